@@ -1,0 +1,67 @@
+"""Everything that the methods work with during one run on one program."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_sd.engine.oracle import Minorants, Oracle
+from pyomo_sd.engine.region import Region
+from pyomo_sd.engine.standard_form import StandardForm, standardize
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.sampling import Purpose, Stream, Streams
+from pyomo_sd.program.two_stage import TwoStageProgram
+from pyomo_sd.runtime.run import Run
+
+_CENTRING_SAMPLE = 1024
+
+
+class Context:
+    def __init__(self, form: StandardForm, streams: Streams, run: Run) -> None:
+        self.form = form
+        self.streams = streams
+        self.run = run
+        self.oracle = Oracle(form, run)
+        self.region = Region(form.first)
+
+    @property
+    def outcome_count(self) -> int | None:
+        return self.streams.distribution.count
+
+    @property
+    def is_scenario_list(self) -> bool:
+        """Whether every outcome was written out, so that all of them fit in memory."""
+        return self.outcome_count is not None and len(self.streams.distribution.factors) <= 1
+
+    def sample(self, count: int, *key: int) -> tuple[Floats, Floats]:
+        """Equally weighted outcomes from the stream with this key."""
+        deviations = self.form.deviations(self.streams.open(*key).draw(count))
+        return deviations, np.full(count, 1 / count)
+
+    def enumeration(self) -> Iterator[tuple[Floats, Floats]]:
+        """All outcomes of a finite distribution with their probabilities, a part at a time."""
+        assert self.outcome_count is not None
+        for part in self.oracle.parts(self.outcome_count):
+            parameters, probabilities = self.streams.distribution.enumerate(part.start, part.stop)
+            yield self.form.deviations(parameters), probabilities
+
+    def all_outcomes(self) -> tuple[Floats, Floats]:
+        deviations, probabilities = zip(*self.enumeration(), strict=True)
+        return np.vstack(deviations), np.concatenate(probabilities)
+
+    def rule_out(
+        self, point: Floats, values: Floats, minorants: Minorants, deviations: Floats
+    ) -> bool:
+        """Add feasibility cuts for the outcomes that have no recourse. Were there any?"""
+        failed = np.isinf(values)
+        if not failed.any():
+            return False
+        self.region.exclude(self.oracle.cuts(minorants[failed], deviations[failed]), point)
+        return True
+
+
+def centred_form(program: TwoStageProgram, streams: Streams) -> StandardForm:
+    distribution = program.distribution
+    if distribution.count is not None and distribution.count <= _CENTRING_SAMPLE:
+        return standardize(program, *distribution.enumerate(0, distribution.count))
+    parameters = Stream(distribution, "iid", streams.rng(Purpose.CENTRE)).draw(_CENTRING_SAMPLE)
+    return standardize(program, parameters, np.full(_CENTRING_SAMPLE, 1 / _CENTRING_SAMPLE))

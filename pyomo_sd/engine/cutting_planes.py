@@ -1,0 +1,111 @@
+"""The maximum of some cuts over the region: its minimum is a proven lower bound."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_sd.engine.highs import LinearProgram
+from pyomo_sd.engine.highs_recourse import linear_program
+from pyomo_sd.engine.quadratic import project
+from pyomo_sd.engine.region import Infeasible, Region
+from pyomo_sd.engine.standard_form import Polyhedron
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.errors import NumericalError
+
+
+class CuttingPlanes:
+    def __init__(self, region: Region) -> None:
+        self._region = region
+        self._size = len(region.polyhedron.lower)
+        self.cuts = np.empty((0, 1 + self._size))
+        self._last_use = np.empty(0, int)
+        self._multipliers = np.empty(0)
+        self._clock = 0
+        self._program: LinearProgram | None = None
+        self._version = region.version
+        self._loaded = 0
+
+    def add(self, cut: Floats) -> None:
+        self._clock += 1
+        self.cuts = np.vstack([self.cuts, cut])
+        self._last_use = np.append(self._last_use, self._clock)
+
+    def minimum(self) -> tuple[float, Floats]:
+        """The least value and its point; or minus infinity, and a direction `(0, d)` of descent."""
+        program = self._current_program()
+        verdict = program.solve()
+        if verdict == "infeasible":
+            raise Infeasible
+        if verdict == "unbounded":
+            return -math.inf, self._descent_direction()
+        value, point = program.objective, self._region.point(program.solution)
+        self._note_use(program.row_duals)
+        self._prune(program)
+        return value, point
+
+    def project(self, point: Floats, level: float) -> Floats | None:
+        """The nearest point at which no cut exceeds the level, or None."""
+        norms = np.maximum(np.linalg.norm(self.cuts[:, 1:], axis=1), 1e-12)
+        constraints = self._region.constraints(
+            self.cuts[:, 1:] / norms[:, None], (level - self.cuts[:, 0]) / norms
+        )
+        guess = np.zeros(len(constraints.upper))
+        if self._version == self._region.version:
+            guess[: len(self._multipliers)] = self._multipliers
+        found = project(point[1:], constraints, guess)
+        if found is None:
+            return None
+        self._multipliers = found.multipliers
+        self._note_use(found.multipliers)
+        return self._region.point(found.x)
+
+    def _note_use(self, multipliers: Floats) -> None:
+        self._last_use[np.abs(multipliers[-len(self.cuts) :]) > 0] = self._clock
+
+    def _prune(self, program: LinearProgram) -> None:
+        """Forget the cuts unused for longest. Those that prove the bound were just used."""
+        room = 2 * self._size + 50
+        if len(self.cuts) > 1.25 * room:
+            stale = np.flatnonzero(self._last_use < np.sort(self._last_use)[-room])
+            region_rows = len(self._region.polyhedron.row_lower)
+            program.delete_rows(region_rows + stale)
+            guessed = self._size + region_rows + stale
+            self._multipliers = np.delete(
+                self._multipliers, guessed[guessed < len(self._multipliers)]
+            )
+            self.cuts = np.delete(self.cuts, stale, axis=0)
+            self._last_use = np.delete(self._last_use, stale)
+            self._loaded = len(self.cuts)
+
+    def _current_program(self) -> LinearProgram:
+        if self._program is None or self._version != self._region.version:
+            self._program = _epigraph(self._region.polyhedron)
+            self._version, self._loaded = self._region.version, 0
+            self._multipliers = np.empty(0)
+        _add_cuts(self._program, self.cuts[self._loaded :])
+        self._loaded = len(self.cuts)
+        return self._program
+
+    def _descent_direction(self) -> Floats:
+        program = _epigraph(self._region.polyhedron.recession_cone(radius=1.0))
+        _add_cuts(program, self.cuts * (np.arange(1 + self._size) > 0))
+        if program.solve() != "optimal":
+            raise NumericalError("HiGHS lost its way on a master problem. Bound the first stage.")
+        return np.concatenate([[0.0], program.solution[:-1]])
+
+
+def _epigraph(region: Polyhedron) -> LinearProgram:
+    """Minimises one more variable, which the cuts will hold up."""
+    extended = replace(
+        region,
+        lower=np.append(region.lower, -np.inf),
+        upper=np.append(region.upper, np.inf),
+    )
+    return linear_program(np.append(np.zeros(len(region.lower)), 1.0), extended)
+
+
+def _add_cuts(program: LinearProgram, cuts: Floats) -> None:
+    if len(cuts):
+        rows = np.column_stack([cuts[:, 1:], np.full(len(cuts), -1.0)])
+        program.add_rows(rows, np.full(len(cuts), -np.inf), -cuts[:, 0])

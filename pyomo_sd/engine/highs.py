@@ -1,0 +1,138 @@
+"""Linear programs solved by HiGHS. No other module imports highspy."""
+
+from typing import Literal
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.program.arrays import Flags, Floats, Ints
+from pyomo_sd.program.errors import NumericalError
+
+Verdict = Literal["optimal", "infeasible", "unbounded"]
+
+_STATUS = highspy.HighsModelStatus
+# `threads` is left alone: HiGHS fixes it for the process, and refuses a run that disagrees.
+_OPTIONS: dict[str, bool | float | str] = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "simplex_strategy": 1,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+}
+# What to change, in turn, when a solve ends without a verdict.
+_REMEDIES: tuple[dict[str, bool | float | str], ...] = (
+    {},
+    {"simplex_strategy": 4},
+    {"presolve": "on"},
+    {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
+    {"solver": "ipm", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
+)
+
+
+class LinearProgram:
+    """`min cost . x` over bounds and ranged rows. It can be changed, and re-solves warm."""
+
+    def __init__(self, cost: Floats, lower: Floats, upper: Floats) -> None:
+        self._highs = highspy.Highs()
+        self._configure(_OPTIONS)
+        self._cost = cost
+        self._columns = np.arange(len(cost), dtype=np.int32)
+        self._accept(self._highs.addVars(len(cost), lower, upper))
+        self._set_cost(cost)
+
+    def add_rows(self, matrix: sparse.csr_array | Floats, lower: Floats, upper: Floats) -> None:
+        if isinstance(matrix, np.ndarray):
+            count, width = matrix.shape
+            starts = np.arange(count, dtype=np.int32) * width
+            indices, values = np.tile(self._columns, count), matrix.ravel()
+        else:
+            starts, indices, values = matrix.indptr[:-1], matrix.indices, matrix.data
+        self._accept(
+            self._highs.addRows(len(lower), lower, upper, len(values), starts, indices, values)
+        )
+
+    def delete_rows(self, rows: Ints) -> None:
+        self._accept(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
+
+    def set_row_bounds(self, lower: Floats, upper: Floats) -> None:
+        rows = np.arange(len(lower), dtype=np.int32)
+        self._accept(self._highs.changeRowsBounds(len(rows), rows, lower, upper))
+
+    def solve(self) -> Verdict:
+        """Anything but a clean optimum is checked again from a cold start."""
+        self._highs.run()
+        if self._is_optimal():
+            return "optimal"
+        for remedy in _REMEDIES:
+            self._configure(remedy)
+            verdict = self._solve_cold()
+            self._configure(_OPTIONS)
+            if verdict is not None:
+                return verdict
+        raise NumericalError(
+            "HiGHS could not solve a linear program. The model's numbers probably span too many "
+            "orders of magnitude: replace very large bounds and penalties by realistic ones."
+        )
+
+    @property
+    def objective(self) -> float:
+        return self._highs.getObjectiveValue()
+
+    @property
+    def solution(self) -> Floats:
+        return np.array(self._highs.getSolution().col_value)
+
+    @property
+    def row_duals(self) -> Floats:
+        return np.array(self._highs.getSolution().row_dual)
+
+    def basis(self) -> tuple[Flags, Flags]:
+        """For the columns and then the rows: which are basic, and which at their upper bound."""
+        basis = self._highs.getBasis()
+        status = np.array([int(one) for one in (*basis.col_status, *basis.row_status)])
+        kinds = highspy.HighsBasisStatus
+        return status == int(kinds.kBasic), status == int(kinds.kUpper)
+
+    def _solve_cold(self) -> Verdict | None:
+        self._highs.clearSolver()
+        self._highs.run()
+        if self._is_optimal():
+            return "optimal"
+        status = self._highs.getModelStatus()
+        if status == _STATUS.kInfeasible:
+            return "infeasible"
+        if status not in (_STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible):
+            return None
+        self._set_cost(np.zeros_like(self._cost))
+        self._highs.run()
+        feasibility = self._highs.getModelStatus()
+        self._set_cost(self._cost)
+        verdicts: dict[object, Verdict] = {
+            _STATUS.kOptimal: "unbounded",
+            _STATUS.kInfeasible: "infeasible",
+        }
+        return verdicts.get(feasibility)
+
+    def _is_optimal(self) -> bool:
+        if self._highs.getModelStatus() != _STATUS.kOptimal:
+            return False
+        disagreement = self._highs.getInfoValue("primal_dual_objective_error")[1]
+        return bool(disagreement <= 1e-7)
+
+    def _set_cost(self, cost: Floats) -> None:
+        self._accept(self._highs.changeColsCost(len(cost), self._columns, cost))
+
+    def _configure(self, options: dict[str, bool | float | str]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    @staticmethod
+    def _accept(status: highspy.HighsStatus) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise NumericalError(
+                "HiGHS refused a number as too large. Replace very large bounds, coefficients "
+                "and penalties by realistic ones."
+            )

@@ -1,0 +1,101 @@
+"""The second stage solved by HiGHS: the first basis, and whatever the kernel passes on."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.engine.highs import LinearProgram
+from pyomo_sd.engine.kernel.state import (
+    AT_LOWER,
+    AT_UPPER,
+    BASIC,
+    FREE,
+    INFEASIBILITY_TOLERANCE,
+)
+from pyomo_sd.engine.standard_form import Polyhedron
+from pyomo_sd.program.arrays import Floats, Ints
+from pyomo_sd.program.errors import NumericalError
+
+
+class Unbounded(Exception):
+    """The cost falls without limit, provided that the constraints can be met at all."""
+
+
+class Answer(NamedTuple):
+    """As from the kernel: an infinite value comes with a Farkas ray in place of duals."""
+
+    value: float
+    duals: Floats
+    constant: float
+
+
+def linear_program(cost: Floats, region: Polyhedron) -> LinearProgram:
+    program = LinearProgram(cost, region.lower, region.upper)
+    program.add_rows(region.matrix, region.row_lower, region.row_upper)
+    return program
+
+
+class HighsRecourse:
+    def __init__(self, cost: Floats, recourse: Polyhedron) -> None:
+        self._recourse = recourse
+        self._program = linear_program(cost, recourse)
+
+    def dual_feasible_basis(self) -> Ints:
+        """The optimal basis for a right-hand side that is feasible by construction."""
+        recourse = self._recourse
+        inside = np.clip(1.0, recourse.lower, recourse.upper)
+        rhs = recourse.matrix @ inside - np.clip(0.0, recourse.row_lower, recourse.row_upper)
+        self.solve(rhs)
+        basic, at_upper = self._program.basis()
+        columns = len(recourse.lower)
+        # A slack is minus its row's activity, so its two bounds swap.
+        at_upper[columns:] = ~at_upper[columns:]
+        lower = np.concatenate([recourse.lower, -recourse.row_upper])
+        upper = np.concatenate([recourse.upper, -recourse.row_lower])
+        at_upper = np.isfinite(upper) & (at_upper | np.isinf(lower))
+        choices = [basic, at_upper, np.isfinite(lower)]
+        return np.select(choices, [BASIC, AT_UPPER, AT_LOWER], FREE).astype(np.int8)
+
+    def solve(self, rhs: Floats) -> Answer:
+        if self._is_optimal(self._program, rhs):
+            return _answer(self._program, rhs)
+        if not self._is_optimal(self._elastic, rhs):
+            raise NumericalError("HiGHS could not measure a second stage's infeasibility.")
+        violation = _answer(self._elastic, rhs)
+        if violation.value > INFEASIBILITY_TOLERANCE:
+            return violation._replace(value=math.inf)
+        surplus, shortfall = self._elastic.solution[len(self._recourse.lower) :].reshape(2, -1)
+        nearby = rhs - surplus + shortfall
+        if not self._is_optimal(self._program, nearby):
+            raise NumericalError("A second stage is too nearly infeasible to solve. Add slack.")
+        return _answer(self._program, nearby)
+
+    def _is_optimal(self, program: LinearProgram, rhs: Floats) -> bool:
+        program.set_row_bounds(self._recourse.row_lower + rhs, self._recourse.row_upper + rhs)
+        verdict = program.solve()
+        if verdict == "unbounded":
+            raise Unbounded
+        return verdict == "optimal"
+
+    @cached_property
+    def _elastic(self) -> LinearProgram:
+        """Minimises the rows' violation. Its duals are a ray, which HiGHS does not always give."""
+        recourse = self._recourse
+        identity = sparse.eye_array(len(recourse.row_lower))
+        added = np.ones(2 * len(recourse.row_lower))
+        relaxed = Polyhedron(
+            lower=np.concatenate([recourse.lower, 0 * added]),
+            upper=np.concatenate([recourse.upper, np.inf * added]),
+            matrix=sparse.hstack([recourse.matrix, identity, -identity], format="csr"),
+            row_lower=recourse.row_lower,
+            row_upper=recourse.row_upper,
+        )
+        return linear_program(np.concatenate([np.zeros(len(recourse.lower)), added]), relaxed)
+
+
+def _answer(program: LinearProgram, rhs: Floats) -> Answer:
+    value, duals = program.objective, program.row_duals
+    return Answer(value, duals, value - float(duals @ rhs))

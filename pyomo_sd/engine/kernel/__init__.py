@@ -1,0 +1,1 @@
+"""The compiled dual simplex method that re-solves the second stage."""

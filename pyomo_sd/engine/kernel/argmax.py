@@ -1,0 +1,118 @@
+"""Choosing the best stored dual for each outcome, and summing the choices into a cut.
+
+Any stored dual gives a valid cut, so choosing may use single precision. Summing never does.
+"""
+
+import math
+from typing import NamedTuple
+
+from pyomo_sd.engine.kernel.jit import compiled, inlined
+from pyomo_sd.program.arrays import Floats, Ints, Singles
+
+
+class Slots(NamedTuple):
+    """For each outcome, a few duals, their response to its right-hand side, and their last use."""
+
+    duals: Ints
+    responses: Singles
+    used: Ints
+
+
+@compiled
+def raise_to_best(
+    scores: Singles, offsets: Singles, start: int, stop: int, best: Singles, choice: Ints
+) -> None:
+    """Let duals `start` to `stop`, the rows of `scores`, challenge each outcome's best."""
+    for dual in range(max(start, 0), stop):
+        offset = offsets[dual]
+        for n in range(len(best)):
+            score = scores[dual, n] + offset
+            better = score > best[n]
+            best[n] = score if better else best[n]
+            choice[n] = dual if better else choice[n]
+
+
+@compiled
+def sum_minorants(
+    affine: Floats,
+    response: Floats,
+    deviations: Floats,
+    choice: Ints,
+    weights: Floats,
+    total: Floats,
+    by_entry: Floats,
+) -> None:
+    for n in range(len(choice)):
+        dual, weight = choice[n], weights[n]
+        for j in range(len(total)):
+            total[j] += weight * affine[dual, j]
+        for entry in range(len(by_entry)):
+            by_entry[entry] += weight * response[dual, entry] * deviations[n, entry]
+
+
+@compiled
+def choose_from_slots(
+    slots: Slots,
+    offsets: Floats,
+    response: Floats,
+    deviations: Floats,
+    technology_entries: Ints,
+    multipliers: Floats,
+    clock: int,
+    choice: Ints,
+) -> None:
+    for n in range(len(choice)):
+        best, highest = 0, -math.inf
+        for slot in range(slots.duals.shape[1]):
+            dual = slots.duals[n, slot]
+            score = offsets[dual] + slots.responses[n, slot]
+            for entry in technology_entries:
+                score += response[dual, entry] * deviations[n, entry] * multipliers[entry]
+            best = slot if score > highest else best
+            highest = score if score > highest else highest
+        choice[n] = slots.duals[n, best]
+        slots.used[n, best] = clock
+
+
+@inlined
+def _slot_for(slots: Slots, n: int, dual: int) -> int:
+    """The slot that holds this dual already, or else the one unused for longest."""
+    oldest = 0
+    for slot in range(slots.duals.shape[1]):
+        if slots.duals[n, slot] == dual and slots.used[n, slot] > 0:
+            return slot
+        if slots.used[n, slot] < slots.used[n, oldest]:
+            oldest = slot
+    return oldest
+
+
+@compiled
+def offer_to_slots(
+    slots: Slots, offered: Ints, response: Floats, deviations: Floats, is_rhs: Floats, clock: int
+) -> None:
+    """Put each outcome's row of `offered` duals on its shortlist."""
+    for n in range(len(offered)):
+        for k in range(offered.shape[1]):
+            dual = offered[n, k]
+            slot = _slot_for(slots, n, dual)
+            total = 0.0
+            for entry in range(len(is_rhs)):
+                total += response[dual, entry] * deviations[n, entry] * is_rhs[entry]
+            slots.duals[n, slot], slots.responses[n, slot] = dual, total
+            slots.used[n, slot] = clock
+
+
+@compiled
+def highest_in_rows(scores: Singles, kept: Singles, columns: Ints) -> None:
+    """For each row, the columns of its `len(kept)` highest scores."""
+    last = len(kept) - 1
+    for n in range(len(scores)):
+        for k in range(len(kept)):
+            kept[k] = -math.inf
+        for column in range(scores.shape[1]):
+            if scores[n, column] > kept[last]:
+                k = last
+                while k > 0 and kept[k - 1] < scores[n, column]:
+                    kept[k], columns[n, k] = kept[k - 1], columns[n, k - 1]
+                    k -= 1
+                kept[k], columns[n, k] = scores[n, column], column

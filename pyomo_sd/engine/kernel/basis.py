@@ -1,0 +1,145 @@
+"""Loading a basis, and checking its solution against the original data."""
+
+from pyomo_sd.engine.kernel.factorize import factorize
+from pyomo_sd.engine.kernel.inverse import copy, fill, solve_backward, solve_forward
+from pyomo_sd.engine.kernel.jit import inlined, subroutine
+from pyomo_sd.engine.kernel.state import (
+    AT_LOWER,
+    AT_UPPER,
+    DUAL_TOLERANCE,
+    FREE,
+    NEGLIGIBLE,
+    PRIMAL_TOLERANCE,
+    Basis,
+    Elimination,
+    Inverse,
+    Lp,
+    Vectors,
+)
+from pyomo_sd.program.arrays import Floats
+
+
+@inlined
+def add_column(lp: Lp, column: int, multiple: float, target: Floats) -> None:
+    for k in range(lp.column_start[column], lp.column_start[column + 1]):
+        target[lp.column_row[k]] += multiple * lp.column_value[k]
+
+
+@inlined
+def add_rows(lp: Lp, multiples: Floats, sign: float, target: Floats) -> None:
+    """target += sign * multiples [W I]."""
+    for i in range(len(multiples)):
+        if abs(multiples[i]) > NEGLIGIBLE:
+            multiple = sign * multiples[i]
+            for k in range(lp.row_start[i], lp.row_start[i + 1]):
+                target[lp.row_column[k]] += multiple * lp.row_value[k]
+
+
+@inlined
+def place_at_bound(lp: Lp, basis: Basis, j: int) -> None:
+    """Set the value and the direction of a variable from its status."""
+    lower, upper = lp.lower[j], lp.upper[j]
+    at_lower, at_upper = basis.status[j] == AT_LOWER, basis.status[j] == AT_UPPER
+    basis.resting[j] = lower if at_lower else (upper if at_upper else 0.0)
+    direction = 1.0 if at_lower else (-1.0 if at_upper else 0.0)
+    basis.direction[j] = direction if lower < upper else 0.0
+
+
+@subroutine
+def price(lp: Lp, inverse: Inverse, basis: Basis) -> bool:
+    """Compute the duals from the true costs, and say whether they are feasible."""
+    largest = 1.0
+    for i in range(len(basis.head)):
+        basis.duals[i] = lp.cost[basis.head[i]]
+    solve_backward(inverse, basis.duals)
+    copy(lp.cost, basis.reduced)
+    add_rows(lp, basis.duals, -1.0, basis.reduced)
+    for i in range(len(basis.head)):
+        largest = max(largest, abs(basis.duals[i]))
+    tolerance = DUAL_TOLERANCE + 1e-14 * largest
+    faults, constant = 0, 0.0
+    for j in range(len(lp.cost)):
+        faults += not basis.reduced[j] * basis.direction[j] >= -tolerance
+        constant += basis.reduced[j] * basis.resting[j]
+    for column in basis.head:
+        faults += abs(basis.reduced[column]) > tolerance
+    for column in lp.free:
+        faults += abs(basis.reduced[column]) > tolerance
+    basis.dual_constant[0] = constant
+    return faults == 0
+
+
+@inlined
+def perturb(lp: Lp, basis: Basis) -> None:
+    """Move the reduced costs off zero, so that degenerate pivots cannot cycle."""
+    for j in range(len(lp.cost)):
+        direction = basis.direction[j]
+        slack = basis.reduced[j] * direction
+        basis.reduced[j] = direction * ((slack if slack > 0.0 else 0.0) + lp.perturbation[j])
+
+
+@subroutine
+def load(lp: Lp, inverse: Inverse, work: Elimination, basis: Basis, weights: Floats) -> bool:
+    """Set all up from `basis.status` but the duals. `weights` has one for each variable."""
+    if not factorize(lp, inverse, work, basis.status, basis.head):
+        return False
+    for j in range(len(lp.cost)):
+        place_at_bound(lp, basis, j)
+    fill(basis.resting_activity, 0.0)
+    for j in range(len(lp.cost)):
+        if basis.resting[j] != 0.0:
+            add_column(lp, j, basis.resting[j], basis.resting_activity)
+    for i in range(len(basis.head)):
+        column = basis.head[i]
+        basis.floor[i], basis.ceiling[i] = lp.lower[column], lp.upper[column]
+        basis.weights[i] = weights[column]
+    return True
+
+
+@subroutine
+def copy_basis(source: Basis, target: Basis) -> None:
+    copy(source.status, target.status)
+    copy(source.direction, target.direction)
+    copy(source.resting, target.resting)
+    copy(source.reduced, target.reduced)
+    copy(source.head, target.head)
+    copy(source.floor, target.floor)
+    copy(source.ceiling, target.ceiling)
+    copy(source.weights, target.weights)
+    copy(source.resting_activity, target.resting_activity)
+    copy(source.duals, target.duals)
+    copy(source.dual_constant, target.dual_constant)
+
+
+@inlined
+def compute_primal(inverse: Inverse, basis: Basis, vectors: Vectors) -> None:
+    for i in range(len(basis.head)):
+        vectors.primal[i] = vectors.rhs[i] - basis.resting_activity[i]
+    solve_forward(inverse, vectors.primal)
+
+
+@inlined
+def rows_hold(lp: Lp, basis: Basis, vectors: Vectors) -> bool:
+    """Whether the primal solution satisfies every row, relative to the size of its terms."""
+    residual, size = vectors.edge, vectors.spare
+    for i in range(len(basis.head)):
+        residual[i] = vectors.rhs[i] - basis.resting_activity[i]
+        size[i] = 1.0 + abs(residual[i])
+    for i in range(len(basis.head)):
+        column, value = basis.head[i], vectors.primal[i]
+        for k in range(lp.column_start[column], lp.column_start[column + 1]):
+            residual[lp.column_row[k]] -= value * lp.column_value[k]
+            size[lp.column_row[k]] += abs(value * lp.column_value[k])
+    faults = 0
+    for i in range(len(basis.head)):
+        faults += not abs(residual[i]) <= PRIMAL_TOLERANCE * size[i]
+    return faults == 0
+
+
+@inlined
+def aim_free_variables(lp: Lp, basis: Basis, tableau_row: Floats) -> None:
+    """A nonbasic free variable can move whichever way helps."""
+    for column in lp.free:
+        if basis.status[column] == FREE:
+            basis.direction[column] = 1.0 if tableau_row[column] > 0.0 else -1.0
+            basis.reduced[column] = 0.0

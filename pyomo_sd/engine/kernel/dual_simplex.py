@@ -1,0 +1,206 @@
+"""The bounded dual simplex method, with steepest-edge pricing and Harris's ratio test."""
+
+import math
+
+from pyomo_sd.engine.kernel.basis import (
+    add_column,
+    add_rows,
+    aim_free_variables,
+    compute_primal,
+    load,
+    perturb,
+    place_at_bound,
+    price,
+    rows_hold,
+)
+from pyomo_sd.engine.kernel.inverse import (
+    append_update,
+    fill,
+    load_inverse_row,
+    solve_forward,
+)
+from pyomo_sd.engine.kernel.jit import inlined, subroutine
+from pyomo_sd.engine.kernel.state import (
+    AT_LOWER,
+    AT_UPPER,
+    BASIC,
+    FAILED,
+    INFEASIBILITY_TOLERANCE,
+    INFEASIBLE,
+    MAX_UPDATES,
+    OPTIMAL,
+    PRIMAL_TOLERANCE,
+    UPDATES,
+    Basis,
+    Inverse,
+    Lp,
+    Vectors,
+    Workspace,
+)
+
+_SMALLEST_PIVOT = 1e-9
+_HARRIS_SLACK = 1e-10
+_SMALLEST_WEIGHT = 1e-4
+_MAX_RESTARTS = 3
+_DRIFTED = 3  # a verdict of `_iterate` alone: factorise again, then go on
+
+
+@inlined
+def leaving_row(basis: Basis, vectors: Vectors) -> int:
+    """The row with the steepest infeasibility, or -1."""
+    best, steepest = -1, 0.0
+    for i in range(len(basis.head)):
+        below, above = basis.floor[i] - vectors.primal[i], vectors.primal[i] - basis.ceiling[i]
+        excess = below if below > above else above
+        merit = excess * excess if excess > PRIMAL_TOLERANCE else 0.0
+        if merit > steepest * basis.weights[i]:
+            best, steepest = i, merit / basis.weights[i]
+    return best
+
+
+@inlined
+def _entering_column(basis: Basis, vectors: Vectors) -> int:
+    """The largest pivot among those that keep the duals feasible, or -1."""
+    row, candidates = vectors.tableau_row, vectors.candidates
+    size = 0
+    for j in range(len(row)):
+        candidates[size] = j
+        size += row[j] * basis.direction[j] > _SMALLEST_PIVOT
+    longest = math.inf
+    for k in range(size):
+        column = candidates[k]
+        step = (basis.reduced[column] * basis.direction[column] + _HARRIS_SLACK) / abs(row[column])
+        longest = step if step < longest else longest
+    best, largest = -1, 0.0
+    for k in range(size):
+        column = candidates[k]
+        pivot = abs(row[column])
+        if basis.reduced[column] * basis.direction[column] <= longest * pivot and pivot > largest:
+            best, largest = column, pivot
+    return best
+
+
+@inlined
+def _update_duals(basis: Basis, vectors: Vectors, entering: int) -> None:
+    step = max(basis.reduced[entering] / vectors.tableau_row[entering], 0.0)
+    for j in range(len(basis.reduced)):
+        basis.reduced[j] -= step * vectors.tableau_row[j]
+    basis.reduced[entering] = 0.0
+
+
+@inlined
+def _update_primal(basis: Basis, vectors: Vectors, row: int, entering: int, excess: float) -> None:
+    """Step along the entering column, and update the steepest-edge weights in the same pass."""
+    column, projection = vectors.edge, vectors.inverse_row
+    scale, weight = 1.0 / column[row], basis.weights[row]
+    for i in range(len(column)):
+        ratio = column[i] * scale
+        vectors.primal[i] -= ratio * excess
+        updated = basis.weights[i] + ratio * (ratio * weight - 2.0 * projection[i])
+        basis.weights[i] = updated if updated > _SMALLEST_WEIGHT else _SMALLEST_WEIGHT
+    vectors.primal[row] = basis.resting[entering] + excess * scale
+    basis.weights[row] = max(weight * scale * scale, _SMALLEST_WEIGHT)
+
+
+@inlined
+def _exchange(lp: Lp, basis: Basis, row: int, entering: int, to_upper: bool) -> None:
+    leaving = basis.head[row]
+    if basis.resting[entering] != 0.0:
+        add_column(lp, entering, -basis.resting[entering], basis.resting_activity)
+    basis.status[entering] = BASIC
+    basis.resting[entering] = basis.direction[entering] = 0.0
+    basis.status[leaving] = AT_UPPER if to_upper else AT_LOWER
+    place_at_bound(lp, basis, leaving)
+    if basis.resting[leaving] != 0.0:
+        add_column(lp, leaving, basis.resting[leaving], basis.resting_activity)
+    basis.head[row] = entering
+    basis.floor[row], basis.ceiling[row] = lp.lower[entering], lp.upper[entering]
+
+
+@inlined
+def _load_tableau_row(
+    lp: Lp, inverse: Inverse, basis: Basis, vectors: Vectors, row: int, sign: float
+) -> None:
+    load_inverse_row(inverse, row, vectors.inverse_row, vectors.candidates)
+    fill(vectors.tableau_row, 0.0)
+    add_rows(lp, vectors.inverse_row, sign, vectors.tableau_row)
+    aim_free_variables(lp, basis, vectors.tableau_row)
+    weight = 0.0
+    for i in range(len(basis.head)):
+        weight += vectors.inverse_row[i] * vectors.inverse_row[i]
+    basis.weights[row] = weight
+
+
+@inlined
+def _proves_infeasibility(lp: Lp, basis: Basis, vectors: Vectors, sign: float) -> bool:
+    """Check Farkas's inequality on the original data, and leave the ray in `basis.duals`."""
+    constant = 0.0
+    for j in range(len(lp.cost)):
+        entry = vectors.tableau_row[j]
+        if abs(entry) > _SMALLEST_PIVOT:
+            constant -= entry * (lp.upper[j] if entry > 0.0 else lp.lower[j])
+    violation = constant
+    for i in range(len(basis.head)):
+        basis.duals[i] = sign * vectors.inverse_row[i]
+        violation += basis.duals[i] * vectors.rhs[i]
+    basis.dual_constant[0] = constant
+    return violation > 0.5 * INFEASIBILITY_TOLERANCE
+
+
+@inlined
+def _iterate(lp: Lp, inverse: Inverse, basis: Basis, vectors: Vectors) -> int:
+    """Pivot until the basis is optimal, proves infeasibility, or needs a new factorisation."""
+    while inverse.counts[UPDATES] < MAX_UPDATES:
+        row = leaving_row(basis, vectors)
+        if row < 0:
+            return OPTIMAL
+        to_upper = vectors.primal[row] > basis.ceiling[row]
+        excess = vectors.primal[row] - (basis.ceiling[row] if to_upper else basis.floor[row])
+        sign = 1.0 if to_upper else -1.0
+        _load_tableau_row(lp, inverse, basis, vectors, row, sign)
+        entering = _entering_column(basis, vectors)
+        if entering < 0:
+            if abs(excess) > INFEASIBILITY_TOLERANCE:
+                return INFEASIBLE if _proves_infeasibility(lp, basis, vectors, sign) else _DRIFTED
+            basis.floor[row] = min(basis.floor[row], vectors.primal[row])
+            basis.ceiling[row] = max(basis.ceiling[row], vectors.primal[row])
+            continue
+        fill(vectors.edge, 0.0)
+        add_column(lp, entering, 1.0, vectors.edge)
+        solve_forward(inverse, vectors.edge)
+        pivot = sign * vectors.tableau_row[entering]
+        if not abs(vectors.edge[row] - pivot) <= 1e-7 * abs(pivot):
+            return _DRIFTED
+        solve_forward(inverse, vectors.inverse_row)
+        _update_duals(basis, vectors, entering)
+        _update_primal(basis, vectors, row, entering, excess)
+        _exchange(lp, basis, row, entering, to_upper)
+        append_update(inverse, row, vectors.edge)
+    return _DRIFTED
+
+
+@subroutine
+def reoptimize(lp: Lp, work: Workspace) -> tuple[int, int, bool]:
+    """From a dual feasible basis and its primal values to a checked verdict.
+
+    Also returns the number of pivots, and whether the first factorisation was kept.
+    """
+    inverse, basis, vectors = work.inverse, work.basis, work.vectors
+    pivots = restarts = 0
+    kept = True
+    while restarts <= _MAX_RESTARTS and pivots <= 1000 + 20 * len(basis.head):
+        perturb(lp, basis)
+        verdict = _iterate(lp, inverse, basis, vectors)
+        pivots += inverse.counts[UPDATES]
+        if verdict == INFEASIBLE:
+            return verdict, pivots, kept
+        if verdict == OPTIMAL and rows_hold(lp, basis, vectors) and price(lp, inverse, basis):
+            return verdict, pivots, kept
+        restarts += inverse.counts[UPDATES] < MAX_UPDATES
+        kept = False
+        for i in range(len(basis.head)):
+            vectors.spare[basis.head[i]] = basis.weights[i]
+        if not load(lp, inverse, work.elimination, basis, vectors.spare):
+            break
+        compute_primal(inverse, basis, vectors)
+    return FAILED, pivots, False

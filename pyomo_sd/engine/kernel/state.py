@@ -1,0 +1,175 @@
+"""The arrays that the kernel works on.
+
+The problem is `min cost . z` subject to `[W I] z = rhs` and `lower <= z <= upper`. Every row has
+a slack, so each kind of row is a pair of bounds. Indices are unsigned, which spares numba the
+check for negative ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.program.arrays import Floats, Ints
+
+# The status of a variable. A stored basis of zeros is therefore "none yet".
+BASIC, AT_LOWER, AT_UPPER, FREE = 1, 2, 3, 4
+# The verdict on one outcome.
+OPTIMAL, INFEASIBLE, FAILED = 0, 1, 2
+
+PRIMAL_TOLERANCE = 1e-9
+DUAL_TOLERANCE = 1e-9
+# Wider than the masters' tolerance, so a decision that obeys a feasibility cut is accepted.
+INFEASIBILITY_TOLERANCE = 1e-7
+NEGLIGIBLE = 1e-14
+MAX_UPDATES = 64
+_PERTURBATION = 1e-8
+
+
+class Lp(NamedTuple):
+    """`[W I]` by columns and by rows, with costs and bounds."""
+
+    column_start: Ints
+    column_row: Ints
+    column_value: Floats
+    row_start: Ints
+    row_column: Ints
+    row_value: Floats
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    perturbation: Floats
+    free: Ints
+
+
+class Inverse(NamedTuple):
+    """The basis inverse as a product: sparse etas from LU, then one dense eta per pivot."""
+
+    eta_start: Ints
+    eta_stop: Ints
+    eta_row: Ints
+    eta_scale: Floats
+    index: Ints
+    value: Floats
+    update_row: Ints
+    update_scale: Floats
+    updates: Floats
+    counts: Ints
+
+
+# Positions in `Inverse.counts`.
+ETAS, UPDATES, BACK, FILLED = 0, 1, 2, 3
+
+
+class Elimination(NamedTuple):
+    """What remains to be pivoted on while a basis is factorised."""
+
+    row_open: Ints
+    row_count: Ints
+    row_xor: Ints
+    column_count: Ints
+    columns: Ints
+    stack: Ints
+    marked: Ints
+    dense: Floats
+
+
+class Basis(NamedTuple):
+    """A dual feasible basis. `head[i]` is the variable that is basic in row `i`."""
+
+    status: Ints
+    direction: Floats  # the way a nonbasic variable can move: 1, -1, or 0 if it cannot
+    resting: Floats  # the value of a nonbasic variable, 0 for a basic one
+    reduced: Floats
+    head: Ints
+    floor: Floats
+    ceiling: Floats
+    weights: Floats
+    resting_activity: Floats
+    duals: Floats
+    dual_constant: Floats  # one number: the dual objective is duals . rhs plus this
+
+
+class Vectors(NamedTuple):
+    rhs: Floats
+    primal: Floats
+    inverse_row: Floats
+    edge: Floats
+    tableau_row: Floats
+    candidates: Ints
+    spare: Floats
+
+
+class Workspace(NamedTuple):
+    """All that one thread writes to."""
+
+    inverse: Inverse
+    elimination: Elimination
+    basis: Basis
+    saved: Basis
+    vectors: Vectors
+
+
+def make_lp(matrix: sparse.csr_array, cost: Floats, lower: Floats, upper: Floats) -> Lp:
+    """`cost`, `lower` and `upper` cover the slacks too."""
+    by_rows = sparse.hstack([matrix, sparse.eye_array(matrix.shape[0])], format="csr")
+    by_columns = by_rows.tocsc()
+    spread = 1 + (np.arange(len(cost)) * 0.6180339887498949) % 1
+    return Lp(
+        *_parts(by_columns),
+        *_parts(by_rows),
+        cost,
+        lower,
+        upper,
+        _PERTURBATION * spread,
+        np.flatnonzero(np.isinf(lower) & np.isinf(upper)).astype(np.uint32),
+    )
+
+
+def make_workspace(lp: Lp) -> Workspace:
+    rows, columns = len(lp.row_start) - 1, len(lp.cost)
+    room = len(lp.column_value) + rows * min(rows, 256) + rows
+    inverse = Inverse(
+        *(_indices(2 * rows) for _ in range(3)),
+        *(np.zeros(2 * rows), _indices(room), np.zeros(room)),
+        *(_indices(MAX_UPDATES), np.zeros(MAX_UPDATES), np.zeros((MAX_UPDATES, rows))),
+        np.zeros(4, np.int64),
+    )  # fmt: skip
+    elimination = Elimination(
+        *(_indices(size) for size in (rows, rows, rows, columns, columns, rows + 1, rows)),
+        np.zeros(rows),
+    )  # fmt: skip
+    vectors = Vectors(
+        rhs=np.zeros(rows),
+        primal=np.zeros(rows),
+        inverse_row=np.zeros(rows),
+        edge=np.zeros(rows),
+        tableau_row=np.zeros(columns),
+        candidates=_indices(columns + MAX_UPDATES + 1),
+        spare=np.zeros(columns),
+    )
+    return Workspace(inverse, elimination, _basis(rows, columns), _basis(rows, columns), vectors)
+
+
+def _basis(rows: int, columns: int) -> Basis:
+    return Basis(
+        status=np.zeros(columns, np.int8),
+        direction=np.zeros(columns),
+        resting=np.zeros(columns),
+        reduced=np.zeros(columns),
+        head=_indices(rows),
+        floor=np.zeros(rows),
+        ceiling=np.zeros(rows),
+        weights=np.zeros(rows),
+        resting_activity=np.zeros(rows),
+        duals=np.zeros(rows),
+        dual_constant=np.zeros(1),
+    )
+
+
+def _indices(size: int) -> Ints:
+    return np.zeros(size, np.uint32)
+
+
+def _parts(matrix: sparse.csr_array | sparse.csc_array) -> tuple[Ints, Ints, Floats]:
+    return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data

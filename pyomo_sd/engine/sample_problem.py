@@ -1,0 +1,146 @@
+"""One fixed sample, solved to a proven gap.
+
+This is the level method with on-demand accuracy. Trial points come from projecting the best
+point onto a level set of the cuts, which needs no step size. The shortlists cut off most of them,
+and the second stage is solved exactly only at those that still look like progress.
+"""
+
+import os
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.cutting_planes import CuttingPlanes
+from pyomo_sd.engine.highs_recourse import Unbounded
+from pyomo_sd.engine.pool import DualPool
+from pyomo_sd.engine.shortlists import Shortlists
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.errors import NumericalError
+
+# Where the level lies between the lower bound and the best value.
+_LEVEL = float(os.environ.get("LEVEL",0.3))
+# The share of the promised descent that the shortlists must confirm before an exact solve.
+_CONFIRMED = float(os.environ.get("CONF",0.5))
+_FINEST_GAP = 1e-10
+_FLAT_SLOPE = 1e-9
+_POLISHING_STEPS = 8
+
+
+class SampleProblem:
+    """`lower <= optimum <= value` always, and `value` is the exact objective at `point`."""
+
+    def __init__(
+        self, context: Context, deviations: Floats, weights: Floats, pool: DualPool | None = None
+    ) -> None:
+        self.lower, self.value = -math.inf, math.inf
+        self.point: Floats | None = None
+        self.spread = 0.0  # the standard deviation of the cost at `point`
+        self.planes = CuttingPlanes(context.region)
+        self._context = context
+        self._deviations, self._weights = deviations, weights
+        pool = DualPool(context.form) if pool is None else pool
+        self._shortlists = Shortlists(pool, deviations, weights)
+        self._bases = context.oracle.new_bases(len(weights))
+        self._patience = 200 + 20 * len(context.form.first_cost)
+
+    def evaluate(self, point: Floats) -> float:
+        """The exact objective, infinite if some outcome has no recourse. Its duals are kept."""
+        context = self._context
+        cut, costs = context.form.first_cost.copy(), np.empty(len(self._weights))
+        for part in context.oracle.parts(len(costs)):
+            deviations = self._deviations[part]
+            costs[part], minorants = context.oracle.solve(point, deviations, self._bases[part])
+            if context.rule_out(point, costs[part], minorants, deviations):
+                return math.inf
+            cut += context.oracle.mean_cut(minorants, deviations, self._weights[part])
+            self._shortlists.record(part, minorants)
+        self.planes.add(cut)
+        self._shortlists.borrow(point)
+        mean = float(self._weights @ costs)
+        value = float(context.form.first_cost @ point) + mean
+        if value < self.value:
+            self.point, self.value = point, value
+            self.spread = math.sqrt(self._weights @ (costs - mean) ** 2)
+        return value
+
+    def solve(self, start: Floats, allowed_gap: Callable[["SampleProblem"], float]) -> bool:
+        """Narrow the gap to what is allowed. False if rounding error stops it short of that."""
+        self._find_feasible(start)
+        stalls = 0
+        while stalls < 20:
+            gap = self.value - self.lower
+            minimizer = self._raise_lower_bound()
+            finest = _FINEST_GAP * max(abs(self.value), 1.0)
+            if self.value - self.lower <= max(allowed_gap(self), finest):
+                return True
+            self._descend(minimizer)
+            stalls = stalls + 1 if self.value - self.lower > gap - finest / 10 else 0
+        return False
+
+    def polish(self) -> None:
+        """Try the cuts' own minimisers. Near the end, one is usually the exact optimal vertex."""
+        for _ in range(_POLISHING_STEPS):
+            minimizer = self._raise_lower_bound()
+            if minimizer is self.point or self.value - self.lower <= 1e-14 * abs(self.value):
+                return
+            if not self._is_cut_off(minimizer, self.value):
+                self.evaluate(minimizer)
+
+    def _find_feasible(self, point: Floats) -> None:
+        for _ in range(self._patience):
+            if self.point is not None:
+                return
+            point = self._context.region.nearest(point)
+            self.evaluate(point)
+        raise NumericalError(
+            "Feasibility cuts found no decision with a recourse in every outcome, nor proved that "
+            "there is none. Add a penalised slack to the second stage's hard constraints."
+        )
+
+    def _raise_lower_bound(self) -> Floats:
+        """Minimise the cuts, and return the minimiser."""
+        for _ in range(self._patience):
+            lower, point = self.planes.minimum()
+            if math.isfinite(lower):
+                self.lower = min(max(self.lower, lower), self.value)
+                return point
+            self._cut_off_direction(point)
+        raise NumericalError("The cost is almost flat without end. Bound the first stage.")
+
+    def _descend(self, minimizer: Floats) -> None:
+        """Try points of one level set, until one is worth solving exactly or the set is empty."""
+        assert self.point is not None
+        level = self.lower + _LEVEL * (self.value - self.lower)
+        worthwhile = self.value - _CONFIRMED * (self.value - level)
+        for attempt in range(self._patience):
+            self._context.run.budget.check()
+            trial = self.planes.project(self.point, level)
+            if trial is None and attempt > 0:
+                return
+            trial = minimizer if trial is None else trial
+            if not self._is_cut_off(trial, worthwhile):
+                self.evaluate(trial)
+                return
+
+    def _is_cut_off(self, point: Floats, worthwhile: float) -> bool:
+        cut = self._context.form.first_cost + self._shortlists.cut(point)
+        if cut @ point <= worthwhile:
+            return False
+        self.planes.add(cut)
+        return True
+
+    def _cut_off_direction(self, direction: Floats) -> None:
+        """The cuts fall without end this way. Either the cost does too, or a new cut says not."""
+        context = self._context
+        cut = context.form.first_cost.copy()
+        for part in context.oracle.parts(len(self._weights)):
+            deviations = self._deviations[part]
+            rates, minorants = context.oracle.solve_far_along(direction, deviations)
+            if context.rule_out(direction, rates, minorants, deviations):
+                return
+            cut += context.oracle.mean_cut(minorants, deviations, self._weights[part])
+        if cut @ direction < -_FLAT_SLOPE:
+            raise Unbounded
+        self.planes.add(cut)

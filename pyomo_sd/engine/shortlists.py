@@ -1,0 +1,80 @@
+"""A cheap model of a fixed sample's recourse cost: a few good duals for each outcome."""
+
+import os
+import numpy as np
+
+from pyomo_sd.engine.kernel.argmax import Slots, choose_from_slots, highest_in_rows, offer_to_slots
+from pyomo_sd.engine.oracle import Minorants
+from pyomo_sd.engine.pool import DualPool
+from pyomo_sd.program.arrays import Floats, Ints
+
+_SLOTS = int(os.environ.get("SLOTS",32))
+_SLOTS_IN_ALL = 2**23
+_BORROWED = int(os.environ.get("BORROW",8))
+_LENDERS = int(os.environ.get("LEND",1024))
+_SCORES_AT_ONCE = 2**18
+_POOL_NUMBERS = 2**24
+
+
+class Shortlists:
+    def __init__(self, pool: DualPool, deviations: Floats, weights: Floats) -> None:
+        self._pool = pool
+        self._deviations = deviations
+        self._weights = weights
+        shape = (len(weights), int(np.clip(_SLOTS_IN_ALL // len(weights), 4, _SLOTS)))
+        self._slots = Slots(
+            np.zeros(shape, np.uint32),
+            np.full(shape, -np.inf, np.float32),
+            np.zeros(shape, np.int32),
+        )
+        self._is_rhs = (pool.entry_column == 0).astype(float)
+        self._technology_entries = np.flatnonzero(pool.entry_column).astype(np.uint32)
+        self._choice = np.zeros(len(weights), np.uint32)
+        self._clock = 1
+
+    def record(self, part: slice, minorants: Minorants) -> None:
+        """Keep the exact duals of some outcomes. A full pool only makes the model weaker."""
+        if self._pool.numbers < _POOL_NUMBERS:
+            self._choice[part] = self._pool.add(minorants)
+            self._offer(part, self._choice[part, None])
+
+    def borrow(self, point: Floats) -> None:
+        """Offer each outcome the duals of others that come closest to its own at this point."""
+        demand = np.bincount(self._choice, minlength=len(self._pool))
+        lenders = np.argsort(demand, kind="stable")[-_LENDERS:].astype(np.uint32)
+        count = min(_BORROWED, len(lenders), self._slots.duals.shape[1] // 2)
+        if not count: return
+        length = _SCORES_AT_ONCE // len(lenders)
+        for start in range(0, len(self._weights), length):
+            part = slice(start, start + length)
+            scores = self._pool.scores(point, self._deviations[part], lenders)
+            columns = np.zeros((len(scores), count), np.uint32)
+            highest_in_rows(scores, np.empty(count, np.float32), columns)
+            self._offer(part, lenders[columns])
+
+    def cut(self, point: Floats) -> Floats:
+        """The argmax cut at this point."""
+        self._clock += 1
+        pool = self._pool
+        choose_from_slots(
+            self._slots,
+            pool.affine @ point,
+            pool.response,
+            self._deviations,
+            self._technology_entries,
+            point[pool.entry_column],
+            self._clock,
+            self._choice,
+        )
+        return pool.cut(self._choice, self._deviations, self._weights)
+
+    def _offer(self, part: slice, offered: Ints) -> None:
+        slots = Slots(*(array[part] for array in self._slots))
+        offer_to_slots(
+            slots,
+            np.ascontiguousarray(offered),
+            self._pool.response,
+            self._deviations[part],
+            self._is_rhs,
+            self._clock,
+        )

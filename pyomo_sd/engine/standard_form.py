@@ -1,0 +1,151 @@
+"""A program as the engine sees it: minimised, scaled, and centred on a mean outcome.
+
+A decision `x` travels as the point `(1, x)`, so that an affine function of it is one vector and a
+direction is `(0, d)`. The second stage is
+
+    min cost . y   subject to   matrix y + slacks = linking point + deviations,
+
+where random entry `e` adds `deviation[e] * point[entry_column[e]]` to row `entry_row[e]`.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.engine.scaling import Units, choose_units
+from pyomo_sd.program.arrays import Floats, Ints
+from pyomo_sd.program.solution import Decision
+from pyomo_sd.program.two_stage import Entry, Place, Stage, TwoStageProgram
+
+
+@dataclass(frozen=True)
+class Polyhedron:
+    lower: Floats
+    upper: Floats
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+
+    def recession_cone(self, radius: float = np.inf) -> "Polyhedron":
+        """The directions in which it has no end, up to `radius` in each coordinate."""
+        return replace(
+            self,
+            lower=np.where(np.isfinite(self.lower), 0.0, -radius),
+            upper=np.where(np.isfinite(self.upper), 0.0, radius),
+            row_lower=np.where(np.isfinite(self.row_lower), 0.0, -np.inf),
+            row_upper=np.where(np.isfinite(self.row_upper), 0.0, np.inf),
+        )
+
+
+@dataclass(frozen=True)
+class StandardForm:
+    program: TwoStageProgram
+    units: Units
+    first_cost: Floats  # acts on a point, so it starts with the constant
+    first: Polyhedron
+    recourse_cost: Floats
+    recourse: Polyhedron  # its row limits apply after the right-hand side is subtracted
+    linking: sparse.csr_array
+    entry_row: Ints
+    entry_column: Ints
+    entry_scale: Floats
+    entry_centre: Floats
+
+    @property
+    def has_random_technology(self) -> bool:
+        return bool(self.entry_column.any())
+
+    def deviations(self, parameters: Floats) -> Floats:
+        """The outcomes that these parameters give, as the engine takes them."""
+        centred = self.program.entry_values(parameters) - self.entry_centre
+        return np.multiply(centred, self.entry_scale, order="C")
+
+    def point(self, values: Floats) -> Floats:
+        return np.concatenate([[1.0], values / self.units.decision])
+
+    def decision(self, point: Floats) -> Decision:
+        values = point[1:] * self.units.decision + 0.0  # no negative zeros
+        return Decision(zip(self.program.first.columns, values.tolist(), strict=True))
+
+    def without_costs(self) -> "StandardForm":
+        """The same constraints, for finding out whether they can be met."""
+        return replace(self, first_cost=0 * self.first_cost, recourse_cost=0 * self.recourse_cost)
+
+
+def standardize(program: TwoStageProgram, parameters: Floats, weights: Floats) -> StandardForm:
+    """The weighted sample gives the centre and the scale; any sample leads to the same answers."""
+    values = program.entry_values(parameters)
+    centre = weights @ values
+    units = choose_units(program, weights @ np.abs(values))
+    first, second = program.first, program.second
+    recourse = _scaled(second, units.second_row_factor, units.recourse, 0 * second.rhs)
+    recourse_cost = second.cost * units.recourse / units.cost
+    in_objective = any(entry.row < 0 for entry in program.entries)
+    if in_objective or not second.rows or not second.columns:
+        recourse, recourse_cost = _with_objective_row(recourse), np.append(recourse_cost, 1.0)
+    positions = [_position(entry, units, len(second.rows)) for entry in program.entries]
+    rows, columns, scales = np.array(positions).reshape(-1, 3).T
+    rows, columns = rows.astype(np.uint32), columns.astype(np.uint32)
+    linking = _linking(program, units)
+    linking.resize((recourse.matrix.shape[0], linking.shape[1]))
+    linking += sparse.csr_array((centre * scales, (rows, columns)), shape=linking.shape)
+    return StandardForm(
+        program=program,
+        units=units,
+        first_cost=np.concatenate([[program.constant], first.cost * units.decision]) / units.cost,
+        first=_scaled(first, units.first_row_factor, units.decision, first.rhs),
+        recourse_cost=recourse_cost,
+        recourse=recourse,
+        linking=linking,
+        entry_row=rows,
+        entry_column=columns,
+        entry_scale=scales,
+        entry_centre=centre,
+    )
+
+
+def _scaled_matrix(matrix: sparse.csr_array, factor: Floats, unit: Floats) -> sparse.csr_array:
+    scaled = matrix.copy()
+    scaled.data *= np.repeat(factor, np.diff(matrix.indptr)) * unit[matrix.indices]
+    return scaled
+
+
+def _scaled(stage: Stage, factor: Floats, unit: Floats, rhs: Floats) -> Polyhedron:
+    return Polyhedron(
+        lower=stage.lower / unit,
+        upper=stage.upper / unit,
+        matrix=_scaled_matrix(stage.matrix, factor, unit),
+        row_lower=(stage.row_lower + rhs) * factor,
+        row_upper=(stage.row_upper + rhs) * factor,
+    )
+
+
+def _linking(program: TwoStageProgram, units: Units) -> sparse.csr_array:
+    rhs = sparse.csr_array(program.second.rhs[:, None])
+    joined = sparse.hstack([rhs, -program.technology], format="csr")
+    return _scaled_matrix(joined, units.second_row_factor, np.append(1.0, units.decision))
+
+
+def _with_objective_row(recourse: Polyhedron) -> Polyhedron:
+    """One more row, whose free variable carries the random part of the first-stage objective."""
+    return Polyhedron(
+        lower=np.append(recourse.lower, -np.inf),
+        upper=np.append(recourse.upper, np.inf),
+        matrix=sparse.block_diag([recourse.matrix, sparse.eye_array(1)], format="csr"),
+        row_lower=np.append(recourse.row_lower, 0.0),
+        row_upper=np.append(recourse.row_upper, 0.0),
+    )
+
+
+def _position(entry: Entry, units: Units, objective_row: int) -> tuple[int, int, float]:
+    """The entry's row, its column in a point, and the factor that gives its engine value."""
+    if entry.place is Place.RHS:
+        return entry.row, 0, units.second_row_factor[entry.row]
+    if entry.place is Place.TECHNOLOGY:
+        factor = -units.second_row_factor[entry.row]
+        return entry.row, 1 + entry.column, factor * units.decision[entry.column]
+    if entry.place is Place.CONSTANT:
+        return objective_row, 0, 1 / units.cost
+    assert entry.place is Place.FIRST_COST, "the registry refuses the other places"
+    return objective_row, 1 + entry.column, units.decision[entry.column] / units.cost

@@ -1,0 +1,1 @@
+"""Confidence intervals, and how large a sample they need."""

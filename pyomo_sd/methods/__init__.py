@@ -1,0 +1,1 @@
+"""The solution methods, from arrays to a `Solution`."""

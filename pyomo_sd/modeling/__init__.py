@@ -1,0 +1,1 @@
+"""Pyomo models in, arrays out."""

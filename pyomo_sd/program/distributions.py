@@ -1,0 +1,170 @@
+"""The joint distribution of the uncertain parameters, as a product of independent factors."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.errors import ModelError, some_of, warn
+
+PROBABILITY_SLACK = 0.02
+_ROUNDING = 1e-9
+
+
+class Factor(Protocol):
+    """Some parameters that are drawn together, independently of all others."""
+
+    @property
+    def size(self) -> int:
+        """How many parameters it gives."""
+
+    @property
+    def dimension(self) -> int:
+        """How many uniform numbers one draw takes."""
+
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        """One row of parameters for each row of `uniforms`."""
+
+
+def probability_fault(probabilities: Floats) -> str | None:
+    """Why these cannot be the probabilities of all outcomes, or None."""
+    if not np.isfinite(probabilities).all() or (probabilities < 0).any():
+        return "must be finite and not negative"
+    if abs(probabilities.sum() - 1) > PROBABILITY_SLACK + _ROUNDING:
+        return f"sum to {probabilities.sum():.6g}; make them sum to 1"
+    return None
+
+
+def needs_rescaling(probabilities: Floats) -> bool:
+    return bool(abs(probabilities.sum() - 1) > _ROUNDING)
+
+
+def checked_probabilities(probabilities: Floats, owner: str) -> Floats:
+    """The probabilities summing to one; a small error is mended with a warning."""
+    if fault := probability_fault(probabilities):
+        raise ModelError(f"The probabilities of {owner} {fault}.")
+    if needs_rescaling(probabilities):
+        warn(f"The probabilities of {owner} sum to {probabilities.sum():.9g}; they were rescaled.")
+    return probabilities / probabilities.sum()
+
+
+class Table:
+    """Finitely many rows of values, each with its probability."""
+
+    dimension = 1
+
+    def __init__(self, values: Floats, probabilities: Floats) -> None:
+        possible = probabilities > 0
+        values, probabilities = values[possible], probabilities[possible]
+        # Stratified points help only when neighbouring rows are alike.
+        order = np.argsort(values.sum(axis=1), kind="stable")
+        self.values = values[order]
+        self.probabilities = probabilities[order] / probabilities.sum()
+        self._thresholds = np.cumsum(self.probabilities)[:-1]
+
+    @property
+    def size(self) -> int:
+        return int(self.values.shape[1])
+
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        return self.values[np.searchsorted(self._thresholds, uniforms[:, 0], side="right")]
+
+
+@dataclass(frozen=True)
+class Quantiles:
+    """Independent parameters given by an inverse distribution function."""
+
+    inverse_cdf: Callable[[Floats], Floats]
+    size: int = 1
+
+    @property
+    def dimension(self) -> int:
+        return self.size
+
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        return self.inverse_cdf(uniforms)
+
+
+class CorrelatedNormal:
+    """A multivariate normal, with its largest principal component on the first coordinate."""
+
+    def __init__(self, mean: Floats, covariance: Floats) -> None:
+        variances, axes = np.linalg.eigh(covariance)
+        self.mean = mean
+        self.loadings = (axes * np.sqrt(np.maximum(variances, 0)))[:, ::-1].T
+        self.size = self.dimension = len(mean)
+
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        from scipy.special import ndtri
+
+        return self.mean + ndtri(uniforms) @ self.loadings
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """A user's function `(rng, n) -> array`. Its draws cannot be stratified."""
+
+    function: Callable[[np.random.Generator, int], Any]
+    size: int
+    owner: str
+    dimension = 0
+
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        count = len(uniforms)
+        wanted = f"it must take (rng, n) and return numbers of shape (n, {self.size})"
+        try:
+            values = np.asarray(self.function(rng, count), dtype=float)
+        except Exception as error:
+            raise ModelError(f"The sampler of {self.owner} raised {error!r}; {wanted}.") from error
+        if values.shape != (count, self.size) and (self.size, values.shape) != (1, (count,)):
+            raise ModelError(
+                f"The sampler of {self.owner} gave shape {values.shape} for n={count}; {wanted}."
+            )
+        return values.reshape(count, self.size)
+
+
+class JointDistribution:
+    """Independent factors side by side; `names` has one name for each parameter."""
+
+    def __init__(self, factors: Sequence[Factor], names: Sequence[str]) -> None:
+        self.factors = tuple(factors)
+        self.names = tuple(names)
+        self.dimension = sum(factor.dimension for factor in factors)
+        self._tables = [factor for factor in factors if isinstance(factor, Table)]
+
+    @property
+    def count(self) -> int | None:
+        """The number of outcomes, or None when they are infinitely many."""
+        if len(self._tables) < len(self.factors):
+            return None
+        return math.prod(len(table.values) for table in self._tables)
+
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        parameters = np.empty((len(uniforms), len(self.names)), order="F")
+        used = filled = 0
+        for factor in self.factors:
+            own = uniforms[:, used : used + factor.dimension]
+            parameters[:, filled : filled + factor.size] = factor.draw(own, rng)
+            used, filled = used + factor.dimension, filled + factor.size
+        finite = np.isfinite(parameters).all(axis=0)
+        if not finite.all():
+            culprits = some_of(self.names[index] for index in np.flatnonzero(~finite))
+            raise ModelError(
+                f"The distribution of {culprits} gave NaN or an infinite value. "
+                "Check its parameters."
+            )
+        return parameters
+
+    def enumerate(self, start: int, stop: int) -> tuple[Floats, Floats]:
+        """Outcomes `start` to `stop` of a finite distribution, and their probabilities."""
+        remaining = np.arange(start, stop)
+        probabilities = np.ones(stop - start)
+        columns = [np.empty((stop - start, 0))]
+        for table in self._tables:
+            remaining, row = np.divmod(remaining, len(table.values))
+            columns.append(table.values[row])
+            probabilities *= table.probabilities[row]
+        return np.hstack(columns), probabilities

@@ -1,0 +1,162 @@
+"""A program row by row, as the readers write it, and its assembly into arrays."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.program.arrays import INFINITE_BOUND, Floats
+from pyomo_sd.program.distributions import JointDistribution
+from pyomo_sd.program.errors import ModelError
+from pyomo_sd.program.formula import Term, add, is_random
+from pyomo_sd.program.two_stage import Entry, Place, Stage, TwoStageProgram
+
+
+@dataclass(slots=True)
+class Column:
+    lower: Term = 0.0
+    upper: Term = math.inf
+    cost: Term = 0.0
+    integer: bool = False
+    first_stage: bool = False
+
+
+@dataclass(slots=True)
+class Row:
+    """`lower <= coefficients . variables - rhs <= upper`."""
+
+    coefficients: dict[str, Term] = field(default_factory=dict)
+    rhs: Term = 0.0
+    lower: Term = 0.0
+    upper: Term = 0.0
+    second_stage: bool = False
+
+
+@dataclass
+class Draft:
+    name: str
+    maximize: bool = False
+    constant: Term = 0.0
+    columns: dict[str, Column] = field(default_factory=dict)
+    rows: dict[str, Row] = field(default_factory=dict)
+
+
+def assemble(draft: Draft, distribution: JointDistribution) -> TwoStageProgram:
+    """The arrays of a draft. A row belongs to the latest stage among its terms."""
+    _check_numbers(draft)
+    rows = dict(_rows_with_fixed_limits(draft))
+    early = {name: column for name, column in draft.columns.items() if column.first_stage}
+    late = {name: column for name, column in draft.columns.items() if not column.first_stage}
+    late_rows = {name: row for name, row in rows.items() if _is_second_stage(row, late)}
+    early_rows = {name: row for name, row in rows.items() if name not in late_rows}
+    splitter = _Splitter()
+    first = splitter.stage(early, early_rows, Place.FIRST_COST)
+    second = splitter.stage(late, late_rows, Place.COST)
+    technology = splitter.matrix(early, late_rows, Place.TECHNOLOGY)
+    constant = splitter.fixed_part(draft.constant, Place.CONSTANT)
+    entries = tuple(splitter.entries)
+    return TwoStageProgram(
+        draft.name, draft.maximize, constant, first, second, technology, entries, distribution
+    )
+
+
+def _is_second_stage(row: Row, late: dict[str, Column]) -> bool:
+    return (
+        row.second_stage
+        or any(name in late for name in row.coefficients)
+        or any(map(is_random, (row.rhs, *row.coefficients.values())))
+    )
+
+
+def _rows_with_fixed_limits(draft: Draft) -> Iterator[tuple[str, Row]]:
+    """The draft's rows, and one more for each bound or side of a range that is random."""
+    for name, row in draft.rows.items():
+        yield name, row
+        yield from _random_limits(name, row)
+    for name, column in draft.columns.items():
+        yield from _random_limits(name, Row({name: 1.0}, 0.0, column.lower, column.upper))
+
+
+def _random_limits(name: str, row: Row) -> Iterator[tuple[str, Row]]:
+    if is_random(row.lower):
+        limit = add(row.rhs, row.lower)
+        yield f"the lower bound of {name}", Row(row.coefficients, limit, upper=math.inf)
+    if is_random(row.upper):
+        limit = add(row.rhs, row.upper)
+        yield f"the upper bound of {name}", Row(row.coefficients, limit, lower=-math.inf)
+
+
+def _limits(terms: list[Term], absent: float) -> Floats:
+    values = np.array([term if isinstance(term, float) else absent for term in terms])
+    return np.where(np.abs(values) < INFINITE_BOUND, values, absent)
+
+
+class _Splitter:
+    """Puts fixed numbers into arrays and collects the random ones as entries."""
+
+    def __init__(self) -> None:
+        self.entries: list[Entry] = []
+
+    def fixed_part(self, term: Term, place: Place, row: int = -1, column: int = -1) -> float:
+        if isinstance(term, float):
+            return term
+        self.entries.append(Entry(place, term, row, column))
+        return 0.0
+
+    def stage(self, columns: dict[str, Column], rows: dict[str, Row], cost: Place) -> Stage:
+        costs = [self.fixed_part(c.cost, cost, column=k) for k, c in enumerate(columns.values())]
+        rhs = [self.fixed_part(row.rhs, Place.RHS, row=k) for k, row in enumerate(rows.values())]
+        return Stage(
+            columns=tuple(columns),
+            cost=np.array(costs),
+            lower=_limits([column.lower for column in columns.values()], -math.inf),
+            upper=_limits([column.upper for column in columns.values()], math.inf),
+            integer=np.array([column.integer for column in columns.values()], dtype=bool),
+            rows=tuple(rows),
+            matrix=self.matrix(columns, rows, Place.RECOURSE),
+            rhs=np.array(rhs),
+            row_lower=_limits([row.lower for row in rows.values()], -math.inf),
+            row_upper=_limits([row.upper for row in rows.values()], math.inf),
+        )
+
+    def matrix(
+        self, columns: dict[str, Column], rows: dict[str, Row], place: Place
+    ) -> sparse.csr_array:
+        position = {name: index for index, name in enumerate(columns)}
+        row_indices, column_indices, values = [], [], []
+        for index, row in enumerate(rows.values()):
+            for name, term in row.coefficients.items():
+                if name in position and (
+                    value := self.fixed_part(term, place, index, position[name])
+                ):
+                    row_indices.append(index)
+                    column_indices.append(position[name])
+                    values.append(value)
+        shape = (len(rows), len(columns))
+        return sparse.csr_array((values, (row_indices, column_indices)), shape=shape, dtype=float)
+
+
+def _check_numbers(draft: Draft) -> None:
+    _require_finite(draft.constant, "The objective's constant")
+    for name, column in draft.columns.items():
+        _require_finite(column.cost, f"The cost of {name}")
+        _require_limits(column.lower, column.upper, name)
+    for name, row in draft.rows.items():
+        _require_finite(row.rhs, f"The right-hand side of {name}")
+        _require_limits(row.lower, row.upper, name)
+        for variable, term in row.coefficients.items():
+            _require_finite(term, f"The coefficient of {variable} in {name}")
+
+
+def _require_finite(term: Term, what: str) -> None:
+    if isinstance(term, float) and not abs(term) < INFINITE_BOUND:
+        raise ModelError(f"{what} is {term}. Give it a finite value, below {INFINITE_BOUND:g}.")
+
+
+def _require_limits(lower: Term, upper: Term, owner: str) -> None:
+    if isinstance(lower, float) and not lower < INFINITE_BOUND:
+        raise ModelError(f"The lower bound of {owner} is {lower}. Make it finite, or remove it.")
+    if isinstance(upper, float) and not upper > -INFINITE_BOUND:
+        raise ModelError(f"The upper bound of {owner} is {upper}. Make it finite, or remove it.")

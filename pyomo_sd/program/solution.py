@@ -1,0 +1,169 @@
+"""The answers that users get. Every number in them says how far it can be trusted."""
+
+import dataclasses
+import json
+import math
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, NoReturn
+
+from pyomo_sd.program.files import write_text
+
+FORMAT = 1
+
+Kind = Literal["deterministic", "statistical", "estimate"]
+Sense = Literal["minimize", "maximize"]
+Status = Literal[
+    "converged",
+    "time_limit",
+    "sample_limit",
+    "iteration_limit",
+    "interrupted",
+    "infeasible",
+    "unbounded",
+]
+
+
+class Decision(dict[str, float]):
+    """First-stage values by name: a dict that cannot be changed. `dict(decision)` can."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("A decision cannot be changed. Copy it with dict(decision).")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, float]]]:
+        return type(self), (dict(self),)
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A value with its margin of error.
+
+    `deterministic` is certain, `statistical` holds at the stated confidence once widened by
+    `half_width`, and an `estimate` carries no guarantee.
+    """
+
+    value: float
+    half_width: float
+    kind: Kind
+
+    def __str__(self) -> str:
+        if self.half_width == 0:
+            return f"{self.value:.10g} ({self.kind})"
+        magnitude = math.log10(max(abs(self.value) / self.half_width, 1))
+        digits = min(math.floor(magnitude) + 3, 12)
+        return f"{self.value:.{digits}g} +/- {self.half_width:.3g} ({self.kind})"
+
+
+def pessimistic_gap(lower: Bound, upper: Bound) -> float:
+    return (upper.value + upper.half_width) - (lower.value - lower.half_width)
+
+
+@dataclass(frozen=True)
+class Details:
+    """How a solution came about. A field is None where it does not apply."""
+
+    replications: int | None = None
+    samples: int | None = None
+    evaluation_samples: int | None = None
+    compromise_distance: float | None = None
+    infeasible_share: float | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Solution:
+    """A decision, and bounds on the optimum in the user's own sense and units.
+
+    When minimising, `lower` bounds the optimum and `upper` is the expected cost of `decision`.
+    When maximising they swap roles. A side that could not be given is None.
+    """
+
+    method: str
+    status: Status
+    sense: Sense
+    confidence: float
+    decision: Decision
+    lower: Bound | None
+    upper: Bound | None
+    seed: int
+    seconds: float = field(compare=False)
+    details: Details = Details()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def objective(self) -> Bound | None:
+        """The expected objective of the decision: `upper`, or `lower` when maximising."""
+        return self.upper if self.sense == "minimize" else self.lower
+
+    @property
+    def gap(self) -> float | None:
+        """From the far end of one interval to the far end of the other."""
+        if self.lower is None or self.upper is None:
+            return None
+        return pessimistic_gap(self.lower, self.upper)
+
+    @property
+    def relative_gap(self) -> float | None:
+        """The gap over the size of the decision's objective; None if that is zero."""
+        if self.gap is None or self.objective is None:
+            return None
+        if self.objective.value == 0:
+            return 0.0 if self.gap == 0 else None
+        return self.gap / abs(self.objective.value)
+
+    def to_json(self) -> str:
+        return _json(self, gap=self.gap, relative_gap=self.relative_gap)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the solution as JSON, atomically. `load` reads it back."""
+        write_text(Path(path), self.to_json() + "\n")
+
+    def __repr__(self) -> str:
+        values = [f"{name} = {value:.6g}" for name, value in self.decision.items()]
+        if len(values) > 8:
+            values[6:] = [f"and {len(values) - 6} more"]
+        lines = [f"Solution by {self.method}: {self.status} ({self.sense}, {self.seconds:.2f} s)"]
+        lines += [f"  {label:<9}{text}" for label, text in bound_rows(self)]
+        lines += [f"  decision {', '.join(values) or 'none'}"]
+        return "\n".join(lines + [f"  note     {note}" for note in self.notes])
+
+
+def bound_rows(solution: Solution) -> list[tuple[str, str]]:
+    """The two sides and the gap, in words. The gap is as certain as the weaker side."""
+    lower, upper, relative = solution.lower, solution.upper, solution.relative_gap
+    rows = [("lower", str(lower or "none")), ("upper", str(upper or "none"))]
+    if lower is not None and upper is not None:
+        kinds = {lower.kind, upper.kind}
+        kind = next(k for k in ("estimate", "statistical", "deterministic") if k in kinds)
+        level = f", {100 * solution.confidence:g}% confidence" if kind == "statistical" else ""
+        share = "" if relative is None else f" or {100 * relative:.3g}%"
+        rows.append(("gap", f"{solution.gap:.4g}{share} ({kind}{level})"))
+    return rows
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The expected objective of one decision.
+
+    `objective` is None if some outcome has no feasible recourse, or if time ran out too soon.
+    """
+
+    status: Status
+    sense: Sense
+    confidence: float
+    objective: Bound | None
+    samples: int
+    infeasible_share: float
+    seed: int
+    seconds: float = field(compare=False)
+
+    def to_json(self) -> str:
+        return _json(self)
+
+
+def _json(result: Solution | Evaluation, **derived: float | None) -> str:
+    fields = {"format": FORMAT, **dataclasses.asdict(result), **derived}
+    return json.dumps(fields, indent=2, allow_nan=False)

@@ -1,0 +1,1 @@
+"""Limits, workers and progress."""

@@ -1,0 +1,1 @@
+"""SMPS files in, arrays out."""
