@@ -13,6 +13,10 @@ from pyomo_sd.program.two_stage import TwoStageProgram
 from pyomo_sd.runtime.run import Run
 
 _CENTRING_SAMPLE = 1024
+_FEW_OUTCOMES = 100_000
+# In outcomes times nonzeros of the second stage.
+_ENUMERATED_WORK = 10**8
+_LISTED_WORK = 2 * 10**9
 
 
 class Context:
@@ -31,6 +35,16 @@ class Context:
     def is_scenario_list(self) -> bool:
         """Whether every outcome was written out, so that all of them fit in memory."""
         return self.outcome_count is not None and len(self.streams.distribution.factors) <= 1
+
+    @property
+    def is_enumerable(self) -> bool:
+        """Whether the outcomes are few enough to solve them all."""
+        count = self.outcome_count
+        if count is None:
+            return False
+        if self.is_scenario_list:
+            return count * self.oracle.size <= _LISTED_WORK
+        return count <= _FEW_OUTCOMES and count * self.oracle.size <= _ENUMERATED_WORK
 
     def sample(self, count: int, *key: int) -> tuple[Floats, Floats]:
         """Equally weighted outcomes from the stream with this key."""

@@ -19,6 +19,7 @@ KERNEL_ROW_LIMIT = 5000
 _WORK_BETWEEN_CHECKS = 4_000_000
 _WORK_PER_THREAD = 100_000
 _WORTH_ANCHORING = 32
+_PIVOTS_PER_SOLVE = 5
 _DENSE_LINKING = 100_000
 
 
@@ -55,7 +56,7 @@ class Oracle:
             np.concatenate([recourse.lower, -recourse.row_upper]),
             np.concatenate([recourse.upper, -recourse.row_lower]),
         )
-        self._size = len(self._lp.row_value) + form.linking.shape[1] + len(form.entry_row)
+        self.size = len(self._lp.row_value) + form.linking.shape[1] + len(form.entry_row)
         is_small = form.linking.shape[0] * form.linking.shape[1] <= _DENSE_LINKING
         self._linking = form.linking.toarray() if is_small else form.linking
         self._highs = HighsRecourse(form.recourse_cost, recourse)
@@ -65,13 +66,19 @@ class Oracle:
         self._workspaces = [make_workspace(self._lp) for _ in range(run.workers * uses_kernel)]
         self._no_bases = self.new_bases(0)
 
+    @property
+    def work(self) -> int:
+        """Effort so far, in pivots. Unlike time, it is the same in every run."""
+        return _PIVOTS_PER_SOLVE * self.solves + self.pivots
+
     def new_bases(self, count: int) -> Ints:
         """Room for each outcome's last basis, from which a solve at a nearby point is quick."""
         return np.zeros((count, len(self._lp.cost)), np.int8)
 
     def parts(self, count: int) -> Iterator[slice]:
         """Slices small enough to keep memory flat and the time limit close."""
-        length = max(_WORK_BETWEEN_CHECKS // self._size, 1) if self._workspaces else 8
+        most = max(_WORK_BETWEEN_CHECKS // self.size, 2) if self._workspaces else 8
+        length = 1 << most.bit_length() - 1  # a power of two keeps Sobol sets and pairs whole
         for start in range(0, count, length):
             yield slice(start, min(start + length, count))
 
@@ -145,7 +152,7 @@ class Oracle:
 
     def _run_kernel(self, batch: Batch) -> None:
         count = len(batch.values)
-        threads = max(min(len(self._workspaces), count * self._size // _WORK_PER_THREAD), 1)
+        threads = max(min(len(self._workspaces), count * self.size // _WORK_PER_THREAD), 1)
 
         def solve_share(thread: int) -> int:
             share = slice(count * thread // threads, count * (thread + 1) // threads)

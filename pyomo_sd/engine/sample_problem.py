@@ -5,7 +5,6 @@ point onto a level set of the cuts, which needs no step size. The shortlists cut
 and the second stage is solved exactly only at those that still look like progress.
 """
 
-import os
 import math
 from collections.abc import Callable
 
@@ -19,10 +18,10 @@ from pyomo_sd.engine.shortlists import Shortlists
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.errors import NumericalError
 
-# Where the level lies between the lower bound and the best value.
-_LEVEL = float(os.environ.get("LEVEL",0.3))
+# Where the level lies between the lower bound and the best value. Short steps need few pivots.
+_LEVEL = 0.8
 # The share of the promised descent that the shortlists must confirm before an exact solve.
-_CONFIRMED = float(os.environ.get("CONF",0.5))
+_CONFIRMED = 0.85
 _FINEST_GAP = 1e-10
 _FLAT_SLOPE = 1e-9
 _POLISHING_STEPS = 8
@@ -44,6 +43,9 @@ class SampleProblem:
         self._shortlists = Shortlists(pool, deviations, weights)
         self._bases = context.oracle.new_bases(len(weights))
         self._patience = 200 + 20 * len(context.form.first_cost)
+
+    def __len__(self) -> int:
+        return len(self._weights)
 
     def evaluate(self, point: Floats) -> float:
         """The exact objective, infinite if some outcome has no recourse. Its duals are kept."""

@@ -1,6 +1,5 @@
 """A cheap model of a fixed sample's recourse cost: a few good duals for each outcome."""
 
-import os
 import numpy as np
 
 from pyomo_sd.engine.kernel.argmax import Slots, choose_from_slots, highest_in_rows, offer_to_slots
@@ -8,10 +7,10 @@ from pyomo_sd.engine.oracle import Minorants
 from pyomo_sd.engine.pool import DualPool
 from pyomo_sd.program.arrays import Floats, Ints
 
-_SLOTS = int(os.environ.get("SLOTS",32))
+_SLOTS = 32
 _SLOTS_IN_ALL = 2**23
-_BORROWED = int(os.environ.get("BORROW",8))
-_LENDERS = int(os.environ.get("LEND",1024))
+_BORROWED = 8
+_LENDERS = 1024
 _SCORES_AT_ONCE = 2**18
 _POOL_NUMBERS = 2**24
 
@@ -43,7 +42,6 @@ class Shortlists:
         demand = np.bincount(self._choice, minlength=len(self._pool))
         lenders = np.argsort(demand, kind="stable")[-_LENDERS:].astype(np.uint32)
         count = min(_BORROWED, len(lenders), self._slots.duals.shape[1] // 2)
-        if not count: return
         length = _SCORES_AT_ONCE // len(lenders)
         for start in range(0, len(self._weights), length):
             part = slice(start, start + length)

@@ -36,8 +36,7 @@ def starting_point(context: Context) -> Floats:
 
 def conclusive_point(context: Context) -> Floats:
     """A decent decision for all outcomes, or for a large sample of them."""
-    count = context.outcome_count
-    if count is not None and (count <= CONCLUSIVE_SAMPLE or context.is_scenario_list):
+    if context.is_enumerable:
         problem = SampleProblem(context, *context.all_outcomes())
     else:
         problem = SampleProblem(context, *context.sample(CONCLUSIVE_SAMPLE, Purpose.CENTRE, 1))

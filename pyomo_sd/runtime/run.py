@@ -17,6 +17,9 @@ from pyomo_sd.runtime.budget import Budget
 class Progress:
     """Hears how a run is going. This one keeps it to itself."""
 
+    def stage(self, text: str) -> None:
+        """The larger step that the next activities belong to."""
+
     def activity(self, text: str) -> None:
         """What the run is doing now; the next call replaces it."""
 

@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
 from pyomo_sd.engine.kernel.basis import (
     add_column,
     add_rows,
@@ -42,30 +45,44 @@ _SMALLEST_PIVOT = 1e-9
 _HARRIS_SLACK = 1e-10
 _SMALLEST_WEIGHT = 1e-4
 _MAX_RESTARTS = 3
+_ROW_BITS = 2**24 - 1
 _DRIFTED = 3  # a verdict of `_iterate` alone: factorise again, then go on
 
 
 @inlined
 def leaving_row(basis: Basis, vectors: Vectors) -> int:
     """The row with the steepest infeasibility, or -1."""
-    best, steepest = -1, 0.0
+    # Positive floats order as their bits do, and a maximum over integers vectorises.
+    steepest = 0
     for i in range(len(basis.head)):
         below, above = basis.floor[i] - vectors.primal[i], vectors.primal[i] - basis.ceiling[i]
         excess = below if below > above else above
-        merit = excess * excess if excess > PRIMAL_TOLERANCE else 0.0
-        if merit > steepest * basis.weights[i]:
-            best, steepest = i, merit / basis.weights[i]
-    return best
+        merit = np.float64(excess * excess / basis.weights[i]).view(np.int64)
+        steepest = max(steepest, (merit & ~_ROW_BITS) | i if excess > PRIMAL_TOLERANCE else 0)
+    return steepest & _ROW_BITS if steepest else -1
+
+
+@inlined
+def _gather_candidates(basis: Basis, vectors: Vectors) -> int:
+    """List the columns that can enter. They are few, so 64 at a time are tested into a mask."""
+    row, direction = vectors.tableau_row, basis.direction
+    size = 0
+    for block in range((len(row) + 63) // 64):
+        start, mask = np.uint32(64 * block), 0
+        for bit in range(min(64, len(row) - start)):
+            mask |= np.int64(row[start + bit] * direction[start + bit] > _SMALLEST_PIVOT) << bit
+        while mask:
+            vectors.candidates[size] = start + trailing_zeros(mask)
+            size += 1
+            mask &= mask - 1
+    return size
 
 
 @inlined
 def _entering_column(basis: Basis, vectors: Vectors) -> int:
     """The largest pivot among those that keep the duals feasible, or -1."""
     row, candidates = vectors.tableau_row, vectors.candidates
-    size = 0
-    for j in range(len(row)):
-        candidates[size] = j
-        size += row[j] * basis.direction[j] > _SMALLEST_PIVOT
+    size = _gather_candidates(basis, vectors)
     longest = math.inf
     for k in range(size):
         column = candidates[k]

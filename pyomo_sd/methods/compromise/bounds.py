@@ -1,0 +1,73 @@
+"""Statistical bounds from the replications and the evaluation."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.evaluation import Costs
+from pyomo_sd.inference.intervals import half_width, unseen_margin
+from pyomo_sd.methods.compromise.replication import Replication
+from pyomo_sd.program.sampling import Purpose
+from pyomo_sd.program.solution import Bound, Kind, pessimistic_gap
+
+
+@dataclass(frozen=True)
+class Bounds:
+    lower: Bound | None
+    upper: Bound | None
+    evaluation_width: float = 0.0  # the part of the gap that a larger evaluation would shrink
+
+    @property
+    def gap(self) -> float:
+        if self.lower is None or self.upper is None:
+            return math.inf
+        return pessimistic_gap(self.lower, self.upper)
+
+
+def bounds(
+    context: Context, replications: list[Replication], costs: list[Costs], alpha: float, kind: Kind
+) -> Bounds:
+    """`costs` are the decision's and then the reference's, as far as they were evaluated."""
+    upper = costs[0].bound(alpha, context) if costs else None
+    reference = costs[1].bound(alpha, context) if len(costs) > 1 else None
+    if len(replications) < 2:
+        return Bounds(None, upper)
+    rng = context.streams.rng(Purpose.BOOTSTRAP, 1)
+    if reference is not None and can_pair(replications):
+        lower = _paired(replications, reference, alpha, rng)
+    else:
+        lower, reference = _unpaired(replications, alpha, rng, kind), None
+    if upper is None:
+        return Bounds(lower, None)
+    # A lower bound above the upper one is luck, and must not pass for a narrow gap.
+    lower = replace(lower, value=min(lower.value, upper.value))
+    shared = 0.0 if reference is None else reference.half_width**2 / (lower.half_width or 1.0)
+    return Bounds(lower, upper, upper.half_width + shared)
+
+
+def can_pair(replications: list[Replication]) -> bool:
+    return bool(replications) and all(math.isfinite(one.reference_cost) for one in replications)
+
+
+def _paired(
+    replications: list[Replication], reference: Bound, alpha: float, rng: np.random.Generator
+) -> Bound:
+    """The reference decision's cost, less its mean excess over each sample's bound.
+
+    The reference was chosen before these samples were drawn, so this has the same expectation as
+    the mean of the bounds, and far less variance (Mak, Morton and Wood, 1999).
+    """
+    excess = np.array([one.reference_cost - one.figure for one in replications])
+    width = math.hypot(half_width(excess, alpha, rng), reference.half_width)
+    return Bound(reference.value - float(excess.mean()), width, "statistical")
+
+
+def _unpaired(
+    replications: list[Replication], alpha: float, rng: np.random.Generator, kind: Kind
+) -> Bound:
+    figures = np.array([one.figure for one in replications])
+    samples = sum(one.samples for one in replications)
+    floor = unseen_margin(2 * max(one.spread for one in replications), samples, alpha)
+    return Bound(float(figures.mean()), max(half_width(figures, alpha, rng), floor), kind)

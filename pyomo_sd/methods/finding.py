@@ -1,0 +1,101 @@
+"""What a method finds, in the engine's units, and how that becomes a `Solution`."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pyomo_sd.engine.context import Context, centred_form
+from pyomo_sd.engine.highs_recourse import Unbounded
+from pyomo_sd.engine.region import Infeasible
+from pyomo_sd.engine.standard_form import StandardForm
+from pyomo_sd.engine.start import conclusive_point
+from pyomo_sd.methods.options import CommonOptions
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.sampling import Streams
+from pyomo_sd.program.solution import Bound, Decision, Details, Solution, Status
+from pyomo_sd.program.two_stage import TwoStageProgram
+from pyomo_sd.runtime.budget import Stopped
+from pyomo_sd.runtime.run import Run
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The engine minimises, so `upper` is always the cost of `point`."""
+
+    status: Status
+    point: Floats | None = None
+    lower: Bound | None = None
+    upper: Bound | None = None
+    details: Details = dataclasses.field(default_factory=Details)
+    notes: tuple[str, ...] = ()
+
+
+def find(
+    name: str,
+    search: Callable[[Context], Finding],
+    program: TwoStageProgram,
+    options: CommonOptions,
+    run: Run,
+) -> Solution:
+    streams = Streams(program.distribution, options.sampling, options.seed)
+    form = centred_form(program, streams)
+    try:
+        finding = _search_or_verdict(search, form, streams, run)
+    except Stopped as stop:
+        finding = Finding(stop.status, notes=("The run stopped before it had any decision.",))
+    lower, upper = (in_user_units(bound, form) for bound in (finding.lower, finding.upper))
+    return Solution(
+        method=name,
+        status=finding.status,
+        sense=program.sense,
+        confidence=options.confidence,
+        decision=Decision() if finding.point is None else form.decision(finding.point),
+        lower=upper if program.maximize else lower,
+        upper=lower if program.maximize else upper,
+        seed=options.seed,
+        seconds=run.budget.seconds,
+        details=finding.details,
+        notes=finding.notes,
+    )
+
+
+def in_user_units(bound: Bound | None, form: StandardForm) -> Bound | None:
+    if bound is None:
+        return None
+    unit = form.units.cost
+    return Bound(float(bound.value * unit + 0.0), float(bound.half_width * abs(unit)), bound.kind)
+
+
+def _search_or_verdict(
+    search: Callable[[Context], Finding], form: StandardForm, streams: Streams, run: Run
+) -> Finding:
+    try:
+        try:
+            context = Context(form, streams, run)
+            return _with_notes(search(context), context)
+        except Unbounded:
+            # A cost that falls without limit means nothing unless some decision is feasible.
+            context = Context(form.without_costs(), streams, run)
+            conclusive_point(context)
+            seen = () if context.is_enumerable else ("This verdict rests on a large sample.",)
+            advice = "The objective improves without limit. Look for a missing bound or constraint."
+            return Finding("unbounded", notes=(advice, *seen))
+    except Infeasible:
+        return Finding("infeasible", notes=("No decision is feasible in every outcome.",))
+
+
+def _with_notes(finding: Finding, context: Context) -> Finding:
+    notes, upper = list(finding.notes), finding.upper
+    is_sampled = upper is not None and upper.kind != "deterministic"
+    if share := finding.details.infeasible_share:
+        notes.append(
+            f"The decision has no feasible recourse in {100 * share:.3g}% of the outcomes evaluated,"
+            " so it has no expected objective. Add a penalised slack to the hard constraints."
+        )
+    elif upper is None:
+        notes.append("There was no time to evaluate the decision, or to show that it is feasible.")
+    elif is_sampled and context.region.has_cuts:
+        notes.append("Recourse can be infeasible. Feasibility is shown only for the outcomes seen.")
+    if is_sampled and upper is not None and upper.half_width == 0:
+        notes.append("All outcomes drawn gave the same objective. Rarer ones may not.")
+    return dataclasses.replace(finding, notes=tuple(notes))

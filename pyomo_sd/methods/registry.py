@@ -1,0 +1,97 @@
+"""The methods and what each can handle. Solver names, flags and refusals all derive from here."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.methods.compromise import method as compromise
+from pyomo_sd.methods.finding import Finding, find
+from pyomo_sd.methods.options import (
+    CommonOptions,
+    CompromiseOptions,
+    SdOptions,
+    option_names,
+    parse_options,
+)
+from pyomo_sd.methods.sd import method as sd
+from pyomo_sd.program.errors import OptionError, UnsupportedError, some_of, suggestion
+from pyomo_sd.program.solution import Solution
+from pyomo_sd.program.two_stage import Place, TwoStageProgram
+from pyomo_sd.runtime.run import Run
+
+
+@dataclass(frozen=True)
+class Abilities:
+    random: frozenset[Place]
+
+    def obstacle(self, program: TwoStageProgram) -> str | None:
+        """The first thing in the program that is beyond these abilities, by name."""
+        for stage in (program.first, program.second):
+            if stage.integer.any():
+                names = (name for name, flag in zip(stage.columns, stage.integer, strict=True) if flag)
+                return f"integer variables ({some_of(names)})"
+        for entry in program.entries:
+            if entry.place not in self.random:
+                return f"a random {entry.place.value}: {program.describe(entry)} varies"
+        return None
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    solver: str
+    summary: str
+    options: type[CommonOptions]
+    abilities: Abilities
+    search: Callable[[Context, Any], Finding]
+
+    def parse(self, given: Mapping[str, Any]) -> CommonOptions:
+        for name in given.keys() - option_names(self.options):
+            if others := [m for m in METHODS.values() if name in option_names(m.options)]:
+                raise OptionError(f"{self.solver} has no option {name}. Use {_names(others)}.")
+        return parse_options(self.options, given)
+
+    def solve(self, program: TwoStageProgram, options: CommonOptions, run: Run) -> Solution:
+        require(self.abilities, program, self.solver)
+        return find(self.name, lambda context: self.search(context, options), program, options, run)
+
+
+ORACLE = Abilities(frozenset({Place.RHS, Place.TECHNOLOGY, Place.CONSTANT, Place.FIRST_COST}))
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method(
+            "compromise",
+            "sd_compromise",
+            "Replicated stochastic decomposition, the compromise decision, and bounds",
+            CompromiseOptions,
+            ORACLE,
+            compromise.search,
+        ),
+        Method("sd", "sd", "One run of regularized stochastic decomposition", SdOptions, ORACLE, sd.search),
+    )
+}
+
+
+def method_named(name: str) -> Method:
+    if not isinstance(name, str) or name not in METHODS:
+        hint = suggestion(str(name), METHODS)
+        raise OptionError(f"Unknown method {name!r}.{hint} The methods: {', '.join(METHODS)}.")
+    return METHODS[name]
+
+
+def methods_for(program: TwoStageProgram) -> list[Method]:
+    return [method for method in METHODS.values() if not method.abilities.obstacle(program)]
+
+
+def require(abilities: Abilities, program: TwoStageProgram, who: str) -> None:
+    if obstacle := abilities.obstacle(program):
+        able = methods_for(program)
+        advice = _names(able) if able else "mpi-sppy's extensive form: no method here can"
+        raise UnsupportedError(f"{who} cannot handle {obstacle}. Use {advice}.")
+
+
+def _names(methods: list[Method]) -> str:
+    return " or ".join(f"{method.solver} (method {method.name!r})" for method in methods)

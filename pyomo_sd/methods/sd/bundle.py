@@ -1,0 +1,66 @@
+"""SD's few cuts, each kept valid as the sample grows.
+
+The paper lets an old cut decay towards a known lower bound on the recourse cost. Here it takes
+the argmax at its own point for each new outcome, which is tighter and needs no such bound.
+"""
+
+import numpy as np
+
+from pyomo_sd.methods.sd.sample import GrowingSample
+from pyomo_sd.program.arrays import Floats, Ints
+
+
+class Bundle:
+    """Row 0 is the incumbent's cut."""
+
+    def __init__(self, sample: GrowingSample, first_cost: Floats) -> None:
+        self._sample = sample
+        self._first_cost = first_cost
+        self._room = len(first_cost) + 2  # the number of variables plus three
+        self._points = np.empty((0, len(first_cost)))
+        self._sums = np.empty((0, len(first_cost)))
+        self.choices: Ints = np.empty((0, 0), np.uint32)
+        self._to_columns = sample.pool.entry_column[:, None] == np.arange(len(first_cost))
+
+    @property
+    def cuts(self) -> Floats:
+        return self._first_cost + self._sums / self.choices.shape[1]
+
+    def value(self, point: Floats) -> float:
+        return float((self.cuts @ point).max())
+
+    def extend(self, count: int) -> None:
+        """Take in the newest outcomes."""
+        sample = self._sample
+        choices = sample.argmax_of_newest(self._points, count)
+        chosen = sample.pool[choices]
+        by_entry = (chosen.response * sample.deviations[-count:]).sum(axis=1)
+        self._sums += chosen.affine.sum(axis=1) + by_entry @ self._to_columns
+        self.choices = np.hstack([self.choices, choices])
+
+    def add(self, point: Floats, choice: Ints) -> None:
+        self._points = np.vstack([self._points, point])
+        self._sums = np.vstack([self._sums, self._sum(choice)])
+        self.choices = np.vstack([self.choices, choice])
+
+    def renew_incumbent(self, point: Floats, choice: Ints) -> None:
+        if not len(self._points):
+            self.add(point, choice)
+        self._points[0], self._sums[0], self.choices[0] = point, self._sum(choice), choice
+
+    def promote_newest(self) -> None:
+        for rows in (self._points, self._sums, self.choices):
+            rows[[0, -1]] = rows[[-1, 0]]
+
+    def make_room(self, multipliers: Floats) -> None:
+        """If full, drop the oldest cut that the master did not use."""
+        if len(self._points) < self._room:
+            return
+        idle = 1 + int(multipliers[1:].argmin())
+        self._points, self._sums, self.choices = (
+            np.concatenate([rows[:idle], rows[idle + 1 :]])
+            for rows in (self._points, self._sums, self.choices)
+        )
+
+    def _sum(self, choice: Ints) -> Floats:
+        return self._sample.pool.cut(choice, self._sample.deviations, np.ones(len(choice)))

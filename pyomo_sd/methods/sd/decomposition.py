@@ -1,0 +1,173 @@
+"""One run of regularized stochastic decomposition."""
+
+import os
+import math
+
+import numpy as np
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.methods.sd.bundle import Bundle
+from pyomo_sd.methods.sd.master import Step, proximal_step
+from pyomo_sd.methods.sd.sample import GrowingSample
+from pyomo_sd.methods.sd.stopping import DualStability, Tolerance, bootstrap_passes
+from pyomo_sd.program.arrays import Floats, Ints
+from pyomo_sd.program.errors import NumericalError
+from pyomo_sd.program.sampling import Purpose
+
+DEFAULT_SAMPLE_LIMIT = 2**15
+# The share of its predicted descent that a candidate must achieve to become the incumbent.
+_ACCEPTANCE = 0.2
+# The proximal weight falls after a success and rises after a failure, within a range of its start.
+_AFTER_SUCCESS, _AFTER_FAILURE = float(os.environ.get("SUC",0.7)), float(os.environ.get("FAIL",1.05))
+_WEIGHT_RANGE = (1e-4, float(os.environ.get("CAP",1e2)))
+# The sample takes about this many steps for each first-stage variable to grow by a factor of e.
+_STEPS_PER_VARIABLE = 8
+# Duals found in the last tenth of the sample count as new.
+_SETTLED_SHARE = 0.9
+
+
+class Decomposition:
+    """`point` is the incumbent, and `value` its model value: an estimate, not a bound."""
+
+    def __init__(self, context: Context, start: Floats, tolerance: Tolerance, *key: int) -> None:
+        self.point = self._candidate = start
+        self.sample = GrowingSample(context, context.streams.open(*key))
+        self.bundle = Bundle(self.sample, context.form.first_cost)
+        self.weight = self._first_weight = math.nan
+        self._context = context
+        self._tolerance = tolerance
+        self._stability = DualStability(tolerance.window)
+        self._rng = context.streams.rng(Purpose.BOOTSTRAP, *key)
+        self._pool_sizes: list[int] = []
+        self._predicted = 0.0
+        self._next_test = 0
+
+    @property
+    def value(self) -> float:
+        return self.bundle.value(self.point)
+
+    def run(self, most: int, least: int = 1) -> bool:
+        """Step until the stopping rules hold, or the sample has `most` outcomes. Did they hold?"""
+        while self.sample.size < most:
+            self._context.run.progress.activity(f"SD has drawn {self.sample.size:,} outcomes")
+            count = min(self._growth(), most - self.sample.size)
+            self._observe(self.sample.grow(count))
+            self._update_cuts(count)
+            step = self._solve_master()
+            is_done = self.sample.size >= least and self._should_stop(step)
+            self.bundle.make_room(step.multipliers)
+            if is_done:
+                return True
+        return False
+
+    def _growth(self) -> int:
+        return max(self.sample.size // (_STEPS_PER_VARIABLE * len(self.point)), 1)
+
+    def _observe(self, outcomes: Floats) -> None:
+        """Solve the new outcomes at the incumbent and the candidate, and pool their duals."""
+        is_challenged = self._candidate is not self.point
+        if self._solve(self.point, outcomes) is None:
+            self.restore_feasibility()
+        elif is_challenged and self._solve(self._candidate, outcomes) is None:
+            self._candidate = self.point
+        self._pool_sizes += [len(self.sample.pool)] * len(outcomes)
+
+    def _solve(self, point: Floats, outcomes: Floats) -> Floats | None:
+        """The recourse costs; None, with feasibility cuts added, if some outcome has none."""
+        context, costs = self._context, np.empty(len(outcomes))
+        for part in context.oracle.parts(len(outcomes)):
+            costs[part], minorants = context.oracle.solve(point, outcomes[part])
+            if context.rule_out(point, costs[part], minorants, outcomes[part]):
+                return None
+            self.sample.pool.add(minorants)
+        return costs
+
+    def restore_feasibility(self) -> None:
+        for _ in range(200 + 20 * len(self.point)):
+            self.point = self._candidate = self._context.region.nearest(self.point)
+            if self._solve(self.point, self.sample.deviations) is not None:
+                return
+        raise NumericalError("Feasibility cuts make no headway. Add slack to the second stage.")
+
+    def _update_cuts(self, count: int) -> None:
+        self.bundle.extend(count)
+        choice, gain = self._argmax(self.point)
+        self.bundle.renew_incumbent(self.point, choice)
+        size = np.abs(self._recourse_values(choice)).mean() if gain else 1.0
+        self._stability.record(1 - gain / max(size, gain, 1e-6), count)
+        if self._candidate is not self.point:
+            self.bundle.add(self._candidate, self._argmax(self._candidate)[0])
+            self._hold_election()
+
+    def _argmax(self, point: Floats) -> tuple[Ints, float]:
+        settled = self._pool_sizes[int(_SETTLED_SHARE * (self.sample.size - 1))]
+        return self.sample.argmax(point, settled)
+
+    def _hold_election(self) -> None:
+        """The incumbent test, which also adapts the proximal weight."""
+        wins = self.bundle.value(self._candidate) - self.value < _ACCEPTANCE * self._predicted
+        if wins:
+            self.point = self._candidate
+            self.bundle.promote_newest()
+        weight = self.weight * (_AFTER_SUCCESS if wins else _AFTER_FAILURE)
+        low, high = (self._first_weight * factor for factor in _WEIGHT_RANGE)
+        self.weight = min(max(weight, low), high)
+
+    def _solve_master(self) -> Step:
+        cuts = self.bundle.cuts
+        if math.isnan(self.weight):
+            self.weight = self._first_weight = self._initial_weight(cuts[0])
+        step = proximal_step(self._context.region, cuts, self.point, self.weight)
+        if step is None:
+            self.weight *= 2
+            step = Step(self.point, np.eye(len(cuts))[0], self.weight)
+        self._predicted = self.bundle.value(step.candidate) - self.value
+        is_descent = self._predicted < -1e-12 * (1 + abs(self.value))
+        self._candidate = step.candidate if is_descent else self.point
+        return step
+
+    def _initial_weight(self, cut: Floats) -> float:
+        """Makes the first step a fraction of the decision's own size. Both are near one if zero."""
+        slope = max(np.linalg.norm(cut[1:]), np.linalg.norm(self._context.form.first_cost[1:]))
+        return float((slope or 1.0) / max(0.5 * np.linalg.norm(self.point[1:]), 0.5))
+
+    def _should_stop(self, step: Step) -> bool:
+        size = self.sample.size
+        if size < self._next_test or not self._stability.holds():
+            return False
+        self._next_test = size + size // 50
+        values = self._recourse_values(self.bundle.choices[0])
+        allowed = self._tolerance.gap * max(abs(self.value), 0.1 * np.abs(values).mean(), 1e-9)
+        if -self._predicted > 2 * allowed:
+            return False
+        values += self._context.form.first_cost @ self.point
+        aggregate = self._aggregate(step.multipliers)
+        if not bootstrap_passes(self.point, values, aggregate, step, allowed, self._rng):
+            return False
+        return self._is_exact_at_incumbent(allowed)
+
+    def _outcome_cuts(self, choice: Ints) -> Floats:
+        return self._context.oracle.cuts(self.sample.pool[choice], self.sample.deviations)
+
+    def _recourse_values(self, choice: Ints) -> Floats:
+        pool = self.sample.pool
+        shifts = (pool.response[choice] * self.sample.deviations) @ self.point[pool.entry_column]
+        return np.asarray((pool.affine @ self.point)[choice] + shifts)
+
+    def _aggregate(self, multipliers: Floats) -> Floats:
+        total = np.tile(self._context.form.first_cost, (self.sample.size, 1))
+        for cut in np.flatnonzero(multipliers):
+            total += multipliers[cut] * self._outcome_cuts(self.bundle.choices[cut])
+        return total
+
+    def _is_exact_at_incumbent(self, allowed: float) -> bool:
+        """Solve every outcome there. The model must not have been flattering it."""
+        modelled = self.value
+        if self._solve(self.point, self.sample.deviations) is None:
+            self.restore_feasibility()
+            modelled = -math.inf
+        self.bundle.renew_incumbent(self.point, self._argmax(self.point)[0])
+        if self.value - modelled <= allowed:
+            return True
+        self._next_test = self.sample.size + self.sample.size // 10
+        return False

@@ -1,0 +1,57 @@
+"""The `sd` method: one run, and then its decision on fresh outcomes."""
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.start import starting_point
+from pyomo_sd.methods.evaluate import assess
+from pyomo_sd.methods.finding import Finding
+from pyomo_sd.methods.options import SdOptions
+from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT, Decomposition
+from pyomo_sd.methods.sd.stopping import TOLERANCES
+from pyomo_sd.engine.evaluation import learn_from_failures
+from pyomo_sd.program.sampling import Purpose
+from pyomo_sd.program.solution import Bound, Details, Status
+from pyomo_sd.runtime.budget import Stopped
+
+_REPAIRS = 8
+
+
+def search(context: Context, options: SdOptions) -> Finding:
+    """Regularized stochastic decomposition, stopped by its in-sample rules.
+
+    Y. Liu, Computational Stochastic Programming with Stochastic Decomposition, PhD thesis,
+    University of Southern California, 2016, chapter 3.
+    """
+    tolerance = TOLERANCES[options.tolerance]
+    sd = Decomposition(context, starting_point(context), tolerance, Purpose.REPLICATION)
+    for attempt in range(_REPAIRS + 1):
+        status, estimate = _run(sd, context, options)
+        evaluated, costs = assess(
+            context, sd.point, options.evaluation_samples, Purpose.EVALUATION, attempt
+        )
+        status = status if evaluated == "converged" else evaluated
+        if not (costs and costs.failures) or status != "converged":
+            break
+        status = "sample_limit"
+        if attempt < _REPAIRS:
+            # Fresh outcomes found the decision infeasible: cut it off, and go on from there.
+            with context.run.budget.suspended():
+                learn_from_failures(context, sd.point, costs)
+                sd.restore_feasibility()
+    details = Details(
+        replications=1,
+        samples=sd.sample.size,
+        evaluation_samples=costs.samples if costs else None,
+        infeasible_share=costs.infeasible_share if costs else None,
+    )
+    upper = costs.bound(options.alpha, context) if costs else None
+    return Finding(status, sd.point, estimate, upper, details)
+
+
+def _run(sd: Decomposition, context: Context, options: SdOptions) -> tuple[Status, Bound | None]:
+    status: Status
+    try:
+        status = "converged" if sd.run(options.samples or DEFAULT_SAMPLE_LIMIT) else "sample_limit"
+    except Stopped as stop:
+        status = stop.status
+    context.run.progress.milestone(f"SD stopped after {sd.sample.size:,} outcomes")
+    return status, Bound(sd.value, 0.0, "estimate") if len(sd.bundle.choices) else None

@@ -1,0 +1,69 @@
+"""SD's in-sample stopping rules (Liu, 2016, section 3.3.2)."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_sd.methods.sd.master import Step
+from pyomo_sd.program.arrays import Floats
+
+_STABLE_MEAN = 0.95
+_STABLE_VARIANCE = 1e-5
+_RESAMPLES = 50
+_PASSING_SHARE = 0.95
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    gap: float
+    window: int
+
+
+TOLERANCES = {
+    "loose": Tolerance(1e-2, 64),
+    "nominal": Tolerance(1e-3, 256),
+    "tight": Tolerance(1e-4, 512),
+}
+
+
+class DualStability:
+    """Whether the duals found lately still raise the cuts."""
+
+    def __init__(self, window: int) -> None:
+        self._window = window
+        self._ratios: deque[float] = deque(maxlen=window)
+
+    def record(self, ratio: float, outcomes: int) -> None:
+        """`ratio` is the share of a cut's value that the earlier duals alone would give."""
+        self._ratios.extend([ratio] * outcomes)
+
+    def holds(self) -> bool:
+        if len(self._ratios) < self._window:
+            return False
+        ratios = np.array(self._ratios)
+        return bool(ratios.mean() >= _STABLE_MEAN and ratios.var() <= _STABLE_VARIANCE)
+
+
+def bootstrap_passes(
+    incumbent: Floats,
+    incumbent_values: Floats,
+    aggregate: Floats,
+    step: Step,
+    allowed_gap: float,
+    rng: np.random.Generator,
+) -> bool:
+    """Whether the master's primal-dual gap stays small when the outcomes are resampled.
+
+    Each outcome has its value on the incumbent's cut, and its row of `aggregate`: its part of all
+    the cuts, weighted by the master's multipliers. Those stay dual feasible in every resample.
+    """
+    count = len(aggregate)
+    shares = rng.multinomial(count, np.full(count, 1 / count), size=_RESAMPLES) / count
+    move = (step.candidate - incumbent)[1:]
+    normal = -step.weight * move - aggregate[:, 1:].mean(axis=0)
+    resampled = shares @ aggregate
+    residual = ((resampled[:, 1:] + normal) ** 2).sum(axis=1)
+    dual = resampled @ incumbent - normal @ move - residual / (2 * step.weight)
+    gaps = shares @ incumbent_values - dual
+    return bool((gaps <= allowed_gap).mean() >= _PASSING_SHARE)
