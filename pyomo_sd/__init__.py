@@ -1,0 +1,33 @@
+"""Decisions under uncertainty for Pyomo, with honest bounds on how good they are.
+
+Importing the package registers its solvers with `SolverFactory`. The names in `__all__` are the
+public interface; the submodules are not.
+"""
+
+from pyomo_sd.api import evaluate, solve
+from pyomo_sd.modeling.declarations import first_stage, uncertain
+from pyomo_sd.modeling.discrete import Discrete
+from pyomo_sd.modeling.scenarios import Scenarios
+from pyomo_sd.plugins.solver import register_solvers as _register_solvers
+from pyomo_sd.program.errors import DataWarning, Error
+from pyomo_sd.program.solution import Bound, Evaluation, Solution
+from pyomo_sd.program.storage import load
+from pyomo_sd.smps.reader import read_smps
+
+__all__ = [
+    "Bound",
+    "DataWarning",
+    "Discrete",
+    "Error",
+    "Evaluation",
+    "Scenarios",
+    "Solution",
+    "evaluate",
+    "first_stage",
+    "load",
+    "read_smps",
+    "solve",
+    "uncertain",
+]
+
+_register_solvers()

@@ -1,20 +1,24 @@
 """The expected cost of decisions, over all outcomes or over fresh ones, in constant memory."""
 
 import contextlib
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from pyomo_sd.engine.context import Context
-from pyomo_sd.inference.intervals import half_width, unseen_margin
-from pyomo_sd.program.arrays import Floats, Ints
+from pyomo_sd.engine.oracle import Oracle
+from pyomo_sd.inference.intervals import half_width, largest_jump, unseen_margin
+from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.sampling import Purpose
 from pyomo_sd.program.solution import Bound
 from pyomo_sd.runtime.budget import Stopped
 
 BATCHES = 64
 DEFAULT_SAMPLES = 2**15
+_KEPT_VALUES = 2**13
+# A second decision is solved on one outcome in this many.
+_THINNING = 4
 
 
 @dataclass
@@ -25,8 +29,7 @@ class Costs:
     exact: bool = False
     samples: int = 0
     infeasible_share: float = 0.0
-    lowest: float = math.inf
-    highest: float = -math.inf
+    landmarks: list[Floats] = field(default_factory=list)  # the first values, and all extreme ones
     failures: list[Floats] = field(default_factory=list)
 
     def add(self, batch: int, values: Floats, weights: Floats, deviations: Floats) -> None:
@@ -38,8 +41,8 @@ class Costs:
                 self.failures.append(deviations[failed][:256])
         else:
             self.means[batch] += weights @ values
-            self.lowest = min(self.lowest, values.min())
-            self.highest = max(self.highest, values.max())
+            is_early = self.samples - len(values) < _KEPT_VALUES
+            self.landmarks.append(values if is_early else np.array([values.min(), values.max()]))
 
     def bound(self, alpha: float, context: Context) -> Bound | None:
         """None if any outcome had no recourse: an average over the rest would mislead."""
@@ -49,7 +52,7 @@ class Costs:
         if self.exact:
             return Bound(mean, 0.0, "deterministic")
         width = half_width(self.means, alpha, context.streams.rng(Purpose.BOOTSTRAP, 0))
-        floor = unseen_margin(self.highest - self.lowest, self.samples, alpha)
+        floor = unseen_margin(largest_jump(np.concatenate(self.landmarks)), self.samples, alpha)
         return Bound(mean, float(max(width, floor)), "statistical")
 
 
@@ -69,16 +72,32 @@ def sampled_costs(context: Context, points: list[Floats], size: int, *key: int) 
     oracle = context.oracle
     results = [Costs(np.full(BATCHES, context.form.first_cost @ point)) for point in points]
     oracle.anchor_at(points[0])
+    context.run.progress.activity(f"evaluating on {BATCHES * size:,} fresh outcomes")
     for batch in range(BATCHES):
-        context.run.progress.activity(f"evaluating on {BATCHES * size:,} fresh outcomes")
         stream = context.streams.open(*key, batch)
         for part in oracle.parts(size):
             deviations = context.form.deviations(stream.draw(part.stop - part.start))
             weights = np.full(len(deviations), 1 / size)
-            bases: Ints | None = oracle.new_bases(len(weights)) if len(points) > 1 else None
-            for point, costs in zip(points, results, strict=True):
-                costs.add(batch, oracle.values(point, deviations, bases), weights, deviations)
+            for costs, values in zip(results, _values(oracle, points, deviations), strict=True):
+                costs.add(batch, values, weights, deviations)
     return results
+
+
+def _values(oracle: Oracle, points: list[Floats], deviations: Floats) -> Iterator[Floats]:
+    """The first point's recourse costs, and for each other point values with the right mean.
+
+    Its difference from the first varies little, so a few of the outcomes measure it well.
+    """
+    bases = oracle.new_bases(len(deviations) * (len(points) > 1))
+    values = oracle.values(points[0], deviations, bases if len(bases) else None)
+    yield values
+    few = slice(-(-len(values) // _THINNING))
+    for point in points[1:]:
+        own = oracle.values(point, deviations[few], bases[few])
+        if np.isfinite(own).all() and np.isfinite(values).all():
+            yield values + (own - values[few]).mean()
+        else:
+            yield oracle.values(point, deviations, bases)
 
 
 def costs_in_time(context: Context, points: list[Floats], most: int, *key: int) -> list[Costs]:

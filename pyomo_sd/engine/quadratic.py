@@ -34,7 +34,9 @@ class Optimum(NamedTuple):
     multipliers: Floats  # one for each bound and row; positive at an upper limit
 
 
-def project(target: Floats, constraints: Constraints, guess: Floats | None = None) -> Optimum | None:
+def project(
+    target: Floats, constraints: Constraints, guess: Floats | None = None
+) -> Optimum | None:
     """The nearest point that meets the constraints; None if there is none, or none was found.
 
     `guess` has the multipliers of a similar problem.

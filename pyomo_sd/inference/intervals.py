@@ -27,7 +27,16 @@ def half_width(values: Floats, alpha: float, rng: np.random.Generator) -> float:
     errors = resamples.std(axis=1, ddof=1) / math.sqrt(count)
     statistics = resamples.mean(axis=1) / np.maximum(errors, _LEAST_ERROR_SHARE * error)
     bootstrap = np.abs(np.quantile(statistics, [alpha / 2, 1 - alpha / 2])).max()
-    return float(error * max(bootstrap, special.stdtrit(count - 1, 1 - alpha / 2)))
+    return max(float(error * bootstrap), student_width(centred.std(ddof=1), count, alpha))
+
+
+def student_width(spread: float, count: int, alpha: float) -> float:
+    return float(special.stdtrit(count - 1, 1 - alpha / 2) * spread / math.sqrt(count))
+
+
+def largest_jump(values: Floats) -> float:
+    """The most that moving one outcome to a neighbouring value could change it by."""
+    return float(np.diff(np.sort(values)).max(initial=0.0))
 
 
 def unseen_margin(extent: float, samples: int, alpha: float) -> float:

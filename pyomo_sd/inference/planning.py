@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 # Aim below the target, so that a round planned to meet it usually does.
-_MARGIN = 0.8
+_MARGIN = 0.9
 _MAX_GROWTH = 16
 # Growing one side is pointless once the other, at its limit, is this many times as wide.
 _LOPSIDED = 4
@@ -47,21 +47,22 @@ def plan(sides: list[Side], target: float) -> Plan:
         best = max(growable, key=lambda k: sides[k].gain_per_cost(sizes[k]))
         sizes[best] = min(2 * sizes[best], sides[best].limit)
     needed = sum(side.unit_cost * size for side, size in zip(sides, sizes, strict=True))
-    # Extrapolating far is unreliable, so such a step is cut short and only informs the next plan.
-    near = [_step_towards(side.size, size) for side, size in zip(sides, sizes, strict=True)]
-    decisive = near == sizes
-    return Plan(tuple(near), decisive, exhausted and decisive, needed)
+    # Extrapolating far is unreliable, so a small round is run first, only to inform the next plan.
+    decisive = all(size <= _MAX_GROWTH * side.size for side, size in zip(sides, sizes, strict=True))
+    if not decisive:
+        sizes = list(map(_step_towards, sides, sizes))
+    return Plan(tuple(sizes), decisive, exhausted and decisive, needed)
 
 
-def measured_rate(before: tuple[int, float] | None, now: tuple[int, float]) -> float:
-    """How fast a width has fallen between two (size, width) pairs, within what theory allows."""
+def measured_rate(before: tuple[int, float] | None, now: tuple[int, float], least: float) -> float:
+    """How fast a width has fallen between two (size, width) pairs, within what is plausible."""
     if before is None or before[0] >= now[0] or min(before[1], now[1]) <= 0:
-        return 0.5
-    return min(max(math.log(before[1] / now[1]) / math.log(now[0] / before[0]), 0.5), 0.9)
+        return least
+    return min(max(math.log(before[1] / now[1]) / math.log(now[0] / before[0]), least), 0.9)
 
 
-def _step_towards(size: int, wanted: int) -> int:
-    return wanted if wanted <= _MAX_GROWTH * size else min(_MAX_GROWTH * size, wanted // 8)
+def _step_towards(side: Side, wanted: int) -> int:
+    return min(max(wanted // 8, side.size), _MAX_GROWTH * side.size)
 
 
 def _worth_growing(sides: list[Side], sizes: list[int]) -> list[int]:

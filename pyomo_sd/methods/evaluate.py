@@ -38,7 +38,9 @@ def evaluate_decision(
     objective, costs = None, None
     try:
         context = Context(form, streams, run)
-        status, costs = assess(context, form.point(values), options.samples, Purpose.USER_EVALUATION)
+        status, costs = assess(
+            context, form.point(values), options.samples, Purpose.USER_EVALUATION
+        )
         objective = costs and in_user_units(costs.bound(options.alpha, context), form)
     except Unbounded:
         status = "unbounded"
@@ -74,10 +76,14 @@ def _checked_values(first: Stage, decision: Mapping[str, float]) -> Floats:
     for name, value in decision.items():
         if name not in known:
             hint = suggestion(str(name), known)
-            raise ModelError(f"The decision names {name!r}, which is no first-stage variable.{hint}")
+            raise ModelError(
+                f"The decision names {name!r}, which is no first-stage variable.{hint}"
+            )
         if not isinstance(value, numbers.Real) or not math.fabs(value) < INFINITE_BOUND:
             raise ModelError(f"The decision gives {name} the value {value!r}. Give it a number.")
-    fixed = {n: v for n, v, top in zip(first.columns, first.lower, first.upper, strict=True) if v == top}
+    fixed = {
+        n: v for n, v, top in zip(first.columns, first.lower, first.upper, strict=True) if v == top
+    }
     given = {**fixed, **decision}
     if missing := [name for name in first.columns if name not in given]:
         raise ModelError(f"The decision has no value for {some_of(missing)}. Give one for each.")

@@ -12,9 +12,8 @@ from pyomo_sd.engine.start import conclusive_point
 from pyomo_sd.methods.options import CommonOptions
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.sampling import Streams
-from pyomo_sd.program.solution import Bound, Decision, Details, Solution, Status
+from pyomo_sd.program.solution import Bound, Decision, Details, Sense, Solution, Status
 from pyomo_sd.program.two_stage import TwoStageProgram
-from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.run import Run
 
 
@@ -39,10 +38,7 @@ def find(
 ) -> Solution:
     streams = Streams(program.distribution, options.sampling, options.seed)
     form = centred_form(program, streams)
-    try:
-        finding = _search_or_verdict(search, form, streams, run)
-    except Stopped as stop:
-        finding = Finding(stop.status, notes=("The run stopped before it had any decision.",))
+    finding = _search_or_verdict(search, form, streams, run)
     lower, upper = (in_user_units(bound, form) for bound in (finding.lower, finding.upper))
     return Solution(
         method=name,
@@ -57,6 +53,13 @@ def find(
         details=finding.details,
         notes=finding.notes,
     )
+
+
+def without_decision(
+    name: str, status: Status, sense: Sense, options: CommonOptions, run: Run
+) -> Solution:
+    known = (name, status, sense, options.confidence, Decision(), None, None, options.seed)
+    return Solution(*known, run.budget.seconds, notes=("The run stopped before any decision.",))
 
 
 def in_user_units(bound: Bound | None, form: StandardForm) -> Bound | None:

@@ -118,4 +118,6 @@ def parse_options(kind: type[Options], given: Mapping[str, Any]) -> Options:
         if name not in rules:
             hint = suggestion(str(name), rules)
             raise OptionError(f"Unknown option {name!r}.{hint} The options: {', '.join(rules)}.")
-    return kind(**{k: rules[k].checked(k, value) for k, value in given.items() if value is not None})
+    return kind(
+        **{k: rules[k].checked(k, value) for k, value in given.items() if value is not None}
+    )

@@ -29,7 +29,9 @@ class Abilities:
         """The first thing in the program that is beyond these abilities, by name."""
         for stage in (program.first, program.second):
             if stage.integer.any():
-                names = (name for name, flag in zip(stage.columns, stage.integer, strict=True) if flag)
+                names = (
+                    name for name, flag in zip(stage.columns, stage.integer, strict=True) if flag
+                )
                 return f"integer variables ({some_of(names)})"
         for entry in program.entries:
             if entry.place not in self.random:
@@ -58,6 +60,7 @@ class Method:
 
 
 ORACLE = Abilities(frozenset({Place.RHS, Place.TECHNOLOGY, Place.CONSTANT, Place.FIRST_COST}))
+EVALUATION = ORACLE
 
 METHODS = {
     method.name: method
@@ -70,7 +73,14 @@ METHODS = {
             ORACLE,
             compromise.search,
         ),
-        Method("sd", "sd", "One run of regularized stochastic decomposition", SdOptions, ORACLE, sd.search),
+        Method(
+            "sd",
+            "sd",
+            "One run of regularized stochastic decomposition",
+            SdOptions,
+            ORACLE,
+            sd.search,
+        ),
     )
 }
 

@@ -1,1 +1,1 @@
-"""Pyomo models in, arrays out."""
+"""Pyomo models in, arrays out, and values back."""

@@ -1,1 +1,1 @@
-"""The `SolverFactory` classes."""
+"""The solvers that `SolverFactory` gives."""

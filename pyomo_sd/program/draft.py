@@ -41,11 +41,15 @@ class Draft:
     constant: Term = 0.0
     columns: dict[str, Column] = field(default_factory=dict)
     rows: dict[str, Row] = field(default_factory=dict)
+    # The objective's terms in a product of two variables.
+    products: dict[tuple[str, str], Term] = field(default_factory=dict)
 
 
 def assemble(draft: Draft, distribution: JointDistribution) -> TwoStageProgram:
     """The arrays of a draft. A row belongs to the latest stage among its terms."""
-    _check_numbers(draft)
+    check_numbers(draft)
+    for left, right in draft.products:
+        raise ModelError(f"The objective has the nonlinear term {left} * {right}. Make it linear.")
     rows = dict(_rows_with_fixed_limits(draft))
     early = {name: column for name, column in draft.columns.items() if column.first_stage}
     late = {name: column for name, column in draft.columns.items() if not column.first_stage}
@@ -138,7 +142,7 @@ class _Splitter:
         return sparse.csr_array((values, (row_indices, column_indices)), shape=shape, dtype=float)
 
 
-def _check_numbers(draft: Draft) -> None:
+def check_numbers(draft: Draft) -> None:
     _require_finite(draft.constant, "The objective's constant")
     for name, column in draft.columns.items():
         _require_finite(column.cost, f"The cost of {name}")

@@ -14,6 +14,10 @@ class ModelError(Error):
     """A model, a distribution or a decision is wrong."""
 
 
+class CreatorError(ModelError):
+    """The user's own code raised an exception, which is this one's `__cause__`."""
+
+
 class OptionError(Error):
     """An option is unknown or out of range."""
 
@@ -45,9 +49,9 @@ def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=2)
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
+def suggestion(name: str, known: Iterable[str], closeness: float = 0.6) -> str:
     """A sentence to append that offers the nearest known name, if any is near."""
-    nearest = difflib.get_close_matches(name, list(known), n=1)
+    nearest = difflib.get_close_matches(name, list(known), n=1, cutoff=closeness)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
 
 

@@ -1,1 +1,1 @@
-"""What people read: tables and the progress display."""
+"""Results and progress as text."""

@@ -18,6 +18,14 @@ class Files(NamedTuple):
     stoch: Path
 
 
+def is_smps(path: Path) -> bool:
+    """Whether it exists, or is the stem of SMPS files that do."""
+    stem = path.name.lower()
+    return path.exists() or any(
+        _kind(f) and _stem(f).lower() == stem for f in path.parent.iterdir()
+    )
+
+
 def locate(path: Path) -> Files:
     folder = path if path.is_dir() else path.parent
     try:

@@ -191,7 +191,9 @@ def _sort_bump(work: Elimination, size: int) -> int:
         column = work.columns[position]
         if work.column_count[column] > 0:
             slot = kept
-            while slot > 0 and work.column_count[work.columns[slot - 1]] > work.column_count[column]:
+            while (
+                slot > 0 and work.column_count[work.columns[slot - 1]] > work.column_count[column]
+            ):
                 work.columns[slot] = work.columns[slot - 1]
                 slot -= 1
             work.columns[slot] = column

@@ -9,6 +9,7 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation import Costs
 from pyomo_sd.inference.intervals import half_width, unseen_margin
 from pyomo_sd.methods.compromise.replication import Replication
+from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.sampling import Purpose
 from pyomo_sd.program.solution import Bound, Kind, pessimistic_gap
 
@@ -18,6 +19,7 @@ class Bounds:
     lower: Bound | None
     upper: Bound | None
     evaluation_width: float = 0.0  # the part of the gap that a larger evaluation would shrink
+    spread: float = 0.0  # the standard deviation of what one replication adds to `lower`
 
     @property
     def gap(self) -> float:
@@ -43,12 +45,22 @@ def bounds(
         return Bounds(lower, None)
     # A lower bound above the upper one is luck, and must not pass for a narrow gap.
     lower = replace(lower, value=min(lower.value, upper.value))
-    shared = 0.0 if reference is None else reference.half_width**2 / (lower.half_width or 1.0)
-    return Bounds(lower, upper, upper.half_width + shared)
+    if reference is None:
+        return Bounds(lower, upper, upper.half_width, float(_figures(replications).std(ddof=1)))
+    spread = float(_excess(replications).std(ddof=1))
+    return Bounds(lower, upper, upper.half_width + reference.half_width, spread)
 
 
 def can_pair(replications: list[Replication]) -> bool:
     return bool(replications) and all(math.isfinite(one.reference_cost) for one in replications)
+
+
+def _figures(replications: list[Replication]) -> Floats:
+    return np.array([one.figure for one in replications])
+
+
+def _excess(replications: list[Replication]) -> Floats:
+    return np.array([one.reference_cost - one.figure for one in replications])
 
 
 def _paired(
@@ -59,7 +71,7 @@ def _paired(
     The reference was chosen before these samples were drawn, so this has the same expectation as
     the mean of the bounds, and far less variance (Mak, Morton and Wood, 1999).
     """
-    excess = np.array([one.reference_cost - one.figure for one in replications])
+    excess = _excess(replications)
     width = math.hypot(half_width(excess, alpha, rng), reference.half_width)
     return Bound(reference.value - float(excess.mean()), width, "statistical")
 
@@ -67,7 +79,7 @@ def _paired(
 def _unpaired(
     replications: list[Replication], alpha: float, rng: np.random.Generator, kind: Kind
 ) -> Bound:
-    figures = np.array([one.figure for one in replications])
+    figures = _figures(replications)
     samples = sum(one.samples for one in replications)
     floor = unseen_margin(2 * max(one.spread for one in replications), samples, alpha)
     return Bound(float(figures.mean()), max(half_width(figures, alpha, rng), floor), kind)

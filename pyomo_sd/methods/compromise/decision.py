@@ -1,6 +1,5 @@
 """The compromise problem: the replications' mean model, plus a pull towards their decisions."""
 
-import os
 import math
 
 import numpy as np
@@ -20,7 +19,7 @@ def average_point(replications: list[Replication]) -> Floats:
 
 def compromise_point(region: Region, replications: list[Replication]) -> Floats:
     average = average_point(replications)
-    weight = float(np.median([one.weight for one in replications]))*float(os.environ.get("W",1))
+    weight = float(np.median([one.weight for one in replications]))
     if not 0 < weight < math.inf:
         return region.nearest(average)
     models = replications[:_MOST_MODELS]

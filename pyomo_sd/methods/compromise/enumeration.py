@@ -5,6 +5,7 @@ import math
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.highs_recourse import Unbounded
+from pyomo_sd.engine.pool import DualPool
 from pyomo_sd.engine.sample_problem import SampleProblem
 from pyomo_sd.methods.evaluate import assess
 from pyomo_sd.methods.finding import Finding
@@ -35,13 +36,14 @@ def solve_exactly(context: Context, options: CompromiseOptions, start: Floats) -
         return _DEFAULT_GAP * abs(solving.value)
 
     context.run.progress.milestone(f"Enumerating all {count:,} outcomes")
-    problem = SampleProblem(context, *context.all_outcomes())
+    pool = DualPool(context.form)
+    problem = SampleProblem(context, *context.all_outcomes(), pool)
     status: Status = "iteration_limit"
     try:
         for size in (size for size in _WARM_UP_SIZES if size * _WARM_UP_RATIO <= count):
-            smaller = SampleProblem(context, *context.sample(size, Purpose.PILOT, size))
+            smaller = SampleProblem(context, *context.sample(size, Purpose.PILOT, size), pool)
             with contextlib.suppress(Unbounded):  # a sample may be, where the whole is not
-                smaller.solve(start, allowed_gap)
+                smaller.solve(start, lambda solving: allowed_gap(solving) / _WARM_UP_RATIO)
                 start = start if smaller.point is None else smaller.point
         if problem.solve(start, allowed_gap):
             status = "converged"

@@ -1,21 +1,25 @@
 """Growing the two samples towards a target gap, and keeping track of what each costs."""
 
+import math
+
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation import batch_size
+from pyomo_sd.inference.intervals import student_width
 from pyomo_sd.inference.planning import Plan, Side, measured_rate, plan
-from pyomo_sd.methods.compromise.bounds import Bounds
 from pyomo_sd.methods.compromise.rounds import Rounds
 from pyomo_sd.methods.options import MAX_SAMPLES, CompromiseOptions
 from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT
 
 _FIRST_SIZE = 64
 _FIRST_BATCH = 32
+# Replications in a round that only informs the next plan.
+_SCOUTS = 4
 _EVALUATION_LIMIT = 2**24
 # What the outcomes of one sample may take up, with their bases and shortlists.
 _SAMPLE_BYTES = 2**28
 _SHORTLIST_BYTES = 100
 # A sample's bias, which is most of the replications' part of the gap, falls nearly as 1 / size.
-_BIAS_RATE = 0.8
+_BIAS_RATE = 0.9
 
 
 def batch_limit(options: CompromiseOptions) -> int:
@@ -31,7 +35,9 @@ class Growth:
         most = min(1 << self._fitting.bit_length() - 1, MAX_SAMPLES)
         self._size_limit = options.samples or (most if options.certify else DEFAULT_SAMPLE_LIMIT)
         self._batch_limit = batch_limit(options)
+        self._least_rate = 0.6 if options.sampling == "sobol" else 0.5
         self._size = self._batch = 0
+        self._are_scouts = True
         self._replication_work = self._evaluation_work = 0
         self._earlier: tuple[int, float] | None = None
 
@@ -40,24 +46,32 @@ class Growth:
         return Plan(sizes, decisive=False, exhausted=False, needed=0.0)
 
     def carry_out(self, step: Plan) -> None:
-        """A round that only informs the next plan keeps replications that are large enough."""
+        """Replications that are large enough are kept, unless scouts chose this decisive round."""
         oracle, rounds = self._context.oracle, self._rounds
         size, self._batch = step.sizes
-        if step.decisive or size > self._size:
+        if size > self._size or (step.decisive and self._are_scouts):
             before = oracle.work
-            rounds.replicate(size)
+            count = rounds.count if step.decisive else min(rounds.count, _SCOUTS)
+            rounds.replicate(size, count)
+            self._are_scouts = not step.decisive
             self._size = min(one.samples for one in rounds.replications)
-            self._replication_work = oracle.work - before
+            self._replication_work = (oracle.work - before) * rounds.count // count
         before = oracle.work
         rounds.evaluate(self._batch)
         self._evaluation_work = oracle.work - before
 
-    def next_plan(self, found: Bounds, target: float) -> Plan:
+    def next_plan(self, target: float, alpha: float) -> Plan:
+        found = self._rounds.bounds(alpha)
+        assert found.lower is not None
+        assert found.upper is not None
         size, batch, width = self._size, self._batch, found.evaluation_width
-        rate = measured_rate(self._earlier, (batch, width))
+        rate = measured_rate(self._earlier, (batch, width), self._least_rate)
         self._earlier = batch, width
+        # Where the two widths are independent, they add in quadrature.
+        noise = math.hypot(student_width(found.spread, self._rounds.count, alpha), width / 2)
+        shortfall = found.upper.value - found.lower.value + noise - width / 2
         sides = [
-            Side(size, self._size_limit, found.gap - width, _BIAS_RATE, self._replication_work / size),
+            Side(size, self._size_limit, shortfall, _BIAS_RATE, self._replication_work / size),
             Side(batch, self._batch_limit, width, rate, self._evaluation_work / batch),
         ]
         return plan(sides, target)

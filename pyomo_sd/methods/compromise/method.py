@@ -37,7 +37,7 @@ def search(context: Context, options: CompromiseOptions) -> Finding:
 
 def _to_tolerance(rounds: Rounds, options: CompromiseOptions) -> Finding:
     """One round, in which SD's own rules set the sample size."""
-    rounds.replicate(rounds.pilot(None) if options.certify else None)
+    rounds.replicate(rounds.pilot(None) if options.certify else None, rounds.count)
     drawn = sum(one.samples for one in rounds.replications)
     default = max(DEFAULT_SAMPLES, 1 << drawn.bit_length())
     rounds.evaluate(batch_size(options.evaluation_samples or default))
@@ -69,7 +69,7 @@ def _to_target(rounds: Rounds, context: Context, options: CompromiseOptions) -> 
             return rounds.finding("converged", found)
         if step.exhausted or attempts == _ATTEMPTS:
             return rounds.finding("sample_limit", found)
-        step = growth.next_plan(rounds.bounds(alpha_for_attempt(options.alpha, attempts + 1)), target)
+        step = growth.next_plan(target, alpha_for_attempt(options.alpha, attempts + 1))
         if _may_enumerate(context, options) and growth.is_dearer_than_enumerating(step):
             return solve_exactly(context, options, rounds.point)
 

@@ -14,7 +14,7 @@ from pyomo_sd.methods.sd.stopping import TOLERANCES
 from pyomo_sd.program.arrays import Floats
 
 # The share of the gap that an unfinished proof may take up.
-_SLACK = 0.1
+_SLACK = 0.15
 
 
 @dataclass(frozen=True)

@@ -37,9 +37,9 @@ class Rounds:
         self._context.run.progress.milestone(f"Pilot solved on {pilot.samples:,} outcomes")
         return pilot.samples
 
-    def replicate(self, size: int | None) -> None:
+    def replicate(self, size: int | None, count: int) -> None:
         """Fresh replications, paired with the decision so far, and their compromise."""
-        self._adopt(self._replicate_bounded(size, Purpose.REPLICATION, self.count))
+        self._adopt(self._replicate_bounded(size, Purpose.REPLICATION, count))
 
     def evaluate(self, size: int) -> None:
         """A decision that fresh outcomes find infeasible is cut off, and the next one is tried."""

@@ -1,6 +1,5 @@
 """One run of regularized stochastic decomposition."""
 
-import os
 import math
 
 import numpy as np
@@ -17,9 +16,13 @@ from pyomo_sd.program.sampling import Purpose
 DEFAULT_SAMPLE_LIMIT = 2**15
 # The share of its predicted descent that a candidate must achieve to become the incumbent.
 _ACCEPTANCE = 0.2
-# The proximal weight falls after a success and rises after a failure, within a range of its start.
-_AFTER_SUCCESS, _AFTER_FAILURE = float(os.environ.get("SUC",0.7)), float(os.environ.get("FAIL",1.05))
-_WEIGHT_RANGE = (1e-4, float(os.environ.get("CAP",1e2)))
+# The proximal weight rises after a failure. It falls after a success that is this many times as
+# long as the one before, and gains this share of the tolerance.
+_AFTER_SUCCESS, _AFTER_FAILURE = 0.6, 1.1
+_LONGER = 2.0
+_NEGLIGIBLE = 0.1
+# Relative to the first weight.
+_WEIGHT_RANGE = (1e-4, 1e4)
 # The sample takes about this many steps for each first-stage variable to grow by a factor of e.
 _STEPS_PER_VARIABLE = 8
 # Duals found in the last tenth of the sample count as new.
@@ -39,7 +42,7 @@ class Decomposition:
         self._stability = DualStability(tolerance.window)
         self._rng = context.streams.rng(Purpose.BOOTSTRAP, *key)
         self._pool_sizes: list[int] = []
-        self._predicted = 0.0
+        self._predicted = self._length = 0.0
         self._next_test = 0
 
     @property
@@ -97,7 +100,7 @@ class Decomposition:
         self._stability.record(1 - gain / max(size, gain, 1e-6), count)
         if self._candidate is not self.point:
             self.bundle.add(self._candidate, self._argmax(self._candidate)[0])
-            self._hold_election()
+        self._hold_election()
 
     def _argmax(self, point: Floats) -> tuple[Ints, float]:
         settled = self._pool_sizes[int(_SETTLED_SHARE * (self.sample.size - 1))]
@@ -105,11 +108,16 @@ class Decomposition:
 
     def _hold_election(self) -> None:
         """The incumbent test, which also adapts the proximal weight."""
-        wins = self.bundle.value(self._candidate) - self.value < _ACCEPTANCE * self._predicted
+        descent = self.bundle.value(self._candidate) - self.value
+        wins = self._candidate is not self.point and descent < _ACCEPTANCE * self._predicted
+        weight = self.weight * _AFTER_FAILURE
         if wins:
-            self.point = self._candidate
+            length = float(np.linalg.norm(self._candidate - self.point))
+            matters = -descent > _NEGLIGIBLE * self._tolerance.gap * abs(self.value)
+            is_stride = matters and length > _LONGER * self._length
+            weight = self.weight * (_AFTER_SUCCESS if is_stride else 1.0)
+            self.point, self._length = self._candidate, length
             self.bundle.promote_newest()
-        weight = self.weight * (_AFTER_SUCCESS if wins else _AFTER_FAILURE)
         low, high = (self._first_weight * factor for factor in _WEIGHT_RANGE)
         self.weight = min(max(weight, low), high)
 

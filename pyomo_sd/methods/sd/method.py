@@ -1,13 +1,13 @@
 """The `sd` method: one run, and then its decision on fresh outcomes."""
 
 from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.evaluation import learn_from_failures
 from pyomo_sd.engine.start import starting_point
 from pyomo_sd.methods.evaluate import assess
 from pyomo_sd.methods.finding import Finding
 from pyomo_sd.methods.options import SdOptions
 from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT, Decomposition
 from pyomo_sd.methods.sd.stopping import TOLERANCES
-from pyomo_sd.engine.evaluation import learn_from_failures
 from pyomo_sd.program.sampling import Purpose
 from pyomo_sd.program.solution import Bound, Details, Status
 from pyomo_sd.runtime.budget import Stopped

@@ -85,7 +85,10 @@ class GrowingSample:
         if table is None or wanted == self._tabled:
             return
         if wanted[0] > table.shape[0] or wanted[1] > table.shape[1]:
-            rows, columns = (max(have, need * 5 // 4 + 64) for have, need in zip(table.shape, wanted, strict=True))
+            rows, columns = (
+                max(have, need * 5 // 4 + 64)
+                for have, need in zip(table.shape, wanted, strict=True)
+            )
             if rows * columns > _TABLE_ENTRIES:
                 self._table = None
                 return

@@ -1,0 +1,88 @@
+"""The command's arguments. The flags for options derive from the methods' own."""
+
+import argparse
+import dataclasses
+from collections.abc import Iterable
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NoReturn
+
+from pyomo_sd.cli.problems import is_python
+from pyomo_sd.methods.options import CommonOptions, EvaluationOptions
+from pyomo_sd.methods.registry import METHODS
+from pyomo_sd.program.errors import OptionError, suggestion
+
+_OPTION = "option:"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise OptionError(f"{message}. See {self.prog} --help.")
+
+
+def parse(argv: list[str] | None) -> argparse.Namespace:
+    """The result has `options` for the method, and `module_flags` for a model's own module."""
+    parser, commands = _parsers()
+    arguments, rest = parser.parse_known_args(argv)
+    flags = commands[arguments.command]._option_string_actions
+    for word in rest:
+        is_typo = word.startswith("--") and suggestion(word, flags, closeness=0.85)
+        if is_typo or not is_python(arguments.problem):
+            raise OptionError(f"Unknown argument {word}.{suggestion(word, flags)}")
+    given = vars(arguments).items()
+    options = {k.removeprefix(_OPTION): v for k, v in given if k.startswith(_OPTION)}
+    return argparse.Namespace(**vars(arguments), options=options, module_flags=rest)
+
+
+def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
+    parser = _Parser("pyomo-sd", description="Decisions under uncertainty, with honest bounds.")
+    parser.add_argument("--version", action="version", version=metadata.version("pyomo-sd"))
+    commands = parser.add_subparsers(dest="command", required=True)
+    solve = _command(commands, "solve", "find a decision, and bounds on the optimum")
+    solve.add_argument("--method", default="compromise", help=f"one of {', '.join(METHODS)}")
+    solve.add_argument("--output", type=Path, metavar="FILE", help="also save the result as JSON")
+    _add_options(solve, (method.options for method in METHODS.values()))
+    _command(commands, "info", "describe a problem")
+    evaluate = _command(commands, "evaluate", "find the expected objective of a decision")
+    evaluate.add_argument(
+        "--decision",
+        type=Path,
+        metavar="FILE",
+        required=True,
+        help="JSON: a saved solution, or first-stage values by name",
+    )
+    _add_options(evaluate, [EvaluationOptions])
+    return parser, commands.choices
+
+
+def _command(commands: Any, name: str, summary: str) -> _Parser:
+    parser: _Parser = commands.add_parser(
+        name, help=summary, description=summary, allow_abbrev=False
+    )
+    parser.add_argument(
+        "problem",
+        metavar="PROBLEM",
+        help="an SMPS folder, stem or file; or a Python file or module with a scenario_creator",
+    )
+    parser.add_argument("--scenarios", type=int, metavar="N", help="take a creator's first N")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    return parser
+
+
+def _add_options(parser: _Parser, kinds: Iterable[type[CommonOptions]]) -> None:
+    parser.add_argument("--tee", action="store_true", help="log progress to standard error")
+    fields = {field.name: field for kind in kinds for field in dataclasses.fields(kind)}
+    for name, field in fields.items():
+        rule, meaning = field.metadata["rule"], field.metadata["meaning"]
+        settings: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+        if rule.kind is not bool:
+            settings = {"type": rule.kind, "metavar": name.upper()}
+        choices = f": {rule.wanted}" * (rule.kind is str)
+        default = f" (default {field.default})" * (field.default is not None)
+        parser.add_argument(
+            f"--{name.replace('_', '-')}",
+            dest=_OPTION + name,
+            default=argparse.SUPPRESS,
+            help=meaning + choices + default,
+            **settings,
+        )

@@ -1,0 +1,187 @@
+"""Calling a scenario creator, once for each scenario, and making a program of what it gives."""
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from pyomo_sd.modeling.declarations import declarations_on
+from pyomo_sd.modeling.declared import compile_declared
+from pyomo_sd.modeling.differences import Differences
+from pyomo_sd.modeling.extraction import extract, require_concrete
+from pyomo_sd.modeling.scenarios import Scenarios
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.distributions import Factor, JointDistribution, Table, checked_probabilities
+from pyomo_sd.program.draft import Draft, assemble, check_numbers
+from pyomo_sd.program.errors import CreatorError, ModelError, UnsupportedError, some_of, warn
+from pyomo_sd.program.two_stage import TwoStageProgram
+from pyomo_sd.runtime.run import Run
+
+MAX_DIFFERING_NUMBERS = 2**27
+# Creators seed NumPy with a name's number plus an offset, and that sum must fit 32 bits.
+_NAME_NUMBERS = 2**31
+_FIRST_LOOK = 64
+_REMEMBERED_NUMBERS = 2**24
+
+
+class StructureChanged(Exception):
+    """A sampled scenario differs in a new place, so the program must be made again."""
+
+
+class Collection:
+    """All that one creator has given so far. The models themselves are dropped."""
+
+    def __init__(self, scenarios: Scenarios) -> None:
+        self._creator, self._kwargs, self._names = (
+            scenarios.creator,
+            scenarios.kwargs,
+            scenarios.names,
+        )
+        self._records: dict[str, Floats] = {}
+        self._probabilities: dict[str, Any] = {}
+        self._program: TwoStageProgram | None = None
+        first = self._names[0] if self._names else "scen0"
+        model = self._create(first)
+        if declarations_on(model).uncertainties:
+            self._program = compile_declared(model)
+            self.maximize = self._program.maximize
+            return
+        draft = self._read(first, model)
+        self._differences = Differences(first, draft)
+        self._records[first] = np.empty(0)
+        self.maximize = draft.maximize
+
+    def program(self, run: Run) -> TwoStageProgram:
+        if self._program is None and self._names is not None:
+            self._program = self._finite(self._names, run)
+            self._records.clear()
+        return self._program or self._sampled(run)
+
+    def _finite(self, names: tuple[str, ...], run: Run) -> TwoStageProgram:
+        records = []
+        for name in names:
+            run.progress.activity(f"building scenario {len(records) + 1:,} of {len(names):,}")
+            records.append(self._record(name, run))
+            if len(records[-1]) * len(names) > MAX_DIFFERING_NUMBERS:
+                raise UnsupportedError(
+                    f"{len(names):,} scenarios that differ in {len(records[-1]):,} numbers are over "
+                    f"the limit of {MAX_DIFFERING_NUMBERS:,} in all. Give no names, to sample them."
+                )
+        return self._assembled(Table(self._differences.parameters(records), self._weights(names)))
+
+    def _sampled(self, run: Run) -> TwoStageProgram:
+        for number in range(_FIRST_LOOK):
+            self._record(f"scen{number}", run)
+        differences, version = self._differences, self._differences.version
+
+        def draw(rng: np.random.Generator, count: int) -> Floats:
+            records = [
+                self._record(f"scen{n}", run) for n in rng.integers(_NAME_NUMBERS, size=count)
+            ]
+            if differences.version != version:
+                raise StructureChanged
+            return differences.parameters(records)
+
+        return self._assembled(_Created(draw, len(differences.names())))
+
+    def _assembled(self, factor: Factor) -> TwoStageProgram:
+        name = getattr(self._creator, "__module__", None) or "scenarios"
+        draft = replace(self._differences.common_draft(), name=name)
+        return assemble(draft, JointDistribution([factor], self._differences.names()))
+
+    def _record(self, name: str, run: Run) -> Floats:
+        record = self._records.get(name)
+        if record is None:
+            run.budget.check()
+            record = self._differences.record(name, self._read(name, self._create(name)))
+            if self._names or len(self._records) * (len(record) + 32) < _REMEMBERED_NUMBERS:
+                self._records[name] = record
+        return record
+
+    def _create(self, name: str) -> Any:
+        try:
+            model = self._creator(name, **self._kwargs)
+        except Exception as error:
+            hint = "" if self._names else " With no names given, it must take any scenN."
+            raise CreatorError(
+                f"The scenario creator raised {error!r} for scenario {name!r}.{hint}"
+            ) from error
+        require_concrete(model, f"What the scenario creator returned for {name!r}")
+        return model
+
+    def _read(self, name: str, model: Any) -> Draft:
+        try:
+            draft = extract(model, _first_stage_variables(model))
+            check_numbers(draft)
+        except (ModelError, UnsupportedError) as error:
+            raise type(error)(f"In scenario {name!r}: {error}") from None
+        probability = getattr(model, "_mpisppy_probability", "uniform")
+        if self._names:
+            self._probabilities[name] = probability
+        elif probability != self._probabilities.setdefault("", probability):
+            raise ModelError(
+                f"Scenario {name!r} has a probability of its own, but a sampler's scenarios count "
+                "equally. Give the names of all scenarios."
+            )
+        return draft
+
+    def _weights(self, names: tuple[str, ...]) -> Floats:
+        given = [self._probabilities[name] for name in names]
+        if all(one is None or one == "uniform" for one in given):
+            return np.full(len(names), 1 / len(names))
+        for name, one in zip(names, given, strict=True):
+            if not isinstance(one, numbers.Real):
+                raise ModelError(
+                    f"Scenario {name!r} has no number as its _mpisppy_probability. Give every "
+                    "scenario one, or leave them all uniform."
+                )
+        weights = checked_probabilities(np.array(given, dtype=float), "the scenarios")
+        if impossible := [repr(name) for name, one in zip(names, given, strict=True) if one == 0]:
+            warn(f"Scenario {some_of(impossible)} has probability zero and is left out.")
+        return weights
+
+
+@dataclass(frozen=True)
+class _Created:
+    """The factor of a creator that samples."""
+
+    function: Callable[[np.random.Generator, int], Floats]
+    size: int
+    dimension = 0
+
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        return self.function(rng, len(uniforms))
+
+
+_COLLECTIONS: WeakKeyDictionary[Scenarios, Collection] = WeakKeyDictionary()
+
+
+def collection_of(scenarios: Scenarios) -> Collection:
+    if scenarios not in _COLLECTIONS:
+        _COLLECTIONS[scenarios] = Collection(scenarios)
+    return _COLLECTIONS[scenarios]
+
+
+def _first_stage_variables(model: Any) -> list[Any]:
+    tree = getattr(model, "_mpisppy_node_list", None)
+    if tree and len(tree) > 1:
+        raise UnsupportedError(
+            f"The tree has {len(tree) + 1} stages, and the solvers take two. Merge the later "
+            "ones, or solve it with mpi-sppy."
+        )
+    if tree:
+        # Surrogates follow from the others, and mpi-sppy's extensive form leaves them free too.
+        surrogates = getattr(tree[0], "surrogate_vardatas", ())
+        variables = [one for one in tree[0].nonant_vardata_list if one not in surrogates]
+        variables += tree[0].nonant_ef_suppl_vardata_list
+    else:
+        variables = declarations_on(model).first_stage_variables()
+    if not variables:
+        raise ModelError(
+            "The model names no first-stage variable. Call mpi-sppy's attach_root_node, or "
+            "first_stage(model, model.x), in the creator."
+        )
+    return variables

@@ -1,0 +1,143 @@
+"""What a user declares on a model: its first stage, and its uncertain parameters.
+
+Declarations are a plain attribute of a block, which `clone()` copies along with the components.
+"""
+
+import numbers
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.core.base import Param, Var
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+
+from pyomo_sd.modeling.extraction import require_concrete
+from pyomo_sd.modeling.factors import factors_for
+from pyomo_sd.program.distributions import Factor
+from pyomo_sd.program.errors import ModelError, some_of
+
+_ATTRIBUTE = "_pyomo_sd"
+
+
+class _Shared(tuple[Factor, ...]):
+    """Factors never change, and a user's sampler may be impossible to copy."""
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Shared":
+        return self
+
+
+@dataclass(eq=False)
+class Uncertainty:
+    elements: list[Any]
+    factors: tuple[Factor, ...]
+    stage: int
+
+
+@dataclass
+class Declarations:
+    first_stage: list[Any] = field(default_factory=list)  # whole or single variables
+    uncertainties: list[Uncertainty] = field(default_factory=list)
+
+    def first_stage_variables(self) -> list[Any]:
+        singles = (v for given in self.first_stage for v in _singles(given))
+        return list({id(variable): variable for variable in singles}.values())
+
+
+def first_stage(model: Any, *variables: Any) -> None:
+    """Declare the variables that are decided before the outcome is known.
+
+    Each argument is a whole variable, one element, a slice, or a list of those. Calls add up.
+    """
+    require_concrete(model, "The first argument of first_stage")
+    given = list(_flattened(variables))
+    if not given:
+        raise ModelError("first_stage got no variable. Call first_stage(model, model.x, ...).")
+    for variable in given:
+        if getattr(variable, "ctype", None) is not Var:
+            raise ModelError(f"first_stage takes Pyomo variables, and {variable} is not one.")
+        if variable.model() is not model.model():
+            raise ModelError(f"{variable.name} belongs to another model. Give this model's own.")
+    _own(model).first_stage.extend(given)
+
+
+def uncertain(param: Any, distribution: Any, stage: int = 2) -> None:
+    """Give a distribution to a mutable `Param`, to one element of it, or to a list of elements.
+
+    Separate calls are independent of each other. The `Param`'s own value is left as it is.
+    """
+    given = list(_flattened([param]))
+    elements = [element for one in given for element in _elements(one)]
+    if not elements:
+        raise ModelError("uncertain got no parameter. Give a mutable Param that has elements.")
+    owner = some_of(one.name for one in given)
+    if not isinstance(stage, numbers.Integral) or stage < 2:
+        raise ModelError(
+            f"The stage of {owner} must be a whole number of 2 or more, not {stage!r}."
+        )
+    _require_undeclared(elements)
+    factors = _Shared(factors_for(distribution, elements, owner))
+    _own(elements[0].parent_block()).uncertainties.append(
+        Uncertainty(elements, factors, int(stage))
+    )
+
+
+def declarations_on(model: Any) -> Declarations:
+    """Those of all its blocks. An inactive block's parameters may still be in use."""
+    found = Declarations()
+    for block in model.block_data_objects(active=None):
+        if own := block.__dict__.get(_ATTRIBUTE):
+            found.first_stage += own.first_stage
+            found.uncertainties += own.uncertainties
+    return found
+
+
+def _own(block: Any) -> Declarations:
+    if _ATTRIBUTE not in block.__dict__:
+        setattr(block, _ATTRIBUTE, Declarations())
+    return getattr(block, _ATTRIBUTE)
+
+
+def _flattened(given: Iterable[Any]) -> Iterator[Any]:
+    for item in given:
+        is_group = isinstance(item, Iterable) and not isinstance(item, str)
+        if isinstance(item, IndexedComponent_slice) or (is_group and not hasattr(item, "ctype")):
+            yield from _flattened(item)
+        else:
+            yield item
+
+
+def _singles(variable: Any) -> Iterable[Any]:
+    return variable.values() if variable.is_indexed() else [variable]
+
+
+def _elements(param: Any) -> list[Any]:
+    if isinstance(param, numbers.Number):
+        raise ModelError(
+            f"uncertain got the number {param}, as an element of an immutable Param is. "
+            "Create the Param with mutable=True."
+        )
+    if getattr(param, "ctype", None) is not Param:
+        raise ModelError(f"uncertain takes a mutable Pyomo Param, and {param} is not one.")
+    if param.parent_block() is None or not param.parent_component().is_constructed():
+        raise ModelError(f"{param.name} is not built yet. Declare it on a concrete model.")
+    if not param.parent_component().mutable:
+        raise ModelError(f"The Param {param.name} is immutable. Create it with mutable=True.")
+    if not param.is_indexed():
+        return [param]
+    # Without values of its own, a Param holds only the elements that were looked up so far.
+    has_values = len(param) and all(one(exception=False) is not None for one in param.values())
+    return [param[index] for index in (list(param) if has_values else param.index_set())]
+
+
+def _require_undeclared(elements: list[Any]) -> None:
+    model = elements[0].model()
+    seen = {id(e) for one in declarations_on(model).uncertainties for e in one.elements}
+    for element in elements:
+        if element.model() is not model:
+            raise ModelError(f"{element.name} belongs to another model. Give one model's own.")
+        if id(element) in seen:
+            raise ModelError(
+                f"{element.name} already has a distribution. Declare it once; to try another, "
+                "clone the model before declaring."
+            )
+        seen.add(id(element))

@@ -1,0 +1,188 @@
+"""Many scenarios as one draft: the first, and the numbers in which the others differ from it.
+
+Everything is matched by name. A row that a scenario lacks has no limits there, and a variable
+that it lacks has no cost and no coefficients.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.draft import Column, Draft, Row
+from pyomo_sd.program.errors import ModelError
+from pyomo_sd.program.formula import Parameter, Term, add, multiply
+
+
+class Key(NamedTuple):
+    """One number of a draft: an attribute of a row, of a column or of the objective."""
+
+    attribute: str
+    row: str = ""
+    column: str = ""
+
+    def __str__(self) -> str:
+        noun = _NOUNS.get(self.attribute, self.attribute)
+        owner = " in ".join(name for name in (self.column, self.row) if name)
+        return f"{noun} of {owner or 'the objective'}"
+
+
+_NOUNS = {"lower": "lower limit", "upper": "upper limit", "rhs": "right-hand side"}
+_SIDES = {"lower": -math.inf, "upper": math.inf}
+_NO_ROW = Row(lower=-math.inf, upper=math.inf)
+
+
+class Differences:
+    """`version` changes whenever the common draft would."""
+
+    def __init__(self, name: str, first: Draft) -> None:
+        self.version = 0
+        self._first_name = name
+        self._base = first
+        self._first_stage = _first_stage(first)
+        self._slots: dict[Key, int] = {}
+        self._usual: list[float] = []  # each slot's value in the scenarios before it had one
+        self._endless: dict[Key, None] = {}  # the limits that are infinite in some scenarios
+
+    @property
+    def maximize(self) -> bool:
+        return self._base.maximize
+
+    def record(self, name: str, draft: Draft) -> Floats:
+        """The scenario's value for each slot known so far."""
+        self._require_agreement(name, draft)
+        changed = {self._slot(key, usual, own): own for key, usual, own in self._changes(draft)}
+        values = np.array(self._usual)
+        values[list(changed)] = list(changed.values())
+        return values
+
+    def names(self) -> list[str]:
+        return [*map(str, self._slots), *(f"presence of the {key}" for key in self._endless)]
+
+    def parameters(self, records: Sequence[Floats]) -> Floats:
+        """One row for each scenario: the slots, and then whether each endless limit is finite."""
+        values = np.tile(np.array(self._usual), (len(records), 1))
+        for row, record in zip(values, records, strict=True):
+            row[: len(record)] = record
+        finite = np.isfinite(values)
+        present = finite[:, [self._slots[key] for key in self._endless]]
+        return np.hstack([np.where(finite, values, 0.0), present])
+
+    def common_draft(self) -> Draft:
+        """Its random terms refer to the columns of `parameters`."""
+        base = self._base
+        draft = replace(
+            base,
+            columns={name: replace(column) for name, column in base.columns.items()},
+            rows={n: replace(r, coefficients=dict(r.coefficients)) for n, r in base.rows.items()},
+            products=dict(base.products),
+        )
+        for key, slot in self._slots.items():
+            _assign(draft, key, Parameter(slot))
+        for position, key in enumerate(self._endless, start=len(self._slots)):
+            _make_optional(draft, key, Parameter(position))
+        return draft
+
+    def _slot(self, key: Key, usual: Term, own: Term) -> int:
+        assert isinstance(usual, float)
+        assert isinstance(own, float)
+        if key not in self._slots:
+            self._slots[key] = len(self._usual)
+            self._usual.append(usual)
+            self.version += 1
+        if (math.isinf(usual) or math.isinf(own)) and key not in self._endless:
+            self._endless[key] = None
+            self.version += 1
+        return self._slots[key]
+
+    def _changes(self, draft: Draft) -> Iterator[tuple[Key, Term, Term]]:
+        """Each number that differs, with the base's value and the scenario's."""
+        base = self._base
+        self._adopt_new_parts(draft)
+        if draft.constant != base.constant:
+            yield Key("constant"), base.constant, draft.constant
+        for pair in base.products | draft.products:
+            usual, own = base.products.get(pair, 0.0), draft.products.get(pair, 0.0)
+            if own != usual:
+                yield Key("product", *pair), usual, own
+        for name, column in base.columns.items():
+            if (own_column := draft.columns.get(name) or replace(column, cost=0.0)) != column:
+                yield from _differing(("lower", "upper", "cost"), "", name, column, own_column)
+        for name, row in base.rows.items():
+            if (own_row := draft.rows.get(name)) is None:
+                yield from _differing(("lower", "upper"), name, "", row, _NO_ROW)
+            elif own_row != row:
+                yield from _differing(("lower", "upper", "rhs"), name, "", row, own_row)
+                yield from _differing_coefficients(name, row, own_row)
+
+    def _adopt_new_parts(self, draft: Draft) -> None:
+        """Give the base, in a form that has no effect, what only this scenario has."""
+        base = self._base
+        for name, column in draft.columns.items():
+            known = base.columns.get(name)
+            if known is None:
+                upper = max(column.lower, column.upper)  # type: ignore[type-var]
+                base.columns[name] = replace(column, cost=0.0, upper=upper)
+                self.version += 1
+            elif column.integer and not known.integer:
+                known.integer = True
+                self.version += 1
+        for name, row in draft.rows.items():
+            if name not in base.rows:
+                base.rows[name] = replace(row, lower=-math.inf, upper=math.inf)
+                self.version += 1
+
+    def _require_agreement(self, name: str, draft: Draft) -> None:
+        both = f"Scenarios {self._first_name!r} and {name!r}"
+        if draft.maximize != self._base.maximize:
+            raise ModelError(f"{both} disagree on the objective's sense. Give all the same.")
+        if disputed := _first_stage(draft) ^ self._first_stage:
+            raise ModelError(
+                f"{both} disagree on whether {min(disputed)} is a first-stage variable. "
+                "Give every scenario the same ones."
+            )
+
+
+def _first_stage(draft: Draft) -> set[str]:
+    return {name for name, column in draft.columns.items() if column.first_stage}
+
+
+def _differing(
+    attributes: tuple[str, ...], row: str, column: str, usual: Row | Column, own: Row | Column
+) -> Iterator[tuple[Key, Term, Term]]:
+    for attribute in attributes:
+        if getattr(usual, attribute) != getattr(own, attribute):
+            yield Key(attribute, row, column), getattr(usual, attribute), getattr(own, attribute)
+
+
+def _differing_coefficients(name: str, usual: Row, own: Row) -> Iterator[tuple[Key, Term, Term]]:
+    for column in usual.coefficients | own.coefficients:
+        before, now = usual.coefficients.get(column, 0.0), own.coefficients.get(column, 0.0)
+        if before != now:
+            yield Key("coefficient", name, column), before, now
+
+
+def _assign(draft: Draft, key: Key, term: Term) -> None:
+    if key.attribute == "coefficient":
+        draft.rows[key.row].coefficients[key.column] = term
+    elif key.attribute == "product":
+        draft.products[key.row, key.column] = term
+    else:
+        owner = draft.rows[key.row] if key.row else draft.columns.get(key.column, draft)
+        setattr(owner, key.attribute, term)
+
+
+def _make_optional(draft: Draft, key: Key, present: Parameter) -> None:
+    """Move a limit to a row of its own, which reads `0 <= 0` where the limit is infinite."""
+    owner = draft.rows[key.row] if key.row else draft.columns[key.column]
+    source = owner if isinstance(owner, Row) else Row({key.column: 1.0})
+    row = Row(
+        {name: multiply(present, term) for name, term in source.coefficients.items()},
+        multiply(present, add(source.rhs, getattr(owner, key.attribute))),
+        *((0.0, math.inf) if key.attribute == "lower" else (-math.inf, 0.0)),
+    )
+    setattr(owner, key.attribute, _SIDES[key.attribute])
+    draft.rows[f"the {key.attribute} bound of {key.row or key.column}"] = row

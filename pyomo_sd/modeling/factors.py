@@ -1,0 +1,107 @@
+"""The distributions that users give, as factors of a joint distribution."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyomo_sd.modeling.discrete import Discrete, tables
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.distributions import CorrelatedNormal, Factor, Quantiles, Sampler, Table
+from pyomo_sd.program.errors import ModelError, some_of, warn
+
+_LISTED_VALUES = 10_000
+
+
+def factors_for(distribution: Any, elements: Sequence[Any], owner: str) -> list[Factor]:
+    """Factors whose parameters, side by side, are the elements."""
+    if isinstance(distribution, Discrete):
+        return list(tables(distribution, elements, owner))
+    if isinstance(distribution, Mapping):
+        return _by_index(distribution, elements, owner)
+    if hasattr(distribution, "ppf") or hasattr(distribution, "icdf"):
+        return _univariate(distribution, len(elements), owner)
+    if type(distribution).__name__ == "multivariate_normal_frozen":
+        return [_correlated_normal(distribution, len(elements), owner)]
+    if hasattr(distribution, "rvs"):
+        return [Sampler(partial(_variates, distribution), len(elements), owner)]
+    if callable(distribution):
+        return [Sampler(distribution, len(elements), owner)]
+    raise ModelError(
+        f"The distribution of {owner} is of type {type(distribution).__name__}. Give a SciPy "
+        "distribution, Discrete(values), a dict of those by index, or a function (rng, n)."
+    )
+
+
+def _by_index(given: Mapping[Any, Any], elements: Sequence[Any], owner: str) -> list[Factor]:
+    indices = [element.index() for element in elements]
+    known = set(indices)
+    if extra := [repr(index) for index in given if index not in known]:
+        raise ModelError(f"{owner} has no index {some_of(extra)}. Key the dict by its indices.")
+    if missing := [repr(index) for index in indices if index not in given]:
+        raise ModelError(
+            f"The dict for {owner} lacks {some_of(missing)}. Add them, or declare single elements."
+        )
+    return [f for e in elements for f in factors_for(given[e.index()], [e], e.name)]
+
+
+def _univariate(distribution: Any, count: int, owner: str) -> list[Factor]:
+    inverse_cdf = getattr(distribution, "ppf", None) or distribution.icdf
+    try:
+        with np.errstate(all="ignore"):
+            median = np.asarray(inverse_cdf(0.5), dtype=float)
+    except TypeError as error:
+        raise ModelError(f"The distribution of {owner} lacks its parameters. Call it.") from error
+    if not np.isfinite(median).all():
+        raise ModelError(f"The distribution of {owner} has invalid parameters. Check them.")
+    if median.shape not in ((), (1,), (count,)):
+        raise ModelError(
+            f"The distribution of {owner} has shape {median.shape}. Give it plain numbers as "
+            f"parameters, or arrays of length {count}."
+        )
+    if median.ndim == 0 and (table := _finite_table(distribution)):
+        return [table] * count
+    if _has_infinite_variance(distribution):
+        warn(f"{owner} has no finite variance, so statistical bounds may not hold. Truncate it.")
+    return [Quantiles(inverse_cdf, count)]
+
+
+def _finite_table(distribution: Any) -> Table | None:
+    """A discrete distribution with few values, which can then be enumerated."""
+    if not hasattr(distribution, "pmf"):
+        return None
+    low, high = distribution.support()
+    listed = getattr(distribution, "dist", distribution)
+    if hasattr(listed, "xk"):
+        return Table((listed.xk + (low - listed.xk.min()))[:, None].astype(float), listed.pk)
+    if not high - low < _LISTED_VALUES:
+        return None
+    values = np.arange(low, high + 1, dtype=float)
+    probabilities = distribution.pmf(values)
+    return Table(values[:, None], probabilities) if abs(probabilities.sum() - 1) < 1e-9 else None
+
+
+def _has_infinite_variance(distribution: Any) -> bool:
+    variance = getattr(distribution, "var", None) or getattr(distribution, "variance", None)
+    if variance is None or np.isfinite(distribution.support()).all():
+        return False
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of the integration, where there is no closed form
+        return not np.isfinite(variance()).all()
+
+
+def _correlated_normal(distribution: Any, count: int, owner: str) -> Factor:
+    mean, covariance = (np.array(a, dtype=float) for a in (distribution.mean, distribution.cov))
+    if mean.shape != (count,):
+        raise ModelError(
+            f"The normal distribution of {owner} has {mean.size} dimensions. Give it {count}."
+        )
+    if not (np.isfinite(mean).all() and np.allclose(covariance, covariance.T)):
+        raise ModelError(f"Give {owner} a finite mean and a symmetric covariance matrix.")
+    return CorrelatedNormal(mean, covariance)
+
+
+def _variates(distribution: Any, rng: np.random.Generator, count: int) -> Floats:
+    return np.reshape(distribution.rvs(size=count, random_state=rng), (count, -1))

@@ -1,0 +1,199 @@
+"""Pyomo expressions as polynomials whose coefficients are terms in the uncertain parameters.
+
+Pyomo's own visitors either evaluate parameters or settle an `Expr_if` by their present values.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.common.numeric_types import native_types, value
+from pyomo.core import expr as nodes
+
+from pyomo_sd.program.formula import OPERATIONS, Term, add, apply, is_random, multiply
+
+# Parts of an expression that are still to be added, each with its factor.
+Pending = list[tuple[Any, Term]]
+
+
+class Unreadable(Exception):
+    """Says what is wrong with a part of an expression. The caller knows whose it is."""
+
+
+@dataclass(slots=True)
+class Polynomial:
+    """Keyed by the names of the variables."""
+
+    constant: Term = 0.0
+    linear: dict[str, Term] = field(default_factory=dict)
+    products: dict[tuple[str, str], Term] = field(default_factory=dict)
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.linear and not self.products
+
+    def add_multiple(self, other: "Polynomial", factor: Term) -> None:
+        self.constant = add(self.constant, multiply(factor, other.constant))
+        for name, term in other.linear.items():
+            _accumulate(self.linear, name, multiply(factor, term))
+        for pair, term in other.products.items():
+            _accumulate(self.products, pair, multiply(factor, term))
+
+    def add_product(self, left: "Polynomial", right: "Polynomial", factor: Term) -> None:
+        """Both must be linear, unless one is constant."""
+        self.add_multiple(right, multiply(factor, left.constant))
+        self.add_multiple(
+            Polynomial(0.0, left.linear, left.products), multiply(factor, right.constant)
+        )
+        for one, first in left.linear.items():
+            for other, second in right.linear.items():
+                term = multiply(factor, multiply(first, second))
+                _accumulate(self.products, (min(one, other), max(one, other)), term)
+
+
+def _accumulate(terms: dict[Any, Term], key: Any, term: Term) -> None:
+    total = add(terms[key], term) if key in terms else term
+    if total == 0:
+        terms.pop(key, None)
+    else:
+        terms[key] = total
+
+
+class Walker:
+    def __init__(
+        self, name_of: Callable[[Any], str], term_of: Callable[[Any], Term | None]
+    ) -> None:
+        """`name_of` is asked for each free variable. `term_of` knows the uncertain parameters."""
+        self._name_of = name_of
+        self._term_of = term_of
+
+    def term(self, expression: Any) -> Term:
+        if expression.__class__ in native_types:
+            return _number(expression)
+        found = self.polynomial(expression)
+        if not found.is_constant:
+            raise _nonlinear(expression)
+        return found.constant
+
+    def polynomial(self, expression: Any) -> Polynomial:
+        total = Polynomial()
+        pending: Pending = [(expression, 1.0)]  # not recursion, since sums can nest deeply
+        while pending:
+            node, factor = pending.pop()
+            if node.__class__ in native_types:
+                total.constant = add(total.constant, multiply(factor, _number(node)))
+            elif node.is_expression_type():
+                self._expand(node, factor, total, pending)
+            elif node.is_variable_type() and not node.fixed:
+                _accumulate(total.linear, self._name_of(node), factor)
+            else:
+                total.constant = add(total.constant, multiply(factor, self._leaf(node)))
+        return total
+
+    def _leaf(self, node: Any) -> Term:
+        if (term := self._term_of(node)) is not None:
+            return term
+        number = value(node, exception=False)
+        if number is None:
+            raise Unreadable(f"uses {node}, which has no value. Give it one")
+        return _number(number)
+
+    def _expand(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:
+        if isinstance(node, nodes.SumExpression):
+            pending.extend((part, factor) for part in reversed(node.args))
+        elif isinstance(node, nodes.ProductExpression):
+            self._product(node, factor, total, pending)
+        elif isinstance(node, nodes.NegationExpression):
+            pending.append((node.arg(0), multiply(-1.0, factor)))
+        elif node.is_named_expression_type():
+            pending.append((node.expr, factor))
+        elif isinstance(node, nodes.DivisionExpression):
+            pending.append((node.arg(0), apply("divide", factor, self._operand(node, 1))))
+        elif isinstance(node, nodes.PowExpression):
+            total.add_multiple(self._power(node), factor)
+        elif isinstance(node, nodes.Expr_ifExpression):
+            total.add_multiple(self._choice(node), factor)
+        else:
+            total.constant = add(total.constant, multiply(factor, self._function(node)))
+
+    def _product(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:
+        left, right = node.args
+        if right.__class__ in native_types or not right.is_potentially_variable():
+            left, right = right, left
+        if left.__class__ in native_types:
+            pending.append((right, multiply(factor, _number(left))))
+            return
+        first = self.polynomial(left)
+        if first.is_constant:
+            pending.append((right, multiply(factor, first.constant)))
+            return
+        second = self.polynomial(right)
+        if second.products or (first.products and second.linear):
+            raise _nonlinear(node)
+        total.add_product(first, second, factor)
+
+    def _power(self, node: Any) -> Polynomial:
+        base, exponent = self.polynomial(node.arg(0)), self._operand(node, 1)
+        if base.is_constant or exponent == 0:
+            return Polynomial(apply("power", base.constant, exponent))
+        if exponent == 1:
+            return base
+        if exponent != 2 or base.products:
+            raise _nonlinear(node)
+        square = Polynomial()
+        square.add_product(base, base, 1.0)
+        return square
+
+    def _choice(self, node: Any) -> Polynomial:
+        condition = self._operand(node, 0)
+        if not is_random(condition):
+            return self.polynomial(node.arg(1 if condition else 2))
+        then, otherwise = self.polynomial(node.arg(1)), self.polynomial(node.arg(2))
+
+        def chosen(one: dict[Any, Term], other: dict[Any, Term]) -> dict[Any, Term]:
+            return {
+                k: apply("if", condition, one.get(k, 0.0), other.get(k, 0.0)) for k in one | other
+            }
+
+        return Polynomial(
+            apply("if", condition, then.constant, otherwise.constant),
+            chosen(then.linear, otherwise.linear),
+            chosen(then.products, otherwise.products),
+        )
+
+    def _function(self, node: Any) -> Term:
+        """Any other operation, which may involve no variable."""
+        if isinstance(node, nodes.ExternalFunctionExpression):
+            raise Unreadable(f"calls the external function {node}. Replace it by its value")
+        operands = [self._operand(node, position) for position in range(node.nargs())]
+        if isinstance(node, nodes.RangedExpression):
+            below, above = ("<" if strict else "<=" for strict in node.strict)
+            return apply("and", apply(below, *operands[:2]), apply(above, *operands[1:]))
+        if isinstance(node, nodes.InequalityExpression):
+            return apply("<" if node.strict else "<=", *operands)
+        name = "==" if isinstance(node, nodes.EqualityExpression) else node.getname()
+        if name not in OPERATIONS:
+            raise Unreadable(f"uses {_brief(node)}, which cannot be evaluated. Rewrite it")
+        return apply(name, *operands)
+
+    def _operand(self, node: Any, position: int) -> Term:
+        found = self.polynomial(node.arg(position))
+        if not found.is_constant:
+            raise _nonlinear(node)
+        return found.constant
+
+
+def _number(constant: Any) -> float:
+    try:
+        return float(constant)
+    except (TypeError, ValueError, OverflowError):
+        raise Unreadable(f"uses {_brief(repr(constant))} as a number. Give it one") from None
+
+
+def _nonlinear(node: Any) -> Unreadable:
+    return Unreadable(f"has the nonlinear term {_brief(node)}. Make it linear in the variables")
+
+
+def _brief(node: Any) -> str:
+    text = str(node)
+    return text if len(text) <= 80 else f"{text[:77]}..."

@@ -1,0 +1,52 @@
+"""Any of the three kinds of problem that users give, behind one face."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from pyomo.core.base.block import BlockData
+
+from pyomo_sd.modeling.creation import StructureChanged, collection_of
+from pyomo_sd.modeling.declarations import declarations_on
+from pyomo_sd.modeling.declared import compile_declared
+from pyomo_sd.modeling.extraction import load_decision, require_concrete
+from pyomo_sd.modeling.scenarios import Scenarios
+from pyomo_sd.program.errors import ModelError
+from pyomo_sd.program.solution import Sense
+from pyomo_sd.program.two_stage import TwoStageProgram
+from pyomo_sd.runtime.run import Run
+
+Result = TypeVar("Result")
+
+
+def with_program(problem: Any, run: Run, work: Callable[[TwoStageProgram], Result]) -> Result:
+    """Do the work on the problem's array form, and again if a sampler outgrows that form."""
+    while True:
+        try:
+            return work(_program(problem, run))
+        except StructureChanged:
+            run.progress.milestone("A scenario differs in a new place. Starting again.")
+
+
+def sense_of(problem: Any, run: Run) -> Sense:
+    source = collection_of(problem) if isinstance(problem, Scenarios) else _program(problem, run)
+    return "maximize" if source.maximize else "minimize"
+
+
+def store_decision(problem: Any, decision: Mapping[str, float]) -> None:
+    """Only a declared model has variables to hold it."""
+    if isinstance(problem, BlockData):
+        load_decision(declarations_on(problem).first_stage_variables(), decision)
+
+
+def _program(problem: Any, run: Run) -> TwoStageProgram:
+    if isinstance(problem, TwoStageProgram):
+        return problem
+    if isinstance(problem, Scenarios):
+        return collection_of(problem).program(run)
+    if not isinstance(problem, BlockData):
+        raise ModelError(
+            f"The problem is of type {type(problem).__name__}. Give a ConcreteModel with "
+            "declarations, Scenarios(creator, names), or read_smps(path)."
+        )
+    require_concrete(problem, "The problem")
+    return compile_declared(problem)

@@ -1,0 +1,1 @@
+"""Everything that calls mpi-sppy."""

@@ -1,0 +1,106 @@
+"""Results and problems as plain text."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from pyomo_sd.methods.registry import methods_for
+from pyomo_sd.program.solution import Evaluation, Solution, bound_rows
+from pyomo_sd.program.two_stage import Stage, TwoStageProgram
+
+_LISTED_VARIABLES = 40
+
+
+def solution_text(solution: Solution) -> str:
+    details = solution.details
+    rows = [("status", f"{solution.status} ({solution.method}, {solution.seconds:.2f} s)")]
+    rows += [("sense", solution.sense), *bound_rows(solution)]
+    if details.samples:
+        each = f" in each of {details.replications} replications" * (
+            (details.replications or 0) > 1
+        )
+        rows.append(("solved on", f"{details.samples:,} outcomes{each}"))
+    if details.evaluation_samples:
+        rows.append(("evaluated on", f"{details.evaluation_samples:,} outcomes"))
+    if details.compromise_distance is not None:
+        distance = f"{100 * details.compromise_distance:.2g}%"
+        rows.append(("compromise", f"{distance} from the replications' average decision"))
+    rows += [("note", note) for note in solution.notes]
+    return _table(rows) + _decision_text(solution)
+
+
+def _decision_text(solution: Solution) -> str:
+    if not solution.decision:
+        return ""
+    values = list(solution.decision.items())
+    shown = values if len(values) <= _LISTED_VARIABLES else [pair for pair in values if pair[1]]
+    text = _table((f"  {name}", f"{value:.8g}") for name, value in shown)
+    zeros = f" ({len(values) - len(shown)} variables at zero are not listed)"
+    return f"\n\ndecision{zeros * (len(shown) < len(values))}\n{text}"
+
+
+def evaluation_text(evaluation: Evaluation) -> str:
+    objective = evaluation.objective
+    is_sampled = objective is not None and objective.kind == "statistical"
+    level = f", at {100 * evaluation.confidence:g}% confidence" * is_sampled
+    rows = [
+        ("status", f"{evaluation.status} ({evaluation.seconds:.2f} s)"),
+        ("sense", evaluation.sense),
+        ("objective", f"{objective or 'none'}{level}"),
+        ("evaluated on", f"{evaluation.samples:,} outcomes"),
+    ]
+    if evaluation.infeasible_share:
+        rows.append(("no recourse in", f"{100 * evaluation.infeasible_share:.3g}% of them"))
+    return _table(rows)
+
+
+def facts(program: TwoStageProgram) -> dict[str, Any]:
+    count = program.distribution.count
+    return {
+        "format": 1,
+        "name": program.name,
+        "sense": program.sense,
+        "stages": [_stage_facts(stage) for stage in (program.first, program.second)],
+        "parameters": len(program.distribution.names),
+        "random_entries": dict(Counter(entry.place.value for entry in program.entries)),
+        "outcomes": count if count is not None and count < 2**53 else None,
+        "log10_outcomes": None if count is None else math.log10(count),
+        "methods": [method.name for method in methods_for(program)],
+    }
+
+
+def _stage_facts(stage: Stage) -> dict[str, int]:
+    return {
+        "variables": len(stage.columns),
+        "integer_variables": int(stage.integer.sum()),
+        "constraints": len(stage.rows),
+    }
+
+
+def facts_text(known: dict[str, Any]) -> str:
+    rows = [("name", known["name"]), ("sense", known["sense"])]
+    for number, stage in enumerate(known["stages"], start=1):
+        integers = f" ({stage['integer_variables']:,} integer)" * bool(stage["integer_variables"])
+        sizes = f"{stage['variables']:,} variables{integers}, {stage['constraints']:,} constraints"
+        rows.append((f"stage {number}", sizes))
+    rows += [("random", f"{place}: {count:,}") for place, count in known["random_entries"].items()]
+    rows.append(("outcomes", _outcomes_text(known["outcomes"], known["log10_outcomes"])))
+    return _table([*rows, ("methods", ", ".join(known["methods"]) or "none")])
+
+
+def _outcomes_text(count: int | None, exponent: float | None) -> str:
+    if exponent is None:
+        return "infinitely many"
+    return f"about 10^{exponent:.1f}" if count is None else f"{count:,}"
+
+
+def printable(text: str) -> str:
+    """A name from a file must not be able to steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def _table(rows: Iterable[tuple[str, str]]) -> str:
+    listed = list(rows)
+    width = max((len(label) for label, _ in listed), default=0)
+    return printable("\n".join(f"{label:<{width}}  {text}" for label, text in listed))
