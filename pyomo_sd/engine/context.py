@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_sd.engine.oracle import Minorants, Oracle
+from pyomo_sd.engine.minorants import Minorants
+from pyomo_sd.engine.oracle import Oracle
 from pyomo_sd.engine.region import Region
 from pyomo_sd.engine.standard_form import StandardForm, standardize
 from pyomo_sd.program.arrays import Floats
@@ -25,7 +26,7 @@ class Context:
         self.streams = streams
         self.run = run
         self.oracle = Oracle(form, run)
-        self.region = Region(form.first)
+        self.region = Region(form, run.budget)
 
     @property
     def outcome_count(self) -> int | None:
@@ -69,7 +70,8 @@ class Context:
         failed = np.isinf(values)
         if not failed.any():
             return False
-        self.region.exclude(self.oracle.cuts(minorants[failed], deviations[failed]), point)
+        cuts = self.oracle.duality.cuts(minorants.take(failed), deviations[failed])
+        self.region.exclude(cuts, deviations[failed], point)
         return True
 
 

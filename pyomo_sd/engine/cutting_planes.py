@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_sd.engine.highs import LinearProgram
 from pyomo_sd.engine.highs_recourse import linear_program
@@ -13,9 +14,13 @@ from pyomo_sd.engine.standard_form import Polyhedron
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.errors import NumericalError
 
+FLAT_SLOPE = 1e-9
+
 
 class CuttingPlanes:
-    def __init__(self, region: Region) -> None:
+    def __init__(self, region: Region, curvature: Floats | None) -> None:
+        self.forgets = True
+        self._curvature = curvature
         self._region = region
         self._size = len(region.polyhedron.lower)
         self.cuts = np.empty((0, 1 + self._size))
@@ -44,6 +49,24 @@ class CuttingPlanes:
         self._prune(program)
         return value, point
 
+    def integer_minimum(self, gap: float) -> tuple[float, Floats]:
+        """A bound on the least value at any decision, and a decision within `gap` of it."""
+        region = self._region.polyhedron
+        heights = np.full((len(self.cuts), 1), -1.0)
+        epigraph = Polyhedron(
+            lower=np.append(region.lower, -np.inf),
+            upper=np.append(region.upper, np.inf),
+            matrix=sparse.block_array(
+                [[region.matrix, None], [self.cuts[:, 1:], heights]], format="csr"
+            ),
+            row_lower=np.append(region.row_lower, np.inf * heights),
+            row_upper=np.append(region.row_upper, -self.cuts[:, 0]),
+        )
+        found = self._region.lattice.minimize(np.append(np.zeros(self._size), 1.0), epigraph, gap)
+        if found is None:
+            raise Infeasible
+        return found[0], self._region.lattice.rounded(self._region.point(found[1]))
+
     def project(self, point: Floats, level: float) -> Floats | None:
         """The nearest point at which no cut exceeds the level, or None."""
         norms = np.maximum(np.linalg.norm(self.cuts[:, 1:], axis=1), 1e-12)
@@ -66,7 +89,7 @@ class CuttingPlanes:
     def _prune(self, program: LinearProgram) -> None:
         """Forget the cuts unused for longest. Those that prove the bound were just used."""
         room = 2 * self._size + 50
-        if len(self.cuts) > 1.25 * room:
+        if self.forgets and len(self.cuts) > 1.25 * room:
             stale = np.flatnonzero(self._last_use < np.sort(self._last_use)[-room])
             region_rows = len(self._region.polyhedron.row_lower)
             program.delete_rows(region_rows + stale)
@@ -88,11 +111,22 @@ class CuttingPlanes:
         return self._program
 
     def _descent_direction(self) -> Floats:
+        """One without curvature if there is any, since only those can be endless."""
+        if self._curvature is not None:
+            slope, direction = self._steepest(self._curvature[1:, 1:])
+            if slope < -FLAT_SLOPE:
+                return direction
+        return self._steepest(np.empty((0, self._size)))[1]
+
+    def _steepest(self, normals: Floats) -> tuple[float, Floats]:
+        """Among the directions that are at right angles to these."""
         program = _epigraph(self._region.polyhedron.recession_cone(radius=1.0))
         _add_cuts(program, self.cuts * (np.arange(1 + self._size) > 0))
+        zeros = np.zeros(len(normals))
+        program.add_rows(np.column_stack([normals, zeros]), zeros, zeros)
         if program.solve() != "optimal":
             raise NumericalError("HiGHS lost its way on a master problem. Bound the first stage.")
-        return np.concatenate([[0.0], program.solution[:-1]])
+        return program.objective, np.concatenate([[0.0], program.solution[:-1]])
 
 
 def _epigraph(region: Polyhedron) -> LinearProgram:

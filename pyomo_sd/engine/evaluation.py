@@ -61,7 +61,7 @@ def batch_size(samples: int) -> int:
 
 
 def exact_costs(context: Context, point: Floats) -> Costs:
-    costs = Costs(np.array([context.form.first_cost @ point]), exact=True)
+    costs = Costs(np.array([context.form.first_value(point)]), exact=True)
     for deviations, probabilities in context.enumeration():
         costs.add(0, context.oracle.values(point, deviations), probabilities, deviations)
     return costs
@@ -70,7 +70,7 @@ def exact_costs(context: Context, point: Floats) -> Costs:
 def sampled_costs(context: Context, points: list[Floats], size: int, *key: int) -> list[Costs]:
     """All points on the same fresh outcomes: `BATCHES` independent batches of `size`."""
     oracle = context.oracle
-    results = [Costs(np.full(BATCHES, context.form.first_cost @ point)) for point in points]
+    results = [Costs(np.full(BATCHES, context.form.first_value(point))) for point in points]
     oracle.anchor_at(points[0])
     context.run.progress.activity(f"evaluating on {BATCHES * size:,} fresh outcomes")
     for batch in range(BATCHES):

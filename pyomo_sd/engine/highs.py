@@ -1,5 +1,6 @@
-"""Linear programs solved by HiGHS. No other module imports highspy."""
+"""Linear and mixed-integer programs solved by HiGHS. No other module imports highspy."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import highspy
@@ -21,6 +22,17 @@ _OPTIONS: dict[str, bool | float | str] = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
+}
+_MIP_OPTIONS: dict[str, bool | float | str] = {
+    "solver": "choose",
+    "mip_rel_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-9,
+    # A master is solved many times and is small, so these cost more than they save.
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
 }
 # What to change, in turn, when a solve ends without a verdict.
 _REMEDIES: tuple[dict[str, bool | float | str], ...] = (
@@ -59,7 +71,16 @@ class LinearProgram:
 
     def set_row_bounds(self, lower: Floats, upper: Floats) -> None:
         rows = np.arange(len(lower), dtype=np.int32)
-        self._accept(self._highs.changeRowsBounds(len(rows), rows, lower, upper))
+        change = self._highs.changeRowsBounds  # type: ignore[attr-defined]
+        self._accept(change(len(rows), rows, lower, upper))
+
+    def set_cost(self, cost: Floats) -> None:
+        self._cost = cost
+        self._set_cost(cost)
+
+    def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+            self._accept(self._highs.changeCoeff(*entry))
 
     def solve(self) -> Verdict:
         """Anything but a clean optimum is checked again from a cold start."""
@@ -136,3 +157,27 @@ class LinearProgram:
                 "HiGHS refused a number as too large. Replace very large bounds, coefficients "
                 "and penalties by realistic ones."
             )
+
+
+class MixedIntegerProgram(LinearProgram):
+    """`gap` is the absolute gap to solve to. `should_stop` is asked as the search goes."""
+
+    def solve_integral(self, integer: Flags, gap: float, should_stop: Callable[[], bool]) -> bool:
+        """False if it is infeasible or was stopped. It must not be unbounded."""
+        kinds = integer.astype(np.uint8) * np.uint8(highspy.HighsVarType.kInteger)
+        self._accept(self._highs.changeColsIntegrality(len(kinds), self._columns, kinds))
+        self._configure({**_MIP_OPTIONS, "mip_abs_gap": gap})
+        self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
+        # Presolve has called feasible problems infeasible, so that verdict is checked without it.
+        for presolve in ("on", "off"):
+            self._configure({"presolve": presolve})
+            self._highs.run()
+            if self._highs.getModelStatus() == _STATUS.kOptimal:
+                return True
+        if self._highs.getModelStatus() in (_STATUS.kInfeasible, _STATUS.kInterrupt):
+            return False
+        raise NumericalError("HiGHS could not solve an integer master. Bound the first stage.")
+
+    @property
+    def proven_bound(self) -> float:
+        return float(self._highs.getInfo().mip_dual_bound)

@@ -15,13 +15,16 @@ from pyomo_sd.engine.kernel.state import (
     FREE,
     INFEASIBILITY_TOLERANCE,
 )
-from pyomo_sd.engine.standard_form import Polyhedron
+from pyomo_sd.engine.standard_form import Polyhedron, StandardForm
 from pyomo_sd.program.arrays import Floats, Ints
 from pyomo_sd.program.errors import NumericalError
 
 
 class Unbounded(Exception):
-    """The cost falls without limit, provided that the constraints can be met at all."""
+    """The cost falls without limit, provided that the constraints can be met at all.
+
+    Its arguments are the outcomes, if any, whose second stage alone is unbounded.
+    """
 
 
 class Answer(NamedTuple):
@@ -39,16 +42,28 @@ def linear_program(cost: Floats, region: Polyhedron) -> LinearProgram:
 
 
 class HighsRecourse:
-    def __init__(self, cost: Floats, recourse: Polyhedron) -> None:
-        self._recourse = recourse
-        self._program = linear_program(cost, recourse)
+    def __init__(self, form: StandardForm) -> None:
+        self._form = form
+        self._recourse = form.recourse
+        self._program = linear_program(form.recourse_cost, form.recourse)
+        self._outcome = np.zeros(len(form.entry_row))
+
+    @property
+    def solution(self) -> Floats:
+        return self._program.solution
 
     def dual_feasible_basis(self) -> Ints:
         """The optimal basis for a right-hand side that is feasible by construction."""
         recourse = self._recourse
         inside = np.clip(1.0, recourse.lower, recourse.upper)
         rhs = recourse.matrix @ inside - np.clip(0.0, recourse.row_lower, recourse.row_upper)
-        self.solve(rhs)
+        try:
+            self.solve(rhs, self._outcome)
+        except Unbounded:
+            if not len(self._form.varying.matrix_entry):
+                raise Unbounded from None
+            # No basis. A mean of matrices may be unbounded where no outcome is.
+            return np.zeros(len(inside) + len(rhs), np.int8)
         basic, at_upper = self._program.basis()
         columns = len(recourse.lower)
         # A slack is minus its row's activity, so its two bounds swap.
@@ -59,7 +74,8 @@ class HighsRecourse:
         choices = [basic, at_upper, np.isfinite(lower)]
         return np.select(choices, [BASIC, AT_UPPER, AT_LOWER], FREE).astype(np.int8)
 
-    def solve(self, rhs: Floats) -> Answer:
+    def solve(self, rhs: Floats, outcome: Floats) -> Answer:
+        self._outcome = outcome
         if self._is_optimal(self._program, rhs):
             return _answer(self._program, rhs)
         if not self._is_optimal(self._elastic, rhs):
@@ -75,10 +91,22 @@ class HighsRecourse:
 
     def _is_optimal(self, program: LinearProgram, rhs: Floats) -> bool:
         program.set_row_bounds(self._recourse.row_lower + rhs, self._recourse.row_upper + rhs)
+        self._apply_outcome(program)
         verdict = program.solve()
         if verdict == "unbounded":
-            raise Unbounded
+            raise Unbounded(self._outcome)
         return verdict == "optimal"
+
+    def _apply_outcome(self, program: LinearProgram) -> None:
+        varying = self._form.varying
+        if len(varying.cost_entry) and program is self._program:
+            cost = self._form.recourse_cost.copy()
+            cost[varying.cost_column] += self._outcome[varying.cost_entry]
+            program.set_cost(cost)
+        if len(varying.matrix_entry):
+            where = varying.matrix_row, varying.matrix_column
+            values = self._recourse.matrix[where] + self._outcome[varying.matrix_entry]
+            program.set_coefficients(*where, values)
 
     @cached_property
     def _elastic(self) -> LinearProgram:

@@ -1,15 +1,15 @@
 """The recourse oracle: second-stage values and duals for a batch of outcomes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_sd.engine.highs_recourse import HighsRecourse
+from pyomo_sd.engine.highs_recourse import HighsRecourse, Unbounded
 from pyomo_sd.engine.kernel.batch import Anchor, Batch, solve_batch, weigh_anchor
-from pyomo_sd.engine.kernel.state import DUAL_TOLERANCE, make_lp, make_workspace
+from pyomo_sd.engine.kernel.state import changeable_copy, make_changes, make_lp, make_workspace
+from pyomo_sd.engine.minorants import Duality, Minorants
 from pyomo_sd.engine.standard_form import StandardForm
 from pyomo_sd.program.arrays import Floats, Ints
 from pyomo_sd.runtime.run import Run
@@ -20,22 +20,7 @@ _WORK_BETWEEN_CHECKS = 4_000_000
 _WORK_PER_THREAD = 100_000
 _WORTH_ANCHORING = 32
 _PIVOTS_PER_SOLVE = 5
-_DENSE_LINKING = 100_000
-
-
-@dataclass(frozen=True)
-class Minorants:
-    """One dual solution a row, as a function that lies below the recourse cost everywhere.
-
-    Its value is `affine . point + response . (deviation * point[entry_column])`. From a Farkas
-    ray, it is instead a function that cannot be positive where the recourse is feasible.
-    """
-
-    affine: Floats
-    response: Floats
-
-    def __getitem__(self, rows: object) -> "Minorants":
-        return Minorants(self.affine[rows], self.response[rows])  # type: ignore[call-overload]
+_NONE = np.empty(0, np.uint32)
 
 
 class Oracle:
@@ -57,13 +42,16 @@ class Oracle:
             np.concatenate([recourse.upper, -recourse.row_lower]),
         )
         self.size = len(self._lp.row_value) + form.linking.shape[1] + len(form.entry_row)
-        is_small = form.linking.shape[0] * form.linking.shape[1] <= _DENSE_LINKING
-        self._linking = form.linking.toarray() if is_small else form.linking
-        self._highs = HighsRecourse(form.recourse_cost, recourse)
+        self.duality = Duality(form)
+        self._changes = make_changes(self._lp, *form.varying)
+        self._moves_rhs = np.ones(len(form.entry_row))
+        self._moves_rhs[form.varying.entries] = 0.0
+        self._highs = HighsRecourse(form)
         self._anchor = Anchor(self._highs.dual_feasible_basis(), np.ones(len(self._lp.cost)))
         self._anchored_at: Floats | None = None
         uses_kernel = self._rows <= KERNEL_ROW_LIMIT
         self._workspaces = [make_workspace(self._lp) for _ in range(run.workers * uses_kernel)]
+        self._own_lps = [changeable_copy(self._lp) for _ in self._workspaces]
         self._no_bases = self.new_bases(0)
 
     @property
@@ -89,52 +77,47 @@ class Oracle:
         self, point: Floats, deviations: Floats, bases: Ints | None = None
     ) -> tuple[Floats, Minorants]:
         batch = self._solve(point, deviations, bases, with_duals=True)
-        return batch.values, self._minorants(batch.duals, batch.constants)
+        return batch.values, self.duality.minorants(batch.duals, batch.constants, deviations)
+
+    def levels(self, point: Floats, deviations: Floats, watched: Ints) -> tuple[Floats, Floats]:
+        """The recourse costs, and the values of some variables: NaN where there is no recourse."""
+        batch = self._solve(point, deviations, None, with_duals=False, watched=watched)
+        return batch.values, batch.levels
 
     def solve_far_along(self, direction: Floats, deviations: Floats) -> tuple[Floats, Minorants]:
-        """The rate at which the recourse cost grows along `(0, d)`, and minorants with that slope."""
+        """The recourse cost's final slope along `(0, d)`, and minorants with that slope."""
         batch = self._recession._solve(direction, deviations, None, with_duals=True)
-        costs = np.isfinite(batch.values)[:, None] * self._lp.cost
-        reduced = costs - np.hstack([batch.duals @ self.form.recourse.matrix, batch.duals])
-        bounds = np.where(reduced > 0, self._lp.lower, self._lp.upper)
-        bounds[np.isinf(bounds) | (np.abs(reduced) < 1e-3 * DUAL_TOLERANCE)] = 0.0
-        return batch.values, self._minorants(batch.duals, (reduced * bounds).sum(axis=1))
-
-    def cuts(self, minorants: Minorants, deviations: Floats) -> Floats:
-        """Each minorant at its own outcome, as an affine function of the point."""
-        return minorants.affine + (minorants.response * deviations) @ self._entry_to_column
-
-    def mean_cut(self, minorants: Minorants, deviations: Floats, weights: Floats) -> Floats:
-        by_entry = weights @ (minorants.response * deviations)
-        width = minorants.affine.shape[1]
-        return weights @ minorants.affine + np.bincount(self.form.entry_column, by_entry, width)
-
-    def _minorants(self, duals: Floats, constants: Floats) -> Minorants:
-        affine = np.ascontiguousarray(duals @ self._linking)
-        affine[:, 0] += constants
-        return Minorants(affine, duals.take(self.form.entry_row, axis=1))
+        constants = self.duality.constants(batch.duals, deviations, np.isinf(batch.values))
+        return batch.values, self.duality.minorants(batch.duals, constants, deviations)
 
     def _solve(
-        self, point: Floats, deviations: Floats, bases: Ints | None, with_duals: bool
+        self,
+        point: Floats,
+        deviations: Floats,
+        bases: Ints | None,
+        with_duals: bool,
+        watched: Ints = _NONE,
     ) -> Batch:
         self._run.budget.check()
         count = len(deviations)
         kept = count if with_duals else 0
         batch = Batch(
-            base=self._linking @ point,
+            base=self.duality.linking @ point,
             rows=self.form.entry_row,
-            multipliers=point[self.form.entry_column],
+            multipliers=point[self.form.entry_column] * self._moves_rhs,
+            watched=watched,
             deviations=deviations,
             values=np.full(count, np.nan),
             duals=np.empty((kept, self._rows)),
             constants=np.empty(kept),
             bases=self._no_bases if bases is None else bases,
+            levels=np.full((count if len(watched) else 0, len(watched)), np.nan),
         )
         if self._workspaces:
             if count >= _WORTH_ANCHORING and (bases is None or not bases[:, 0].all()):
                 self.anchor_at(point)
             self._run_kernel(batch)
-        for outcome in np.flatnonzero(np.isnan(batch.values)):
+        for outcome in np.flatnonzero(np.isnan(batch.values)).tolist():
             self._solve_with_highs(batch, outcome)
         self.solves += count
         return batch
@@ -145,7 +128,10 @@ class Oracle:
             return
         self._anchored_at = point.copy()
         bases = self.new_bases(1)
-        self.values(point, np.zeros((1, len(self.form.entry_row))), bases)
+        try:
+            self.values(point, np.zeros((1, len(self.form.entry_row))), bases)
+        except Unbounded:  # a mean of matrices may be, where no outcome is
+            return
         if bases[0, 0] and not np.array_equal(bases[0], self._anchor.status):
             self._anchor.status[:] = bases[0]
             weigh_anchor(self._lp, self._workspaces[0], self._anchor)
@@ -156,15 +142,22 @@ class Oracle:
 
         def solve_share(thread: int) -> int:
             share = slice(count * thread // threads, count * (thread + 1) // threads)
-            own = batch if threads == 1 else Batch(*batch[:3], *(a[share] for a in batch[3:]))
-            return solve_batch(self._lp, self._workspaces[thread], self._anchor, own)
+            own = (
+                batch if threads == 1 else Batch._make([*batch[:4], *(a[share] for a in batch[4:])])
+            )
+            return solve_batch(
+                self._own_lps[thread], self._changes, self._workspaces[thread], self._anchor, own
+            )
 
         self.pivots += self._run.in_parallel(solve_share, threads)
 
     def _solve_with_highs(self, batch: Batch, outcome: int) -> None:
         self._run.budget.check()
         shifts = batch.deviations[outcome] * batch.multipliers
-        answer = self._highs.solve(batch.base + np.bincount(batch.rows, shifts, self._rows))
+        rhs = batch.base + np.bincount(batch.rows, shifts, self._rows)
+        answer = self._highs.solve(rhs, batch.deviations[outcome])
+        if len(batch.levels) and np.isfinite(answer.value):
+            batch.levels[outcome] = self._highs.solution[batch.watched]
         batch.values[outcome] = answer.value
         if len(batch.duals):
             batch.duals[outcome], batch.constants[outcome] = answer.duals, answer.constant
@@ -176,9 +169,3 @@ class Oracle:
     def _recession(self) -> "Oracle":
         """Its duals are feasible here too, since only bounds differ."""
         return Oracle(replace(self.form, recourse=self.form.recourse.recession_cone()), self._run)
-
-    @cached_property
-    def _entry_to_column(self) -> sparse.csr_array:
-        columns = self.form.entry_column
-        shape = (len(columns), self.form.linking.shape[1])
-        return sparse.csr_array((np.ones(len(columns)), (np.arange(len(columns)), columns)), shape)

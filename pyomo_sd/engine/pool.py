@@ -1,9 +1,9 @@
-"""The dual solutions found so far. Each bounds the recourse cost from below, for all outcomes."""
+"""The duals found so far. Each bounds the recourse cost from below, wherever it is feasible."""
 
 import numpy as np
 
-from pyomo_sd.engine.kernel.argmax import sum_minorants
-from pyomo_sd.engine.oracle import Minorants
+from pyomo_sd.engine.kernel.argmax import strike_infeasible, sum_minorants
+from pyomo_sd.engine.minorants import Minorants, signed_deviations
 from pyomo_sd.engine.standard_form import StandardForm
 from pyomo_sd.program.arrays import Floats, Ints, Singles
 
@@ -15,16 +15,21 @@ class DualPool:
     def __init__(self, form: StandardForm) -> None:
         self.entry_column = form.entry_column
         self._width = form.linking.shape[1]
-        self._stored = Minorants(np.zeros((64, self._width)), np.zeros((64, len(form.entry_row))))
+        self.shares_duals = form.shares_duals
+        self._form = form
+        widths = (self._width, len(form.entry_row), 2 * len(form.varying.entries))
+        self._stored = Minorants._make(np.zeros((64, width)) for width in widths)
         self._ids: dict[int, int] = {}
-        self._probe = 2 + np.sin(np.arange(1.0, 1 + self._width + len(form.entry_row)) ** 2)
+        self._probes = np.split(
+            2 + np.sin(np.arange(1.0, 1 + sum(widths)) ** 2), np.cumsum(widths[:2])
+        )
 
     def __len__(self) -> int:
         return len(self._ids)
 
     @property
     def numbers(self) -> int:
-        return len(self) * len(self._probe)
+        return len(self) * sum(map(len, self._probes))
 
     @property
     def affine(self) -> Floats:
@@ -35,22 +40,29 @@ class DualPool:
         return self._stored.response[: len(self)]
 
     def __getitem__(self, ids: Ints) -> Minorants:
-        return self._stored[ids]
+        return self._stored.take(ids)
 
     def add(self, minorants: Minorants) -> Ints:
         """Store those that are new, and return the id of each."""
         known = len(self)
-        prints = minorants.affine @ self._probe[: self._width]
-        prints += minorants.response @ self._probe[self._width :]
+        prints = minorants.affine @ self._probes[0] + minorants.response @ self._probes[1]
+        if minorants.floors.size:
+            prints += np.arctan(minorants.floors) @ self._probes[2]
         keys = (prints.view(np.int64) + (1 << _IGNORED_BITS - 1)) >> _IGNORED_BITS
         table = self._ids
         ids = np.array([table.setdefault(key, len(table)) for key in keys.tolist()], np.uint32)
         if len(self) > known:
             self._make_room(known)
             new = ids >= known
-            self._stored.affine[ids[new]] = minorants.affine[new]
-            self._stored.response[ids[new]] = minorants.response[new]
+            for stored, given in zip(self._stored, minorants, strict=True):
+                stored[ids[new]] = given[new]
         return ids
+
+    def keep_only(self, ids: Ints) -> Ints:
+        """Forget all other duals, and return the new ids of these."""
+        kept, positions = np.unique(ids, return_inverse=True)
+        minorants, self._ids = self[kept], {}
+        return self.add(minorants)[positions].reshape(ids.shape)
 
     def cut(self, choice: Ints, deviations: Floats, weights: Floats) -> Floats:
         """The weighted sum over the outcomes of each one's chosen minorant."""
@@ -65,14 +77,19 @@ class DualPool:
         scores = deviations.astype(np.float32) @ response.astype(np.float32).T
         offsets = self.affine[ids] @ point
         scores += (offsets - offsets.max()).astype(np.float32)
+        self.strike_infeasible(scores, deviations, ids)
         return scores
+
+    def strike_infeasible(self, scores: Singles, deviations: Floats, ids: Ints | slice) -> None:
+        """Test each dual for feasibility under each outcome's costs (Liu, 2016, chapter 4)."""
+        if not self.shares_duals:
+            floors = self._stored.floors[: len(self)][ids]
+            strike_infeasible(floors, signed_deviations(self._form, deviations), scores)
 
     def _make_room(self, filled: int) -> None:
         old = self._stored
         if len(self) > len(old.affine):
-            capacity = 2 * len(self)
-            self._stored = Minorants(
-                np.zeros((capacity, self._width)), np.zeros((capacity, len(self.entry_column)))
-            )
-            self._stored.affine[:filled] = old.affine[:filled]
-            self._stored.response[:filled] = old.response[:filled]
+            capacity = len(self) * 3 // 2
+            self._stored = Minorants._make(np.zeros((capacity, part.shape[1])) for part in old)
+            for new, part in zip(self._stored, old, strict=True):
+                new[:filled] = part[:filled]

@@ -1,14 +1,18 @@
 """The decisions not yet ruled out: the first stage's own constraints, and feasibility cuts."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_sd.engine.highs_recourse import linear_program
+from pyomo_sd.engine.lattice import Lattice
 from pyomo_sd.engine.quadratic import Constraints, project
-from pyomo_sd.engine.standard_form import Polyhedron
+from pyomo_sd.engine.standard_form import StandardForm
 from pyomo_sd.program.arrays import Floats
+from pyomo_sd.runtime.budget import Budget
 
 _FLAT = 1e-10
 _CUTS_AT_ONCE = 16
@@ -19,32 +23,57 @@ class Infeasible(Exception):
 
 
 class Region:
-    """A feasibility cut comes from an outcome that can occur, so all samples share them."""
+    """A feasibility cut comes from an outcome that can occur, so all samples share them.
 
-    def __init__(self, first: Polyhedron) -> None:
-        self._first = first
+    The region is convex. A `decision` is a point of it at which the integer variables are whole.
+    """
+
+    def __init__(self, form: StandardForm, budget: Budget) -> None:
+        self.lattice = Lattice(form.program.first.integer, form.units.decision, budget)
+        self._first = self.lattice.tightened(form.first)
         self._cuts: dict[bytes, Floats] = {}
+        self._witnesses: dict[bytes, Floats] = {}
         self.version = 0
         self._rebuild()
+
+    @property
+    def witnesses(self) -> list[Floats]:
+        """The outcomes that the cuts come from."""
+        return list(self._witnesses.values())
 
     @property
     def has_cuts(self) -> bool:
         return bool(self._cuts)
 
-    def exclude(self, cuts: Floats, point: Floats) -> None:
+    def exclude(self, cuts: Floats, outcomes: Floats, point: Floats) -> None:
         """Require `cut . point <= 0` from now on, for those that `point` violates most."""
         norms = np.linalg.norm(cuts[:, 1:], axis=1)
         if (norms <= _FLAT).any():
+            self._witnesses = {
+                b"": outcomes[np.where(norms <= _FLAT, cuts[:, 0], -np.inf).argmax()]
+            }
             raise Infeasible
-        cuts = cuts / norms[:, None]
-        cuts = cuts[np.argsort(-(cuts @ point), kind="stable")]
+        order = np.argsort(-(cuts @ point) / norms, kind="stable")
+        cuts, outcomes = (cuts / norms[:, None])[order], outcomes[order]
         directions = np.round(cuts[:, 1:], 12) + 0.0
         worst = np.sort(np.unique(directions, axis=0, return_index=True)[1])
         for index in worst[:_CUTS_AT_ONCE]:
-            known = self._cuts.setdefault(directions[index].tobytes(), cuts[index].copy())
-            known[0] = max(known[0], cuts[index, 0])
-        self.version += 1
+            key = directions[index].tobytes()
+            if key not in self._cuts or cuts[index, 0] > self._cuts[key][0]:
+                self._cuts[key], self._witnesses[key] = cuts[index].copy(), outcomes[index].copy()
         self._rebuild()
+
+    @contextmanager
+    def fixing_integers(self, decision: Floats) -> Iterator[None]:
+        whole, integer = self._first, self.lattice.integer
+        lower, upper = (np.where(integer, decision[1:], own) for own in (whole.lower, whole.upper))
+        self._first = replace(whole, lower=lower, upper=upper)
+        try:
+            self._rebuild()
+            yield
+        finally:
+            self._first = whole
+            self._rebuild()
 
     def constraints(self, rows: Floats, upper: Floats) -> Constraints:
         """The region and `rows . x <= upper`. Columns past the decision are free variables."""
@@ -73,7 +102,17 @@ class Region:
             raise Infeasible
         return self.point(program.solution)
 
+    def nearest_decision(self, point: Floats) -> Floats:
+        point = self.nearest(point)
+        if self.lattice.holds(point):
+            return self.lattice.rounded(point)
+        found = self.lattice.nearest(self.polyhedron, point)
+        if found is None:
+            raise Infeasible
+        return self.lattice.rounded(self.point(found))
+
     def _rebuild(self) -> None:
+        self.version += 1
         first = self._first
         cuts = np.array(list(self._cuts.values())).reshape(-1, 1 + len(first.lower))
         self.polyhedron = replace(

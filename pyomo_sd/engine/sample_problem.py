@@ -7,11 +7,12 @@ and the second stage is solved exactly only at those that still look like progre
 
 import math
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.cutting_planes import CuttingPlanes
+from pyomo_sd.engine.cutting_planes import FLAT_SLOPE, CuttingPlanes
 from pyomo_sd.engine.highs_recourse import Unbounded
 from pyomo_sd.engine.pool import DualPool
 from pyomo_sd.engine.shortlists import Shortlists
@@ -22,9 +23,21 @@ from pyomo_sd.program.errors import NumericalError
 _LEVEL = 0.8
 # The share of the promised descent that the shortlists must confirm before an exact solve.
 _CONFIRMED = 0.85
-_FINEST_GAP = 1e-10
-_FLAT_SLOPE = 1e-9
+FINEST_GAP = 1e-10
 _POLISHING_STEPS = 8
+
+
+class Bracket(Protocol):
+    """What is known of a sample's optimum while it is being solved."""
+
+    lower: float
+    value: float
+    spread: float
+
+    def __len__(self) -> int: ...
+
+
+AllowedGap = Callable[[Bracket], float]
 
 
 class SampleProblem:
@@ -36,7 +49,7 @@ class SampleProblem:
         self.lower, self.value = -math.inf, math.inf
         self.point: Floats | None = None
         self.spread = 0.0  # the standard deviation of the cost at `point`
-        self.planes = CuttingPlanes(context.region)
+        self.planes = CuttingPlanes(context.region, context.form.curvature)
         self._context = context
         self._deviations, self._weights = deviations, weights
         pool = DualPool(context.form) if pool is None else pool
@@ -50,36 +63,40 @@ class SampleProblem:
     def evaluate(self, point: Floats) -> float:
         """The exact objective, infinite if some outcome has no recourse. Its duals are kept."""
         context = self._context
-        cut, costs = context.form.first_cost.copy(), np.empty(len(self._weights))
+        cut, costs = context.form.first_cut(point), np.empty(len(self._weights))
         for part in context.oracle.parts(len(costs)):
             deviations = self._deviations[part]
             costs[part], minorants = context.oracle.solve(point, deviations, self._bases[part])
             if context.rule_out(point, costs[part], minorants, deviations):
                 return math.inf
-            cut += context.oracle.mean_cut(minorants, deviations, self._weights[part])
+            cut += context.oracle.duality.mean_cut(minorants, deviations, self._weights[part])
             self._shortlists.record(part, minorants)
         self.planes.add(cut)
         self._shortlists.borrow(point)
         mean = float(self._weights @ costs)
-        value = float(context.form.first_cost @ point) + mean
+        value = context.form.first_value(point) + mean
         if value < self.value:
             self.point, self.value = point, value
             self.spread = math.sqrt(self._weights @ (costs - mean) ** 2)
         return value
 
-    def solve(self, start: Floats, allowed_gap: Callable[["SampleProblem"], float]) -> bool:
+    def solve(self, start: Floats, allowed_gap: AllowedGap) -> bool:
         """Narrow the gap to what is allowed. False if rounding error stops it short of that."""
         self._find_feasible(start)
         stalls = 0
         while stalls < 20:
             gap = self.value - self.lower
             minimizer = self._raise_lower_bound()
-            finest = _FINEST_GAP * max(abs(self.value), 1.0)
+            finest = FINEST_GAP * max(abs(self.value), 1.0)
             if self.value - self.lower <= max(allowed_gap(self), finest):
                 return True
             self._descend(minimizer)
             stalls = stalls + 1 if self.value - self.lower > gap - finest / 10 else 0
         return False
+
+    def restart(self) -> None:
+        """Forget the bounds and keep the cuts, for when the region has changed."""
+        self.lower, self.value, self.point = -math.inf, math.inf, None
 
     def polish(self) -> None:
         """Try the cuts' own minimisers. Near the end, one is usually the exact optimal vertex."""
@@ -87,7 +104,7 @@ class SampleProblem:
             minimizer = self._raise_lower_bound()
             if minimizer is self.point or self.value - self.lower <= 1e-14 * abs(self.value):
                 return
-            if not self._is_cut_off(minimizer, self.value):
+            if not self.is_cut_off(minimizer, self.value):
                 self.evaluate(minimizer)
 
     def _find_feasible(self, point: Floats) -> None:
@@ -122,12 +139,15 @@ class SampleProblem:
             if trial is None and attempt > 0:
                 return
             trial = minimizer if trial is None else trial
-            if not self._is_cut_off(trial, worthwhile):
+            if not self.is_cut_off(trial, worthwhile):
                 self.evaluate(trial)
                 return
 
-    def _is_cut_off(self, point: Floats, worthwhile: float) -> bool:
-        cut = self._context.form.first_cost + self._shortlists.cut(point)
+    def is_cut_off(self, point: Floats, worthwhile: float) -> bool:
+        """Whether the shortlists show the point to be worse than that. Their cut is then kept."""
+        if not self._shortlists.is_usable:
+            return False
+        cut = self._context.form.first_cut(point) + self._shortlists.cut(point)
         if cut @ point <= worthwhile:
             return False
         self.planes.add(cut)
@@ -142,7 +162,12 @@ class SampleProblem:
             rates, minorants = context.oracle.solve_far_along(direction, deviations)
             if context.rule_out(direction, rates, minorants, deviations):
                 return
-            cut += context.oracle.mean_cut(minorants, deviations, self._weights[part])
-        if cut @ direction < -_FLAT_SLOPE:
-            raise Unbounded
+            cut += context.oracle.duality.mean_cut(minorants, deviations, self._weights[part])
+        slope, curvature = cut @ direction, context.form.curvature
+        if slope < -FLAT_SLOPE:
+            bend = 0.0 if curvature is None else direction @ curvature @ direction
+            if bend <= FLAT_SLOPE**2:
+                raise Unbounded
+            beyond = np.append(1.0, direction[1:] * -2 * slope / bend)  # there the cost rises
+            cut += context.form.first_cut(beyond) - context.form.first_cost
         self.planes.add(cut)

@@ -51,8 +51,9 @@ def choose_units(program: TwoStageProgram, sizes: Floats) -> Units:
         random_rhs * row_factor, rhs * row_factor, ranges * row_factor, bounds / np.tile(unit, 2)
     )
     row_factor, unit = row_factor / quantity, unit * quantity
+    squares = np.abs(program.hessian.diagonal()) * unit[: len(first.columns)] ** 2
     return Units(
-        _typical(cost * unit) * (-1 if program.maximize else 1),
+        _typical(np.append(cost * unit, squares)) * (-1 if program.maximize else 1),
         *np.split(unit, [len(first.columns)]),
         *np.split(row_factor, [len(first.rows)]),
     )
@@ -69,7 +70,7 @@ def _equilibrate(matrix: sparse.coo_array) -> tuple[Floats, Floats]:
     for _ in range(_SWEEPS):
         row_logs = -np.bincount(matrix.row, logs + column_logs[matrix.col], rows) / in_row
         column_logs = -np.bincount(matrix.col, logs + row_logs[matrix.row], columns) / in_column
-    return 2.0 ** np.round(row_logs), 2.0 ** np.round(column_logs)
+    return np.exp2(np.round(row_logs)), np.exp2(np.round(column_logs))
 
 
 def _typical(*candidates: Floats) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_sd.engine.kernel.argmax import Slots, choose_from_slots, highest_in_rows, offer_to_slots
-from pyomo_sd.engine.oracle import Minorants
+from pyomo_sd.engine.minorants import Minorants
 from pyomo_sd.engine.pool import DualPool
 from pyomo_sd.program.arrays import Floats, Ints
 
@@ -29,13 +29,20 @@ class Shortlists:
         self._is_rhs = (pool.entry_column == 0).astype(float)
         self._technology_entries = np.flatnonzero(pool.entry_column).astype(np.uint32)
         self._choice = np.zeros(len(weights), np.uint32)
+        self._is_served = np.full(len(weights), pool.shares_duals)
         self._clock = 1
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether each outcome's choice is a dual that is feasible for it."""
+        return bool(self._is_served.all())
 
     def record(self, part: slice, minorants: Minorants) -> None:
         """Keep the exact duals of some outcomes. A full pool only makes the model weaker."""
         if self._pool.numbers < _POOL_NUMBERS:
             self._choice[part] = self._pool.add(minorants)
             self._offer(part, self._choice[part, None])
+            self._is_served[part] = True
 
     def borrow(self, point: Floats) -> None:
         """Offer each outcome the duals of others that come closest to its own at this point."""
@@ -46,9 +53,10 @@ class Shortlists:
         for start in range(0, len(self._weights), length):
             part = slice(start, start + length)
             scores = self._pool.scores(point, self._deviations[part], lenders)
-            columns = np.zeros((len(scores), count), np.uint32)
+            columns = np.full((len(scores), count), len(lenders), np.uint32)
             highest_in_rows(scores, np.empty(count, np.float32), columns)
-            self._offer(part, lenders[columns])
+            borrowed = lenders.take(columns, mode="clip")
+            self._offer(part, np.where(columns < len(lenders), borrowed, self._choice[part, None]))
 
     def cut(self, point: Floats) -> Floats:
         """The argmax cut at this point."""
@@ -67,7 +75,7 @@ class Shortlists:
         return pool.cut(self._choice, self._deviations, self._weights)
 
     def _offer(self, part: slice, offered: Ints) -> None:
-        slots = Slots(*(array[part] for array in self._slots))
+        slots = Slots._make(array[part] for array in self._slots)
         offer_to_slots(
             slots,
             np.ascontiguousarray(offered),

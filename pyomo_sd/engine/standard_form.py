@@ -6,9 +6,11 @@ direction is `(0, d)`. The second stage is
     min cost . y   subject to   matrix y + slacks = linking point + deviations,
 
 where random entry `e` adds `deviation[e] * point[entry_column[e]]` to row `entry_row[e]`.
+The entries listed in `Varying` add their deviation to a cost or a coefficient instead.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +19,8 @@ from pyomo_sd.engine.scaling import Units, choose_units
 from pyomo_sd.program.arrays import Floats, Ints
 from pyomo_sd.program.solution import Decision
 from pyomo_sd.program.two_stage import Entry, Place, Stage, TwoStageProgram
+
+_IN_OBJECTIVE_ROW = (Place.CONSTANT, Place.FIRST_COST)
 
 
 @dataclass(frozen=True)
@@ -38,11 +42,26 @@ class Polyhedron:
         )
 
 
+class Varying(NamedTuple):
+    """The entries that are second-stage costs, and those that are recourse coefficients."""
+
+    cost_entry: Ints
+    cost_column: Ints
+    matrix_entry: Ints
+    matrix_row: Ints
+    matrix_column: Ints
+
+    @property
+    def entries(self) -> Ints:
+        return np.concatenate([self.cost_entry, self.matrix_entry])
+
+
 @dataclass(frozen=True)
 class StandardForm:
     program: TwoStageProgram
     units: Units
     first_cost: Floats  # acts on a point, so it starts with the constant
+    curvature: Floats | None  # adds `point . curvature . point / 2`
     first: Polyhedron
     recourse_cost: Floats
     recourse: Polyhedron  # its row limits apply after the right-hand side is subtracted
@@ -51,10 +70,32 @@ class StandardForm:
     entry_column: Ints
     entry_scale: Floats
     entry_centre: Floats
+    varying: Varying
+
+    @property
+    def shares_duals(self) -> bool:
+        """Whether a dual that is feasible for one outcome is feasible for all."""
+        return not len(self.varying.cost_entry) and not len(self.varying.matrix_entry)
+
+    @property
+    def is_bounded_alike(self) -> bool:
+        """Whether any one sample is unbounded only if the whole problem is."""
+        return self.shares_duals and not self.has_random_technology
 
     @property
     def has_random_technology(self) -> bool:
         return bool(self.entry_column.any())
+
+    def first_cut(self, points: Floats) -> Floats:
+        """The tangent of the first stage's cost at a point, or at each of several."""
+        if self.curvature is None:
+            return self.first_cost + 0 * points
+        tangent = points @ self.curvature
+        tangent[..., 0] = -0.5 * (tangent * points).sum(axis=-1)
+        return self.first_cost + tangent
+
+    def first_value(self, point: Floats) -> float:
+        return float(self.first_cut(point) @ point)
 
     def deviations(self, parameters: Floats) -> Floats:
         """The outcomes that these parameters give, as the engine takes them."""
@@ -70,7 +111,15 @@ class StandardForm:
 
     def without_costs(self) -> "StandardForm":
         """The same constraints, for finding out whether they can be met."""
-        return replace(self, first_cost=0 * self.first_cost, recourse_cost=0 * self.recourse_cost)
+        scale = self.entry_scale.copy()
+        scale[self.varying.cost_entry] = 0.0
+        return replace(
+            self,
+            first_cost=0 * self.first_cost,
+            curvature=None,
+            recourse_cost=0 * self.recourse_cost,
+            entry_scale=scale,
+        )
 
 
 def standardize(program: TwoStageProgram, parameters: Floats, weights: Floats) -> StandardForm:
@@ -79,21 +128,20 @@ def standardize(program: TwoStageProgram, parameters: Floats, weights: Floats) -
     centre = weights @ values
     units = choose_units(program, weights @ np.abs(values))
     first, second = program.first, program.second
-    recourse = _scaled(second, units.second_row_factor, units.recourse, 0 * second.rhs)
-    recourse_cost = second.cost * units.recourse / units.cost
-    in_objective = any(entry.row < 0 for entry in program.entries)
-    if in_objective or not second.rows or not second.columns:
-        recourse, recourse_cost = _with_objective_row(recourse), np.append(recourse_cost, 1.0)
     positions = [_position(entry, units, len(second.rows)) for entry in program.entries]
     rows, columns, scales = np.array(positions).reshape(-1, 3).T
-    rows, columns = rows.astype(np.uint32), columns.astype(np.uint32)
+    rows, columns, means = rows.astype(np.uint32), columns.astype(np.uint32), centre * scales
+    varying = _varying(program)
+    recourse_cost, recourse = _mean_recourse(program, units, varying, means)
     linking = _linking(program, units)
     linking.resize((recourse.matrix.shape[0], linking.shape[1]))
-    linking += sparse.csr_array((centre * scales, (rows, columns)), shape=linking.shape)
+    means[varying.entries] = 0.0
+    linking += sparse.csr_array((means, (rows, columns)), shape=linking.shape)
     return StandardForm(
         program=program,
         units=units,
         first_cost=np.concatenate([[program.constant], first.cost * units.decision]) / units.cost,
+        curvature=_curvature(program, units),
         first=_scaled(first, units.first_row_factor, units.decision, first.rhs),
         recourse_cost=recourse_cost,
         recourse=recourse,
@@ -102,7 +150,44 @@ def standardize(program: TwoStageProgram, parameters: Floats, weights: Floats) -
         entry_column=columns,
         entry_scale=scales,
         entry_centre=centre,
+        varying=varying,
     )
+
+
+def _varying(program: TwoStageProgram) -> Varying:
+    def found(place: Place) -> Ints:
+        listed = [(k, e.row, e.column) for k, e in enumerate(program.entries) if e.place is place]
+        return np.array(listed, int).reshape(-1, 3).T.astype(np.uint32, order="C")
+
+    cost_entry, _, cost_column = found(Place.COST)
+    return Varying(cost_entry, cost_column, *found(Place.RECOURSE))
+
+
+def _mean_recourse(
+    program: TwoStageProgram, units: Units, varying: Varying, means: Floats
+) -> tuple[Floats, Polyhedron]:
+    second = program.second
+    recourse = _scaled(second, units.second_row_factor, units.recourse, 0 * second.rhs)
+    cost = second.cost * units.recourse / units.cost
+    cost[varying.cost_column] = means[varying.cost_entry]
+    if (
+        any(entry.place in _IN_OBJECTIVE_ROW for entry in program.entries)
+        or 0 in second.matrix.shape
+    ):
+        recourse, cost = _with_objective_row(recourse), np.append(cost, 1.0)
+    fixed = recourse.matrix.tocoo()
+    where = np.append(fixed.row, varying.matrix_row), np.append(fixed.col, varying.matrix_column)
+    matrix = sparse.csr_array(
+        (np.append(fixed.data, means[varying.matrix_entry]), where), fixed.shape
+    )
+    return cost, replace(recourse, matrix=matrix)
+
+
+def _curvature(program: TwoStageProgram, units: Units) -> Floats | None:
+    if not program.hessian.nnz:
+        return None
+    scaled = _scaled_matrix(program.hessian, units.decision / units.cost, units.decision)
+    return np.pad(scaled.toarray(), (1, 0))
 
 
 def _scaled_matrix(matrix: sparse.csr_array, factor: Floats, unit: Floats) -> sparse.csr_array:
@@ -147,5 +232,8 @@ def _position(entry: Entry, units: Units, objective_row: int) -> tuple[int, int,
         return entry.row, 1 + entry.column, factor * units.decision[entry.column]
     if entry.place is Place.CONSTANT:
         return objective_row, 0, 1 / units.cost
-    assert entry.place is Place.FIRST_COST, "the registry refuses the other places"
+    if entry.place is Place.COST:
+        return 0, 0, units.recourse[entry.column] / units.cost
+    if entry.place is Place.RECOURSE:
+        return 0, 0, units.second_row_factor[entry.row] * units.recourse[entry.column]
     return objective_row, 1 + entry.column, units.decision[entry.column] / units.cost

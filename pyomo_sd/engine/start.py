@@ -1,5 +1,6 @@
-"""A first decision, and with it the verdict on problems that are plainly infeasible or unbounded."""
+"""A first decision, or the verdict on a problem that is plainly infeasible or unbounded."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -7,42 +8,49 @@ from scipy import sparse
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.highs_recourse import Unbounded, linear_program
-from pyomo_sd.engine.region import Infeasible
-from pyomo_sd.engine.sample_problem import SampleProblem
+from pyomo_sd.engine.integer_problem import problem_on
 from pyomo_sd.engine.standard_form import Polyhedron, StandardForm
 from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.errors import NumericalError
 from pyomo_sd.program.sampling import Purpose
 
 # A sample this large is taken at its word when it is unbounded, or feasible.
 CONCLUSIVE_SAMPLE = 2**15
+_SMALL_SAMPLE = 64
 
 
-def starting_point(context: Context) -> Floats:
-    """The best decision for the mean outcome, or for a sample if there is no such best.
+def starting_point(context: Context, for_sd: bool) -> Floats:
+    """Near the best decision for the mean outcome, or for a sample if there is no such best.
 
-    Feasibility is convex in the outcome, so an infeasible mean proves the problem infeasible.
+    SD cannot notice that a problem is unbounded. Under random costs a bounded mean does not rule
+    that out, so a sample is solved for it.
     """
     form = context.form
     program = linear_program(np.append(form.first_cost[1:], form.recourse_cost), _mean_value(form))
     verdict = program.solve()
-    if verdict == "infeasible":
-        raise Infeasible
-    if verdict == "optimal":
-        return context.region.point(program.solution)
-    if not form.has_random_technology:
+    if verdict == "optimal" and (not for_sd or form.shares_duals or _is_boxed(form.first)):
+        return context.region.nearest_decision(context.region.point(program.solution))
+    if verdict == "unbounded" and form.is_bounded_alike and form.curvature is None:
         raise Unbounded
+    if not context.is_enumerable:
+        with contextlib.suppress(Unbounded):
+            return _decent_point(context, *context.sample(_SMALL_SAMPLE, Purpose.CENTRE, 2))
     return conclusive_point(context)
 
 
 def conclusive_point(context: Context) -> Floats:
     """A decent decision for all outcomes, or for a large sample of them."""
     if context.is_enumerable:
-        problem = SampleProblem(context, *context.all_outcomes())
-    else:
-        problem = SampleProblem(context, *context.sample(CONCLUSIVE_SAMPLE, Purpose.CENTRE, 1))
+        return _decent_point(context, *context.all_outcomes())
+    return _decent_point(context, *context.sample(CONCLUSIVE_SAMPLE, Purpose.CENTRE, 1))
+
+
+def _decent_point(context: Context, deviations: Floats, weights: Floats) -> Floats:
+    problem = problem_on(context, deviations, weights)
     origin = context.form.point(np.zeros(len(context.form.first.lower)))
-    problem.solve(origin, lambda solving: solving.spread / math.sqrt(CONCLUSIVE_SAMPLE))
-    assert problem.point is not None
+    problem.solve(origin, lambda solving: solving.spread / math.sqrt(len(solving)))
+    if problem.point is None:
+        raise NumericalError("No decision with a feasible recourse was found. Add slack.")
     return problem.point
 
 
@@ -57,3 +65,7 @@ def _mean_value(form: StandardForm) -> Polyhedron:
         row_lower=np.append(first.row_lower, recourse.row_lower + rhs),
         row_upper=np.append(first.row_upper, recourse.row_upper + rhs),
     )
+
+
+def _is_boxed(region: Polyhedron) -> bool:
+    return bool(np.isfinite(region.lower).all() and np.isfinite(region.upper).all())

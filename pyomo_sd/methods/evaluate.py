@@ -41,7 +41,7 @@ def evaluate_decision(
         status, costs = assess(
             context, form.point(values), options.samples, Purpose.USER_EVALUATION
         )
-        objective = costs and in_user_units(costs.bound(options.alpha, context), form)
+        objective = in_user_units(costs.bound(options.alpha, context), form) if costs else None
     except Unbounded:
         status = "unbounded"
     return Evaluation(
@@ -59,7 +59,7 @@ def evaluate_decision(
 def assess(
     context: Context, point: Floats, samples: int | None, *key: int
 ) -> tuple[Status, Costs | None]:
-    """The point's costs: exact if the outcomes are few, and from a smaller sample if time runs out."""
+    """The point's costs: exact if the outcomes are few, from a smaller sample if time runs out."""
     count, size = context.outcome_count, batch_size(samples or DEFAULT_SAMPLES)
     is_exact = context.is_enumerable if samples is None else count is not None and count <= samples
     try:

@@ -92,8 +92,8 @@ def _with_notes(finding: Finding, context: Context) -> Finding:
     is_sampled = upper is not None and upper.kind != "deterministic"
     if share := finding.details.infeasible_share:
         notes.append(
-            f"The decision has no feasible recourse in {100 * share:.3g}% of the outcomes evaluated,"
-            " so it has no expected objective. Add a penalised slack to the hard constraints."
+            f"The decision has no feasible recourse in {100 * share:.3g}% of the outcomes seen, "
+            "so it has no expected objective. Add a penalised slack to the hard constraints."
         )
     elif upper is None:
         notes.append("There was no time to evaluate the decision, or to show that it is feasible.")

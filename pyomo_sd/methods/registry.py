@@ -1,5 +1,7 @@
 """The methods and what each can handle. Solver names, flags and refusals all derive from here."""
 
+import itertools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -24,15 +26,16 @@ from pyomo_sd.runtime.run import Run
 @dataclass(frozen=True)
 class Abilities:
     random: frozenset[Place]
+    most_first_stage: float = math.inf
 
     def obstacle(self, program: TwoStageProgram) -> str | None:
         """The first thing in the program that is beyond these abilities, by name."""
-        for stage in (program.first, program.second):
-            if stage.integer.any():
-                names = (
-                    name for name, flag in zip(stage.columns, stage.integer, strict=True) if flag
-                )
-                return f"integer variables ({some_of(names)})"
+        first, second = program.first, program.second
+        if second.integer.any():
+            names = itertools.compress(second.columns, second.integer)
+            return f"integer second-stage variables ({some_of(names)})"
+        if max(len(first.columns), len(first.rows)) > self.most_first_stage:
+            return f"a first stage of over {self.most_first_stage:,} variables or constraints"
         for entry in program.entries:
             if entry.place not in self.random:
                 return f"a random {entry.place.value}: {program.describe(entry)} varies"
@@ -59,8 +62,8 @@ class Method:
         return find(self.name, lambda context: self.search(context, options), program, options, run)
 
 
-ORACLE = Abilities(frozenset({Place.RHS, Place.TECHNOLOGY, Place.CONSTANT, Place.FIRST_COST}))
-EVALUATION = ORACLE
+# The masters hold the first stage's constraints in a dense matrix.
+ORACLE = EVALUATION = Abilities(frozenset(Place), most_first_stage=5000)
 
 METHODS = {
     method.name: method

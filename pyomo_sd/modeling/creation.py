@@ -61,13 +61,13 @@ class Collection:
         return self._program or self._sampled(run)
 
     def _finite(self, names: tuple[str, ...], run: Run) -> TwoStageProgram:
-        records = []
+        records: list[Floats] = []
         for name in names:
             run.progress.activity(f"building scenario {len(records) + 1:,} of {len(names):,}")
             records.append(self._record(name, run))
             if len(records[-1]) * len(names) > MAX_DIFFERING_NUMBERS:
                 raise UnsupportedError(
-                    f"{len(names):,} scenarios that differ in {len(records[-1]):,} numbers are over "
+                    f"{len(names):,} scenarios that differ in {len(records[-1]):,} numbers exceed "
                     f"the limit of {MAX_DIFFERING_NUMBERS:,} in all. Give no names, to sample them."
                 )
         return self._assembled(Table(self._differences.parameters(records), self._weights(names)))

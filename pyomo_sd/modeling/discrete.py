@@ -29,7 +29,7 @@ class Discrete:
         weights = _numbers(probabilities, "probabilities")
         if weights.shape != (count,):
             raise ModelError(
-                f"Discrete has {count} outcomes but {weights.size} probabilities. Give one for each."
+                f"Discrete has {count} outcomes but {weights.size} probabilities. Match them."
             )
         self._probabilities = checked_probabilities(weights, "Discrete")
 

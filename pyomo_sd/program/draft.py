@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pyomo_sd.program.arrays import INFINITE_BOUND, Floats
 from pyomo_sd.program.distributions import JointDistribution
-from pyomo_sd.program.errors import ModelError
+from pyomo_sd.program.errors import ModelError, some_of
 from pyomo_sd.program.formula import Term, add, is_random
 from pyomo_sd.program.two_stage import Entry, Place, Stage, TwoStageProgram
 
@@ -48,8 +48,6 @@ class Draft:
 def assemble(draft: Draft, distribution: JointDistribution) -> TwoStageProgram:
     """The arrays of a draft. A row belongs to the latest stage among its terms."""
     check_numbers(draft)
-    for left, right in draft.products:
-        raise ModelError(f"The objective has the nonlinear term {left} * {right}. Make it linear.")
     rows = dict(_rows_with_fixed_limits(draft))
     early = {name: column for name, column in draft.columns.items() if column.first_stage}
     late = {name: column for name, column in draft.columns.items() if not column.first_stage}
@@ -62,8 +60,50 @@ def assemble(draft: Draft, distribution: JointDistribution) -> TwoStageProgram:
     constant = splitter.fixed_part(draft.constant, Place.CONSTANT)
     entries = tuple(splitter.entries)
     return TwoStageProgram(
-        draft.name, draft.maximize, constant, first, second, technology, entries, distribution
+        draft.name,
+        draft.maximize,
+        constant,
+        first,
+        second,
+        _hessian(draft, list(early)),
+        technology,
+        entries,
+        distribution,
     )
+
+
+def _hessian(draft: Draft, names: list[str]) -> sparse.csr_array:
+    position = {name: index for index, name in enumerate(names)}
+    hessian = sparse.dok_array((len(names), len(names)))
+    for (left, right), term in draft.products.items():
+        if left not in position or right not in position or not isinstance(term, float):
+            raise ModelError(
+                f"The objective has the nonlinear term {left} * {right}. Only products of "
+                "first-stage variables, with a coefficient that is not random, are allowed."
+            )
+        _require_finite(term, f"The cost of {left} * {right}")
+        hessian[position[left], position[right]] += term
+        hessian[position[right], position[left]] += term
+    _require_convex(hessian.tocsr() * (-1 if draft.maximize else 1), names)
+    return hessian.tocsr()
+
+
+def _require_convex(hessian: sparse.csr_array, names: list[str]) -> None:
+    used = np.unique(hessian.indices)
+    if not len(used):
+        return
+    # Scaled to a unit diagonal, so that a small variable's curvature is not lost in rounding.
+    block = hessian[used][:, used].toarray()
+    sizes = np.sqrt(np.abs(block.diagonal()) + (block.diagonal() == 0) * 1e-30)
+    curvatures, axes = np.linalg.eigh(block / np.outer(sizes, sizes))
+    if curvatures[0] < -1e-10:
+        culprits = some_of(
+            names[k] for k in used[np.abs(axes[:, 0]) > 0.1 * np.abs(axes[:, 0]).max()]
+        )
+        raise ModelError(
+            f"The objective's nonlinear terms in {culprits} curve the wrong way. A quadratic must "
+            "be convex when minimising, and concave when maximising."
+        )
 
 
 def _is_second_stage(row: Row, late: dict[str, Column]) -> bool:

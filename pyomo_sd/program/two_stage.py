@@ -1,6 +1,6 @@
 """The array form of a two-stage program, in the user's own sense and units.
 
-    optimise  constant + first.cost x + E[second.cost y]
+    optimise  constant + first.cost x + x hessian x / 2 + E[second.cost y]
     first.row_lower  <=  first.matrix x                  - first.rhs   <=  first.row_upper
     second.row_lower <=  technology x + second.matrix y  - second.rhs  <=  second.row_upper
 
@@ -67,6 +67,7 @@ class TwoStageProgram:
     constant: float
     first: Stage
     second: Stage
+    hessian: sparse.csr_array
     technology: sparse.csr_array
     entries: tuple[Entry, ...]
     distribution: JointDistribution
@@ -74,7 +75,7 @@ class TwoStageProgram:
     def __repr__(self) -> str:
         return (
             f"<two-stage program {self.name!r}: {len(self.first.columns)} first-stage and "
-            f"{len(self.second.columns)} second-stage variables, {len(self.entries)} random entries>"
+            f"{len(self.second.columns)} second-stage variables>"
         )
 
     @property

@@ -39,8 +39,12 @@ class Budget:
     def remaining(self) -> float:
         return self._deadline - (time.monotonic() - self._origin)
 
+    @property
+    def is_spent(self) -> bool:
+        return self.remaining <= 0 and not self._suspended
+
     def check(self) -> None:
-        if self.remaining <= 0 and not self._suspended:
+        if self.is_spent:
             raise Stopped("interrupted" if self._interrupted else "time_limit")
 
     def interrupt(self) -> None:

@@ -65,7 +65,7 @@ def is_number(text: str) -> bool:
 def read_sections(path: Path, known: Collection[str]) -> list[Section]:
     """The sections up to ENDATA. A header starts in the first column; data is indented."""
     sections: list[Section] = []
-    number = 0
+    number = margin = 0
     for number, text in enumerate(re.split(r"\r\n|\n|\r", read_text(path).rstrip()), start=1):
         fields = text.split()
         if not fields or fields[0].startswith("*"):
@@ -73,7 +73,9 @@ def read_sections(path: Path, known: Collection[str]) -> list[Section]:
         line = Line(path, number, fields)
         if line.keyword() == "ENDATA" and len(fields) == 1:
             return sections
-        if _is_header(line, text, known, first=not sections):
+        indent = len(text) - len(text.lstrip())
+        margin = margin if sections else indent
+        if line.keyword() in known and (not sections or _is_header(line, indent, margin)):
             sections.append(Section(line))
         elif text[0].isspace() and sections:
             sections[-1].lines.append(line)
@@ -85,5 +87,8 @@ def read_sections(path: Path, known: Collection[str]) -> list[Section]:
     raise FileError(path, "the file ends without ENDATA. It may have been cut short.", number)
 
 
-def _is_header(line: Line, text: str, known: Collection[str], first: bool) -> bool:
-    return line.keyword() in known and (first or not text[0].isspace())
+def _is_header(line: Line, indent: int, margin: int) -> bool:
+    """Some files are indented as a whole, by `margin`. There, a data line may start with RHS."""
+    if indent == 0 or len(line.fields) == 1:
+        return True
+    return indent == margin and not any(map(is_number, line.fields[2:]))

@@ -116,3 +116,14 @@ def highest_in_rows(scores: Singles, kept: Singles, columns: Ints) -> None:
                     kept[k], columns[n, k] = kept[k - 1], columns[n, k - 1]
                     k -= 1
                 kept[k], columns[n, k] = scores[n, column], column
+
+
+@compiled
+def strike_infeasible(floors: Floats, signed: Floats, scores: Singles) -> None:
+    """Rule out each dual (column) for the outcomes (rows) under whose costs it is infeasible."""
+    for n in range(scores.shape[0]):
+        for dual in range(scores.shape[1]):
+            for k in range(floors.shape[1]):
+                if signed[n, k] < floors[dual, k]:
+                    scores[n, dual] = -math.inf
+                    break

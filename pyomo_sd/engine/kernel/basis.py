@@ -6,6 +6,7 @@ from pyomo_sd.engine.kernel.jit import inlined, subroutine
 from pyomo_sd.engine.kernel.state import (
     AT_LOWER,
     AT_UPPER,
+    BASIC,
     DUAL_TOLERANCE,
     FREE,
     NEGLIGIBLE,
@@ -71,7 +72,7 @@ def price(lp: Lp, inverse: Inverse, basis: Basis) -> bool:
 
 @inlined
 def perturb(lp: Lp, basis: Basis) -> None:
-    """Move the reduced costs off zero, so that degenerate pivots cannot cycle."""
+    """Make the reduced costs strictly feasible, so that degenerate pivots cannot cycle."""
     for j in range(len(lp.cost)):
         direction = basis.direction[j]
         slack = basis.reduced[j] * direction
@@ -143,3 +144,18 @@ def aim_free_variables(lp: Lp, basis: Basis, tableau_row: Floats) -> None:
         if basis.status[column] == FREE:
             basis.direction[column] = 1.0 if tableau_row[column] > 0.0 else -1.0
             basis.reduced[column] = 0.0
+
+
+@inlined
+def exchange(lp: Lp, basis: Basis, row: int, entering: int, to_upper: bool) -> None:
+    leaving = basis.head[row]
+    if basis.resting[entering] != 0.0:
+        add_column(lp, entering, -basis.resting[entering], basis.resting_activity)
+    basis.status[entering] = BASIC
+    basis.resting[entering] = basis.direction[entering] = 0.0
+    basis.status[leaving] = AT_UPPER if to_upper else AT_LOWER
+    place_at_bound(lp, basis, leaving)
+    if basis.resting[leaving] != 0.0:
+        add_column(lp, leaving, basis.resting[leaving], basis.resting_activity)
+    basis.head[row] = entering
+    basis.floor[row], basis.ceiling[row] = lp.lower[entering], lp.upper[entering]

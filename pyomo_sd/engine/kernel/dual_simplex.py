@@ -1,6 +1,7 @@
 """The bounded dual simplex method, with steepest-edge pricing and Harris's ratio test."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -9,12 +10,7 @@ from pyomo_sd.engine.kernel.basis import (
     add_column,
     add_rows,
     aim_free_variables,
-    compute_primal,
-    load,
-    perturb,
-    place_at_bound,
-    price,
-    rows_hold,
+    exchange,
 )
 from pyomo_sd.engine.kernel.inverse import (
     append_update,
@@ -22,38 +18,32 @@ from pyomo_sd.engine.kernel.inverse import (
     load_inverse_row,
     solve_forward,
 )
-from pyomo_sd.engine.kernel.jit import inlined, subroutine
+from pyomo_sd.engine.kernel.jit import inlined
 from pyomo_sd.engine.kernel.state import (
-    AT_LOWER,
-    AT_UPPER,
-    BASIC,
-    FAILED,
+    DRIFTED,
+    HARRIS_SLACK,
     INFEASIBILITY_TOLERANCE,
     INFEASIBLE,
     MAX_UPDATES,
     OPTIMAL,
     PRIMAL_TOLERANCE,
+    SMALLEST_PIVOT,
     UPDATES,
     Basis,
     Inverse,
     Lp,
     Vectors,
-    Workspace,
 )
 
-_SMALLEST_PIVOT = 1e-9
-_HARRIS_SLACK = 1e-10
 _SMALLEST_WEIGHT = 1e-4
-_MAX_RESTARTS = 3
 _ROW_BITS = 2**24 - 1
-_DRIFTED = 3  # a verdict of `_iterate` alone: factorise again, then go on
 
 
 @inlined
 def leaving_row(basis: Basis, vectors: Vectors) -> int:
     """The row with the steepest infeasibility, or -1."""
     # Positive floats order as their bits do, and a maximum over integers vectorises.
-    steepest = 0
+    steepest: Any = 0
     for i in range(len(basis.head)):
         below, above = basis.floor[i] - vectors.primal[i], vectors.primal[i] - basis.ceiling[i]
         excess = below if below > above else above
@@ -69,8 +59,8 @@ def _gather_candidates(basis: Basis, vectors: Vectors) -> int:
     size = 0
     for block in range((len(row) + 63) // 64):
         start, mask = np.uint32(64 * block), 0
-        for bit in range(min(64, len(row) - start)):
-            mask |= np.int64(row[start + bit] * direction[start + bit] > _SMALLEST_PIVOT) << bit
+        for bit in range(min(64, len(row) - 64 * block)):
+            mask |= np.int64(row[start + bit] * direction[start + bit] > SMALLEST_PIVOT) << bit
         while mask:
             vectors.candidates[size] = start + trailing_zeros(mask)
             size += 1
@@ -86,7 +76,7 @@ def _entering_column(basis: Basis, vectors: Vectors) -> int:
     longest = math.inf
     for k in range(size):
         column = candidates[k]
-        step = (basis.reduced[column] * basis.direction[column] + _HARRIS_SLACK) / abs(row[column])
+        step = (basis.reduced[column] * basis.direction[column] + HARRIS_SLACK) / abs(row[column])
         longest = step if step < longest else longest
     best, largest = -1, 0.0
     for k in range(size):
@@ -120,21 +110,6 @@ def _update_primal(basis: Basis, vectors: Vectors, row: int, entering: int, exce
 
 
 @inlined
-def _exchange(lp: Lp, basis: Basis, row: int, entering: int, to_upper: bool) -> None:
-    leaving = basis.head[row]
-    if basis.resting[entering] != 0.0:
-        add_column(lp, entering, -basis.resting[entering], basis.resting_activity)
-    basis.status[entering] = BASIC
-    basis.resting[entering] = basis.direction[entering] = 0.0
-    basis.status[leaving] = AT_UPPER if to_upper else AT_LOWER
-    place_at_bound(lp, basis, leaving)
-    if basis.resting[leaving] != 0.0:
-        add_column(lp, leaving, basis.resting[leaving], basis.resting_activity)
-    basis.head[row] = entering
-    basis.floor[row], basis.ceiling[row] = lp.lower[entering], lp.upper[entering]
-
-
-@inlined
 def _load_tableau_row(
     lp: Lp, inverse: Inverse, basis: Basis, vectors: Vectors, row: int, sign: float
 ) -> None:
@@ -154,7 +129,7 @@ def _proves_infeasibility(lp: Lp, basis: Basis, vectors: Vectors, sign: float) -
     constant = 0.0
     for j in range(len(lp.cost)):
         entry = vectors.tableau_row[j]
-        if abs(entry) > _SMALLEST_PIVOT:
+        if abs(entry) > SMALLEST_PIVOT:
             constant -= entry * (lp.upper[j] if entry > 0.0 else lp.lower[j])
     violation = constant
     for i in range(len(basis.head)):
@@ -165,7 +140,7 @@ def _proves_infeasibility(lp: Lp, basis: Basis, vectors: Vectors, sign: float) -
 
 
 @inlined
-def _iterate(lp: Lp, inverse: Inverse, basis: Basis, vectors: Vectors) -> int:
+def iterate_dual(lp: Lp, inverse: Inverse, basis: Basis, vectors: Vectors) -> int:
     """Pivot until the basis is optimal, proves infeasibility, or needs a new factorisation."""
     while inverse.counts[UPDATES] < MAX_UPDATES:
         row = leaving_row(basis, vectors)
@@ -178,7 +153,7 @@ def _iterate(lp: Lp, inverse: Inverse, basis: Basis, vectors: Vectors) -> int:
         entering = _entering_column(basis, vectors)
         if entering < 0:
             if abs(excess) > INFEASIBILITY_TOLERANCE:
-                return INFEASIBLE if _proves_infeasibility(lp, basis, vectors, sign) else _DRIFTED
+                return INFEASIBLE if _proves_infeasibility(lp, basis, vectors, sign) else DRIFTED
             basis.floor[row] = min(basis.floor[row], vectors.primal[row])
             basis.ceiling[row] = max(basis.ceiling[row], vectors.primal[row])
             continue
@@ -187,37 +162,10 @@ def _iterate(lp: Lp, inverse: Inverse, basis: Basis, vectors: Vectors) -> int:
         solve_forward(inverse, vectors.edge)
         pivot = sign * vectors.tableau_row[entering]
         if not abs(vectors.edge[row] - pivot) <= 1e-7 * abs(pivot):
-            return _DRIFTED
+            return DRIFTED
         solve_forward(inverse, vectors.inverse_row)
         _update_duals(basis, vectors, entering)
         _update_primal(basis, vectors, row, entering, excess)
-        _exchange(lp, basis, row, entering, to_upper)
+        exchange(lp, basis, row, entering, to_upper)
         append_update(inverse, row, vectors.edge)
-    return _DRIFTED
-
-
-@subroutine
-def reoptimize(lp: Lp, work: Workspace) -> tuple[int, int, bool]:
-    """From a dual feasible basis and its primal values to a checked verdict.
-
-    Also returns the number of pivots, and whether the first factorisation was kept.
-    """
-    inverse, basis, vectors = work.inverse, work.basis, work.vectors
-    pivots = restarts = 0
-    kept = True
-    while restarts <= _MAX_RESTARTS and pivots <= 1000 + 20 * len(basis.head):
-        perturb(lp, basis)
-        verdict = _iterate(lp, inverse, basis, vectors)
-        pivots += inverse.counts[UPDATES]
-        if verdict == INFEASIBLE:
-            return verdict, pivots, kept
-        if verdict == OPTIMAL and rows_hold(lp, basis, vectors) and price(lp, inverse, basis):
-            return verdict, pivots, kept
-        restarts += inverse.counts[UPDATES] < MAX_UPDATES
-        kept = False
-        for i in range(len(basis.head)):
-            vectors.spare[basis.head[i]] = basis.weights[i]
-        if not load(lp, inverse, work.elimination, basis, vectors.spare):
-            break
-        compute_primal(inverse, basis, vectors)
-    return FAILED, pivots, False
+    return DRIFTED

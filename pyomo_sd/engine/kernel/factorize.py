@@ -47,7 +47,7 @@ def _column_as_eta(lp: Lp, inverse: Inverse, column: int, row: int, in_front: bo
         if lp.column_row[k] == row:
             pivot = lp.column_value[k]
         else:
-            inverse.index[stop] = lp.column_row[k]
+            inverse.entry_row[stop] = lp.column_row[k]
             inverse.value[stop] = lp.column_value[k]
             stop += 1
     _close_eta(inverse, in_front, row, 1.0 / pivot, stop)
@@ -144,7 +144,7 @@ def _eliminated_column(
         step = work.dense[inverse.eta_row[eta]]
         if step != 0.0:
             for k in range(inverse.eta_start[eta], inverse.eta_stop[eta]):
-                row = inverse.index[k]
+                row = inverse.entry_row[k]
                 work.dense[row] -= inverse.value[k] * step
                 work.stack[size] = row
                 size += 1 - work.marked[row]
@@ -176,7 +176,7 @@ def _write_l_and_u(inverse: Inverse, work: Elimination, pivot_row: int, size: in
             row = work.stack[k]
             entry = work.dense[row]
             if work.row_open[row] == is_lower and row != pivot_row and abs(entry) > NEGLIGIBLE:
-                inverse.index[stop] = row
+                inverse.entry_row[stop] = row
                 inverse.value[stop] = entry * scale if is_lower else entry
                 stop += 1
         if not is_lower or stop > inverse.counts[FILLED]:
@@ -235,4 +235,7 @@ def factorize(lp: Lp, inverse: Inverse, work: Elimination, status: Ints, head: I
         inverse.eta_row[eta] = inverse.eta_row[slot]
         inverse.eta_scale[eta] = inverse.eta_scale[slot]
         inverse.counts[ETAS] += 1
+    for eta in range(inverse.counts[ETAS]):
+        if not abs(inverse.eta_scale[eta]) * _SMALLEST_PIVOT <= 1.0:  # a random zero
+            return False
     return work.row_open.sum() == 0

@@ -30,7 +30,7 @@ def solve_forward(inverse: Inverse, vector: Floats) -> None:
             step = vector[row] * inverse.eta_scale[eta]
             vector[row] = step
             for k in range(inverse.eta_start[eta], inverse.eta_stop[eta]):
-                vector[inverse.index[k]] -= inverse.value[k] * step
+                vector[inverse.entry_row[k]] -= inverse.value[k] * step
     for update in range(inverse.counts[UPDATES]):
         row = inverse.update_row[update]
         if abs(vector[row]) > NEGLIGIBLE:
@@ -49,7 +49,7 @@ def _backward_through_etas(inverse: Inverse, vector: Floats) -> None:
         total = vector[row]
         k, stop = inverse.eta_start[eta], inverse.eta_stop[eta]
         for position in range(k, stop):
-            total -= inverse.value[position] * vector[inverse.index[position]]
+            total -= inverse.value[position] * vector[inverse.entry_row[position]]
         vector[row] = total * inverse.eta_scale[eta]
 
 

@@ -14,14 +14,16 @@ from pyomo_sd.program.arrays import Floats, Ints
 
 # The status of a variable. A stored basis of zeros is therefore "none yet".
 BASIC, AT_LOWER, AT_UPPER, FREE = 1, 2, 3, 4
-# The verdict on one outcome.
-OPTIMAL, INFEASIBLE, FAILED = 0, 1, 2
+# The verdict on one outcome. DRIFTED stays inside the kernel: factorise again, then go on.
+OPTIMAL, INFEASIBLE, FAILED, DRIFTED = 0, 1, 2, 3
 
 PRIMAL_TOLERANCE = 1e-9
 DUAL_TOLERANCE = 1e-9
 # Wider than the masters' tolerance, so a decision that obeys a feasibility cut is accepted.
 INFEASIBILITY_TOLERANCE = 1e-7
 NEGLIGIBLE = 1e-14
+SMALLEST_PIVOT = 1e-9
+HARRIS_SLACK = 1e-10
 MAX_UPDATES = 64
 _PERTURBATION = 1e-8
 
@@ -42,6 +44,18 @@ class Lp(NamedTuple):
     free: Ints
 
 
+class Changes(NamedTuple):
+    """The random costs and coefficients: each one's deviation, mean, and positions in an `Lp`."""
+
+    cost_entry: Ints
+    cost_mean: Floats
+    cost_column: Ints
+    matrix_entry: Ints
+    matrix_mean: Floats
+    in_columns: Ints
+    in_rows: Ints
+
+
 class Inverse(NamedTuple):
     """The basis inverse as a product: sparse etas from LU, then one dense eta per pivot."""
 
@@ -49,7 +63,7 @@ class Inverse(NamedTuple):
     eta_stop: Ints
     eta_row: Ints
     eta_scale: Floats
-    index: Ints
+    entry_row: Ints
     value: Floats
     update_row: Ints
     update_scale: Floats
@@ -112,7 +126,8 @@ class Workspace(NamedTuple):
 
 def make_lp(matrix: sparse.csr_array, cost: Floats, lower: Floats, upper: Floats) -> Lp:
     """`cost`, `lower` and `upper` cover the slacks too."""
-    by_rows = sparse.hstack([matrix, sparse.eye_array(matrix.shape[0])], format="csr")
+    by_rows = sparse.hstack([matrix, sparse.eye_array(matrix.shape[0], format="csr")], format="csr")
+    by_rows.sort_indices()
     by_columns = by_rows.tocsc()
     spread = 1 + (np.arange(len(cost)) * 0.6180339887498949) % 1
     return Lp(
@@ -126,19 +141,45 @@ def make_lp(matrix: sparse.csr_array, cost: Floats, lower: Floats, upper: Floats
     )
 
 
+def make_changes(
+    lp: Lp, cost_entry: Ints, cost_column: Ints, matrix_entry: Ints, row: Ints, column: Ints
+) -> Changes:
+    """The matrix must store every random coefficient, even one whose mean is zero."""
+    in_columns = _positions(lp.column_start, lp.column_row, column, row)
+    in_rows = _positions(lp.row_start, lp.row_column, row, column)
+    costs = (cost_entry, lp.cost[cost_column], cost_column)
+    return Changes(*costs, matrix_entry, lp.row_value[in_rows], in_columns, in_rows)
+
+
+def changeable_copy(lp: Lp) -> Lp:
+    return lp._replace(
+        cost=lp.cost.copy(), column_value=lp.column_value.copy(), row_value=lp.row_value.copy()
+    )
+
+
+def _positions(start: Ints, stored: Ints, major: Ints, minor: Ints) -> Ints:
+    owner = np.repeat(np.arange(len(start) - 1), np.diff(start))
+    wanted = (major.astype(np.int64) << 32) + minor
+    return np.searchsorted((owner << 32) + stored, wanted).astype(np.uint32)
+
+
 def make_workspace(lp: Lp) -> Workspace:
     rows, columns = len(lp.row_start) - 1, len(lp.cost)
     room = len(lp.column_value) + rows * min(rows, 256) + rows
     inverse = Inverse(
-        *(_indices(2 * rows) for _ in range(3)),
-        *(np.zeros(2 * rows), _indices(room), np.zeros(room)),
-        *(_indices(MAX_UPDATES), np.zeros(MAX_UPDATES), np.zeros((MAX_UPDATES, rows))),
-        np.zeros(4, np.int64),
-    )  # fmt: skip
-    elimination = Elimination(
-        *(_indices(size) for size in (rows, rows, rows, columns, columns, rows + 1, rows)),
-        np.zeros(rows),
-    )  # fmt: skip
+        eta_start=_indices(2 * rows),
+        eta_stop=_indices(2 * rows),
+        eta_row=_indices(2 * rows),
+        eta_scale=np.zeros(2 * rows),
+        entry_row=_indices(room),
+        value=np.zeros(room),
+        update_row=_indices(MAX_UPDATES),
+        update_scale=np.zeros(MAX_UPDATES),
+        updates=np.zeros((MAX_UPDATES, rows)),
+        counts=np.zeros(4, np.int64),
+    )
+    sizes = (rows, rows, rows, columns, columns, rows + 1, rows)
+    elimination = Elimination._make([*map(_indices, sizes), np.zeros(rows)])
     vectors = Vectors(
         rhs=np.zeros(rows),
         primal=np.zeros(rows),

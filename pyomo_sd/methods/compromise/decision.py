@@ -18,8 +18,24 @@ def average_point(replications: list[Replication]) -> Floats:
 
 
 def compromise_point(region: Region, replications: list[Replication]) -> Floats:
+    """With integer variables, the best of the replications' own and the one nearest the relaxed."""
     average = average_point(replications)
     weight = float(np.median([one.weight for one in replications]))
+    relaxed = _relaxed_compromise(region, replications, average, weight)
+    if not region.lattice.integer.any():
+        return relaxed
+
+    def objective(point: Floats) -> float:
+        model = np.mean([(one.cuts @ point).max() for one in replications])
+        return float(model + min(max(weight, 0), 1e12) / 2 * ((point - average) ** 2).sum())
+
+    own = np.unique([one.point for one in replications[:_MOST_MODELS]], axis=0)
+    return min(map(region.nearest_decision, [relaxed, *own]), key=objective)
+
+
+def _relaxed_compromise(
+    region: Region, replications: list[Replication], average: Floats, weight: float
+) -> Floats:
     if not 0 < weight < math.inf:
         return region.nearest(average)
     models = replications[:_MOST_MODELS]
@@ -36,7 +52,7 @@ def compromise_point(region: Region, replications: list[Replication]) -> Floats:
 
 
 def distance_from_average(point: Floats, replications: list[Replication], units: Floats) -> float:
-    """The largest difference in any variable, over the largest value of any, in the user's units."""
+    """The largest difference in any variable, over the largest value, in the user's units."""
     decision, average = point[1:] * units, average_point(replications)[1:] * units
     size = max(np.abs(decision).max(), np.abs(average).max())
     return float(np.abs(decision - average).max() / size) if size else 0.0

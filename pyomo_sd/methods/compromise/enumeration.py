@@ -5,8 +5,9 @@ import math
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.highs_recourse import Unbounded
+from pyomo_sd.engine.integer_problem import problem_on
 from pyomo_sd.engine.pool import DualPool
-from pyomo_sd.engine.sample_problem import SampleProblem
+from pyomo_sd.engine.sample_problem import Bracket
 from pyomo_sd.methods.evaluate import assess
 from pyomo_sd.methods.finding import Finding
 from pyomo_sd.methods.options import CompromiseOptions
@@ -26,7 +27,7 @@ def solve_exactly(context: Context, options: CompromiseOptions, start: Floats) -
     count = context.outcome_count
     assert count is not None
 
-    def allowed_gap(solving: SampleProblem) -> float:
+    def allowed_gap(solving: Bracket) -> float:
         gap = solving.value - solving.lower
         context.run.progress.activity(
             f"solving {len(solving):,} outcomes, gap {gap * abs(context.form.units.cost):.3g}"
@@ -37,11 +38,11 @@ def solve_exactly(context: Context, options: CompromiseOptions, start: Floats) -
 
     context.run.progress.milestone(f"Enumerating all {count:,} outcomes")
     pool = DualPool(context.form)
-    problem = SampleProblem(context, *context.all_outcomes(), pool)
+    problem = problem_on(context, *context.all_outcomes(), pool)
     status: Status = "iteration_limit"
     try:
         for size in (size for size in _WARM_UP_SIZES if size * _WARM_UP_RATIO <= count):
-            smaller = SampleProblem(context, *context.sample(size, Purpose.PILOT, size), pool)
+            smaller = problem_on(context, *context.sample(size, Purpose.PILOT, size), pool)
             with contextlib.suppress(Unbounded):  # a sample may be, where the whole is not
                 smaller.solve(start, lambda solving: allowed_gap(solving) / _WARM_UP_RATIO)
                 start = start if smaller.point is None else smaller.point

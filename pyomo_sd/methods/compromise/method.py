@@ -22,7 +22,7 @@ def search(context: Context, options: CompromiseOptions) -> Finding:
     Y. Liu, Computational Stochastic Programming with Stochastic Decomposition, PhD thesis,
     University of Southern California, 2016, section 3.3.2.
     """
-    start = starting_point(context)
+    start = starting_point(context, for_sd=not options.certify)
     if context.is_enumerable and _may_enumerate(context, options):
         return solve_exactly(context, options, start)
     rounds = Rounds(context, options, start)

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.integer_problem import AnyProblem, problem_on
 from pyomo_sd.engine.pool import DualPool
-from pyomo_sd.engine.sample_problem import SampleProblem
+from pyomo_sd.engine.sample_problem import Bracket
 from pyomo_sd.methods.options import CompromiseOptions
 from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT, Decomposition
 from pyomo_sd.methods.sd.stopping import TOLERANCES
 from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.errors import NumericalError
 
 # The share of the gap that an unfinished proof may take up.
 _SLACK = 0.15
@@ -33,7 +35,7 @@ class Replicator:
     def __init__(self, context: Context, options: CompromiseOptions) -> None:
         self._context = context
         self._options = options
-        self._working: Decomposition | SampleProblem | None = None
+        self._working: Decomposition | AnyProblem | None = None
 
     @property
     def unfinished_point(self) -> Floats | None:
@@ -56,8 +58,8 @@ class Replicator:
         most = options.samples or DEFAULT_SAMPLE_LIMIT
         if not options.certify:
             stopped = sd.run(most, least=size or 1)
-            samples, cuts = sd.sample.size, sd.bundle.cuts
-            return Replication(sd.point, cuts, samples, sd.value, sd.weight, hit_limit=not stopped)
+            point, cuts, value = sd.conclusion()
+            return Replication(point, cuts, sd.sample.size, value, sd.weight, hit_limit=not stopped)
         sd.run(most)
         size = size or options.samples or 1 << (sd.sample.size - 1).bit_length()
         return self._certified(sd.sample.first(size), reference, sd.point, sd.sample.pool)
@@ -66,18 +68,19 @@ class Replicator:
         self, deviations: Floats, reference: Floats, start: Floats, pool: DualPool | None = None
     ) -> Replication:
         size, unit = len(deviations), self._context.form.units.cost
-        problem = SampleProblem(self._context, deviations, np.full(size, 1 / size), pool)
+        problem = problem_on(self._context, deviations, np.full(size, 1 / size), pool)
         reference_cost = problem.evaluate(reference)
         self._working = problem
         if start is not reference:
             problem.evaluate(start)
 
-        def allowed_gap(solving: SampleProblem) -> float:
+        def allowed_gap(solving: Bracket) -> float:
             # Even the evenest sample errs by about its spread over its size.
             return _SLACK * max(self._options.target(solving.value, unit), solving.spread / size)
 
         problem.solve(start, allowed_gap)
-        assert problem.point is not None
+        if problem.point is None:
+            raise NumericalError("No decision with a feasible recourse was found. Add slack.")
         distance = float(((problem.point - reference) ** 2).sum())
         return Replication(
             point=problem.point,

@@ -56,7 +56,10 @@ class Rounds:
         if len(self._under_way) >= (_USABLE_REPLICATIONS if self.replications else 1):
             self._adopt(self._under_way)
         elif not self.replications and self._replicator.unfinished_point is not None:
-            self.point = self._context.region.nearest(self._replicator.unfinished_point)
+            with self._context.run.budget.suspended():
+                self.point = self._context.region.nearest_decision(
+                    self._replicator.unfinished_point
+                )
         costs = costs_in_time(self._context, self._points(), most, *self._fresh_key())
         if costs and (not self.costs or costs[0].samples > self.costs[0].samples):
             self.costs = costs
@@ -89,7 +92,7 @@ class Rounds:
         )
 
     def _replicate_bounded(self, size: int | None, purpose: int, count: int) -> list[Replication]:
-        """With random technology a small sample may be unbounded where the problem is not."""
+        """With random coefficients a small sample may be unbounded where the problem is not."""
         while True:
             self._draws += 1
             self._under_way = []
@@ -99,9 +102,13 @@ class Rounds:
                     key = (purpose, self._draws, index)
                     self._under_way.append(self._replicator.replicate(self.point, size, *key))
                 return self._under_way
-            except Unbounded:
+            except Unbounded as error:
                 size = 8 * (size or 256)
-                if size > 8 * CONCLUSIVE_SAMPLE or not self._context.form.has_random_technology:
+                if (
+                    size > 8 * CONCLUSIVE_SAMPLE
+                    or self._context.form.is_bounded_alike
+                    or error.args
+                ):
                     raise
             finally:
                 self._context.run.progress.stage("")
@@ -111,7 +118,8 @@ class Rounds:
     def _adopt(self, replications: list[Replication], reference: Floats | None = None) -> None:
         self._reference = self.point if reference is None else reference
         self.replications, self._under_way, self.costs = replications, [], []
-        self.point = compromise_point(self._context.region, replications)
+        with self._context.run.budget.suspended():
+            self.point = compromise_point(self._context.region, replications)
 
     def _points(self) -> list[Floats]:
         return [self.point, self._reference] if can_pair(self.replications) else [self.point]

@@ -6,25 +6,36 @@ the argmax at its own point for each new outcome, which is tighter and needs no 
 
 import numpy as np
 
+from pyomo_sd.engine.standard_form import StandardForm
 from pyomo_sd.methods.sd.sample import GrowingSample
 from pyomo_sd.program.arrays import Floats, Ints
+
+# Where each cut has a dual of its own for every outcome, memory allows no more.
+_CUTS_WITH_OWN_DUALS = 48
 
 
 class Bundle:
     """Row 0 is the incumbent's cut."""
 
-    def __init__(self, sample: GrowingSample, first_cost: Floats) -> None:
+    def __init__(self, sample: GrowingSample, form: StandardForm) -> None:
+        first_cost = form.first_cost
         self._sample = sample
-        self._first_cost = first_cost
+        self._form = form
         self._room = len(first_cost) + 2  # the number of variables plus three
-        self._points = np.empty((0, len(first_cost)))
-        self._sums = np.empty((0, len(first_cost)))
+        if not form.shares_duals:
+            self._room = min(self._room, _CUTS_WITH_OWN_DUALS)
+        self._points: Floats = np.empty((0, len(first_cost)))
+        self._sums: Floats = np.empty((0, len(first_cost)))
         self.choices: Ints = np.empty((0, 0), np.uint32)
         self._to_columns = sample.pool.entry_column[:, None] == np.arange(len(first_cost))
 
     @property
     def cuts(self) -> Floats:
-        return self._first_cost + self._sums / self.choices.shape[1]
+        return self.first_cuts + self._sums / self.choices.shape[1]
+
+    @property
+    def first_cuts(self) -> Floats:
+        return self._form.first_cut(self._points)
 
     def value(self, point: Floats) -> float:
         return float((self.cuts @ point).max())
@@ -57,10 +68,9 @@ class Bundle:
         if len(self._points) < self._room:
             return
         idle = 1 + int(multipliers[1:].argmin())
-        self._points, self._sums, self.choices = (
-            np.concatenate([rows[:idle], rows[idle + 1 :]])
-            for rows in (self._points, self._sums, self.choices)
-        )
+        self._points = np.delete(self._points, idle, axis=0)
+        self._sums = np.delete(self._sums, idle, axis=0)
+        self.choices = np.delete(self.choices, idle, axis=0)
 
     def _sum(self, choice: Ints) -> Floats:
         return self._sample.pool.cut(choice, self._sample.deviations, np.ones(len(choice)))

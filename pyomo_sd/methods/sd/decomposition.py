@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.integer_problem import problem_on
 from pyomo_sd.methods.sd.bundle import Bundle
 from pyomo_sd.methods.sd.master import Step, proximal_step
+from pyomo_sd.methods.sd.resolving import ResolvingSample
 from pyomo_sd.methods.sd.sample import GrowingSample
 from pyomo_sd.methods.sd.stopping import DualStability, Tolerance, bootstrap_passes
 from pyomo_sd.program.arrays import Floats, Ints
@@ -34,8 +36,9 @@ class Decomposition:
 
     def __init__(self, context: Context, start: Floats, tolerance: Tolerance, *key: int) -> None:
         self.point = self._candidate = start
-        self.sample = GrowingSample(context, context.streams.open(*key))
-        self.bundle = Bundle(self.sample, context.form.first_cost)
+        kind = GrowingSample if context.form.shares_duals else ResolvingSample
+        self.sample = kind(context, context.streams.open(*key))
+        self.bundle = Bundle(self.sample, context.form)
         self.weight = self._first_weight = math.nan
         self._context = context
         self._tolerance = tolerance
@@ -54,41 +57,48 @@ class Decomposition:
         while self.sample.size < most:
             self._context.run.progress.activity(f"SD has drawn {self.sample.size:,} outcomes")
             count = min(self._growth(), most - self.sample.size)
-            self._observe(self.sample.grow(count))
+            self.sample.grow(count)
+            self._observe(count)
             self._update_cuts(count)
             step = self._solve_master()
             is_done = self.sample.size >= least and self._should_stop(step)
             self.bundle.make_room(step.multipliers)
+            self.bundle.choices = self.sample.tidy(self.bundle.choices)
             if is_done:
                 return True
         return False
 
+    def conclusion(self) -> tuple[Floats, Floats, float]:
+        """A decision, the model's cuts, and its value there.
+
+        SD works on the relaxation of an integer first stage. An integer master then finishes on
+        SD's sample, starting from its duals.
+        """
+        if not self._context.region.lattice.integer.any():
+            return self.point, self.bundle.cuts, self.value
+        weights = np.full(self.sample.size, 1 / self.sample.size)
+        problem = problem_on(self._context, self.sample.deviations, weights, self.sample.pool)
+        problem.solve(self.point, lambda solving: 0.1 * self._tolerance.gap * abs(solving.value))
+        if problem.point is None:
+            raise NumericalError("No integer decision with a feasible recourse was found.")
+        return problem.point, problem.planes.cuts, problem.value
+
     def _growth(self) -> int:
         return max(self.sample.size // (_STEPS_PER_VARIABLE * len(self.point)), 1)
 
-    def _observe(self, outcomes: Floats) -> None:
+    def _observe(self, count: int) -> None:
         """Solve the new outcomes at the incumbent and the candidate, and pool their duals."""
         is_challenged = self._candidate is not self.point
-        if self._solve(self.point, outcomes) is None:
+        if not self.sample.observe(self.point, count):
             self.restore_feasibility()
-        elif is_challenged and self._solve(self._candidate, outcomes) is None:
+        elif is_challenged and not self.sample.observe(self._candidate, count):
             self._candidate = self.point
-        self._pool_sizes += [len(self.sample.pool)] * len(outcomes)
-
-    def _solve(self, point: Floats, outcomes: Floats) -> Floats | None:
-        """The recourse costs; None, with feasibility cuts added, if some outcome has none."""
-        context, costs = self._context, np.empty(len(outcomes))
-        for part in context.oracle.parts(len(outcomes)):
-            costs[part], minorants = context.oracle.solve(point, outcomes[part])
-            if context.rule_out(point, costs[part], minorants, outcomes[part]):
-                return None
-            self.sample.pool.add(minorants)
-        return costs
+        self._pool_sizes += [len(self.sample.pool)] * count
 
     def restore_feasibility(self) -> None:
         for _ in range(200 + 20 * len(self.point)):
             self.point = self._candidate = self._context.region.nearest(self.point)
-            if self._solve(self.point, self.sample.deviations) is not None:
+            if self.sample.observe(self.point, self.sample.size):
                 return
         raise NumericalError("Feasibility cuts make no headway. Add slack to the second stage.")
 
@@ -143,19 +153,19 @@ class Decomposition:
         size = self.sample.size
         if size < self._next_test or not self._stability.holds():
             return False
-        self._next_test = size + size // 50
+        self._next_test = size + size // 10
         values = self._recourse_values(self.bundle.choices[0])
         allowed = self._tolerance.gap * max(abs(self.value), 0.1 * np.abs(values).mean(), 1e-9)
         if -self._predicted > 2 * allowed:
             return False
-        values += self._context.form.first_cost @ self.point
+        values += self._context.form.first_value(self.point)
         aggregate = self._aggregate(step.multipliers)
         if not bootstrap_passes(self.point, values, aggregate, step, allowed, self._rng):
             return False
         return self._is_exact_at_incumbent(allowed)
 
     def _outcome_cuts(self, choice: Ints) -> Floats:
-        return self._context.oracle.cuts(self.sample.pool[choice], self.sample.deviations)
+        return self._context.oracle.duality.cuts(self.sample.pool[choice], self.sample.deviations)
 
     def _recourse_values(self, choice: Ints) -> Floats:
         pool = self.sample.pool
@@ -163,7 +173,7 @@ class Decomposition:
         return np.asarray((pool.affine @ self.point)[choice] + shifts)
 
     def _aggregate(self, multipliers: Floats) -> Floats:
-        total = np.tile(self._context.form.first_cost, (self.sample.size, 1))
+        total = np.tile(multipliers @ self.bundle.first_cuts, (self.sample.size, 1))
         for cut in np.flatnonzero(multipliers):
             total += multipliers[cut] * self._outcome_cuts(self.bundle.choices[cut])
         return total
@@ -171,11 +181,8 @@ class Decomposition:
     def _is_exact_at_incumbent(self, allowed: float) -> bool:
         """Solve every outcome there. The model must not have been flattering it."""
         modelled = self.value
-        if self._solve(self.point, self.sample.deviations) is None:
+        if not self.sample.observe(self.point, self.sample.size):
             self.restore_feasibility()
             modelled = -math.inf
         self.bundle.renew_incumbent(self.point, self._argmax(self.point)[0])
-        if self.value - modelled <= allowed:
-            return True
-        self._next_test = self.sample.size + self.sample.size // 10
-        return False
+        return self.value - modelled <= allowed

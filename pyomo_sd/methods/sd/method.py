@@ -8,6 +8,7 @@ from pyomo_sd.methods.finding import Finding
 from pyomo_sd.methods.options import SdOptions
 from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT, Decomposition
 from pyomo_sd.methods.sd.stopping import TOLERANCES
+from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.sampling import Purpose
 from pyomo_sd.program.solution import Bound, Details, Status
 from pyomo_sd.runtime.budget import Stopped
@@ -22,11 +23,12 @@ def search(context: Context, options: SdOptions) -> Finding:
     University of Southern California, 2016, chapter 3.
     """
     tolerance = TOLERANCES[options.tolerance]
-    sd = Decomposition(context, starting_point(context), tolerance, Purpose.REPLICATION)
+    start = starting_point(context, for_sd=True)
+    sd = Decomposition(context, start, tolerance, Purpose.REPLICATION)
     for attempt in range(_REPAIRS + 1):
-        status, estimate = _run(sd, context, options)
+        status, point, estimate = _run(sd, context, options)
         evaluated, costs = assess(
-            context, sd.point, options.evaluation_samples, Purpose.EVALUATION, attempt
+            context, point, options.evaluation_samples, Purpose.EVALUATION, attempt
         )
         status = status if evaluated == "converged" else evaluated
         if not (costs and costs.failures) or status != "converged":
@@ -35,7 +37,7 @@ def search(context: Context, options: SdOptions) -> Finding:
         if attempt < _REPAIRS:
             # Fresh outcomes found the decision infeasible: cut it off, and go on from there.
             with context.run.budget.suspended():
-                learn_from_failures(context, sd.point, costs)
+                learn_from_failures(context, point, costs)
                 sd.restore_feasibility()
     details = Details(
         replications=1,
@@ -44,14 +46,21 @@ def search(context: Context, options: SdOptions) -> Finding:
         infeasible_share=costs.infeasible_share if costs else None,
     )
     upper = costs.bound(options.alpha, context) if costs else None
-    return Finding(status, sd.point, estimate, upper, details)
+    return Finding(status, point, estimate, upper, details)
 
 
-def _run(sd: Decomposition, context: Context, options: SdOptions) -> tuple[Status, Bound | None]:
+def _run(
+    sd: Decomposition, context: Context, options: SdOptions
+) -> tuple[Status, Floats, Bound | None]:
     status: Status
     try:
         status = "converged" if sd.run(options.samples or DEFAULT_SAMPLE_LIMIT) else "sample_limit"
+        point, _, value = sd.conclusion()
     except Stopped as stop:
-        status = stop.status
+        with context.run.budget.suspended():
+            status, point = stop.status, context.region.nearest_decision(sd.point)
+        if not len(sd.bundle.choices):
+            return status, point, None
+        value = sd.bundle.value(point)
     context.run.progress.milestone(f"SD stopped after {sd.sample.size:,} outcomes")
-    return status, Bound(sd.value, 0.0, "estimate") if len(sd.bundle.choices) else None
+    return status, point, Bound(value, 0.0, "estimate")

@@ -19,6 +19,7 @@ class GrowingSample:
     def __init__(self, context: Context, stream: Stream) -> None:
         self.pool = DualPool(context.form)
         self.size = 0
+        self._context = context
         self._form = context.form
         self._stream = stream
         self._drawn = np.empty((0, len(context.form.entry_row)))
@@ -39,9 +40,27 @@ class GrowingSample:
             self._drawn = np.vstack([self._drawn, self._form.deviations(more)])
         return self._drawn[:count]
 
-    def grow(self, count: int) -> Floats:
+    def grow(self, count: int) -> None:
+        self.first(self.size + count)
         self.size += count
-        return self.first(self.size)[-count:]
+
+    def observe(self, point: Floats, count: int) -> bool:
+        """Solve the newest outcomes and pool their duals. False if one has no recourse there."""
+        return self._solve(point, self.deviations[-count:], None) is not None
+
+    def tidy(self, choices: Ints) -> Ints:
+        """Called between steps with the duals in use. Returns their ids, which may change."""
+        return choices
+
+    def _solve(self, point: Floats, outcomes: Floats, bases: Ints | None) -> Ints | None:
+        context, ids = self._context, np.empty(len(outcomes), np.uint32)
+        for part in context.oracle.parts(len(outcomes)):
+            own = None if bases is None else bases[part]
+            costs, minorants = context.oracle.solve(point, outcomes[part], own)
+            if context.rule_out(point, costs, minorants, outcomes[part]):
+                return None
+            ids[part] = self.pool.add(minorants)
+        return ids
 
     def argmax(self, point: Floats, earlier: int) -> tuple[Ints, float]:
         """Each outcome's best dual, and the mean gain over using only the first `earlier` duals."""

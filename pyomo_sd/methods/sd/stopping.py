@@ -59,7 +59,8 @@ def bootstrap_passes(
     the cuts, weighted by the master's multipliers. Those stay dual feasible in every resample.
     """
     count = len(aggregate)
-    shares = rng.multinomial(count, np.full(count, 1 / count), size=_RESAMPLES) / count
+    draws = rng.integers(count, size=(_RESAMPLES, count))
+    shares = np.array([np.bincount(draw, minlength=count) for draw in draws]) / count
     move = (step.candidate - incumbent)[1:]
     normal = -step.weight * move - aggregate[:, 1:].mean(axis=0)
     resampled = shares @ aggregate

@@ -1,0 +1,35 @@
+import warnings
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import pyomo_sd as sd
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+INSTANCES = Path(__file__).resolve().parents[2] / "shared" / "instances"
+
+
+@pytest.fixture(scope="session")
+def instances():
+    if not INSTANCES.is_dir():
+        pytest.skip("the public instances are not in ../shared/instances")
+    return INSTANCES
+
+
+@pytest.fixture(scope="session")
+def instance(instances):
+    def read(name):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", sd.DataWarning)  # some probabilities are rounded
+            return sd.read_smps(instances / name)
+
+    return read

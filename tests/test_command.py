@@ -1,0 +1,100 @@
+"""The `pyomo-sd` command."""
+
+import json
+import os
+import pty
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from pyomo_sd.cli.main import main
+
+ROOT = Path(__file__).resolve().parents[1]
+SMPS = ROOT / "tests" / "data" / "newsvendor"
+
+
+@pytest.fixture
+def command(capsys, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(*words):
+        return main([str(word) for word in words]), *capsys.readouterr()
+
+    return run
+
+
+def test_solve_then_evaluate(command, tmp_path):
+    saved = tmp_path / "result.json"
+    status, out, _ = command("solve", SMPS, "--json", "--output", saved)
+    assert (status, json.loads(out)) == (0, json.loads(saved.read_text()))
+    assert json.loads(out)["upper"] == {"value": -175, "half_width": 0, "kind": "deterministic"}
+    assert "-175 (deterministic)" in command("evaluate", SMPS, "--decision", saved)[1]
+    saved.write_text('{"order": 50}')
+    _, out, _ = command("evaluate", SMPS, "--decision", saved, "--json")
+    assert json.loads(out)["objective"]["value"] == -100
+
+
+def test_info(command):
+    facts = json.loads(command("info", SMPS, "--json")[1])
+    assert (facts["outcomes"], facts["stages"][1]["constraints"]) == (2, 2)
+    assert "infinitely many" in command("info", ROOT / "examples" / "newsvendor.py")[1]
+
+
+def test_a_module_with_its_own_flags(command):
+    words = ["mpisppy.tests.examples.farmer", "--scenarios", 3, "--farmer-maximize", "--json"]
+    status, out, _ = command("solve", *words)
+    assert (status, json.loads(out)["lower"]["value"]) == (0, pytest.approx(108390))
+
+
+def test_a_model_that_prints_does_not_spoil_the_result(command, tmp_path):
+    text = (ROOT / "examples" / "newsvendor.py").read_text()
+    (tmp_path / "chatty.py").write_text(f"print('hello')\n{text}")
+    _, out, err = command("solve", tmp_path / "chatty.py", "--gap", 0.01, "--json", "--tee")
+    assert json.loads(out)["status"] == "converged"
+    assert "hello" in err
+    assert "evaluated" in err
+
+
+def test_an_infeasible_problem_exits_with_one(command, tmp_path):
+    for kind in ("cor", "tim", "sto"):
+        text = SMPS.with_suffix(f".{kind}").read_text()
+        (tmp_path / f"p.{kind}").write_text(text.replace("1.5E+3", "-1"))
+    status, out, _ = command("solve", tmp_path, "--json")
+    assert (status, json.loads(out)["status"]) == (1, "infeasible")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["solve", "nowhere"], "nowhere"),
+        (["solve", "nowhere/at/all"], "nowhere/at/all"),
+        (["solve", "nowhere.py"], "does not exist"),
+        (["solve", "json"], "no scenario_creator"),
+        (["solve", SMPS, "--gapp", "1"], "Did you mean '--gap'"),
+        (["solve", SMPS, "--gap", "much"], "--gap"),
+        (["solve", SMPS, "--gap", "-1"], "positive"),
+        (["solve", SMPS, "--scenarios", "3"], "--samples"),
+        (["solve", SMPS, "--output", "nowhere/result.json"], "cannot be written"),
+        (["evaluate", SMPS, "--decision", SMPS.with_suffix(".cor")], "line 1"),
+        (["solve", "mpisppy.tests.examples.farmer", "--acres", "3"], "--crops-multiplier"),
+    ],
+)
+def test_bad_input_exits_with_two(command, words, message):
+    status, out, err = command(*words)
+    assert (status, out) == (2, "")
+    assert message in err
+    assert "Traceback" not in err
+
+
+def test_a_terminal_gets_a_display_and_the_result_stays_clean():
+    ours, theirs = pty.openpty()
+    words = [sys.executable, "-m", "pyomo_sd", "solve", str(SMPS), "--json"]
+    terminal = os.environ | {"TERM": "xterm"}
+    done = subprocess.run(words, stdout=subprocess.PIPE, stderr=theirs, env=terminal, check=True)
+    os.close(theirs)
+    shown = os.read(ours, 2**16)
+    os.close(ours)
+    assert b"Enumerating" in shown
+    assert json.loads(done.stdout)["decision"] == {"order": 150}

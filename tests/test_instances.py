@@ -1,0 +1,61 @@
+"""The field's public instances, against their known optima."""
+
+import shutil
+
+import pytest
+
+import pyomo_sd as sd
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum"),
+    [
+        ("cep", 355158.3),
+        ("pgp2", 447.3243),
+        ("fxm2_6", 18416.75903),
+        ("pltexpA2", -9.479354),
+    ],
+)
+def test_few_outcomes_are_solved_exactly(instance, name, optimum):
+    solution = sd.solve(instance(name))
+    assert solution.status == "converged"
+    for bound in (solution.lower, solution.upper):
+        assert bound.kind == "deterministic"
+        assert bound.value == pytest.approx(optimum, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "gap", "optimum", "error"),
+    [
+        ("lands3", 1e-4, 225.6296, 0.0002),
+        ("4node", 1e-4, 446.856, 0.001),
+        ("retail", 1e-2, 154.5, 0.1),
+        ("baa99-20", 1e-2, -320780, 100),
+        ("storm", 5e-4, 15498720, 200),
+    ],
+)
+def test_bounds_agree_with_the_known_optimum(instance, name, gap, optimum, error):
+    solution = sd.solve(instance(name), gap=gap, seed=1)
+    assert solution.status == "converged"
+    assert solution.relative_gap <= gap
+    assert solution.lower.value - solution.lower.half_width <= optimum + error
+    assert solution.upper.value + solution.upper.half_width >= optimum - error
+
+
+@pytest.mark.parametrize(("name", "optimum", "share"), [("20", 254312, 0.003), ("ssn", 9.9, 0.1)])
+def test_sd_stops_by_its_own_rules(instance, name, optimum, share):
+    solution = sd.solve(instance(name), "sd", seed=1, evaluation_samples=4096)
+    assert solution.status == "converged"
+    assert solution.upper.value == pytest.approx(optimum, rel=share)
+
+
+def test_faulty_stoch_files(instances, tmp_path):
+    for kind in ("cor", "tim"):
+        shutil.copy(instances / "pgp2" / f"pgp2.{kind}", tmp_path)
+    shutil.copy(instances / "pgp2_faulty" / "PGP2.st2", tmp_path / "pgp2.sto")
+    with pytest.raises(sd.Error, match=r"pgp2.sto, line \d+"):
+        sd.read_smps(tmp_path)
+    (tmp_path / "pgp2.sto").unlink()
+    shutil.copy(instances / "pgp2_faulty" / "PGP2.st3", tmp_path / "pgp2.sto")
+    with pytest.warns(sd.DataWarning, match="no period"):
+        sd.read_smps(tmp_path)

@@ -1,0 +1,69 @@
+"""The kernel against HiGHS, on degenerate second stages with every kind of bound and row."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from random_programs import declared_model, random_program
+
+from pyomo_sd.engine import oracle as oracle_module
+from pyomo_sd.engine.context import centred_form
+from pyomo_sd.engine.highs_recourse import Unbounded
+from pyomo_sd.engine.oracle import Oracle
+from pyomo_sd.engine.pool import DualPool
+from pyomo_sd.modeling.declared import compile_declared
+from pyomo_sd.program.sampling import Streams
+from pyomo_sd.runtime.run import Run
+
+
+def form_of(program):
+    return centred_form(program, Streams(program.distribution, "iid", 0))
+
+
+def without_kernel(form):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(oracle_module, "KERNEL_ROW_LIMIT", 0)
+        return Oracle(form, Run())
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 2**32), st.sets(st.sampled_from(["slack", "cost", "recourse"])))
+def test_values_match_highs_and_duals_give_cuts(seed, more):
+    features = {"rhs", "technology", "bounds", *more}
+    form = form_of(compile_declared(declared_model(random_program(seed, features))))
+    rng = np.random.default_rng(seed)
+    deviations = rng.integers(-2, 3, (40, len(form.entry_row))) / 2
+    here, there = (np.append(1, rng.normal(size=len(form.first.lower))) for _ in range(2))
+    try:
+        kernel, highs = Oracle(form, Run()), without_kernel(form)
+        expected, elsewhere = highs.values(here, deviations), highs.values(there, deviations)
+    except Unbounded:
+        return
+    values, minorants = kernel.solve(here, deviations)
+    assert values == pytest.approx(expected, abs=1e-6)
+    cuts = kernel.duality.cuts(minorants, deviations)
+    solved = np.isfinite(values)
+    assert cuts[solved] @ here == pytest.approx(values[solved], abs=1e-6)
+    assert (cuts[solved] @ there <= elsewhere[solved] + 1e-6).all()
+    assert (cuts[~solved] @ here > 0).all()
+    assert (cuts[~solved & np.isfinite(elsewhere)] @ there <= 1e-6).all()
+    if solved.any():
+        pool = DualPool(form)
+        ids = pool.add(minorants.take(solved))
+        allowed = np.isfinite(pool.scores(there, deviations, ids))
+        assert allowed[solved].diagonal().all()
+        for dual, outcomes in zip(ids, allowed.T, strict=True):
+            lent = kernel.duality.cuts(pool[np.full(40, dual)], deviations) @ there
+            assert (lent <= elsewhere + 1e-6)[outcomes].all()
+
+
+@pytest.mark.parametrize("name", ["baa99-20", "20", "storm", "ssn", "ssn_rc1", "lgsc", "stocfor2"])
+def test_the_kernel_solves_the_public_instances_unaided(instance, name):
+    program = instance(name)
+    form = form_of(program)
+    deviations = form.deviations(Streams(program.distribution, "iid", 0).open(9).draw(48))
+    kernel = Oracle(form, Run())
+    point = np.append(1, np.clip(0.3, form.first.lower, form.first.upper))
+    expected = without_kernel(form).values(point, deviations)
+    assert kernel.values(point, deviations) == pytest.approx(expected, rel=1e-7, abs=1e-7)
+    assert kernel.fallbacks == 0

@@ -1,0 +1,78 @@
+"""Random small programs agree with their extensive form."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from random_programs import declared_model, extensive_form, random_program, scenarios
+
+import pyomo_sd as sd
+
+FEATURES = ["rhs", "technology", "first_rows", "first_cost", "constant", "bounds", "ranges"]
+FEATURES += ["maximize", "slack", "cost", "recourse", "integer"]
+
+programs = st.builds(
+    random_program, st.integers(0, 2**32), st.sets(st.sampled_from(FEATURES), min_size=2)
+)
+
+
+def close(value):
+    return pytest.approx(value, rel=2e-6, abs=1e-5)
+
+
+def check_exact(program, problem):
+    status, optimum = extensive_form(program)
+    solution = sd.solve(problem)
+    assert solution.status == status
+    if status != "converged":
+        assert (solution.lower, solution.upper, solution.decision) == (None, None, {})
+        return
+    assert solution.lower.kind == solution.upper.kind == "deterministic"
+    assert solution.lower.value == close(optimum)
+    assert solution.upper.value == close(optimum)
+    assert extensive_form(program, solution.decision)[1] == close(optimum)
+    assert sd.evaluate(problem, solution).objective.value == close(optimum)
+
+
+def check_sd(program):
+    status, optimum = extensive_form(program)
+    solution = sd.solve(declared_model(program), "sd", tolerance="loose")
+    assert solution.status == status
+    if status == "converged":
+        assert solution.objective.value == close(extensive_form(program, solution.decision)[1])
+        assert program.sign * (solution.objective.value - optimum) <= 0.5 + 0.05 * abs(optimum)
+
+
+def check_sampled(program):
+    """Fewer samples than scenarios rule out enumeration."""
+    status, optimum = extensive_form(program)
+    if status != "converged" or len(program.probabilities) < 3:
+        return
+    options = {"samples": 2, "replications": 12, "evaluation_samples": 512, "confidence": 0.999}
+    solution = sd.solve(declared_model(program), abs_gap=0.01, **options)
+    assert solution.lower.kind == solution.upper.kind == "statistical"
+    assert solution.lower.value - solution.lower.half_width <= optimum + 1e-6
+    assert solution.upper.value + solution.upper.half_width >= optimum - 1e-6
+
+
+@settings(max_examples=200)
+@given(programs)
+def test_declared_models_match_the_extensive_form(program):
+    check_exact(program, declared_model(program))
+
+
+@settings(max_examples=200)
+@given(programs)
+def test_scenario_creators_match_the_extensive_form(program):
+    check_exact(program, scenarios(program))
+
+
+@settings(max_examples=80)
+@given(programs)
+def test_sd_finds_a_good_decision_and_its_true_cost(program):
+    check_sd(program)
+
+
+@settings(max_examples=60)
+@given(programs)
+def test_sampled_bounds_enclose_the_optimum(program):
+    check_sampled(program)

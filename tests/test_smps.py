@@ -1,0 +1,152 @@
+"""SMPS files, as variations on a newsvendor whose optimum is -175 at an order of 150."""
+
+import gzip
+from pathlib import Path
+
+import pytest
+
+import pyomo_sd as sd
+
+DATA = Path(__file__).parent / "data"
+TEXTS = {kind: (DATA / f"newsvendor.{kind}").read_text() for kind in ("cor", "tim", "sto")}
+
+
+@pytest.fixture
+def files(tmp_path):
+    def write(encode=str.encode, **changes):
+        for kind, text in TEXTS.items():
+            change = changes.get(kind, text)
+            if isinstance(change, tuple):
+                assert change[0] in text
+                change = text.replace(*change)
+            (tmp_path / f"p.{kind}").write_bytes(encode(change))
+        return tmp_path
+
+    return write
+
+
+def stoch(*lines):
+    return "\n".join(["STOCH p", *lines, "ENDATA"])
+
+
+def optimum(path):
+    return sd.solve(sd.read_smps(path)).objective.value
+
+
+@pytest.mark.parametrize("name", ["", "p", "p.cor", "p.tim", "p.sto"])
+def test_a_folder_a_stem_or_any_file(files, name):
+    assert optimum(files() / name) == pytest.approx(-175)
+
+
+@pytest.mark.parametrize(
+    "encode",
+    [
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+        lambda text: text.replace("sold", "vendu\xe9").encode("latin-1"),
+        lambda text: text.replace("\n", "\r\n").encode(),
+        lambda text: text.replace("    ", "\t").encode(),
+        lambda text: text.lower().encode(),
+        lambda text: text.replace("\n", "\n\n* remark\n").encode(),
+        lambda text: text.replace("150.0", "1.5D+2").rstrip().encode(),
+        lambda text: gzip.compress(text.encode()),
+    ],
+)
+def test_the_way_a_file_was_saved_changes_nothing(files, encode):
+    assert optimum(files(encode)) == pytest.approx(-175)
+
+
+@pytest.mark.parametrize(
+    ("changes", "value"),
+    [
+        ({"cor": ("ENDATA", "BOUNDS\n UP B order 100\nENDATA")}, -137.5),
+        ({"cor": ("ENDATA", "RANGES\n R budget 1300\nENDATA")}, -25),
+        ({"cor": ("ENDATA", " RHS cost 10\nENDATA")}, -185),
+        ({"cor": ("ROWS", "OBJSENSE\n MAX\nROWS")}, 4500),
+        ({"sto": stoch("INDEP DISCRETE ADD", " RHS market -50 .25", " RHS market 50 .75")}, -175),
+        (
+            {"sto": stoch("INDEP DISCRETE MULTIPLY", " RHS market .5 .25", " RHS market 1.5 .75")},
+            -175,
+        ),
+        ({"sto": stoch("INDEP DISCRETE", " UP B sold 20 .5", " UP B sold 200 .5")}, -40),
+        (
+            {
+                "sto": stoch(
+                    "BLOCKS DISCRETE",
+                    " BL b .5",
+                    " RHS market 80",
+                    " order stock -2",
+                    " BL b .5",
+                    " order stock -4",
+                )
+            },
+            -280,
+        ),
+        (
+            {
+                "sto": stoch(
+                    "SCENARIOS",
+                    " SC a ROOT .25 SECOND",
+                    " RHS market 50",
+                    " SC b a .75 SECOND",
+                    " RHS market 150",
+                )
+            },
+            -175,
+        ),
+        (
+            {
+                "tim": "TIME p\nPERIODS EXPLICIT\n FIRST\n SECOND\nCOLUMNS\n order FIRST\n sold SECOND\nENDATA"
+            },
+            -175,
+        ),
+    ],
+)
+def test_each_section_has_its_meaning(files, changes, value):
+    assert optimum(files(**changes)) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("family", "numbers", "mean"),
+    [
+        ("UNIFORM", "20 60", 40),
+        ("NORMAL", "70 4", 70),
+        ("LOGNORM", "3 0.5", 25.790),
+        ("GAMMA", "2 9", 18),
+    ],
+)
+def test_continuous_families(files, family, numbers, mean):
+    problem = sd.read_smps(files(sto=stoch(f"INDEP {family}", f" RHS market {numbers}")))
+    assert sd.evaluate(problem, {"order": 1000}).objective.value == pytest.approx(
+        3000 - 5 * mean, abs=0.1
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"cor": ("ENDATA\n", "")}, r"p.cor, line 13: .*cut short"),
+        ({"cor": ("sold      market", "sold markt")}, r"p.cor, line 11: .*Did you mean 'market'"),
+        ({"cor": ("3.0", "3,0")}, r"p.cor, line 8: '3,0' is not a finite number"),
+        ({"cor": ("3.0", "nan")}, r"p.cor, line 8"),
+        ({"tim": ("sold", "gone")}, r"p.tim, line 4: column 'gone'"),
+        ({"sto": ("0.75", "0.5")}, r"p.sto, line 3: .*sum to 0.75"),
+        ({"sto": ("ENDATA", "INDEP NORMAL\n RHS market 1 1\nENDATA")}, r"line 6: .*already has"),
+        ({"sto": ""}, r"p.sto, line 1"),
+    ],
+)
+def test_a_fault_is_named_by_file_and_line(files, changes, message):
+    with pytest.raises(sd.Error, match=message):
+        sd.read_smps(files(**changes))
+
+
+def test_a_missing_file_is_named(files):
+    folder = files()
+    (folder / "p.tim").unlink()
+    with pytest.raises(sd.Error, match="no time file"):
+        sd.read_smps(folder)
+
+
+def test_nearly_right_probabilities_are_rescaled(files):
+    with pytest.warns(sd.DataWarning, match="sum to 0.99"):
+        assert optimum(files(sto=("0.75", "0.74"))) == pytest.approx(450 - 5 * 123.5 / 0.99)
