@@ -4,13 +4,14 @@ Importing the package registers its solvers with `SolverFactory`. The names in `
 public interface; the submodules are not.
 """
 
-from pyomo_sd.api import evaluate, solve
+from pyomo_sd.api import as_scenario_creator, evaluate, recourse, solve
 from pyomo_sd.modeling.declarations import first_stage, uncertain
 from pyomo_sd.modeling.discrete import Discrete
 from pyomo_sd.modeling.scenarios import Scenarios
 from pyomo_sd.plugins.solver import register_solvers as _register_solvers
 from pyomo_sd.program.errors import DataWarning, Error
-from pyomo_sd.program.solution import Bound, Evaluation, Solution
+from pyomo_sd.program.evaluation import Evaluation, Recourse
+from pyomo_sd.program.solution import Bound, Solution
 from pyomo_sd.program.storage import load
 from pyomo_sd.smps.reader import read_smps
 
@@ -20,12 +21,15 @@ __all__ = [
     "Discrete",
     "Error",
     "Evaluation",
+    "Recourse",
     "Scenarios",
     "Solution",
+    "as_scenario_creator",
     "evaluate",
     "first_stage",
     "load",
     "read_smps",
+    "recourse",
     "solve",
     "uncertain",
 ]

@@ -1,21 +1,37 @@
-"""Solving and evaluating, for any kind of problem."""
+"""What users can do with any kind of problem."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TextIO
 
 from pyomo_sd.methods.evaluate import evaluate_decision
 from pyomo_sd.methods.finding import without_decision
-from pyomo_sd.methods.options import CommonOptions, EvaluationOptions, parse_options
-from pyomo_sd.methods.registry import EVALUATION, method_named, require
-from pyomo_sd.modeling.problem import sense_of, store_decision, with_program
-from pyomo_sd.program.errors import ModelError, OptionError
-from pyomo_sd.program.solution import Evaluation, Solution
+from pyomo_sd.methods.options import (
+    MAX_SAMPLES,
+    CommonOptions,
+    EvaluationOptions,
+    ExportOptions,
+    parse_options,
+)
+from pyomo_sd.methods.recourse import solve_recourse
+from pyomo_sd.methods.registry import ORACLE, method_named, require
+from pyomo_sd.modeling.creation import collection_of
+from pyomo_sd.modeling.export import scenario_creator
+from pyomo_sd.modeling.problem import Result, by_name, sense_of, store_decision, with_program
+from pyomo_sd.modeling.scenarios import Scenarios
+from pyomo_sd.program.distributions import JointDistribution
+from pyomo_sd.program.errors import ModelError, OptionError, UnsupportedError, some_of
+from pyomo_sd.program.evaluation import Evaluation, Recourse
+from pyomo_sd.program.multistage import Program
+from pyomo_sd.program.sampling import Streams, finite_version
+from pyomo_sd.program.solution import Solution
 from pyomo_sd.program.two_stage import TwoStageProgram
 from pyomo_sd.report.progress import reporting
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.run import Run, running
+from pyomo_sd.smps import writer
 
 
 def solve(
@@ -45,37 +61,94 @@ def solve(
 
 
 def evaluate(
-    problem: Any, decision: Solution | Mapping[Any, float], *, tee: bool = False, **options: Any
+    problem: Any,
+    decision: Solution | Mapping[Any, float],
+    *,
+    variables: Any = None,
+    tee: bool = False,
+    **options: Any,
 ) -> Evaluation:
-    """The expected objective of a decision: a `Solution`, or first-stage values by name.
+    """The objective of a decision: a `Solution`, or first-stage values by name.
 
     It is exact where the outcomes are few. Otherwise they are drawn afresh, and are independent of
-    those that any solver draws with the same seed.
+    those that any solver draws with the same seed. Name some `variables` to get each outcome too.
     """
     parsed = parse_options(EvaluationOptions, flattened(options))
-    values = _by_name(decision)
+    values, wanted = _decision(decision), _variable_names(variables)
 
-    def work(program: TwoStageProgram) -> Evaluation:
-        require(EVALUATION, program, "evaluate")
-        return evaluate_decision(program, values, parsed, run)
+    def work(program: Program) -> Evaluation:
+        return evaluate_decision(require(ORACLE, program, "evaluate"), values, wanted, parsed, run)
 
     with _running(parsed, sys.stdout if tee else None) as run:
         try:
             return with_program(problem, run, work)
         except Stopped as stop:
-            sense, seconds = sense_of(problem, run), run.budget.seconds
-            return Evaluation(
-                stop.status, sense, parsed.confidence, None, 0, 0.0, parsed.seed, seconds
-            )
+            known = (stop.status, sense_of(problem, run), parsed.confidence, parsed.seed)
+            return Evaluation(*known, seconds=run.budget.seconds)
 
 
-def inspect(problem: Any, work: Callable[[TwoStageProgram], Any]) -> Any:
+def recourse(problem: Any, decision: Solution | Mapping[Any, float], outcome: Any) -> Recourse:
+    """The second-stage variables and duals of a decision in one outcome.
+
+    The outcome is a scenario's name, or the uncertain parameters' values by name.
+    """
+    is_created = isinstance(problem, Scenarios) and collection_of(problem).declared_model is None
+    if is_created and not hasattr(outcome, "items"):
+        problem, outcome = collection_of(problem).scenario(outcome), {}
+
+    def work(program: Program) -> Recourse:
+        values = _outcome(outcome, program.distribution)
+        return solve_recourse(require(ORACLE, program, "recourse"), _decision(decision), values)
+
+    return inspect(problem, work)
+
+
+def as_scenario_creator(
+    problem: Any, n: int, sampling: str = "sobol", seed: int = 0
+) -> tuple[Callable[..., Any], list[str]]:
+    """A scenario creator for mpi-sppy, and the names to call it with.
+
+    They are `n` equally likely outcomes; or, if the problem has no more than `n`, all of them
+    with their own probabilities.
+    """
+    parsed = parse_options(ExportOptions, {"samples": n, "sampling": sampling, "seed": seed})
+
+    def work(program: Program) -> tuple[Callable[..., Any], list[str]]:
+        if not isinstance(program, TwoStageProgram):
+            raise UnsupportedError("as_scenario_creator takes two stages. Use pyomo-sd convert.")
+        count = parsed.samples or program.distribution.count
+        if count is None or count > MAX_SAMPLES:
+            raise OptionError("The outcomes are too many to list. Give n, the size of a sample.")
+        return scenario_creator(problem, program, count, parsed.sampling, parsed.seed)
+
+    return inspect(problem, work)
+
+
+def convert(problem: Any, paths: list[Path], **options: Any) -> None:
+    """Write one MPS file or three SMPS files, of the problem or of a sample of its outcomes."""
+    parsed = parse_options(ExportOptions, options)
+
+    def work(program: Program) -> None:
+        distribution = program.distribution
+        if parsed.samples and program.draft.stages > 2:
+            raise UnsupportedError("Only two-stage problems can be sampled. Leave out --samples.")
+        if parsed.samples:
+            streams = Streams(distribution, parsed.sampling, parsed.seed)
+            distribution = finite_version(streams, parsed.samples)
+        writer.write(program.draft, distribution, paths)
+
+    inspect(problem, work)
+
+
+def inspect(problem: Any, work: Callable[[Program], Result]) -> Result:
     """Call `work` with the problem's array form."""
     with _running(CommonOptions(workers=1), None) as run:
         try:
-            return with_program(problem, run, work)
+            result = with_program(problem, run, work)
+            run.budget.check()
         except Stopped:
             raise KeyboardInterrupt from None
+    return result
 
 
 def flattened(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -97,9 +170,31 @@ def _running(options: CommonOptions, log: TextIO | None) -> Iterator[Run]:
         yield run
 
 
-def _by_name(decision: Any) -> dict[str, float]:
+def _decision(decision: Any) -> dict[str, float]:
     if isinstance(decision, Solution):
         return dict(decision.decision)
     if not hasattr(decision, "items"):
         raise ModelError("A decision is a Solution, or a dict of first-stage values by name.")
-    return {getattr(key, "name", key): value for key, value in decision.items()}
+    return by_name(decision)
+
+
+def _outcome(outcome: Any, distribution: JointDistribution) -> dict[str, float]:
+    if hasattr(outcome, "items"):
+        return by_name(outcome)
+    table = distribution.only_table
+    for path, values in zip(table.paths, table.values, strict=False) if table else ():
+        if path[-1] == outcome:
+            return dict(zip(distribution.names, values.tolist(), strict=True))
+    names = some_of(distribution.names)
+    raise ModelError(f"There is no scenario {outcome!r}. Give a dict with the values of {names}.")
+
+
+def _variable_names(variables: Any) -> list[str] | None:
+    if variables is None:
+        return None
+    is_one = (
+        isinstance(variables, str)
+        or hasattr(variables, "ctype")
+        or not isinstance(variables, Iterable)
+    )
+    return [str(getattr(one, "name", one)) for one in ([variables] if is_one else variables)]

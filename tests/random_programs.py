@@ -3,15 +3,17 @@
 Each array has one layer for each scenario. The first `early` variables are the first stage.
 """
 
+import itertools
 from dataclasses import dataclass
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
+import piqp
 from scipy import optimize
 
 import pyomo_sd as sd
 
-FIELDS = ("cost", "constant", "matrix", "row_lower", "row_upper", "lower", "upper")
 
 
 @dataclass
@@ -27,6 +29,11 @@ class Program:
     row_upper: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    hessian: np.ndarray
+
+    @property
+    def is_absent(self):
+        return np.isinf(self.row_lower) & np.isinf(self.row_upper)
 
 
 def random_program(seed, features):
@@ -62,6 +69,12 @@ def random_program(seed, features):
     vary(constant, "constant")
     vary(lower, "bounds")
     vary(upper, "bounds")
+    if "absent" in features:
+        has_row, has_column = rng.random((count, rows)) < 0.7, rng.random((count, width)) < 0.7
+        has_column[:, :early] = True
+        below, above = np.where(has_row, below, np.inf), np.where(has_row, above, np.inf)
+        cost, matrix = cost * has_column, matrix * has_column[:, None]
+        upper[rng.random(upper.shape) < 0.2] = np.inf
     if "slack" in features:
         slack = np.eye(rows)[:, first_rows:]
         extra = 2 * slack.shape[1]
@@ -72,11 +85,15 @@ def random_program(seed, features):
         )
     integer = np.zeros(cost.shape[1], bool)
     integer[:early] = ("integer" in features) & (rng.random(early) < 0.7)
+    root = rng.integers(-2, 3, (rng.integers(1, 4), early)) * ("quadratic" in features)
+    if root.any():  # few enough whole numbers to try them all
+        lower[:, integer] = np.clip(lower[:, integer], -1, 3)
+        upper[:, integer] = np.clip(upper[:, integer], -1, 3)
     sign = -1 if "maximize" in features else 1
     weights = rng.integers(1, 5, count)
     limits = (middle - below, middle + np.abs(above), lower, np.maximum(lower, upper))
     return Program(
-        early, sign, weights / weights.sum(), integer, sign * cost, constant, matrix, *limits
+        early, sign, weights / weights.sum(), integer, sign * cost, constant, matrix, *limits, root.T @ root
     )
 
 
@@ -111,9 +128,38 @@ def extensive_form(program, decision=None):
 
     if (lower > upper).any() or solved(0 * cost, integer).status != 0:
         return "infeasible", None
+    constant = p.probabilities @ p.constant[:, 0]
+    if p.hessian.any():
+        hessian = np.pad(p.hessian, (0, len(cost) - early)).astype(float)
+        if _has_flat_descent(hessian, cost, lower, upper, *rows):
+            return "unbounded", None
+        return "converged", p.sign * _quadratic(hessian, cost, integer > 0, lower, upper, rows) + constant
     if solved(cost, 0 * integer).status != 0:
         return "unbounded", None
-    return "converged", p.sign * solved(cost, integer).fun + p.probabilities @ p.constant[:, 0]
+    return "converged", p.sign * solved(cost, integer).fun + constant
+
+
+def _has_flat_descent(hessian, cost, lower, upper, matrix, row_lower, row_upper):
+    cone = (matrix, *(np.where(np.isfinite(side), 0, side) for side in (row_lower, row_upper)))
+    box = (-1.0 * np.isinf(lower), 1.0 * np.isinf(upper))
+    return optimize.milp(cost, bounds=box, constraints=[cone, (hessian, 0, 0)]).fun < -1e-9
+
+
+def _quadratic(hessian, cost, integer, lower, upper, rows):
+    """By an interior-point method, for each choice of the whole numbers."""
+    best, limited = np.inf, np.isfinite(rows[1]) | np.isfinite(rows[2])
+    ends = np.ceil(lower[integer]), np.floor(upper[integer]) + 1
+    for whole in itertools.product(*map(np.arange, *ends)):
+        low, high = lower.copy(), upper.copy()
+        low[integer] = high[integer] = whole
+        if optimize.milp(0 * cost, bounds=(low, high), constraints=rows).status == 0:
+            solver = piqp.DenseSolver()
+            limits = (rows[1][limited] - 1e-9, rows[2][limited] + 1e-9, low - 1e-9, high + 1e-9)
+            matrices = np.asfortranarray(hessian), np.asfortranarray(rows[0][limited])
+            solver.setup(matrices[0], cost, None, None, matrices[1], *limits)
+            assert solver.solve() == piqp.PIQP_SOLVED
+            best = min(best, solver.result.info.primal_obj)
+    return best
 
 
 def _model(program, number):
@@ -127,11 +173,16 @@ def _model(program, number):
         m.v[j].bounds = number(m, "lower", j), number(m, "upper", j)
     for i in range(rows):
         body = sum(number(m, "matrix", i, j) * m.v[j] for j in range(width))
+        if number(m, "is_absent", i):
+            m.rows.add(m.v[0] <= 1).deactivate()
+            continue
         if (program.row_lower[:, i] == program.row_upper[:, i]).all():
             m.rows.add(body == number(m, "row_lower", i))
         else:
             m.rows.add((number(m, "row_lower", i), body, number(m, "row_upper", i)))
     total = sum(number(m, "cost", j) * m.v[j] for j in range(width)) + number(m, "constant", 0)
+    for (i, j), value in np.ndenumerate(program.sign * program.hessian / 2):
+        total += float(value) * m.v[i] * m.v[j] if value else 0
     m.objective = pyo.Objective(expr=total, sense=program.sign)
     sd.first_stage(m, [m.v[j] for j in range(program.early)])
     return m
@@ -163,3 +214,14 @@ def scenarios(program):
         return model
 
     return sd.Scenarios(creator, map(str, range(len(program.probabilities))))
+
+
+def mps_optimum(path):
+    """By HiGHS, with its own reader."""
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(path))
+    highs.setOptionValue("mip_rel_gap", 0)
+    highs.run()
+    assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return highs.getObjectiveValue()

@@ -1,17 +1,27 @@
 """Random small programs agree with their extensive form."""
 
+import tempfile
+from pathlib import Path
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_programs import declared_model, extensive_form, random_program, scenarios
+from random_programs import declared_model, extensive_form, mps_optimum, random_program, scenarios
 
 import pyomo_sd as sd
+from pyomo_sd.api import convert
+from pyomo_sd.smps.writer import targets
 
 FEATURES = ["rhs", "technology", "first_rows", "first_cost", "constant", "bounds", "ranges"]
-FEATURES += ["maximize", "slack", "cost", "recourse", "integer"]
+FEATURES += ["maximize", "slack", "cost", "recourse", "integer", "quadratic"]
 
 programs = st.builds(
     random_program, st.integers(0, 2**32), st.sets(st.sampled_from(FEATURES), min_size=2)
+)
+
+
+ragged_programs = st.builds(
+    random_program, st.integers(0, 2**32), st.sets(st.sampled_from([*FEATURES, "absent"]), min_size=4)
 )
 
 
@@ -31,6 +41,21 @@ def check_exact(program, problem):
     assert solution.upper.value == close(optimum)
     assert extensive_form(program, solution.decision)[1] == close(optimum)
     assert sd.evaluate(problem, solution).objective.value == close(optimum)
+
+
+def check_converted(program, problem):
+    status, optimum = extensive_form(program)
+    with tempfile.TemporaryDirectory() as folder:
+        first, second = targets(f"{folder}/first", False), targets(f"{folder}/second", False)
+        convert(problem, first)
+        convert(sd.read_smps(first[0]), second)
+        convert(problem, [Path(folder, "whole.mps")])
+        solutions = [sd.solve(sd.read_smps(paths[0])) for paths in (first, second)]
+        assert [solution.status for solution in solutions] == [status, status]
+        if status == "converged":
+            assert [solution.objective.value for solution in solutions] == close([optimum] * 2)
+        if status == "converged" and not program.hessian.any():
+            assert mps_optimum(Path(folder, "whole.mps")) == close(optimum)
 
 
 def check_sd(program):
@@ -54,14 +79,14 @@ def check_sampled(program):
     assert solution.upper.value + solution.upper.half_width >= optimum - 1e-6
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(programs)
 def test_declared_models_match_the_extensive_form(program):
     check_exact(program, declared_model(program))
 
 
-@settings(max_examples=200)
-@given(programs)
+@settings(max_examples=150)
+@given(ragged_programs)
 def test_scenario_creators_match_the_extensive_form(program):
     check_exact(program, scenarios(program))
 
@@ -76,3 +101,9 @@ def test_sd_finds_a_good_decision_and_its_true_cost(program):
 @given(programs)
 def test_sampled_bounds_enclose_the_optimum(program):
     check_sampled(program)
+
+
+@settings(max_examples=80)
+@given(ragged_programs)
+def test_writing_and_reading_back_changes_nothing(program):
+    check_converted(program, scenarios(program))

@@ -9,6 +9,7 @@ import pyomo_sd as sd
 
 DATA = Path(__file__).parent / "data"
 TEXTS = {kind: (DATA / f"newsvendor.{kind}").read_text() for kind in ("cor", "tim", "sto")}
+EXPLICIT_TIME = "TIME p\nPERIODS\n FIRST\n SECOND\nCOLUMNS\n order FIRST\n sold SECOND\nENDATA"
 
 
 @pytest.fixture
@@ -96,7 +97,7 @@ def test_the_way_a_file_was_saved_changes_nothing(files, encode):
         ),
         (
             {
-                "tim": "TIME p\nPERIODS EXPLICIT\n FIRST\n SECOND\nCOLUMNS\n order FIRST\n sold SECOND\nENDATA"
+                "tim": EXPLICIT_TIME
             },
             -175,
         ),

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from pyomo_sd.cli.problems import is_python
-from pyomo_sd.methods.options import CommonOptions, EvaluationOptions
+from pyomo_sd.methods.options import EvaluationOptions, ExportOptions, SamplingOptions
 from pyomo_sd.methods.registry import METHODS
 from pyomo_sd.program.errors import OptionError, suggestion
 
@@ -51,7 +51,16 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         required=True,
         help="JSON: a saved solution, or first-stage values by name",
     )
+    evaluate.add_argument(
+        "--variable", action="append", metavar="NAME", help="with --json, list it for each outcome"
+    )
     _add_options(evaluate, [EvaluationOptions])
+    convert = _command(commands, "convert", "write a problem as SMPS, or its extensive form")
+    convert.add_argument("output", metavar="OUTPUT", help="FILE.mps; or a stem or FOLDER/ for SMPS")
+    convert.add_argument("--force", action="store_true", help="replace files that exist")
+    _add_options(convert, [ExportOptions])
+    for command in (solve, evaluate):
+        command.add_argument("--tee", action="store_true", help="log progress to standard error")
     return parser, commands.choices
 
 
@@ -65,12 +74,16 @@ def _command(commands: Any, name: str, summary: str) -> _Parser:
         help="an SMPS folder, stem or file; or a Python file or module with a scenario_creator",
     )
     parser.add_argument("--scenarios", type=int, metavar="N", help="take a creator's first N")
+    parser.add_argument(
+        "--normal-parameter",
+        choices=["variance", "sd"],
+        help="what the second number of a normal is in an SMPS file (default variance)",
+    )
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     return parser
 
 
-def _add_options(parser: _Parser, kinds: Iterable[type[CommonOptions]]) -> None:
-    parser.add_argument("--tee", action="store_true", help="log progress to standard error")
+def _add_options(parser: _Parser, kinds: Iterable[type[SamplingOptions]]) -> None:
     fields = {field.name: field for kind in kinds for field in dataclasses.fields(kind)}
     for name, field in fields.items():
         rule, meaning = field.metadata["rule"], field.metadata["meaning"]

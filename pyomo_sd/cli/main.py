@@ -14,10 +14,11 @@ from typing import Any, NamedTuple
 from pyomo_sd import api
 from pyomo_sd.cli.arguments import parse
 from pyomo_sd.cli.problems import load_problem
-from pyomo_sd.program.errors import CreatorError, DataWarning, Error, FileError
+from pyomo_sd.program.errors import CreatorError, DataWarning, Error, FileError, OptionError
 from pyomo_sd.program.files import require_writable
 from pyomo_sd.program.storage import load, read_json
 from pyomo_sd.report import text
+from pyomo_sd.smps.writer import targets
 
 _NO_ANSWER, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
@@ -62,8 +63,16 @@ def _solve(arguments: Namespace) -> _Answer:
 
 
 def _evaluate(arguments: Namespace) -> _Answer:
+    if arguments.variable and not arguments.json:
+        raise OptionError("--variable lists every outcome. Give --json with it.")
     decision = _decision(arguments.decision)
-    found = api.evaluate(_problem(arguments), decision, tee=arguments.tee, **arguments.options)
+    found = api.evaluate(
+        _problem(arguments),
+        decision,
+        variables=arguments.variable,
+        tee=arguments.tee,
+        **arguments.options,
+    )
     shown = found.to_json() if arguments.json else text.evaluation_text(found)
     return _Answer(shown, found.objective is not None)
 
@@ -73,11 +82,21 @@ def _info(arguments: Namespace) -> _Answer:
     return _Answer(json.dumps(facts, indent=2) if arguments.json else text.facts_text(facts))
 
 
-_COMMANDS = {"solve": _solve, "evaluate": _evaluate, "info": _info}
+def _convert(arguments: Namespace) -> _Answer:
+    problem = _problem(arguments)
+    paths = targets(arguments.output, arguments.force)
+    api.convert(problem, paths, **arguments.options)
+    names = list(map(str, paths))
+    return _Answer(json.dumps({"files": names}) if arguments.json else "\n".join(names))
+
+
+_COMMANDS = {"solve": _solve, "evaluate": _evaluate, "info": _info, "convert": _convert}
 
 
 def _problem(arguments: Namespace) -> Any:
-    return load_problem(arguments.problem, arguments.scenarios, arguments.module_flags)
+    return load_problem(
+        arguments.problem, arguments.scenarios, arguments.normal_parameter, arguments.module_flags
+    )
 
 
 def _decision(path: Path) -> Any:

@@ -25,11 +25,15 @@ def is_python(argument: str) -> bool:
     return is_name and not is_smps(path)
 
 
-def load_problem(argument: str, count: int | None, module_flags: list[str]) -> Any:
+def load_problem(
+    argument: str, count: int | None, normal_parameter: str | None, module_flags: list[str]
+) -> Any:
     if not is_python(argument):
         if count is not None:
             raise OptionError("--scenarios is for a scenario creator. Use --samples with SMPS.")
-        return read_smps(argument)
+        return read_smps(argument, normal_parameter=normal_parameter or "variance")
+    if normal_parameter:
+        raise OptionError("--normal-parameter is for SMPS files. Leave it out.")
     with _users_code(argument):
         module = _file(Path(argument)) if argument.endswith(".py") else _module(argument)
         if not callable(getattr(module, "scenario_creator", None)):

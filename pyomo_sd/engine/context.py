@@ -79,5 +79,6 @@ def centred_form(program: TwoStageProgram, streams: Streams) -> StandardForm:
     distribution = program.distribution
     if distribution.count is not None and distribution.count <= _CENTRING_SAMPLE:
         return standardize(program, *distribution.enumerate(0, distribution.count))
-    parameters = Stream(distribution, "iid", streams.rng(Purpose.CENTRE)).draw(_CENTRING_SAMPLE)
-    return standardize(program, parameters, np.full(_CENTRING_SAMPLE, 1 / _CENTRING_SAMPLE))
+    count = _CENTRING_SAMPLE // (16 if distribution.is_costly else 1)
+    parameters = Stream(distribution, "iid", streams.rng(Purpose.CENTRE)).draw(count)
+    return standardize(program, parameters, np.full(count, 1 / count))

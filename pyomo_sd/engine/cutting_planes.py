@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.engine.highs import LinearProgram
-from pyomo_sd.engine.highs_recourse import linear_program
+from pyomo_sd.engine.highs_recourse import Infeasible, linear_program
 from pyomo_sd.engine.quadratic import project
-from pyomo_sd.engine.region import Infeasible, Region
+from pyomo_sd.engine.region import Region
 from pyomo_sd.engine.standard_form import Polyhedron
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.errors import NumericalError

@@ -15,7 +15,7 @@ from pyomo_sd.program.solution import Bound
 from pyomo_sd.runtime.budget import Stopped
 
 BATCHES = 64
-DEFAULT_SAMPLES = 2**15
+KEPT_OUTCOMES = 2**20
 _KEPT_VALUES = 2**13
 # A second decision is solved on one outcome in this many.
 _THINNING = 4
@@ -31,8 +31,12 @@ class Costs:
     infeasible_share: float = 0.0
     landmarks: list[Floats] = field(default_factory=list)  # the first values, and all extreme ones
     failures: list[Floats] = field(default_factory=list)
+    kept: list[tuple[Floats, Floats]] = field(default_factory=list)  # recourse costs and weights
+    keys: list[tuple[int, ...]] = field(default_factory=list)  # of the streams that were used
 
     def add(self, batch: int, values: Floats, weights: Floats, deviations: Floats) -> None:
+        if self.samples < KEPT_OUTCOMES:
+            self.kept.append((values, weights))
         self.samples += len(values)
         failed = np.isinf(values)
         if failed.any():
@@ -56,6 +60,13 @@ class Costs:
         return Bound(mean, float(max(width, floor)), "statistical")
 
 
+def default_samples(context: Context, solved: int = 0) -> int:
+    """Enough to be no less exact than replications that solved this many outcomes in all."""
+    if context.streams.distribution.is_costly:
+        return 2**13
+    return max(2**15, 1 << solved.bit_length())
+
+
 def batch_size(samples: int) -> int:
     return -(-samples // BATCHES)
 
@@ -71,6 +82,7 @@ def sampled_costs(context: Context, points: list[Floats], size: int, *key: int) 
     """All points on the same fresh outcomes: `BATCHES` independent batches of `size`."""
     oracle = context.oracle
     results = [Costs(np.full(BATCHES, context.form.first_value(point))) for point in points]
+    results[0].keys = [(*key, batch) for batch in range(BATCHES)]
     oracle.anchor_at(points[0])
     context.run.progress.activity(f"evaluating on {BATCHES * size:,} fresh outcomes")
     for batch in range(BATCHES):

@@ -27,6 +27,10 @@ class Unbounded(Exception):
     """
 
 
+class Infeasible(Exception):
+    """No decision has a feasible recourse in every outcome."""
+
+
 class Answer(NamedTuple):
     """As from the kernel: an infinite value comes with a Farkas ray in place of duals."""
 
@@ -47,6 +51,10 @@ class HighsRecourse:
         self._recourse = form.recourse
         self._program = linear_program(form.recourse_cost, form.recourse)
         self._outcome = np.zeros(len(form.entry_row))
+        if (form.recourse.lower > form.recourse.upper).any() or (
+            form.recourse.row_lower > form.recourse.row_upper
+        ).any():
+            raise Infeasible
 
     @property
     def solution(self) -> Floats:
@@ -110,18 +118,21 @@ class HighsRecourse:
 
     @cached_property
     def _elastic(self) -> LinearProgram:
-        """Minimises the rows' violation. Its duals are a ray, which HiGHS does not always give."""
-        recourse = self._recourse
-        identity = sparse.eye_array(len(recourse.row_lower))
-        added = np.ones(2 * len(recourse.row_lower))
-        relaxed = Polyhedron(
-            lower=np.concatenate([recourse.lower, 0 * added]),
-            upper=np.concatenate([recourse.upper, np.inf * added]),
-            matrix=sparse.hstack([recourse.matrix, identity, -identity], format="csr"),
-            row_lower=recourse.row_lower,
-            row_upper=recourse.row_upper,
-        )
-        return linear_program(np.concatenate([np.zeros(len(recourse.lower)), added]), relaxed)
+        return elastic_program(self._recourse)
+
+
+def elastic_program(region: Polyhedron) -> LinearProgram:
+    """Minimises the rows' violation. Its duals are a ray, which HiGHS does not always give."""
+    identity = sparse.eye_array(len(region.row_lower))
+    added = np.ones(2 * len(region.row_lower))
+    relaxed = Polyhedron(
+        lower=np.concatenate([region.lower, 0 * added]),
+        upper=np.concatenate([region.upper, np.inf * added]),
+        matrix=sparse.hstack([region.matrix, identity, -identity], format="csr"),
+        row_lower=region.row_lower,
+        row_upper=region.row_upper,
+    )
+    return linear_program(np.concatenate([np.zeros(len(region.lower)), added]), relaxed)
 
 
 def _answer(program: LinearProgram, rhs: Floats) -> Answer:

@@ -8,8 +8,8 @@ import contextlib
 import math
 
 from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.highs_recourse import Infeasible
 from pyomo_sd.engine.pool import DualPool
-from pyomo_sd.engine.region import Infeasible
 from pyomo_sd.engine.sample_problem import FINEST_GAP, AllowedGap, SampleProblem
 from pyomo_sd.program.arrays import Floats
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.engine.highs_recourse import linear_program
+from pyomo_sd.engine.highs_recourse import Infeasible, linear_program
 from pyomo_sd.engine.lattice import Lattice
 from pyomo_sd.engine.quadratic import Constraints, project
 from pyomo_sd.engine.standard_form import StandardForm
@@ -16,10 +16,6 @@ from pyomo_sd.runtime.budget import Budget
 
 _FLAT = 1e-10
 _CUTS_AT_ONCE = 16
-
-
-class Infeasible(Exception):
-    """No decision has a feasible recourse in every outcome."""
 
 
 class Region:

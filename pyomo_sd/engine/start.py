@@ -4,12 +4,12 @@ import contextlib
 import math
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.extensive import extensive_region
 from pyomo_sd.engine.highs_recourse import Unbounded, linear_program
 from pyomo_sd.engine.integer_problem import problem_on
-from pyomo_sd.engine.standard_form import Polyhedron, StandardForm
+from pyomo_sd.engine.standard_form import Polyhedron
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.errors import NumericalError
 from pyomo_sd.program.sampling import Purpose
@@ -26,7 +26,8 @@ def starting_point(context: Context, for_sd: bool) -> Floats:
     that out, so a sample is solved for it.
     """
     form = context.form
-    program = linear_program(np.append(form.first_cost[1:], form.recourse_cost), _mean_value(form))
+    mean = extensive_region(form, [np.zeros(len(form.entry_row))])
+    program = linear_program(np.append(form.first_cost[1:], form.recourse_cost), mean)
     verdict = program.solve()
     if verdict == "optimal" and (not for_sd or form.shares_duals or _is_boxed(form.first)):
         return context.region.nearest_decision(context.region.point(program.solution))
@@ -52,19 +53,6 @@ def _decent_point(context: Context, deviations: Floats, weights: Floats) -> Floa
     if problem.point is None:
         raise NumericalError("No decision with a feasible recourse was found. Add slack.")
     return problem.point
-
-
-def _mean_value(form: StandardForm) -> Polyhedron:
-    first, recourse = form.first, form.recourse
-    rhs = form.linking[:, [0]].toarray().ravel()
-    blocks = [[first.matrix, None], [-form.linking[:, 1:], recourse.matrix]]
-    return Polyhedron(
-        lower=np.append(first.lower, recourse.lower),
-        upper=np.append(first.upper, recourse.upper),
-        matrix=sparse.block_array(blocks, format="csr"),
-        row_lower=np.append(first.row_lower, recourse.row_lower + rhs),
-        row_upper=np.append(first.row_upper, recourse.row_upper + rhs),
-    )
 
 
 def _is_boxed(region: Polyhedron) -> bool:

@@ -1,66 +1,75 @@
 """Evaluating a decision that the user supplies."""
 
-import math
-import numbers
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from pyomo_sd.engine.context import Context, centred_form
+from pyomo_sd.engine.diagnosis import conflict, crossed_limits
 from pyomo_sd.engine.evaluation import (
-    DEFAULT_SAMPLES,
+    KEPT_OUTCOMES,
     Costs,
     batch_size,
     costs_in_time,
+    default_samples,
     exact_costs,
     sampled_costs,
 )
-from pyomo_sd.engine.highs_recourse import Unbounded
+from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
 from pyomo_sd.methods.finding import in_user_units
+from pyomo_sd.methods.given import chosen_columns, decision_values
 from pyomo_sd.methods.options import EvaluationOptions
-from pyomo_sd.program.arrays import INFINITE_BOUND, Floats
-from pyomo_sd.program.errors import ModelError, some_of, suggestion
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.errors import OptionError
+from pyomo_sd.program.evaluation import Evaluation, Outcomes
 from pyomo_sd.program.sampling import Purpose, Streams
-from pyomo_sd.program.solution import Evaluation, Status
-from pyomo_sd.program.two_stage import Stage, TwoStageProgram
+from pyomo_sd.program.solution import Status
+from pyomo_sd.program.two_stage import TwoStageProgram
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.run import Run
 
-_TOLERANCE = 1e-6
+_LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 
 
 def evaluate_decision(
-    program: TwoStageProgram, decision: Mapping[str, float], options: EvaluationOptions, run: Run
+    program: TwoStageProgram,
+    decision: Mapping[str, float],
+    variables: Sequence[str] | None,
+    options: EvaluationOptions,
+    run: Run,
 ) -> Evaluation:
-    values = _checked_values(program.first, decision)
+    values = decision_values(program.first, decision)
+    chosen = chosen_columns(program.first.columns + program.second.columns, variables or ())
+    if variables is not None and (options.samples or 0) > KEPT_OUTCOMES:
+        raise OptionError(f"Variables are given for at most {KEPT_OUTCOMES:,} samples.")
     streams = Streams(program.distribution, options.sampling, options.seed)
     form = centred_form(program, streams)
-    objective, costs = None, None
+    blank = Evaluation("converged", program.sense, options.confidence, options.seed)
     try:
-        context = Context(form, streams, run)
-        status, costs = assess(
-            context, form.point(values), options.samples, Purpose.USER_EVALUATION
-        )
-        objective = in_user_units(costs.bound(options.alpha, context), form) if costs else None
+        context, point = Context(form, streams, run), form.point(values)
+        status, costs = assess(context, point, options.samples, Purpose.USER_EVALUATION)
+        found = dataclasses.replace(blank, status=status)
+        with run.budget.suspended():
+            if costs:
+                found = _summary(found, context, point, costs)
+            if costs and variables is not None:
+                found = dataclasses.replace(
+                    found, outcomes=_outcomes(context, point, costs, chosen)
+                )
     except Unbounded:
-        status = "unbounded"
-    return Evaluation(
-        status="infeasible" if costs and costs.failures else status,
-        sense=program.sense,
-        confidence=options.confidence,
-        objective=objective,
-        samples=costs.samples if costs else 0,
-        infeasible_share=costs.infeasible_share if costs else 0.0,
-        seed=options.seed,
-        seconds=run.budget.seconds,
-    )
+        found = dataclasses.replace(blank, status="unbounded")
+    except Infeasible:
+        notes = (crossed_limits(form) or "",)
+        found = dataclasses.replace(blank, status="infeasible", infeasible_share=1.0, notes=notes)
+    return dataclasses.replace(found, seconds=run.budget.seconds)
 
 
 def assess(
     context: Context, point: Floats, samples: int | None, *key: int
 ) -> tuple[Status, Costs | None]:
     """The point's costs: exact if the outcomes are few, from a smaller sample if time runs out."""
-    count, size = context.outcome_count, batch_size(samples or DEFAULT_SAMPLES)
+    count, size = context.outcome_count, batch_size(samples or default_samples(context))
     is_exact = context.is_enumerable if samples is None else count is not None and count <= samples
     try:
         if is_exact:
@@ -71,36 +80,62 @@ def assess(
         return stop.status, next(iter(costs_in_time(context, [point], size, *key)), None)
 
 
-def _checked_values(first: Stage, decision: Mapping[str, float]) -> Floats:
-    known = set(first.columns)
-    for name, value in decision.items():
-        if name not in known:
-            hint = suggestion(str(name), known)
-            raise ModelError(
-                f"The decision names {name!r}, which is no first-stage variable.{hint}"
-            )
-        if not isinstance(value, numbers.Real) or not math.fabs(value) < INFINITE_BOUND:
-            raise ModelError(f"The decision gives {name} the value {value!r}. Give it a number.")
-    fixed = {
-        n: v for n, v, top in zip(first.columns, first.lower, first.upper, strict=True) if v == top
-    }
-    given = {**fixed, **decision}
-    if missing := [name for name in first.columns if name not in given]:
-        raise ModelError(f"The decision has no value for {some_of(missing)}. Give one for each.")
-    values = np.array([given[name] for name in first.columns], dtype=float)
-    _require_within(first.columns, values, first.lower, first.upper, np.abs(values))
-    limits = first.rhs + first.row_lower, first.rhs + first.row_upper
-    _require_within(first.rows, first.matrix @ values, *limits, abs(first.matrix) @ np.abs(values))
-    return values
+def _summary(found: Evaluation, context: Context, point: Floats, costs: Costs) -> Evaluation:
+    form = context.form
+    found = dataclasses.replace(
+        found, samples=costs.samples, infeasible_share=costs.infeasible_share
+    )
+    if costs.failures:
+        why = conflict(form, context.streams, [costs.failures[0][0]], point)
+        return dataclasses.replace(found, status="infeasible", notes=(why,) if why else ())
+    values, weights = map(np.concatenate, zip(*costs.kept, strict=True))
+    objectives = (values + form.first_value(point)) * form.units.cost
+    quantiles = np.quantile(objectives, _LEVELS, weights=weights, method="inverted_cdf")
+    return dataclasses.replace(
+        found,
+        objective=in_user_units(costs.bound(1 - found.confidence, context), form),
+        quantiles=dict(zip(_LEVELS, quantiles.tolist(), strict=True)),
+        quantile_kind="deterministic"
+        if costs.exact and len(values) == costs.samples
+        else "estimate",
+    )
 
 
-def _require_within(
-    names: tuple[str, ...], values: Floats, lower: Floats, upper: Floats, sizes: Floats
-) -> None:
-    excess = np.maximum(lower - values, values - upper) - _TOLERANCE * (1 + sizes)
-    if (excess > 0).any():
-        k = int(excess.argmax())
-        raise ModelError(
-            f"The decision puts {names[k]} at {values[k]:.8g}, outside [{lower[k]:.8g}, "
-            f"{upper[k]:.8g}]. Only a decision that meets the first stage can be evaluated."
+def _outcomes(context: Context, point: Floats, costs: Costs, chosen: list[str]) -> Outcomes:
+    """Solves the same outcomes again, keeping the variables this time."""
+    form, program = context.form, context.form.program
+    parameters, probabilities, names = _listed(context, costs)
+    late = [name for name in chosen if name not in program.first.columns]
+    watched = np.array([program.second.columns.index(name) for name in late], np.uint32)
+    values, levels = np.empty(len(parameters)), np.empty((len(parameters), len(late)))
+    for part in context.oracle.parts(len(parameters)):
+        values[part], found = context.oracle.levels(
+            point, form.deviations(parameters[part]), watched
         )
+        if late:
+            levels[part] = found * form.units.recourse[watched]
+    variables = {
+        name: np.full(len(values), value)
+        for name, value in form.decision(point).items()
+        if name in chosen
+    }
+    objectives = (values + form.first_value(point)) * form.units.cost
+    return Outcomes(
+        probability=probabilities,
+        objective=np.where(np.isinf(values), np.nan, objectives),
+        parameters=dict(zip(program.distribution.names, parameters.T, strict=True)),
+        variables=variables | dict(zip(late, levels.T, strict=True)),
+        scenarios=names,
+    )
+
+
+def _listed(context: Context, costs: Costs) -> tuple[Floats, Floats, tuple[str, ...]]:
+    """The parameters, probabilities and scenario names; a table in the order it was given."""
+    distribution, table = context.streams.distribution, context.streams.distribution.only_table
+    if not costs.exact:
+        parameters = np.vstack(list(context.streams.replay(costs.keys)))
+        return parameters, np.full(len(parameters), 1 / len(parameters)), ()
+    parameters, probabilities = distribution.enumerate(0, costs.samples)
+    order = np.argsort(table.given_rows) if table else np.arange(costs.samples)
+    names = tuple(table.paths[row][-1] for row in order) if table and table.paths else ()
+    return parameters[order], probabilities[order], names

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from pyomo_sd.engine.context import Context, centred_form
-from pyomo_sd.engine.highs_recourse import Unbounded
-from pyomo_sd.engine.region import Infeasible
+from pyomo_sd.engine.diagnosis import conflict, crossed_limits, endless_recourse
+from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
 from pyomo_sd.engine.standard_form import StandardForm
 from pyomo_sd.engine.start import conclusive_point
 from pyomo_sd.methods.options import CommonOptions
@@ -72,19 +72,29 @@ def in_user_units(bound: Bound | None, form: StandardForm) -> Bound | None:
 def _search_or_verdict(
     search: Callable[[Context], Finding], form: StandardForm, streams: Streams, run: Run
 ) -> Finding:
+    context = None
     try:
         try:
             context = Context(form, streams, run)
             return _with_notes(search(context), context)
-        except Unbounded:
+        except Unbounded as error:
+            why = [endless_recourse(form, streams, outcome) for outcome in error.args]
             # A cost that falls without limit means nothing unless some decision is feasible.
             context = Context(form.without_costs(), streams, run)
             conclusive_point(context)
             seen = () if context.is_enumerable else ("This verdict rests on a large sample.",)
             advice = "The objective improves without limit. Look for a missing bound or constraint."
-            return Finding("unbounded", notes=(advice, *seen))
+            return Finding("unbounded", notes=(advice, *why, *seen))
     except Infeasible:
-        return Finding("infeasible", notes=("No decision is feasible in every outcome.",))
+        notes = ("No decision is feasible in every outcome.", _why_infeasible(form, context))
+        return Finding("infeasible", notes=tuple(filter(None, notes)))
+
+
+def _why_infeasible(form: StandardForm, context: Context | None) -> str | None:
+    if (crossed := crossed_limits(form)) or context is None:
+        return crossed
+    with context.run.budget.suspended():
+        return conflict(context.form, context.streams, context.region.witnesses)
 
 
 def _with_notes(finding: Finding, context: Context) -> Finding:

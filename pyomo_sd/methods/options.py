@@ -54,10 +54,19 @@ def _option(default: Any, rule: Rule, meaning: str) -> Any:
 
 
 @dataclass(frozen=True)
-class CommonOptions:
-    confidence: float = _option(0.95, _LEVEL, "how sure the statistical bounds are")
+class SamplingOptions:
     seed: int = _option(0, _whole(0), "the source of all randomness")
     sampling: str = _option("sobol", _one_of(*SCHEMES), "how outcomes are drawn")
+
+
+@dataclass(frozen=True)
+class ExportOptions(SamplingOptions):
+    samples: int | None = _option(None, _whole(1, MAX_SAMPLES), "take a sample of this size")
+
+
+@dataclass(frozen=True)
+class CommonOptions(SamplingOptions):
+    confidence: float = _option(0.95, _LEVEL, "how sure the statistical bounds are")
     time_limit: float | None = _option(None, _SECONDS, "stop then, with the best answer so far")
     workers: int | None = _option(None, _whole(1), "cores to use; by default all")
 
@@ -104,7 +113,7 @@ class CompromiseOptions(SdOptions):
         return max((self.gap or 0.0) * abs(value), (self.abs_gap or 0.0) / abs(cost_unit))
 
 
-Options = TypeVar("Options", bound=CommonOptions)
+Options = TypeVar("Options", bound=SamplingOptions)
 
 
 def option_names(kind: type[CommonOptions]) -> list[str]:

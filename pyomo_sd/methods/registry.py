@@ -18,6 +18,7 @@ from pyomo_sd.methods.options import (
 )
 from pyomo_sd.methods.sd import method as sd
 from pyomo_sd.program.errors import OptionError, UnsupportedError, some_of, suggestion
+from pyomo_sd.program.multistage import Program
 from pyomo_sd.program.solution import Solution
 from pyomo_sd.program.two_stage import Place, TwoStageProgram
 from pyomo_sd.runtime.run import Run
@@ -28,8 +29,10 @@ class Abilities:
     random: frozenset[Place]
     most_first_stage: float = math.inf
 
-    def obstacle(self, program: TwoStageProgram) -> str | None:
+    def obstacle(self, program: Program) -> str | None:
         """The first thing in the program that is beyond these abilities, by name."""
+        if not isinstance(program, TwoStageProgram):
+            return f"{program.draft.stages} stages"
         first, second = program.first, program.second
         if second.integer.any():
             names = itertools.compress(second.columns, second.integer)
@@ -57,13 +60,14 @@ class Method:
                 raise OptionError(f"{self.solver} has no option {name}. Use {_names(others)}.")
         return parse_options(self.options, given)
 
-    def solve(self, program: TwoStageProgram, options: CommonOptions, run: Run) -> Solution:
-        require(self.abilities, program, self.solver)
+    def solve(self, given: Program, options: CommonOptions, run: Run) -> Solution:
+        program = require(self.abilities, given, self.solver)
         return find(self.name, lambda context: self.search(context, options), program, options, run)
 
 
+_LAST_RESORT = "a general solver on its extensive form: pyomo-sd convert PROBLEM FILE.mps"
 # The masters hold the first stage's constraints in a dense matrix.
-ORACLE = EVALUATION = Abilities(frozenset(Place), most_first_stage=5000)
+ORACLE = Abilities(frozenset(Place), most_first_stage=5000)
 
 METHODS = {
     method.name: method
@@ -95,15 +99,17 @@ def method_named(name: str) -> Method:
     return METHODS[name]
 
 
-def methods_for(program: TwoStageProgram) -> list[Method]:
+def methods_for(program: Program) -> list[Method]:
     return [method for method in METHODS.values() if not method.abilities.obstacle(program)]
 
 
-def require(abilities: Abilities, program: TwoStageProgram, who: str) -> None:
+def require(abilities: Abilities, program: Program, who: str) -> TwoStageProgram:
     if obstacle := abilities.obstacle(program):
         able = methods_for(program)
-        advice = _names(able) if able else "mpi-sppy's extensive form: no method here can"
+        advice = _names(able) if able else _LAST_RESORT
         raise UnsupportedError(f"{who} cannot handle {obstacle}. Use {advice}.")
+    assert isinstance(program, TwoStageProgram)
+    return program
 
 
 def _names(methods: list[Method]) -> str:

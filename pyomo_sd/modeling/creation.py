@@ -14,9 +14,17 @@ from pyomo_sd.modeling.differences import Differences
 from pyomo_sd.modeling.extraction import extract, require_concrete
 from pyomo_sd.modeling.scenarios import Scenarios
 from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.assembly import assemble
 from pyomo_sd.program.distributions import Factor, JointDistribution, Table, checked_probabilities
-from pyomo_sd.program.draft import Draft, assemble, check_numbers
-from pyomo_sd.program.errors import CreatorError, ModelError, UnsupportedError, some_of, warn
+from pyomo_sd.program.draft import Draft, check_numbers
+from pyomo_sd.program.errors import (
+    CreatorError,
+    ModelError,
+    UnsupportedError,
+    some_of,
+    suggestion,
+    warn,
+)
 from pyomo_sd.program.two_stage import TwoStageProgram
 from pyomo_sd.runtime.run import Run
 
@@ -43,10 +51,11 @@ class Collection:
         self._records: dict[str, Floats] = {}
         self._probabilities: dict[str, Any] = {}
         self._program: TwoStageProgram | None = None
+        self.declared_model: Any = None
         first = self._names[0] if self._names else "scen0"
-        model = self._create(first)
+        model = self.create(first)
         if declarations_on(model).uncertainties:
-            self._program = compile_declared(model)
+            self.declared_model, self._program = model, compile_declared(model)
             self.maximize = self._program.maximize
             return
         draft = self._read(first, model)
@@ -60,6 +69,13 @@ class Collection:
             self._records.clear()
         return self._program or self._sampled(run)
 
+    def scenario(self, name: str) -> TwoStageProgram:
+        """One scenario as the creator gives it, with nothing random."""
+        if self._names is not None and name not in self._names:
+            hint = suggestion(str(name), map(str, self._names))
+            raise ModelError(f"The problem has no scenario {name!r}.{hint}")
+        return assemble(self._read(name, self.create(name)), JointDistribution((), ()))
+
     def _finite(self, names: tuple[str, ...], run: Run) -> TwoStageProgram:
         records: list[Floats] = []
         for name in names:
@@ -70,7 +86,13 @@ class Collection:
                     f"{len(names):,} scenarios that differ in {len(records[-1]):,} numbers exceed "
                     f"the limit of {MAX_DIFFERING_NUMBERS:,} in all. Give no names, to sample them."
                 )
-        return self._assembled(Table(self._differences.parameters(records), self._weights(names)))
+        return self._assembled(
+            Table(
+                self._differences.parameters(records),
+                self._weights(names),
+                [(name,) for name in names],
+            )
+        )
 
     def _sampled(self, run: Run) -> TwoStageProgram:
         for number in range(_FIRST_LOOK):
@@ -78,9 +100,7 @@ class Collection:
         differences, version = self._differences, self._differences.version
 
         def draw(rng: np.random.Generator, count: int) -> Floats:
-            records = [
-                self._record(f"scen{n}", run) for n in rng.integers(_NAME_NUMBERS, size=count)
-            ]
+            records = [self._record(name, run) for name in fresh_names(rng, count)]
             if differences.version != version:
                 raise StructureChanged
             return differences.parameters(records)
@@ -90,18 +110,21 @@ class Collection:
     def _assembled(self, factor: Factor) -> TwoStageProgram:
         name = getattr(self._creator, "__module__", None) or "scenarios"
         draft = replace(self._differences.common_draft(), name=name)
-        return assemble(draft, JointDistribution([factor], self._differences.names()))
+        return assemble(
+            draft,
+            JointDistribution([factor], self._differences.names(), is_costly=self._names is None),
+        )
 
     def _record(self, name: str, run: Run) -> Floats:
         record = self._records.get(name)
         if record is None:
             run.budget.check()
-            record = self._differences.record(name, self._read(name, self._create(name)))
+            record = self._differences.record(name, self._read(name, self.create(name)))
             if self._names or len(self._records) * (len(record) + 32) < _REMEMBERED_NUMBERS:
                 self._records[name] = record
         return record
 
-    def _create(self, name: str) -> Any:
+    def create(self, name: str) -> Any:
         try:
             model = self._creator(name, **self._kwargs)
         except Exception as error:
@@ -114,7 +137,7 @@ class Collection:
 
     def _read(self, name: str, model: Any) -> Draft:
         try:
-            draft = extract(model, _first_stage_variables(model))
+            draft = extract(model, first_stage_variables(model))
             check_numbers(draft)
         except (ModelError, UnsupportedError) as error:
             raise type(error)(f"In scenario {name!r}: {error}") from None
@@ -159,13 +182,17 @@ class _Created:
 _COLLECTIONS: WeakKeyDictionary[Scenarios, Collection] = WeakKeyDictionary()
 
 
+def fresh_names(rng: np.random.Generator, count: int) -> list[str]:
+    return [f"scen{number}" for number in rng.integers(_NAME_NUMBERS, size=count)]
+
+
 def collection_of(scenarios: Scenarios) -> Collection:
     if scenarios not in _COLLECTIONS:
         _COLLECTIONS[scenarios] = Collection(scenarios)
     return _COLLECTIONS[scenarios]
 
 
-def _first_stage_variables(model: Any) -> list[Any]:
+def first_stage_variables(model: Any) -> list[Any]:
     tree = getattr(model, "_mpisppy_node_list", None)
     if tree and len(tree) > 1:
         raise UnsupportedError(

@@ -91,6 +91,13 @@ def declarations_on(model: Any) -> Declarations:
     return found
 
 
+def without_declarations(model: Any) -> Any:
+    """The model itself, which must be our own copy."""
+    for block in model.block_data_objects(active=None):
+        block.__dict__.pop(_ATTRIBUTE, None)
+    return model
+
+
 def _own(block: Any) -> Declarations:
     if _ATTRIBUTE not in block.__dict__:
         setattr(block, _ATTRIBUTE, Declarations())

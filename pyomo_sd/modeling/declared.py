@@ -4,8 +4,8 @@ from typing import Any
 
 from pyomo_sd.modeling.declarations import Declarations, Uncertainty, declarations_on
 from pyomo_sd.modeling.extraction import extract
+from pyomo_sd.program.assembly import assemble
 from pyomo_sd.program.distributions import Factor, JointDistribution
-from pyomo_sd.program.draft import assemble
 from pyomo_sd.program.errors import ModelError, UnsupportedError, some_of, warn
 from pyomo_sd.program.formula import Parameter
 from pyomo_sd.program.two_stage import TwoStageProgram

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.draft import Column, Draft, Row
+from pyomo_sd.program.draft import Column, Draft, Row, limit_row_name
 from pyomo_sd.program.errors import ModelError
 from pyomo_sd.program.formula import Parameter, Term, add, multiply
 
@@ -42,7 +42,7 @@ class Differences:
         self.version = 0
         self._first_name = name
         self._base = first
-        self._first_stage = _first_stage(first)
+        self._first_stage = set(first.first_stage)
         self._slots: dict[Key, int] = {}
         self._usual: list[float] = []  # each slot's value in the scenarios before it had one
         self._endless: dict[Key, None] = {}  # the limits that are infinite in some scenarios
@@ -139,15 +139,11 @@ class Differences:
         both = f"Scenarios {self._first_name!r} and {name!r}"
         if draft.maximize != self._base.maximize:
             raise ModelError(f"{both} disagree on the objective's sense. Give all the same.")
-        if disputed := _first_stage(draft) ^ self._first_stage:
+        if disputed := set(draft.first_stage) ^ self._first_stage:
             raise ModelError(
                 f"{both} disagree on whether {min(disputed)} is a first-stage variable. "
                 "Give every scenario the same ones."
             )
-
-
-def _first_stage(draft: Draft) -> set[str]:
-    return {name for name, column in draft.columns.items() if column.first_stage}
 
 
 def _differing(
@@ -185,4 +181,4 @@ def _make_optional(draft: Draft, key: Key, present: Parameter) -> None:
         *((0.0, math.inf) if key.attribute == "lower" else (-math.inf, 0.0)),
     )
     setattr(owner, key.attribute, _SIDES[key.attribute])
-    draft.rows[f"the {key.attribute} bound of {key.row or key.column}"] = row
+    draft.rows[limit_row_name(key.attribute, key.row or key.column)] = row

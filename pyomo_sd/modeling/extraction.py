@@ -47,7 +47,7 @@ class _Extraction:
         self._names: dict[int, str] = {}
         self._walker = Walker(self._name_of, term_of)
         for variable in first_stage:
-            self.draft.columns[self._name_of(variable)].first_stage = True
+            self.draft.columns[self._name_of(variable)].stage = 1
         self._read_objective(_only_objective(model))
         for constraint in model.component_data_objects(Constraint, active=True):
             name = constraint.name

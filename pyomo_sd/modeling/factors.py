@@ -1,5 +1,6 @@
 """The distributions that users give, as factors of a joint distribution."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -9,7 +10,14 @@ import numpy as np
 
 from pyomo_sd.modeling.discrete import Discrete, tables
 from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.distributions import CorrelatedNormal, Factor, Quantiles, Sampler, Table
+from pyomo_sd.program.distributions import (
+    CorrelatedNormal,
+    Factor,
+    Family,
+    Quantiles,
+    Sampler,
+    Table,
+)
 from pyomo_sd.program.errors import ModelError, some_of, warn
 
 _LISTED_VALUES = 10_000
@@ -65,7 +73,37 @@ def _univariate(distribution: Any, count: int, owner: str) -> list[Factor]:
         return [table] * count
     if _has_infinite_variance(distribution):
         warn(f"{owner} has no finite variance, so statistical bounds may not hold. Truncate it.")
-    return [Quantiles(inverse_cdf, count)]
+    return [Quantiles(inverse_cdf, count, None if median.ndim else _family(distribution))]
+
+
+def _family(distribution: Any) -> Family | None:
+    """The same distribution as SMPS would give it, if it can."""
+    name = getattr(getattr(distribution, "dist", None), "name", type(distribution).__name__)
+    if name not in (
+        "norm",
+        "Normal",
+        "StandardNormal",
+        "uniform",
+        "Uniform",
+        "lognorm",
+        "gamma",
+        "expon",
+    ):
+        return None
+    low, high = map(float, distribution.support())
+    mean = float(distribution.mean())
+    variance = float(
+        distribution.var() if hasattr(distribution, "var") else distribution.variance()
+    )
+    if name.lower() == "uniform":
+        return Family("UNIFORM", low, high)
+    if low == -math.inf:
+        return Family("NORMAL", mean, variance)
+    if low != 0:
+        return None
+    if name == "lognorm":
+        return Family("LOGNORM", math.log(distribution.median()), math.log1p(variance / mean**2))
+    return Family("GAMMA", variance / mean, mean**2 / variance)
 
 
 def _finite_table(distribution: Any) -> Table | None:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component_namer import index_repr
 
 from pyomo_sd.modeling.creation import StructureChanged, collection_of
 from pyomo_sd.modeling.declarations import declarations_on
@@ -11,14 +12,14 @@ from pyomo_sd.modeling.declared import compile_declared
 from pyomo_sd.modeling.extraction import load_decision, require_concrete
 from pyomo_sd.modeling.scenarios import Scenarios
 from pyomo_sd.program.errors import ModelError
+from pyomo_sd.program.multistage import Program
 from pyomo_sd.program.solution import Sense
-from pyomo_sd.program.two_stage import TwoStageProgram
 from pyomo_sd.runtime.run import Run
 
 Result = TypeVar("Result")
 
 
-def with_program(problem: Any, run: Run, work: Callable[[TwoStageProgram], Result]) -> Result:
+def with_program(problem: Any, run: Run, work: Callable[[Program], Result]) -> Result:
     """Do the work on the problem's array form, and again if a sampler outgrows that form."""
     while True:
         try:
@@ -28,7 +29,9 @@ def with_program(problem: Any, run: Run, work: Callable[[TwoStageProgram], Resul
 
 
 def sense_of(problem: Any, run: Run) -> Sense:
-    source = collection_of(problem) if isinstance(problem, Scenarios) else _program(problem, run)
+    source = (
+        collection_of(problem) if isinstance(problem, Scenarios) else _program(problem, run).draft
+    )
     return "maximize" if source.maximize else "minimize"
 
 
@@ -38,8 +41,20 @@ def store_decision(problem: Any, decision: Mapping[str, float]) -> None:
         load_decision(declarations_on(problem).first_stage_variables(), decision)
 
 
-def _program(problem: Any, run: Run) -> TwoStageProgram:
-    if isinstance(problem, TwoStageProgram):
+def by_name(values: Any) -> dict[str, Any]:
+    """Keys may be components. An indexed one may have a dict by index as its value."""
+    named = {}
+    for key, value in values.items():
+        name = getattr(key, "name", key)
+        if hasattr(value, "items"):
+            named.update({f"{name}{index_repr(index)}": one for index, one in value.items()})
+        else:
+            named[name] = value
+    return named
+
+
+def _program(problem: Any, run: Run) -> Program:
+    if isinstance(problem, Program):
         return problem
     if isinstance(problem, Scenarios):
         return collection_of(problem).program(run)

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.arrays import Floats, Ints
 from pyomo_sd.program.errors import ModelError, some_of, warn
 
 PROBABILITY_SLACK = 0.02
@@ -52,15 +52,20 @@ def checked_probabilities(probabilities: Floats, owner: str) -> Floats:
 
 
 class Table:
-    """Finitely many rows of values, each with its probability."""
+    """Finitely many rows of values, each with its probability.
+
+    A row that is a scenario has a path: the name of its node in each stage from the second on.
+    """
 
     dimension = 1
 
-    def __init__(self, values: Floats, probabilities: Floats) -> None:
-        possible = probabilities > 0
-        values, probabilities = values[possible], probabilities[possible]
+    def __init__(
+        self, values: Floats, probabilities: Floats, paths: Sequence[tuple[str, ...]] = ()
+    ) -> None:
+        possible = np.flatnonzero(probabilities > 0)
         # Stratified points help only when neighbouring rows are alike.
-        order = np.argsort(values.sum(axis=1), kind="stable")
+        order = self.given_rows = possible[np.argsort(values[possible].sum(axis=1), kind="stable")]
+        self.paths = [paths[row] for row in order] if paths else []
         self.values = values[order]
         self.probabilities = probabilities[order] / probabilities.sum()
         self._thresholds = np.cumsum(self.probabilities)[:-1]
@@ -73,12 +78,21 @@ class Table:
         return self.values[np.searchsorted(self._thresholds, uniforms[:, 0], side="right")]
 
 
+class Family(NamedTuple):
+    """A distribution by its SMPS name and numbers."""
+
+    name: str
+    first: float
+    second: float
+
+
 @dataclass(frozen=True)
 class Quantiles:
     """Independent parameters given by an inverse distribution function."""
 
     inverse_cdf: Callable[[Floats], Floats]
     size: int = 1
+    family: Family | None = None
 
     @property
     def dimension(self) -> int:
@@ -127,9 +141,21 @@ class Sampler:
 
 
 class JointDistribution:
-    """Independent factors side by side; `names` has one name for each parameter."""
+    """Independent factors side by side; `names` has one name for each parameter.
 
-    def __init__(self, factors: Sequence[Factor], names: Sequence[str]) -> None:
+    `stages` says when each factor is revealed; by default in the second. A distribution `is_costly`
+    if drawing an outcome takes far longer than solving it.
+    """
+
+    def __init__(
+        self,
+        factors: Sequence[Factor],
+        names: Sequence[str],
+        stages: Sequence[int] = (),
+        is_costly: bool = False,
+    ) -> None:
+        self.stages = tuple(stages or [2] * len(factors))
+        self.is_costly = is_costly
         self.factors = tuple(factors)
         self.names = tuple(names)
         self.dimension = sum(factor.dimension for factor in factors)
@@ -158,13 +184,23 @@ class JointDistribution:
             )
         return parameters
 
-    def enumerate(self, start: int, stop: int) -> tuple[Floats, Floats]:
-        """Outcomes `start` to `stop` of a finite distribution, and their probabilities."""
-        remaining = np.arange(start, stop)
-        probabilities = np.ones(stop - start)
-        columns = [np.empty((stop - start, 0))]
+    @property
+    def only_table(self) -> Table | None:
+        return self._tables[0] if len(self._tables) == len(self.factors) == 1 else None
+
+    def table_rows(self, start: int, stop: int) -> list[Ints]:
+        """For each factor of a finite distribution, its row in outcomes `start` to `stop`."""
+        remaining, rows = np.arange(start, stop), []
         for table in self._tables:
             remaining, row = np.divmod(remaining, len(table.values))
+            rows.append(row)
+        return rows
+
+    def enumerate(self, start: int, stop: int) -> tuple[Floats, Floats]:
+        """Outcomes `start` to `stop` of a finite distribution, and their probabilities."""
+        probabilities = np.ones(stop - start)
+        columns = [np.empty((stop - start, 0))]
+        for table, row in zip(self._tables, self.table_rows(start, stop), strict=True):
             columns.append(table.values[row])
             probabilities *= table.probabilities[row]
         return np.hstack(columns), probabilities

@@ -1,17 +1,12 @@
-"""A program row by row, as the readers write it, and its assembly into arrays."""
+"""A program row by row, as the readers write it and the writers read it."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-import numpy as np
-from scipy import sparse
-
-from pyomo_sd.program.arrays import INFINITE_BOUND, Floats
-from pyomo_sd.program.distributions import JointDistribution
-from pyomo_sd.program.errors import ModelError, some_of
+from pyomo_sd.program.arrays import INFINITE_BOUND
+from pyomo_sd.program.errors import ModelError
 from pyomo_sd.program.formula import Term, add, is_random
-from pyomo_sd.program.two_stage import Entry, Place, Stage, TwoStageProgram
 
 
 @dataclass(slots=True)
@@ -20,7 +15,7 @@ class Column:
     upper: Term = math.inf
     cost: Term = 0.0
     integer: bool = False
-    first_stage: bool = False
+    stage: int = 2
 
 
 @dataclass(slots=True)
@@ -31,7 +26,7 @@ class Row:
     rhs: Term = 0.0
     lower: Term = 0.0
     upper: Term = 0.0
-    second_stage: bool = False
+    stage: int = 1  # the earliest it can belong to
 
 
 @dataclass
@@ -43,78 +38,19 @@ class Draft:
     rows: dict[str, Row] = field(default_factory=dict)
     # The objective's terms in a product of two variables.
     products: dict[tuple[str, str], Term] = field(default_factory=dict)
+    stages: int = 2
+
+    @property
+    def first_stage(self) -> list[str]:
+        return [name for name, column in self.columns.items() if column.stage == 1]
+
+    def stage_of(self, row: Row) -> int:
+        """A row belongs to the latest stage among its terms."""
+        is_uncertain = any(map(is_random, (row.rhs, *row.coefficients.values())))
+        return max(row.stage, 1 + is_uncertain, *(self.columns[n].stage for n in row.coefficients))
 
 
-def assemble(draft: Draft, distribution: JointDistribution) -> TwoStageProgram:
-    """The arrays of a draft. A row belongs to the latest stage among its terms."""
-    check_numbers(draft)
-    rows = dict(_rows_with_fixed_limits(draft))
-    early = {name: column for name, column in draft.columns.items() if column.first_stage}
-    late = {name: column for name, column in draft.columns.items() if not column.first_stage}
-    late_rows = {name: row for name, row in rows.items() if _is_second_stage(row, late)}
-    early_rows = {name: row for name, row in rows.items() if name not in late_rows}
-    splitter = _Splitter()
-    first = splitter.stage(early, early_rows, Place.FIRST_COST)
-    second = splitter.stage(late, late_rows, Place.COST)
-    technology = splitter.matrix(early, late_rows, Place.TECHNOLOGY)
-    constant = splitter.fixed_part(draft.constant, Place.CONSTANT)
-    entries = tuple(splitter.entries)
-    return TwoStageProgram(
-        draft.name,
-        draft.maximize,
-        constant,
-        first,
-        second,
-        _hessian(draft, list(early)),
-        technology,
-        entries,
-        distribution,
-    )
-
-
-def _hessian(draft: Draft, names: list[str]) -> sparse.csr_array:
-    position = {name: index for index, name in enumerate(names)}
-    hessian = sparse.dok_array((len(names), len(names)))
-    for (left, right), term in draft.products.items():
-        if left not in position or right not in position or not isinstance(term, float):
-            raise ModelError(
-                f"The objective has the nonlinear term {left} * {right}. Only products of "
-                "first-stage variables, with a coefficient that is not random, are allowed."
-            )
-        _require_finite(term, f"The cost of {left} * {right}")
-        hessian[position[left], position[right]] += term
-        hessian[position[right], position[left]] += term
-    _require_convex(hessian.tocsr() * (-1 if draft.maximize else 1), names)
-    return hessian.tocsr()
-
-
-def _require_convex(hessian: sparse.csr_array, names: list[str]) -> None:
-    used = np.unique(hessian.indices)
-    if not len(used):
-        return
-    # Scaled to a unit diagonal, so that a small variable's curvature is not lost in rounding.
-    block = hessian[used][:, used].toarray()
-    sizes = np.sqrt(np.abs(block.diagonal()) + (block.diagonal() == 0) * 1e-30)
-    curvatures, axes = np.linalg.eigh(block / np.outer(sizes, sizes))
-    if curvatures[0] < -1e-10:
-        culprits = some_of(
-            names[k] for k in used[np.abs(axes[:, 0]) > 0.1 * np.abs(axes[:, 0]).max()]
-        )
-        raise ModelError(
-            f"The objective's nonlinear terms in {culprits} curve the wrong way. A quadratic must "
-            "be convex when minimising, and concave when maximising."
-        )
-
-
-def _is_second_stage(row: Row, late: dict[str, Column]) -> bool:
-    return (
-        row.second_stage
-        or any(name in late for name in row.coefficients)
-        or any(map(is_random, (row.rhs, *row.coefficients.values())))
-    )
-
-
-def _rows_with_fixed_limits(draft: Draft) -> Iterator[tuple[str, Row]]:
+def rows_with_fixed_limits(draft: Draft) -> Iterator[tuple[str, Row]]:
     """The draft's rows, and one more for each bound or side of a range that is random."""
     for name, row in draft.rows.items():
         yield name, row
@@ -123,66 +59,22 @@ def _rows_with_fixed_limits(draft: Draft) -> Iterator[tuple[str, Row]]:
         yield from _random_limits(name, Row({name: 1.0}, 0.0, column.lower, column.upper))
 
 
+def limit_row_name(side: str, owner: str) -> str:
+    return f"the {side} bound of {owner}"
+
+
 def _random_limits(name: str, row: Row) -> Iterator[tuple[str, Row]]:
     if is_random(row.lower):
         limit = add(row.rhs, row.lower)
-        yield f"the lower bound of {name}", Row(row.coefficients, limit, upper=math.inf)
+        yield limit_row_name("lower", name), Row(row.coefficients, limit, upper=math.inf)
     if is_random(row.upper):
         limit = add(row.rhs, row.upper)
-        yield f"the upper bound of {name}", Row(row.coefficients, limit, lower=-math.inf)
-
-
-def _limits(terms: list[Term], absent: float) -> Floats:
-    values = np.array([term if isinstance(term, float) else absent for term in terms])
-    return np.where(np.abs(values) < INFINITE_BOUND, values, absent)
-
-
-class _Splitter:
-    """Puts fixed numbers into arrays and collects the random ones as entries."""
-
-    def __init__(self) -> None:
-        self.entries: list[Entry] = []
-
-    def fixed_part(self, term: Term, place: Place, row: int = -1, column: int = -1) -> float:
-        if isinstance(term, float):
-            return term
-        self.entries.append(Entry(place, term, row, column))
-        return 0.0
-
-    def stage(self, columns: dict[str, Column], rows: dict[str, Row], cost: Place) -> Stage:
-        costs = [self.fixed_part(c.cost, cost, column=k) for k, c in enumerate(columns.values())]
-        rhs = [self.fixed_part(row.rhs, Place.RHS, row=k) for k, row in enumerate(rows.values())]
-        return Stage(
-            columns=tuple(columns),
-            cost=np.array(costs),
-            lower=_limits([column.lower for column in columns.values()], -math.inf),
-            upper=_limits([column.upper for column in columns.values()], math.inf),
-            integer=np.array([column.integer for column in columns.values()], dtype=bool),
-            rows=tuple(rows),
-            matrix=self.matrix(columns, rows, Place.RECOURSE),
-            rhs=np.array(rhs),
-            row_lower=_limits([row.lower for row in rows.values()], -math.inf),
-            row_upper=_limits([row.upper for row in rows.values()], math.inf),
-        )
-
-    def matrix(
-        self, columns: dict[str, Column], rows: dict[str, Row], place: Place
-    ) -> sparse.csr_array:
-        position = {name: index for index, name in enumerate(columns)}
-        row_indices, column_indices, values = [], [], []
-        for index, row in enumerate(rows.values()):
-            for name, term in row.coefficients.items():
-                if name in position and (
-                    value := self.fixed_part(term, place, index, position[name])
-                ):
-                    row_indices.append(index)
-                    column_indices.append(position[name])
-                    values.append(value)
-        shape = (len(rows), len(columns))
-        return sparse.csr_array((values, (row_indices, column_indices)), shape=shape, dtype=float)
+        yield limit_row_name("upper", name), Row(row.coefficients, limit, lower=-math.inf)
 
 
 def check_numbers(draft: Draft) -> None:
+    for (left, right), term in draft.products.items():
+        _require_finite(term, f"The cost of {left} * {right}")
     _require_finite(draft.constant, "The objective's constant")
     for name, column in draft.columns.items():
         _require_finite(column.cost, f"The cost of {name}")

@@ -100,3 +100,20 @@ def parameters_in(term: Term) -> set[int]:
     if isinstance(term, Operation):
         return set().union(*map(parameters_in, term.operands))
     return {term.index} if isinstance(term, Parameter) else set()
+
+
+def as_affine(term: Term) -> tuple[float, float] | None:
+    """The offset and the slope of a term in one parameter, if it is a straight line."""
+    if not isinstance(term, Operation):
+        return (0.0, 1.0) if isinstance(term, Parameter) else (term, 0.0)
+    parts = [part for part in map(as_affine, term.operands) if part is not None]
+    if len(parts) < len(term.operands):
+        return None
+    if term.name == "sum":
+        return sum(offset for offset, _ in parts), sum(slope for _, slope in parts)
+    if term.name == "product" and not (parts[0][1] and parts[1][1]):
+        (a, b), (c, d) = parts
+        return a * c, a * d + b * c
+    if term.name == "divide" and parts[1][0] and not parts[1][1]:
+        return parts[0][0] / parts[1][0], parts[0][1] / parts[1][0]
+    return None

@@ -2,13 +2,13 @@
 
 import enum
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.distributions import JointDistribution
+from pyomo_sd.program.distributions import JointDistribution, Table
 from pyomo_sd.program.errors import UnsupportedError
 
 Points = Callable[[int], Floats]
@@ -27,6 +27,7 @@ class Purpose(enum.IntEnum):
     EVALUATION = 3
     BOOTSTRAP = 4
     USER_EVALUATION = 5
+    EXPORT = 6
 
 
 def _independent(dimension: int, rng: np.random.Generator) -> Points:
@@ -81,11 +82,13 @@ class Stream:
         self, distribution: JointDistribution, scheme: str, rng: np.random.Generator
     ) -> None:
         self._distribution = distribution
+        self.counts: list[int] = []
         self._rng = rng
         make_points = SCHEMES[scheme] if distribution.dimension else _independent
         self._points = make_points(distribution.dimension, rng)
 
     def draw(self, count: int) -> Floats:
+        self.counts.append(count)
         uniforms = np.clip(self._points(count), _EDGE, 1 - _EDGE)
         return self._distribution.draw(uniforms, self._rng)
 
@@ -97,9 +100,27 @@ class Streams:
     distribution: JointDistribution
     scheme: str
     seed: int
+    _history: dict[tuple[int, ...], list[int]] = field(default_factory=dict)
 
     def rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
     def open(self, *key: int) -> Stream:
-        return Stream(self.distribution, self.scheme, self.rng(*key))
+        stream = Stream(self.distribution, self.scheme, self.rng(*key))
+        self._history[key] = stream.counts
+        return stream
+
+    def replay(self, keys: Iterable[tuple[int, ...]] | None = None) -> Iterator[Floats]:
+        """Draw again what these streams gave; by default all of them, the latest first."""
+        for key in reversed(self._history) if keys is None else keys:
+            stream = Stream(self.distribution, self.scheme, self.rng(*key))
+            yield from map(stream.draw, self._history[key])
+
+
+def finite_version(streams: Streams, count: int) -> JointDistribution:
+    """The distribution itself if it has no more than `count` outcomes, or else a sample of it."""
+    distribution = streams.distribution
+    if distribution.count is not None and distribution.count <= count:
+        return distribution
+    sample = Table(streams.open(Purpose.EXPORT).draw(count), np.full(count, 1 / count))
+    return JointDistribution([sample], distribution.names)

@@ -115,7 +115,9 @@ class Solution:
         return self.gap / abs(self.objective.value)
 
     def to_json(self) -> str:
-        return _json(self, gap=self.gap, relative_gap=self.relative_gap)
+        derived = {"gap": self.gap, "relative_gap": self.relative_gap}
+        fields = {"format": FORMAT, **dataclasses.asdict(self), **derived}
+        return json.dumps(fields, indent=2, allow_nan=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution as JSON, atomically. `load` reads it back."""
@@ -142,28 +144,3 @@ def bound_rows(solution: Solution) -> list[tuple[str, str]]:
         share = "" if relative is None else f" or {100 * relative:.3g}%"
         rows.append(("gap", f"{solution.gap:.4g}{share} ({kind}{level})"))
     return rows
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """The expected objective of one decision.
-
-    `objective` is None if some outcome has no feasible recourse, or if time ran out too soon.
-    """
-
-    status: Status
-    sense: Sense
-    confidence: float
-    objective: Bound | None
-    samples: int
-    infeasible_share: float
-    seed: int
-    seconds: float = field(compare=False)
-
-    def to_json(self) -> str:
-        return _json(self)
-
-
-def _json(result: Solution | Evaluation, **derived: float | None) -> str:
-    fields = {"format": FORMAT, **dataclasses.asdict(result), **derived}
-    return json.dumps(fields, indent=2, allow_nan=False)

@@ -17,6 +17,7 @@ from scipy import sparse
 from pyomo_sd.program import formula
 from pyomo_sd.program.arrays import Flags, Floats
 from pyomo_sd.program.distributions import JointDistribution
+from pyomo_sd.program.draft import Draft
 from pyomo_sd.program.errors import ModelError
 from pyomo_sd.program.solution import Sense
 
@@ -71,6 +72,7 @@ class TwoStageProgram:
     technology: sparse.csr_array
     entries: tuple[Entry, ...]
     distribution: JointDistribution
+    draft: Draft  # what the arrays were made from
 
     def __repr__(self) -> str:
         return (

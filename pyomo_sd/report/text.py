@@ -6,8 +6,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from pyomo_sd.methods.registry import methods_for
-from pyomo_sd.program.solution import Evaluation, Solution, bound_rows
-from pyomo_sd.program.two_stage import Stage, TwoStageProgram
+from pyomo_sd.program.evaluation import Evaluation
+from pyomo_sd.program.multistage import Program
+from pyomo_sd.program.solution import Solution, bound_rows
+from pyomo_sd.program.two_stage import TwoStageProgram
 
 _LISTED_VARIABLES = 40
 
@@ -52,29 +54,31 @@ def evaluation_text(evaluation: Evaluation) -> str:
     ]
     if evaluation.infeasible_share:
         rows.append(("no recourse in", f"{100 * evaluation.infeasible_share:.3g}% of them"))
+    kind = evaluation.quantile_kind
+    rows += [(f"{k:.0%} quantile", f"{v:.8g} ({kind})") for k, v in evaluation.quantiles.items()]
+    rows += [("note", note) for note in evaluation.notes]
     return _table(rows)
 
 
-def facts(program: TwoStageProgram) -> dict[str, Any]:
-    count = program.distribution.count
+def facts(program: Program) -> dict[str, Any]:
+    draft, count = program.draft, program.distribution.count
+    rows = Counter(map(draft.stage_of, draft.rows.values()))
+    columns = Counter(column.stage for column in draft.columns.values())
+    integers = Counter(column.stage for column in draft.columns.values() if column.integer)
+    entries = program.entries if isinstance(program, TwoStageProgram) else ()
     return {
         "format": 1,
-        "name": program.name,
-        "sense": program.sense,
-        "stages": [_stage_facts(stage) for stage in (program.first, program.second)],
+        "name": draft.name,
+        "sense": "maximize" if draft.maximize else "minimize",
+        "stages": [
+            {"variables": columns[k], "integer_variables": integers[k], "constraints": rows[k]}
+            for k in range(1, draft.stages + 1)
+        ],
         "parameters": len(program.distribution.names),
-        "random_entries": dict(Counter(entry.place.value for entry in program.entries)),
+        "random_entries": dict(Counter(entry.place.value for entry in entries)),
         "outcomes": count if count is not None and count < 2**53 else None,
         "log10_outcomes": None if count is None else math.log10(count),
         "methods": [method.name for method in methods_for(program)],
-    }
-
-
-def _stage_facts(stage: Stage) -> dict[str, int]:
-    return {
-        "variables": len(stage.columns),
-        "integer_variables": int(stage.integer.sum()),
-        "constraints": len(stage.rows),
     }
 
 
@@ -84,6 +88,7 @@ def facts_text(known: dict[str, Any]) -> str:
         integers = f" ({stage['integer_variables']:,} integer)" * bool(stage["integer_variables"])
         sizes = f"{stage['variables']:,} variables{integers}, {stage['constraints']:,} constraints"
         rows.append((f"stage {number}", sizes))
+    rows.append(("parameters", f"{known['parameters']:,} uncertain"))
     rows += [("random", f"{place}: {count:,}") for place, count in known["random_entries"].items()]
     rows.append(("outcomes", _outcomes_text(known["outcomes"], known["log10_outcomes"])))
     return _table([*rows, ("methods", ", ".join(known["methods"]) or "none")])

@@ -9,7 +9,7 @@ from pyomo_sd.program.errors import FileError, suggestion, warn
 from pyomo_sd.program.formula import Term, apply, multiply
 from pyomo_sd.smps.lines import Line, Section, is_number, read_sections
 
-_SECTIONS = ("NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+_SECTIONS = ("NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ")
 _LIMITS = {"E": (0.0, 0.0), "L": (-math.inf, 0.0), "G": (0.0, math.inf)}
 _VALUED_BOUNDS = ("UP", "LO", "FX", "UI", "LI")
 _PLAIN_BOUNDS = ("FR", "MI", "PL", "BV")
@@ -144,6 +144,17 @@ class _CoreReader:
             if len(names) == 2:
                 self._require_one_vector("BOUNDS", names[0], line)
             self._set_bound(kind, names[-1], value, line)
+
+    def quadobj(self, section: Section) -> None:
+        """One triangle of `Q`, where the objective gains `x Q x / 2`."""
+        for line in section.lines:
+            line.expect([3], "column column value")
+            left, right = sorted(line.fields[:2])
+            for name in (left, right):
+                self.core.column(name, line)
+            if (left, right) in self.core.draft.products:
+                raise line.error(f"{left} and {right} are paired twice. Give one triangle only.")
+            self.core.draft.products[left, right] = line.value(2) / (2 if left == right else 1)
 
     def _set_bound(self, kind: str, name: str, value: float, line: Line) -> None:
         column = self.core.column(name, line)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.distributions import Quantiles
+from pyomo_sd.program.distributions import Family, Quantiles
 from pyomo_sd.smps.lines import Line
 
 
@@ -30,11 +30,16 @@ def _gamma(scale: float, shape: float, uniforms: Floats) -> Floats:
 FAMILIES = {"UNIFORM": _uniform, "NORMAL": _normal, "LOGNORM": _lognormal, "GAMMA": _gamma}
 
 
-def quantiles(family: str, first: float, second: float, line: Line) -> Quantiles:
+def quantiles(
+    family: str, first: float, second: float, line: Line, is_deviation: bool
+) -> Quantiles:
+    """`is_deviation` says that a normal's second number is not a variance."""
     if family == "UNIFORM" and first > second:
         raise line.error("UNIFORM takes the lower end and then the upper. Swap them.")
     if family in ("NORMAL", "LOGNORM") and second < 0:
         raise line.error(f"{family} takes a mean and a variance, which cannot be negative.")
     if family == "GAMMA" and min(first, second) <= 0:
         raise line.error("GAMMA takes a scale and a shape, which must be positive.")
-    return Quantiles(partial(FAMILIES[family], first, second))
+    if is_deviation and family in ("NORMAL", "LOGNORM"):
+        second *= second
+    return Quantiles(partial(FAMILIES[family], first, second), 1, Family(family, first, second))

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pyomo_sd.program.errors import FileError, UnsupportedError, some_of
+from pyomo_sd.program.errors import FileError, some_of
 from pyomo_sd.smps.core import Core
 from pyomo_sd.smps.lines import Line, Section, read_sections
 
@@ -10,16 +10,12 @@ _SECTIONS = ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS")
 
 
 def read_periods(path: Path, core: Core) -> list[str]:
-    """Mark the stages in the core's draft, and return the names of the two periods."""
+    """Mark the stages in the core's draft, and return the names of the periods."""
     sections = {section.name: section for section in read_sections(path, _SECTIONS)}
     if "PERIODS" not in sections:
-        raise FileError(path, "has no PERIODS section. List the two periods under one.")
+        raise FileError(path, "has no PERIODS section. List the periods under one.")
     periods = sections["PERIODS"]
-    if len(periods.lines) > 2:
-        raise UnsupportedError(
-            f"{periods.lines[2].place()}: the problem has {len(periods.lines)} stages, and the "
-            "solvers take two. Merge the later periods, or solve it with mpi-sppy."
-        )
+    core.draft.stages = len(periods.lines)
     if len(periods.lines) < 2:
         raise periods.header.error("a stochastic program needs two periods. List both.")
     if "COLUMNS" in sections:
@@ -35,16 +31,18 @@ def _read_implicit(lines: list[Line], core: Core) -> list[str]:
         core.column(line.fields[0], line)
         core.require_row(line.fields[1], line)
     columns, rows = list(core.draft.columns), list(core.row_types)
-    first, second = (columns.index(line.fields[0]) for line in lines)
-    if first != 0:
+    starts = [(columns.index(line.fields[0]), rows.index(line.fields[1])) for line in lines]
+    if starts[0][0] != 0:
         raise lines[0].error(f"the first period must start at the first column, {columns[0]!r}.")
-    if second == 0:
-        raise lines[1].error("the second period must start at a later column than the first.")
-    for name in columns[:second]:
-        core.draft.columns[name].first_stage = True
-    for name in rows[rows.index(lines[1].fields[1]) :]:
-        if name in core.draft.rows:
-            core.draft.rows[name].second_stage = True
+    for line, before, start in zip(lines[1:], starts, starts[1:], strict=False):
+        if start[0] <= before[0] or (start[1] < before[1] and line is not lines[1]):
+            raise line.error("a period must start after the one before it. Put them in order.")
+    for stage, (first_column, first_row) in enumerate(starts, start=1):
+        for name in columns[first_column:]:
+            core.draft.columns[name].stage = stage
+        for name in rows[first_row:]:
+            if name in core.draft.rows:
+                core.draft.rows[name].stage = stage
     return [" ".join(line.fields[2:]) for line in lines]
 
 
@@ -53,21 +51,21 @@ def _read_explicit(sections: dict[str, Section], core: Core) -> list[str]:
     names = [" ".join(line.fields) for line in sections["PERIODS"].lines]
     listed = sections["COLUMNS"]
     for line in listed.lines:
-        core.column(line.fields[0], line).first_stage = _period(line, names) == 0
+        core.column(line.fields[0], line).stage = _stage(line, names)
     given = {line.fields[0] for line in listed.lines}
     if missing := [name for name in core.draft.columns if name not in given]:
         raise listed.header.error(f"no period is given for {some_of(missing)}. List every column.")
-    if not any(column.first_stage for column in core.draft.columns.values()):
+    if not core.draft.first_stage:
         raise listed.header.error("the first period has no column. Give it one.")
     for line in sections["ROWS"].lines if "ROWS" in sections else []:
         core.require_row(line.fields[0], line)
         if line.fields[0] in core.draft.rows:
-            core.draft.rows[line.fields[0]].second_stage = _period(line, names) == 1
+            core.draft.rows[line.fields[0]].stage = _stage(line, names)
     return names
 
 
-def _period(line: Line, names: list[str]) -> int:
+def _stage(line: Line, names: list[str]) -> int:
     name = " ".join(line.fields[1:])
     if name not in names:
-        raise line.error(f"period {name!r} is not under PERIODS. Use {names[0]!r} or {names[1]!r}.")
-    return names.index(name)
+        raise line.error(f"period {name!r} is not under PERIODS. Use one of {some_of(names)}.")
+    return 1 + names.index(name)

@@ -3,22 +3,32 @@
 import os
 from pathlib import Path
 
-from pyomo_sd.program.draft import assemble
-from pyomo_sd.program.errors import FileError, ModelError
-from pyomo_sd.program.two_stage import TwoStageProgram
+from pyomo_sd.program.assembly import assemble
+from pyomo_sd.program.draft import check_numbers
+from pyomo_sd.program.errors import FileError, ModelError, OptionError
+from pyomo_sd.program.multistage import MultistageProgram, Program
 from pyomo_sd.smps.core import read_core
 from pyomo_sd.smps.locate import locate
 from pyomo_sd.smps.periods import read_periods
 from pyomo_sd.smps.stoch import read_stoch
 
 
-def read_smps(path: str | os.PathLike[str]) -> TwoStageProgram:
-    """Read a two-stage problem from a folder, a stem, or any one of its three files."""
+def read_smps(path: str | os.PathLike[str], *, normal_parameter: str = "variance") -> Program:
+    """Read a problem from a folder, a stem, or any one of its three files.
+
+    The second number of NORMAL and LOGNORM is a variance, or with `normal_parameter="sd"` a
+    standard deviation.
+    """
+    if normal_parameter not in ("variance", "sd"):
+        raise OptionError(f"normal_parameter must be variance or sd, not {normal_parameter!r}.")
     files = locate(Path(path))
     core = read_core(files.core)
     periods = read_periods(files.time, core)
-    distribution = read_stoch(files.stoch, core, periods)
+    distribution = read_stoch(files.stoch, core, periods, normal_parameter == "sd")
     try:
-        return assemble(core.draft, distribution)
+        if len(periods) == 2:
+            return assemble(core.draft, distribution)
+        check_numbers(core.draft)
     except ModelError as error:
         raise FileError(files.core, str(error)) from error
+    return MultistageProgram(core.draft, distribution)

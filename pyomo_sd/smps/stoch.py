@@ -17,7 +17,14 @@ from pyomo_sd.program.formula import Parameter
 from pyomo_sd.smps.core import Core
 from pyomo_sd.smps.families import FAMILIES, quantiles
 from pyomo_sd.smps.lines import Line, Section, read_sections
-from pyomo_sd.smps.targets import Target, core_value, leading_target, make_random, target_in_row
+from pyomo_sd.smps.targets import (
+    Target,
+    core_value,
+    leading_target,
+    make_random,
+    stage_of,
+    target_in_row,
+)
 
 _SECTIONS = ("STOCH", "NAME", "INDEP", "BLOCKS", "SCENARIOS")
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
@@ -28,22 +35,28 @@ class _Realisation:
     line: Line
     probability: float
     values: dict[Target, float]
+    path: tuple[str, ...] = ()
 
 
-def read_stoch(path: Path, core: Core, periods: list[str]) -> JointDistribution:
+def read_stoch(
+    path: Path, core: Core, periods: list[str], gives_deviations: bool
+) -> JointDistribution:
     """Make the entries random in the core's draft, and return their distribution."""
-    reader = _StochReader(core, periods)
+    reader = _StochReader(core, periods, gives_deviations)
     for section in read_sections(path, _SECTIONS):
         if section.name in ("INDEP", "BLOCKS", "SCENARIOS"):
             reader.read(section)
         elif section.lines:
             raise section.lines[0].error("data before INDEP, BLOCKS or SCENARIOS. Add a header.")
     reader.warn_of_oddities()
-    return JointDistribution(reader.factors, reader.names)
+    return JointDistribution(reader.factors, reader.names, reader.stages)
 
 
 class _StochReader:
-    def __init__(self, core: Core, periods: list[str]) -> None:
+    def __init__(self, core: Core, periods: list[str], gives_deviations: bool) -> None:
+        self.stages: list[int] = []
+        self._gives_deviations = gives_deviations
+        self._stated: dict[int, int] = {}  # the stage that a line names, by its number
         self.factors: list[Factor] = []
         self.names: list[str] = []
         self._core = core
@@ -73,7 +86,7 @@ class _StochReader:
 
     def warn_of_oddities(self) -> None:
         for period, line in self._strange_periods.items():
-            warn(f"{line.place()}: the time file has no period {period!r}; the second is assumed.")
+            warn(f"{line.place()}: the time file has no period {period!r}; the rows decide.")
         if self._rescaled:
             line, total = max(self._rescaled, key=lambda case: abs(case[1] - 1))
             others = len(self._rescaled) - 1
@@ -97,7 +110,7 @@ class _StochReader:
 
     def _independent_continuous(self, line: Line, family: str) -> None:
         target, first, second = self._independent_line(line)
-        self._add(quantiles(family, first, second, line), [target], line)
+        self._add(quantiles(family, first, second, line, self._gives_deviations), [target], line)
 
     def _blocks(self, lines: list[Line]) -> None:
         """A later realisation lists only what differs from the block's first."""
@@ -124,10 +137,26 @@ class _StochReader:
             if parent not in scenarios and parent.strip("'").upper() != "ROOT":
                 raise line.error(f"parent {parent!r} is neither ROOT nor an earlier scenario.")
             self._check_period(line.fields[4:], line)
+            self._require_undeclared(list(values), line)
             inherited = scenarios[parent].values if parent in scenarios else {}
-            scenarios[name] = _Realisation(line, line.value(3), inherited | values)
+            path = self._path(line, scenarios.get(parent), values)
+            scenarios[name] = _Realisation(line, line.value(3), inherited | values, path)
         if scenarios:
             self._add_table(list(scenarios.values()))
+
+    def _path(
+        self, line: Line, parent: _Realisation | None, values: dict[Target, float]
+    ) -> tuple[str, ...]:
+        """The parent's nodes until the scenario branches off, and its own from then on."""
+        last = len(self._periods)
+        known = parent.values if parent else {}
+        differing = [t for t, v in values.items() if v != known.get(t, self._neutral_value(t))]
+        needed = max(min((stage_of(target, self._core) for target in differing), default=last), 2)
+        branch = max(self._stated.get(line.number, needed), 2)
+        if parent and needed < branch:
+            raise line.error("the scenario differs from its parent before the period it names.")
+        shared = parent.path[: branch - 2] if parent else ("ROOT",) * (branch - 2)
+        return shared + (line.fields[1],) * (last - 1 - len(shared))
 
     def _groups(self, lines: list[Line], marker: str) -> list[tuple[Line, dict[Target, float]]]:
         """Each line that starts with `marker`, with the values on the lines below it."""
@@ -166,7 +195,8 @@ class _StochReader:
         values = np.array([[one.values.get(t, v) for t, v in unchanged] for one in realisations])
         if not np.isfinite(values).all():
             raise first.error("a bound that is random here is infinite in some outcome. List it.")
-        self._add(Table(values, probabilities), targets, first)
+        paths = [one.path for one in realisations if one.path]
+        self._add(Table(values, probabilities, paths), targets, first)
 
     def _neutral_value(self, target: Target) -> float:
         """The value that leaves the core's number as it is."""
@@ -181,6 +211,8 @@ class _StochReader:
             self._declared.update(dict.fromkeys(_sides(target), line))
             self.names.append(str(target))
         self.factors.append(factor)
+        needed = min((stage_of(target, self._core) for target in targets), default=2)
+        self.stages.append(max(min(self._stated.get(line.number, needed), needed), 2))
 
     def _require_undeclared(self, targets: list[Target], line: Line) -> None:
         for target in targets:
@@ -193,7 +225,9 @@ class _StochReader:
 
     def _check_period(self, fields: list[str], line: Line) -> None:
         period = " ".join(fields)
-        if period and period not in self._periods:
+        if period in self._periods:
+            self._stated[line.number] = 1 + self._periods.index(period)
+        elif period:
             self._strange_periods.setdefault(period, line)
 
 

@@ -50,6 +50,14 @@ def _rhs_names(core: Core) -> tuple[str, ...]:
     return (core.vector_names.get("RHS", "RHS").upper(), "RIGHT")
 
 
+def stage_of(target: Target, core: Core) -> int:
+    """The stage in which the number is first needed."""
+    draft = core.draft
+    if target.row in draft.rows:
+        return draft.stage_of(draft.rows[target.row])
+    return draft.columns[target.column].stage if target.column else draft.stages
+
+
 def core_value(target: Target, core: Core) -> float:
     value = _current(target, core)
     assert isinstance(value, float), "a target is made random only once"

@@ -3,7 +3,7 @@
 import math
 
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.evaluation import batch_size
+from pyomo_sd.engine.evaluation import BATCHES, batch_size
 from pyomo_sd.inference.intervals import student_width
 from pyomo_sd.inference.planning import Plan, Side, measured_rate, plan
 from pyomo_sd.methods.compromise.rounds import Rounds
@@ -20,6 +20,8 @@ _SAMPLE_BYTES = 2**28
 _SHORTLIST_BYTES = 100
 # A sample's bias, which is most of the replications' part of the gap, falls nearly as 1 / size.
 _BIAS_RATE = 0.9
+# Building a Pyomo model, in pivots.
+_COSTLY_DRAW = 5000
 
 
 def batch_limit(options: CompromiseOptions) -> int:
@@ -38,6 +40,7 @@ class Growth:
         self._least_rate = 0.6 if options.sampling == "sobol" else 0.5
         self._size = self._batch = 0
         self._are_scouts = True
+        self._draw = _COSTLY_DRAW * context.streams.distribution.is_costly
         self._replication_work = self._evaluation_work = 0
         self._earlier: tuple[int, float] | None = None
 
@@ -71,8 +74,20 @@ class Growth:
         noise = math.hypot(student_width(found.spread, self._rounds.count, alpha), width / 2)
         shortfall = found.upper.value - found.lower.value + noise - width / 2
         sides = [
-            Side(size, self._size_limit, shortfall, _BIAS_RATE, self._replication_work / size),
-            Side(batch, self._batch_limit, width, rate, self._evaluation_work / batch),
+            Side(
+                size,
+                self._size_limit,
+                shortfall,
+                _BIAS_RATE,
+                self._replication_work / size + self._draw * self._rounds.count,
+            ),
+            Side(
+                batch,
+                self._batch_limit,
+                width,
+                rate,
+                self._evaluation_work / batch + self._draw * BATCHES,
+            ),
         ]
         return plan(sides, target)
 

@@ -1,7 +1,7 @@
 """The `compromise` method: which rounds to run, and when to stop."""
 
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.evaluation import DEFAULT_SAMPLES, batch_size
+from pyomo_sd.engine.evaluation import batch_size, default_samples
 from pyomo_sd.engine.start import starting_point
 from pyomo_sd.inference.intervals import alpha_for_attempt
 from pyomo_sd.methods.compromise.enumeration import solve_exactly
@@ -29,18 +29,17 @@ def search(context: Context, options: CompromiseOptions) -> Finding:
     try:
         if options.has_target:
             return _to_target(rounds, context, options)
-        return _to_tolerance(rounds, options)
+        return _to_tolerance(rounds, context, options)
     except Stopped as stop:
         rounds.wind_up(batch_limit(options))
         return rounds.finding(stop.status, rounds.bounds(options.alpha))
 
 
-def _to_tolerance(rounds: Rounds, options: CompromiseOptions) -> Finding:
+def _to_tolerance(rounds: Rounds, context: Context, options: CompromiseOptions) -> Finding:
     """One round, in which SD's own rules set the sample size."""
     rounds.replicate(rounds.pilot(None) if options.certify else None, rounds.count)
     drawn = sum(one.samples for one in rounds.replications)
-    default = max(DEFAULT_SAMPLES, 1 << drawn.bit_length())
-    rounds.evaluate(batch_size(options.evaluation_samples or default))
+    rounds.evaluate(batch_size(options.evaluation_samples or default_samples(context, drawn)))
     found = rounds.bounds(options.alpha)
     rounds.report(found)
     is_cut_short = found.upper is None or any(one.hit_limit for one in rounds.replications)

@@ -1,0 +1,105 @@
+"""Why no decision works, in the user's own names."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_sd.engine.extensive import extensive_region
+from pyomo_sd.engine.highs_recourse import elastic_program
+from pyomo_sd.engine.standard_form import Polyhedron, StandardForm
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.errors import some_of
+from pyomo_sd.program.formula import parameters_in
+from pyomo_sd.program.sampling import Streams
+from pyomo_sd.program.two_stage import Entry, Place
+
+_VIOLATION = 1e-9
+_SIFTED_ROWS = 300
+_NAMED = 8
+_SEARCHED_OUTCOMES = 2**20
+_AT_ONCE = 4096
+
+
+def crossed_limits(form: StandardForm) -> str | None:
+    for stage in (form.program.first, form.program.second):
+        crossed = np.append(stage.lower > stage.upper, stage.row_lower > stage.row_upper)
+        if names := some_of(itertools.compress(stage.columns + stage.rows, crossed)):
+            return f"The lower limit of {names} exceeds the upper."
+    return None
+
+
+def conflict(
+    form: StandardForm, streams: Streams, outcomes: Sequence[Floats], point: Floats | None = None
+) -> str:
+    """A few constraints that cannot hold together, with or without a given decision."""
+    region = extensive_region(form, outcomes)
+    if point is not None:
+        lower, upper = (
+            np.append(point[1:], own[len(point) - 1 :]) for own in (region.lower, region.upper)
+        )
+        region = replace(region, lower=lower, upper=upper)
+    rows, first, second = _conflicting_rows(region), form.program.first, form.program.second
+    if not rows:
+        has_integers = point is None and first.integer.any()
+        return "The constraints can be met, but not by whole numbers." if has_integers else ""
+    early = [first.rows[row] for row in rows if row < len(first.rows)]
+    parts = [some_of(early, _NAMED)] if early else []
+    late = [
+        divmod(row - len(first.rows), len(form.recourse.row_lower)) for row in rows[len(early) :]
+    ]
+    for outcome, group in itertools.groupby(late, key=lambda pair: pair[0]):
+        own = [row for _, row in group]
+        when = describe(
+            form, streams, outcomes[outcome], [e for e in form.program.entries if e.row in own]
+        )
+        parts.append(f"{some_of((second.rows[row] for row in own), _NAMED)} {when}".strip())
+    return f"These constraints conflict, given the variables' bounds: {'; '.join(parts)}."
+
+
+def endless_recourse(form: StandardForm, streams: Streams, outcome: Floats) -> str:
+    entries = [e for e in form.program.entries if e.place in (Place.COST, Place.RECOURSE)]
+    return (
+        f"The second stage is unbounded {describe(form, streams, outcome, entries)}".strip() + "."
+    )
+
+
+def describe(form: StandardForm, streams: Streams, outcome: Floats, entries: list[Entry]) -> str:
+    """The outcome's scenario, and its values of the parameters that these entries use."""
+    used = sorted(set().union(*(parameters_in(entry.value) for entry in entries)))
+    for parameters, paths in _candidates(streams) if used else ():
+        matches = np.isclose(form.deviations(parameters), outcome, rtol=1e-12, atol=1e-14).all(
+            axis=1
+        )
+        for row in np.flatnonzero(matches):
+            names = streams.distribution.names
+            values = some_of((f"{names[k]} = {parameters[row, k]:.6g}" for k in used), _NAMED)
+            return f"in scenario {paths[row][-1]!r}, where {values}" if paths else f"when {values}"
+    return ""
+
+
+def _candidates(streams: Streams) -> Iterator[tuple[Floats, list[tuple[str, ...]]]]:
+    """The engine keeps no parameters, so they are sought among those it may have seen."""
+    distribution, table = streams.distribution, streams.distribution.only_table
+    count = distribution.count
+    if count is None or count > _SEARCHED_OUTCOMES:
+        yield from ((parameters, []) for parameters in streams.replay())
+    for start in range(0, min(count or 0, 4 * _SEARCHED_OUTCOMES), _AT_ONCE):
+        stop = min(start + _AT_ONCE, count or 0)
+        yield distribution.enumerate(start, stop)[0], table.paths[start:stop] if table else []
+
+
+def _conflicting_rows(region: Polyhedron) -> list[int]:
+    """The rows of a Farkas ray, less each one that the others are infeasible without."""
+    program = elastic_program(region)
+    if program.solve() != "optimal" or program.objective <= _VIOLATION:
+        return []
+    needed = np.abs(program.row_duals) > _VIOLATION
+    for row in np.flatnonzero(needed)[:_SIFTED_ROWS]:
+        needed[row] = False
+        program.set_row_bounds(
+            np.where(needed, region.row_lower, -np.inf), np.where(needed, region.row_upper, np.inf)
+        )
+        needed[row] = program.solve() != "optimal" or program.objective <= _VIOLATION
+    return np.flatnonzero(needed).tolist()

@@ -1,0 +1,37 @@
+"""The constraints of both stages at a few outcomes, side by side."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.engine.standard_form import Polyhedron, StandardForm
+from pyomo_sd.program.arrays import Floats
+
+
+def linking_at(form: StandardForm, outcome: Floats) -> sparse.csr_array:
+    shifts = outcome.copy()
+    shifts[form.varying.entries] = 0.0
+    where = (form.entry_row, form.entry_column)
+    return form.linking + sparse.csr_array((shifts, where), form.linking.shape)
+
+
+def extensive_region(form: StandardForm, outcomes: Sequence[Floats]) -> Polyhedron:
+    """The first stage's rows and columns come first, and then each outcome's."""
+    first, recourse, varying = form.first, form.recourse, form.varying
+    where, shape = (varying.matrix_row, varying.matrix_column), recourse.matrix.shape
+    linkings = [linking_at(form, outcome) for outcome in outcomes]
+    own = [
+        recourse.matrix + sparse.csr_array((o[varying.matrix_entry], where), shape)
+        for o in outcomes
+    ]
+    sides = [linking[:, [0]].toarray().ravel() for linking in linkings]
+    early = sparse.vstack([first.matrix, *(-linking[:, 1:] for linking in linkings)])
+    late = sparse.block_diag([sparse.csr_array((len(first.row_lower), 0)), *own])
+    return Polyhedron(
+        lower=np.append(first.lower, np.tile(recourse.lower, len(outcomes))),
+        upper=np.append(first.upper, np.tile(recourse.upper, len(outcomes))),
+        matrix=sparse.hstack([early, late], format="csr"),
+        row_lower=np.concatenate([first.row_lower, *(recourse.row_lower + side for side in sides)]),
+        row_upper=np.concatenate([first.row_upper, *(recourse.row_upper + side for side in sides)]),
+    )

@@ -1,0 +1,65 @@
+"""Decisions and outcomes that users give by name, checked and put in order."""
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from pyomo_sd.program.arrays import INFINITE_BOUND, Floats
+from pyomo_sd.program.errors import ModelError, some_of, suggestion
+from pyomo_sd.program.two_stage import Stage
+
+_TOLERANCE = 1e-6
+
+
+def decision_values(first: Stage, decision: Mapping[str, float]) -> Floats:
+    """It must meet the first stage. Fixed variables may be left out."""
+    bounds = zip(first.columns, first.lower, first.upper, strict=True)
+    fixed = {name: lower for name, lower, upper in bounds if lower == upper}
+    values = _in_order({**fixed, **decision}, first.columns, "decision", "first-stage variable")
+    _require_within(first.columns, values, first.lower, first.upper, np.abs(values))
+    limits = first.rhs + first.row_lower, first.rhs + first.row_upper
+    _require_within(first.rows, first.matrix @ values, *limits, abs(first.matrix) @ np.abs(values))
+    for k in np.flatnonzero(first.integer & (np.abs(values - np.round(values)) > _TOLERANCE)):
+        raise ModelError(f"The decision puts {first.columns[k]} at {values[k]:.8g}. Make it whole.")
+    return values
+
+
+def parameter_values(names: Sequence[str], outcome: Mapping[str, float]) -> Floats:
+    return _in_order(outcome, names, "outcome", "uncertain parameter")
+
+
+def chosen_columns(columns: Sequence[str], wanted: Iterable[str]) -> list[str]:
+    """An indexed variable's name stands for all its elements."""
+    chosen: dict[str, None] = {}
+    for name in wanted:
+        found = [one for one in columns if one == name or one.startswith(f"{name}[")]
+        if not found:
+            raise ModelError(f"The problem uses no variable {name!r}.{suggestion(name, columns)}")
+        chosen.update(dict.fromkeys(found))
+    return list(chosen)
+
+
+def _in_order(given: Mapping[str, float], names: Sequence[str], whole: str, part: str) -> Floats:
+    known = set(names)
+    for name, value in given.items():
+        if name not in known:
+            hint = suggestion(str(name), known)
+            raise ModelError(f"The {whole} names {name!r}, which is no {part}.{hint}")
+        if not isinstance(value, numbers.Real) or not abs(value) < INFINITE_BOUND:
+            raise ModelError(f"The {whole} gives {name} the value {value!r:.40}. Give it a number.")
+    if missing := [name for name in names if name not in given]:
+        raise ModelError(f"The {whole} has no value for {some_of(missing)}. Give one for each.")
+    return np.array([given[name] for name in names], dtype=float)
+
+
+def _require_within(
+    names: tuple[str, ...], values: Floats, lower: Floats, upper: Floats, sizes: Floats
+) -> None:
+    excess = np.maximum(lower - values, values - upper) - _TOLERANCE * (1 + sizes)
+    if (excess > 0).any():
+        k = int(excess.argmax())
+        raise ModelError(
+            f"The decision puts {names[k]} at {values[k]:.8g}, outside [{lower[k]:.8g}, "
+            f"{upper[k]:.8g}]. Only a decision that meets the first stage can be evaluated."
+        )

@@ -1,0 +1,112 @@
+"""Any problem as a finite set of scenarios, for mpi-sppy."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pyomo.core.base import ConcreteModel, Constraint, Objective, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.util import quicksum
+from pyomo.core.base.set import Integers, Reals
+
+from pyomo_sd.modeling.creation import Collection, collection_of, first_stage_variables, fresh_names
+from pyomo_sd.modeling.declarations import declarations_on, first_stage, without_declarations
+from pyomo_sd.modeling.scenarios import Scenarios
+from pyomo_sd.peers.tree import attach_root
+from pyomo_sd.program.arrays import INFINITE_BOUND, Floats
+from pyomo_sd.program.distributions import JointDistribution, Table
+from pyomo_sd.program.draft import Draft
+from pyomo_sd.program.errors import ModelError
+from pyomo_sd.program.extensive import Outcomes
+from pyomo_sd.program.formula import Term
+from pyomo_sd.program.sampling import Purpose, Streams, finite_version
+from pyomo_sd.program.two_stage import TwoStageProgram
+
+# Makes the model of the scenario with this number.
+Builder = Callable[[int], Any]
+
+
+def scenario_creator(
+    problem: Any, program: TwoStageProgram, count: int, sampling: str, seed: int
+) -> tuple[Callable[..., Any], list[str]]:
+    streams = Streams(program.distribution, sampling, seed)
+    collection = collection_of(problem) if isinstance(problem, Scenarios) else None
+    if collection and collection.declared_model is None:
+        build, probabilities = _recreating(collection, streams, count)
+    else:
+        finite = finite_version(streams, count)
+        parameters, probabilities = finite.enumerate(0, finite.count or 0)
+        model = collection.declared_model if collection else problem
+        is_model = isinstance(model, BlockData)
+        build = _cloning(model, finite, parameters) if is_model else _building(program, parameters)
+    numbers = {f"scen{number}": number for number in range(len(probabilities))}
+
+    def creator(name: str, **_: Any) -> Any:
+        if name not in numbers:
+            raise ModelError(f"There is no scenario {name!r}. Use scen0 to scen{len(numbers) - 1}.")
+        model = build(numbers[name])
+        attach_root(model, first_stage_variables(model), float(probabilities[numbers[name]]))
+        return without_declarations(model)
+
+    return creator, list(numbers)
+
+
+def _recreating(collection: Collection, streams: Streams, count: int) -> tuple[Builder, Floats]:
+    table = streams.distribution.only_table
+    if table is None:
+        names, weights = fresh_names(streams.rng(Purpose.EXPORT), count), np.full(count, 1 / count)
+    else:
+        positions = Table(np.arange(len(table.paths), dtype=np.float64)[:, None], table.probabilities)
+        choices = Streams(JointDistribution([positions], ["row"]), streams.scheme, streams.seed)
+        rows, weights = finite_version(choices, count).enumerate(0, min(count, len(table.paths)))
+        order = np.argsort(table.given_rows[rows[:, 0].astype(int)], kind="stable")
+        names, weights = [table.paths[int(row)][-1] for row in rows[order, 0]], weights[order]
+    return lambda number: collection.create(names[number]), weights
+
+
+def _cloning(model: Any, distribution: JointDistribution, parameters: Floats) -> Builder:
+    template = model.clone()  # later changes to the user's model are not this problem's
+
+    def build(number: int) -> Any:
+        scenario = template.clone()
+        values = dict(zip(distribution.names, parameters[number].tolist(), strict=True))
+        for uncertainty in declarations_on(scenario).uncertainties:
+            for element in uncertainty.elements:
+                if element.name in values:
+                    element.set_value(values[element.name])
+        return scenario
+
+    return build
+
+
+def _building(program: TwoStageProgram, parameters: Floats) -> Builder:
+    outcomes = Outcomes(parameters)
+    return lambda number: _model_of(outcomes.scenario(program.draft, number))
+
+
+def _model_of(draft: Draft) -> Any:
+    model = ConcreteModel(name=draft.name)
+    x = model.variables = Var(list(draft.columns))
+    for name, column in draft.columns.items():
+        x[name].domain = Integers if column.integer else Reals
+        x[name].bounds = _limit(column.lower), _limit(column.upper)
+    model.constraints = Constraint(list(draft.rows))
+    anchor = 0 * x[draft.first_stage[0]]  # keeps an empty row a constraint
+    for name, row in draft.rows.items():
+        body: Any = quicksum(value * x[column] for column, value in row.coefficients.items()) - row.rhs
+        if (limits := (_limit(row.lower), _limit(row.upper))) != (None, None):
+            model.constraints[name] = (
+                limits[0],
+                body if row.coefficients else body + anchor,
+                limits[1],
+            )
+    total = quicksum(column.cost * x[name] for name, column in draft.columns.items()) + draft.constant
+    total += sum(value * x[left] * x[right] for (left, right), value in draft.products.items())
+    model.objective = Objective(expr=total, sense="maximize" if draft.maximize else "minimize")
+    first_stage(model, [x[name] for name in draft.first_stage])
+    return model
+
+
+def _limit(term: Term) -> Term | None:
+    return None if isinstance(term, float) and math.fabs(term) >= INFINITE_BOUND else term

@@ -1,0 +1,66 @@
+"""What users learn about a decision of their own choosing."""
+
+import dataclasses
+import json
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.solution import Bound, Kind, Sense, Status
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Arrays with one element for each outcome. NaN means that it has no feasible recourse."""
+
+    probability: Floats
+    objective: Floats
+    parameters: dict[str, Floats]
+    variables: dict[str, Floats]
+    scenarios: tuple[str, ...]  # empty unless the outcomes have names
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The expected objective of one decision, and the quantiles of its objective by level.
+
+    Both are missing if some outcome has no feasible recourse, or if time ran out too soon.
+    """
+
+    status: Status
+    sense: Sense
+    confidence: float
+    seed: int
+    objective: Bound | None = None
+    quantiles: dict[float, float] = field(default_factory=dict)
+    quantile_kind: Kind = "estimate"
+    samples: int = 0
+    infeasible_share: float = 0.0
+    seconds: float = field(default=0.0, compare=False)
+    notes: tuple[str, ...] = ()
+    outcomes: Outcomes | None = field(default=None, compare=False, repr=False)
+
+    def to_json(self) -> str:
+        fields = {"format": FORMAT, **dataclasses.asdict(self)}
+        return json.dumps(fields, indent=2, allow_nan=False, default=_listed)
+
+
+@dataclass(frozen=True)
+class Recourse:
+    """The best second stage in one outcome. `objective` is that of both stages together.
+
+    A dual is the change in the objective for a unit rise in its constraint's bound.
+    """
+
+    status: Status
+    objective: float | None = None
+    variables: dict[str, float] = field(default_factory=dict)
+    duals: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+def _listed(values: Floats) -> list[float | None]:
+    return [None if np.isnan(value) else value for value in values.tolist()]

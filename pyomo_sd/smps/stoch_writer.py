@@ -1,0 +1,139 @@
+"""The random numbers of a draft as a stoch file."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pyomo_sd.program.distributions import Family, JointDistribution, Quantiles, Table
+from pyomo_sd.program.errors import UnsupportedError, some_of
+from pyomo_sd.program.extensive import Outcomes
+from pyomo_sd.program.formula import Term, as_affine, parameters_in
+
+MAX_LISTED_NUMBERS = 10**7
+
+
+def period(stage: int) -> str:
+    return f"STAGE{stage}"
+
+
+class StochWriter:
+    """Hears of each random number while the core is written, and then writes their distribution."""
+
+    def __init__(self, distribution: JointDistribution, stages: int) -> None:
+        self._distribution, self._stages = distribution, stages
+        sizes = [factor.size for factor in distribution.factors]
+        self._factor_of = np.repeat(np.arange(len(sizes)), sizes)
+        self._tabled: dict[str, Term] = {}
+        self._continuous: dict[str, list[str]] = {}  # lines by their section's header
+        self._used: set[int] = set()
+        tables = [
+            f.values[:1] if isinstance(f, Table) else np.zeros((1, f.size))
+            for f in distribution.factors
+        ]
+        self._typical = Outcomes(np.hstack([np.empty((1, 0)), *tables]))
+
+    def core_number(self, fields: str, term: Term) -> float:
+        if isinstance(term, float):
+            return term
+        used = sorted(parameters_in(term))
+        if all(isinstance(self._distribution.factors[k], Table) for k in self._factor_of[used]):
+            self._tabled[fields] = term
+            return self._typical.number(term, 0)
+        return self._add_continuous(fields, term, used)
+
+    def text(self, title: str) -> str:
+        sections = {header: list(lines) for header, lines in self._continuous.items()}
+        for number, (factors, terms) in enumerate(self._groups(), start=1):
+            header, lines = self._table_section(f"B{number}", factors, terms)
+            sections.setdefault(header, []).extend(lines)
+        body = [line for header, lines in sections.items() for line in (header, *lines)]
+        return "\n".join([f"STOCH {title}", *body, "ENDATA", ""])
+
+    def _add_continuous(self, fields: str, term: Term, used: list[int]) -> float:
+        index = self._factor_of[used[0]]
+        factor, line = self._distribution.factors[index], as_affine(term)
+        is_alone = len(used) == 1 and used[0] not in self._used
+        family = factor.family if isinstance(factor, Quantiles) else None
+        found = _transformed(family, *line) if family and line and is_alone else None
+        if found is None:
+            raise self._unwritable(used)
+        family, mode, core = found
+        self._used.add(used[0])
+        when = period(self._distribution.stages[index])
+        text = f"    {fields}  {family.first!r}  {when}  {family.second!r}"
+        self._continuous.setdefault(f"INDEP {family.name} {mode}".strip(), []).append(text)
+        return core
+
+    def _groups(self) -> Iterator[tuple[list[int], dict[str, Term]]]:
+        """Factors that meet in one number must be listed jointly."""
+        count = len(self._distribution.factors)
+        links = sparse.dok_array((count, count))
+        owners = {f: self._factor_of[sorted(parameters_in(t))] for f, t in self._tabled.items()}
+        for factors in owners.values():
+            links[factors[0], factors] = 1
+        labels = connected_components(links, directed=False)[1] if count else []
+        groups: dict[int, dict[str, Term]] = {}
+        for fields, term in self._tabled.items():
+            groups.setdefault(labels[owners[fields][0]], {})[fields] = term
+        for label in sorted(groups):
+            yield np.flatnonzero(labels == label).tolist(), groups[label]
+
+    def _table_section(
+        self, block: str, factors: list[int], terms: dict[str, Term]
+    ) -> tuple[str, list[str]]:
+        own = np.flatnonzero(np.isin(self._factor_of, factors))
+        joint = JointDistribution([self._distribution.factors[k] for k in factors], ())
+        if not joint.count or joint.count * len(terms) > MAX_LISTED_NUMBERS:
+            raise self._unwritable(own.tolist())
+        drawn, probabilities = joint.enumerate(0, joint.count)
+        parameters = np.zeros((len(drawn), len(self._factor_of)), order="F")
+        parameters[:, own] = drawn
+        outcomes = Outcomes(parameters)
+        values = np.column_stack([outcomes.values(term) for term in terms.values()]).tolist()
+        entries = [[f"    {f}  {v!r}" for f, v in zip(terms, row, strict=True)] for row in values]
+        table, when = joint.only_table, period(max(self._distribution.stages[k] for k in factors))
+        listed = list(zip(entries, probabilities.tolist(), strict=True))
+        if table and table.paths and self._stages > 2:
+            return "SCENARIOS DISCRETE", list(_scenario_lines(table.paths, listed))
+        if len(terms) == 1:
+            return "INDEP DISCRETE", [f"{lines[0]}  {when}  {chance!r}" for lines, chance in listed]
+        blocks = ([f" BL {block}  {when}  {chance!r}", *lines] for lines, chance in listed)
+        return "BLOCKS DISCRETE", [line for lines in blocks for line in lines]
+
+    def _unwritable(self, parameters: list[int]) -> UnsupportedError:
+        names = some_of(self._distribution.names[index] for index in parameters)
+        return UnsupportedError(
+            f"SMPS cannot express the distribution of {names}, or the way the model uses it. "
+            "Write a sample of outcomes with --samples."
+        )
+
+
+def _transformed(family: Family, offset: float, slope: float) -> tuple[Family, str, float] | None:
+    """The family, the mode and the core's number that give `offset + slope * draw`."""
+    name, first, second = family
+    if name == "NORMAL":
+        return Family(name, offset + slope * first, slope**2 * second), "", offset + slope * first
+    if name == "UNIFORM":
+        low, high = sorted((offset + slope * first, offset + slope * second))
+        return Family(name, low, high), "", (low + high) / 2
+    if offset == 0:
+        return family, "MULTIPLY", slope
+    return (family, "ADD", offset) if slope == 1 else None
+
+
+def _scenario_lines(
+    paths: list[tuple[str, ...]], listed: list[tuple[list[str], float]]
+) -> Iterator[str]:
+    """In order of their paths, each scenario branches off from the one before."""
+    order = sorted(range(len(paths)), key=paths.__getitem__)
+    for before, row in zip([None, *order], order, strict=False):
+        lines, chance = listed[row]
+        shared = 0 if before is None else sum(map(str.__eq__, paths[before], paths[row]))
+        parent, known = (
+            (f"S{before}", listed[before][0]) if before is not None and shared else ("ROOT", [])
+        )
+        yield f" SC S{row}  {parent}  {chance!r}  {period(2 + shared)}"
+        known_lines = set(known)
+        yield from (line for line in lines if line not in known_lines)

@@ -1,0 +1,62 @@
+"""Writing a problem as SMPS, or its extensive form as MPS."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from pyomo_sd.program.distributions import JointDistribution
+from pyomo_sd.program.draft import Draft
+from pyomo_sd.program.errors import FileError
+from pyomo_sd.program.extensive import extensive_form
+from pyomo_sd.program.files import require_writable, write_text
+from pyomo_sd.smps.core_writer import CoreWriter
+from pyomo_sd.smps.stoch_writer import StochWriter, period
+
+
+def targets(given: str, overwrite: bool) -> list[Path]:
+    """One MPS file; or three SMPS files with this stem, or named after this folder and in it."""
+    output = Path(given)
+    if given.endswith(("/", os.sep)):
+        with contextlib.suppress(OSError):  # it is then reported as not writable
+            output.mkdir(exist_ok=True)
+    stem = output / output.resolve().name if output.is_dir() else output
+    is_extensive = output.suffix.lower() == ".mps" and not output.is_dir()
+    paths = [output] if is_extensive else [Path(f"{stem}.{end}") for end in ("cor", "tim", "sto")]
+    for path in paths:
+        require_writable(path)
+        if path.exists() and not overwrite:
+            raise FileError(path, "exists already. Choose another name, or give --force.")
+    return paths
+
+
+def write(draft: Draft, distribution: JointDistribution, paths: list[Path]) -> None:
+    """Every text is made before any file is touched."""
+    if len(paths) == 1:
+        draft, distribution = extensive_form(draft, distribution), JointDistribution((), ())
+    stoch = StochWriter(distribution, draft.stages)
+    core = CoreWriter(draft, stoch.core_number)
+    texts = [core.text()]
+    if len(paths) > 1:
+        time = [f"TIME {core.title}", *_period_lines(draft, core), "ENDATA", ""]
+        texts += ["\n".join(time), stoch.text(core.title)]
+    for path, text in zip(paths, texts, strict=True):
+        write_text(path, text)
+
+
+def _period_lines(draft: Draft, core: CoreWriter) -> Iterator[str]:
+    """The implicit form, which all readers know, unless a stage has no column or no row."""
+    stages = range(1, draft.stages + 1)
+    columns = {name: column.stage for name, column in core.columns.items()}
+    rows = {name: draft.stage_of(row) for name, row in core.rows.items()}
+    first_column = {stage: name for name, stage in reversed(columns.items())}
+    first_row = {1: core.objective} | {stage: name for name, stage in reversed(rows.items())}
+    if len(first_column) == len(first_row) == len(stages):
+        yield "PERIODS IMPLICIT"
+        yield from (f"    {first_column[k]}  {first_row[k]}  {period(k)}" for k in stages)
+        return
+    yield "PERIODS EXPLICIT"
+    yield from (f"    {period(stage)}" for stage in stages)
+    for header, members in (("ROWS", rows), ("COLUMNS", columns)):
+        yield header
+        yield from (f"    {name}  {period(stage)}" for name, stage in members.items())
