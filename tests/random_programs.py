@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 import highspy
 import numpy as np
-import pyomo.environ as pyo
 import piqp
+import pyomo.environ as pyo
 from scipy import optimize
 
 import pyomo_sd as sd
-
 
 
 @dataclass
@@ -93,7 +92,15 @@ def random_program(seed, features):
     weights = rng.integers(1, 5, count)
     limits = (middle - below, middle + np.abs(above), lower, np.maximum(lower, upper))
     return Program(
-        early, sign, weights / weights.sum(), integer, sign * cost, constant, matrix, *limits, root.T @ root
+        early,
+        sign,
+        weights / weights.sum(),
+        integer,
+        sign * cost,
+        constant,
+        matrix,
+        *limits,
+        root.T @ root,
     )
 
 
@@ -133,7 +140,9 @@ def extensive_form(program, decision=None):
         hessian = np.pad(p.hessian, (0, len(cost) - early)).astype(float)
         if _has_flat_descent(hessian, cost, lower, upper, *rows):
             return "unbounded", None
-        return "converged", p.sign * _quadratic(hessian, cost, integer > 0, lower, upper, rows) + constant
+        return "converged", p.sign * _quadratic(
+            hessian, cost, integer > 0, lower, upper, rows
+        ) + constant
     if solved(cost, 0 * integer).status != 0:
         return "unbounded", None
     return "converged", p.sign * solved(cost, integer).fun + constant

@@ -42,6 +42,21 @@ def test_info(command):
     assert "infinitely many" in command("info", ROOT / "examples" / "newsvendor.py")[1]
 
 
+def test_convert(command, tmp_path):
+    assert command("convert", SMPS, f"{tmp_path}/copy/")[0] == 0
+    assert "-175 (deterministic)" in command("solve", tmp_path / "copy")[1]
+    assert command("convert", SMPS, tmp_path / "copy")[0] == 2
+    assert command("convert", SMPS, tmp_path / "copy", "--force")[0] == 0
+
+
+def test_a_creator_that_fails_shows_its_traceback(command, tmp_path):
+    (tmp_path / "broken.py").write_text("def scenario_creator(name):\n    return 1 / 0\n")
+    status, _, err = command("solve", tmp_path / "broken.py", "--scenarios", 2)
+    assert status == 2
+    assert 'broken.py", line 2' in err
+    assert "scenario 'scen0'" in err
+
+
 def test_a_module_with_its_own_flags(command):
     words = ["mpisppy.tests.examples.farmer", "--scenarios", 3, "--farmer-maximize", "--json"]
     status, out, _ = command("solve", *words)

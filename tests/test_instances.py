@@ -1,10 +1,14 @@
 """The field's public instances, against their known optima."""
 
+import re
 import shutil
 
 import pytest
+from random_programs import mps_optimum
 
 import pyomo_sd as sd
+from pyomo_sd.api import convert
+from pyomo_sd.smps.writer import targets
 
 
 @pytest.mark.parametrize(
@@ -14,6 +18,9 @@ import pyomo_sd as sd
         ("pgp2", 447.3243),
         ("fxm2_6", 18416.75903),
         ("pltexpA2", -9.479354),
+        ("stocfor1", -41131.98323),
+        ("stocfor2", -39772.44771),
+        ("sgpf5y3_block", -3084.327399),
     ],
 )
 def test_few_outcomes_are_solved_exactly(instance, name, optimum):
@@ -47,6 +54,29 @@ def test_sd_stops_by_its_own_rules(instance, name, optimum, share):
     solution = sd.solve(instance(name), "sd", seed=1, evaluation_samples=4096)
     assert solution.status == "converged"
     assert solution.upper.value == pytest.approx(optimum, rel=share)
+
+
+@pytest.mark.parametrize(("name", "samples"), [("sgsc", 128), ("lgsc", 8), ("ssn_rc1", 24)])
+def test_samples_with_random_costs_match_their_extensive_form(instance, tmp_path, name, samples):
+    for output in ("sample", "sample.mps"):
+        convert(instance(name), targets(str(tmp_path / output), False), samples=samples)
+    optimum = mps_optimum(tmp_path / "sample.mps")
+    (tmp_path / "sample.mps").unlink()
+    solution = sd.solve(sd.read_smps(tmp_path), gap=1e-4)
+    assert solution.lower.value * (1 - 1e-9) <= optimum <= solution.upper.value * (1 + 1e-9)
+    assert solution.relative_gap <= 1e-4
+
+
+def test_transship_with_standard_deviations_has_negative_demands(instances):
+    solution = sd.solve(sd.read_smps(instances / "transship", normal_parameter="sd"), gap=1e-3)
+    assert solution.status == "infeasible"
+    assert re.search(r"dummy\(\d\) = -", solution.notes[1])
+
+
+@pytest.mark.parametrize(("name", "reason"), [("fxm3_6", "3 stages"), ("dcap233_200", "integer")])
+def test_what_no_method_handles_is_refused(instance, name, reason):
+    with pytest.raises(sd.Error, match=f"{reason}.*convert"):
+        sd.solve(instance(name))
 
 
 def test_faulty_stoch_files(instances, tmp_path):

@@ -21,7 +21,9 @@ programs = st.builds(
 
 
 ragged_programs = st.builds(
-    random_program, st.integers(0, 2**32), st.sets(st.sampled_from([*FEATURES, "absent"]), min_size=4)
+    random_program,
+    st.integers(0, 2**32),
+    st.sets(st.sampled_from([*FEATURES, "absent"]), min_size=4),
 )
 
 

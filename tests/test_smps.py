@@ -1,6 +1,7 @@
 """SMPS files, as variations on a newsvendor whose optimum is -175 at an order of 150."""
 
 import gzip
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -48,6 +49,7 @@ def test_a_folder_a_stem_or_any_file(files, name):
         lambda text: text.replace("\n", "\r\n").encode(),
         lambda text: text.replace("    ", "\t").encode(),
         lambda text: text.lower().encode(),
+        lambda text: textwrap.indent(text, "  ").encode(),
         lambda text: text.replace("\n", "\n\n* remark\n").encode(),
         lambda text: text.replace("150.0", "1.5D+2").rstrip().encode(),
         lambda text: gzip.compress(text.encode()),
@@ -96,9 +98,7 @@ def test_the_way_a_file_was_saved_changes_nothing(files, encode):
             -175,
         ),
         (
-            {
-                "tim": EXPLICIT_TIME
-            },
+            {"tim": EXPLICIT_TIME},
             -175,
         ),
     ],
@@ -139,6 +139,13 @@ def test_continuous_families(files, family, numbers, mean):
 def test_a_fault_is_named_by_file_and_line(files, changes, message):
     with pytest.raises(sd.Error, match=message):
         sd.read_smps(files(**changes))
+
+
+def test_a_normal_may_give_its_standard_deviation(files):
+    folder = files(sto=stoch("INDEP NORMAL", " RHS market 100 9"))
+    for meaning, deviation in (("variance", 3), ("sd", 9)):
+        found = sd.evaluate(sd.read_smps(folder, normal_parameter=meaning), {"order": 200})
+        assert found.quantiles[0.95] == pytest.approx(100 + 5 * 1.6449 * deviation, abs=0.1)
 
 
 def test_a_missing_file_is_named(files):

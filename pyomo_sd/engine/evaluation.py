@@ -56,8 +56,8 @@ class Costs:
         if self.exact:
             return Bound(mean, 0.0, "deterministic")
         width = half_width(self.means, alpha, context.streams.rng(Purpose.BOOTSTRAP, 0))
-        floor = unseen_margin(largest_jump(np.concatenate(self.landmarks)), self.samples, alpha)
-        return Bound(mean, float(max(width, floor)), "statistical")
+        unseen = unseen_margin(largest_jump(np.concatenate(self.landmarks)), self.samples, alpha)
+        return Bound(mean, float(width + unseen), "statistical")
 
 
 def default_samples(context: Context, solved: int = 0) -> int:

@@ -43,6 +43,10 @@ class IntegerProblem:
         self._keep_if_best()
         self.planes.forgets = False
         gap, visits = allowed_gap(self._relaxed), dict[bytes, int]()
+        proposals = self._context.region.lattice.proposals
+        for earlier in proposals if self.value - self.lower > gap else ():
+            if not self._relaxed.is_cut_off(earlier, self.value - gap / 2):
+                self._try(self._context.region.nearest_decision(earlier), gap)
         while self.value - self.lower > gap:
             bound, decision = self.planes.integer_minimum(gap / 4)
             self.lower = min(max(self.lower, bound), self.value)
@@ -50,6 +54,7 @@ class IntegerProblem:
             if visits[decision.tobytes()] > _STALLS:
                 return False
             if self.value - self.lower > gap:
+                proposals.append(decision)
                 self._try(decision, gap)
             if self.point is not None:
                 gap = max(allowed_gap(self), _FINEST_GAP * max(abs(self.value), 1.0))

@@ -1,5 +1,6 @@
 """The points at which the integer variables are whole, and linear programs over them."""
 
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +12,14 @@ from pyomo_sd.program.arrays import Flags, Floats
 from pyomo_sd.runtime.budget import Budget
 
 _WHOLE = 1e-9
+_REMEMBERED = 128
 
 
 class Lattice:
     def __init__(self, integer: Flags, units: Floats, budget: Budget) -> None:
         self.integer = integer
+        # What masters proposed lately. Another sample's master would propose much the same.
+        self.proposals: deque[Floats] = deque(maxlen=_REMEMBERED)
         self._spacing = np.where(integer, 1 / units, 1.0)
         self._budget = budget
 

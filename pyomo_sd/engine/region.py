@@ -37,10 +37,6 @@ class Region:
         """The outcomes that the cuts come from."""
         return list(self._witnesses.values())
 
-    @property
-    def has_cuts(self) -> bool:
-        return bool(self._cuts)
-
     def exclude(self, cuts: Floats, outcomes: Floats, point: Floats) -> None:
         """Require `cut . point <= 0` from now on, for those that `point` violates most."""
         norms = np.linalg.norm(cuts[:, 1:], axis=1)

@@ -17,7 +17,7 @@ from pyomo_sd.engine.evaluation import (
     sampled_costs,
 )
 from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
-from pyomo_sd.methods.finding import in_user_units
+from pyomo_sd.methods.finding import feasibility_notes, in_user_units
 from pyomo_sd.methods.given import chosen_columns, decision_values
 from pyomo_sd.methods.options import EvaluationOptions
 from pyomo_sd.program.arrays import Floats
@@ -94,6 +94,7 @@ def _summary(found: Evaluation, context: Context, point: Floats, costs: Costs) -
     return dataclasses.replace(
         found,
         objective=in_user_units(costs.bound(1 - found.confidence, context), form),
+        notes=() if costs.exact else feasibility_notes(context, point),
         quantiles=dict(zip(_LEVELS, quantiles.tolist(), strict=True)),
         quantile_kind="deterministic"
         if costs.exact and len(values) == costs.samples

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from pyomo_sd.engine.completeness import recourse_is_assured
 from pyomo_sd.engine.context import Context, centred_form
 from pyomo_sd.engine.diagnosis import conflict, crossed_limits, endless_recourse
 from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
@@ -97,6 +98,14 @@ def _why_infeasible(form: StandardForm, context: Context | None) -> str | None:
         return conflict(context.form, context.streams, context.region.witnesses)
 
 
+def feasibility_notes(context: Context, point: Floats) -> tuple[str, ...]:
+    """For a decision that had a recourse in every outcome of a sample."""
+    with context.run.budget.suspended():
+        if recourse_is_assured(context, point):
+            return ()
+    return ("That a feasible recourse exists was shown only for the outcomes seen.",)
+
+
 def _with_notes(finding: Finding, context: Context) -> Finding:
     notes, upper = list(finding.notes), finding.upper
     is_sampled = upper is not None and upper.kind != "deterministic"
@@ -107,8 +116,8 @@ def _with_notes(finding: Finding, context: Context) -> Finding:
         )
     elif upper is None:
         notes.append("There was no time to evaluate the decision, or to show that it is feasible.")
-    elif is_sampled and context.region.has_cuts:
-        notes.append("Recourse can be infeasible. Feasibility is shown only for the outcomes seen.")
+    elif is_sampled and finding.point is not None:
+        notes += feasibility_notes(context, finding.point)
     if is_sampled and upper is not None and upper.half_width == 0:
         notes.append("All outcomes drawn gave the same objective. Rarer ones may not.")
     return dataclasses.replace(finding, notes=tuple(notes))

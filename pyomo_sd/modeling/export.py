@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from pyomo.core.base import ConcreteModel, Constraint, Objective, Var
 from pyomo.core.base.block import BlockData
-from pyomo.core.util import quicksum
 from pyomo.core.base.set import Integers, Reals
+from pyomo.core.util import quicksum
 
 from pyomo_sd.modeling.creation import Collection, collection_of, first_stage_variables, fresh_names
 from pyomo_sd.modeling.declarations import declarations_on, first_stage, without_declarations
@@ -57,7 +57,9 @@ def _recreating(collection: Collection, streams: Streams, count: int) -> tuple[B
     if table is None:
         names, weights = fresh_names(streams.rng(Purpose.EXPORT), count), np.full(count, 1 / count)
     else:
-        positions = Table(np.arange(len(table.paths), dtype=np.float64)[:, None], table.probabilities)
+        positions = Table(
+            np.arange(len(table.paths), dtype=np.float64)[:, None], table.probabilities
+        )
         choices = Streams(JointDistribution([positions], ["row"]), streams.scheme, streams.seed)
         rows, weights = finite_version(choices, count).enumerate(0, min(count, len(table.paths)))
         order = np.argsort(table.given_rows[rows[:, 0].astype(int)], kind="stable")
@@ -94,14 +96,18 @@ def _model_of(draft: Draft) -> Any:
     model.constraints = Constraint(list(draft.rows))
     anchor = 0 * x[draft.first_stage[0]]  # keeps an empty row a constraint
     for name, row in draft.rows.items():
-        body: Any = quicksum(value * x[column] for column, value in row.coefficients.items()) - row.rhs
+        body: Any = (
+            quicksum(value * x[column] for column, value in row.coefficients.items()) - row.rhs
+        )
         if (limits := (_limit(row.lower), _limit(row.upper))) != (None, None):
             model.constraints[name] = (
                 limits[0],
                 body if row.coefficients else body + anchor,
                 limits[1],
             )
-    total = quicksum(column.cost * x[name] for name, column in draft.columns.items()) + draft.constant
+    total = (
+        quicksum(column.cost * x[name] for name, column in draft.columns.items()) + draft.constant
+    )
     total += sum(value * x[left] * x[right] for (left, right), value in draft.products.items())
     model.objective = Objective(expr=total, sense="maximize" if draft.maximize else "minimize")
     first_stage(model, [x[name] for name in draft.first_stage])

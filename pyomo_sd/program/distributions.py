@@ -184,6 +184,10 @@ class JointDistribution:
             )
         return parameters
 
+    def support(self) -> Floats:
+        """Two rows: each parameter's least and greatest value, infinite where not known."""
+        return np.hstack([np.empty((2, 0)), *map(_support, self.factors)])
+
     @property
     def only_table(self) -> Table | None:
         return self._tables[0] if len(self._tables) == len(self.factors) == 1 else None
@@ -204,3 +208,14 @@ class JointDistribution:
             columns.append(table.values[row])
             probabilities *= table.probabilities[row]
         return np.hstack(columns), probabilities
+
+
+def _support(factor: Factor) -> Floats:
+    if isinstance(factor, Table):
+        return np.array([factor.values.min(axis=0), factor.values.max(axis=0)])
+    ends = np.tile([[-np.inf], [np.inf]], factor.size)
+    if isinstance(factor, Quantiles):
+        with np.errstate(all="ignore"):
+            found = factor.inverse_cdf(np.tile([[0.0], [1.0]], factor.size))
+        return np.where(np.isnan(found), ends, found)
+    return ends

@@ -41,7 +41,9 @@ class Outcomes:
         return replace(column, lower=lower, upper=upper, cost=cost)
 
     def row(self, row: Row, outcome: int) -> Row:
-        coefficients: dict[str, Term] = {name: self.number(t, outcome) for name, t in row.coefficients.items()}
+        coefficients: dict[str, Term] = {
+            name: self.number(t, outcome) for name, t in row.coefficients.items()
+        }
         rhs, lower, upper = (self.number(t, outcome) for t in (row.rhs, row.lower, row.upper))
         return Row(coefficients, rhs, lower, upper, row.stage)
 

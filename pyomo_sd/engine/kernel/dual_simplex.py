@@ -58,7 +58,7 @@ def _gather_candidates(basis: Basis, vectors: Vectors) -> int:
     row, direction = vectors.tableau_row, basis.direction
     size = 0
     for block in range((len(row) + 63) // 64):
-        start, mask = np.uint32(64 * block), 0
+        start, mask = np.uint32(64 * block), np.int64(0)
         for bit in range(min(64, len(row) - 64 * block)):
             mask |= np.int64(row[start + bit] * direction[start + bit] > SMALLEST_PIVOT) << bit
         while mask:

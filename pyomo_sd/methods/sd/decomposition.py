@@ -155,7 +155,7 @@ class Decomposition:
             return False
         self._next_test = size + size // 10
         values = self._recourse_values(self.bundle.choices[0])
-        allowed = self._tolerance.gap * max(abs(self.value), 0.1 * np.abs(values).mean(), 1e-9)
+        allowed = self._tolerance.gap * max(abs(self.value), 0.1 * np.abs(values).mean(), 1e-3)
         if -self._predicted > 2 * allowed:
             return False
         values += self._context.form.first_value(self.point)

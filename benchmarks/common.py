@@ -1,0 +1,47 @@
+"""What the benchmarks share: the public instances, whole-process runs, and tables."""
+
+import os
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pyomo_sd as sd
+
+INSTANCES = Path(__file__).resolve().parents[2] / "shared" / "instances"
+CLASSIC = ("cep", "pgp2", "lands3", "4node", "retail", "baa99-20", "storm", "20", "ssn")
+
+
+class Process(NamedTuple):
+    output: str
+    seconds: float
+    megabytes: float
+
+
+def read(name: str) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sd.DataWarning)  # some probabilities are rounded
+        return sd.read_smps(INSTANCES / name)
+
+
+def run_python(*arguments: str) -> Process:
+    """A fresh interpreter, with its wall time and its peak memory."""
+    started = time.perf_counter()
+    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, text=True) as child:
+        output = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+        child.returncode = os.waitstatus_to_exitcode(status)
+    if child.returncode:
+        raise subprocess.CalledProcessError(child.returncode, arguments)
+    return Process(output, time.perf_counter() - started, usage.ru_maxrss / 1024)
+
+
+def header(*titles: str) -> None:
+    row(*titles)
+    print("|---" * len(titles) + "|")
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

@@ -1,0 +1,81 @@
+"""The kernel beside warm HiGHS re-solves, on the same outcomes at a near-optimal decision.
+
+`python benchmarks/kernel.py`. HiGHS is timed on changing the random rows, solving, and reading the
+value and the duals. Each time is the best of three, taken in turn.
+"""
+
+import statistics
+import sys
+import time
+
+import highspy
+import numpy as np
+from common import CLASSIC, header, read, row
+
+import pyomo_sd as sd
+from pyomo_sd.engine.context import Context, centred_form
+from pyomo_sd.program.sampling import Streams
+from pyomo_sd.runtime.run import Run
+
+OUTCOMES = 512
+
+
+def warm_highs(context: Context, point: np.ndarray, deviations: np.ndarray) -> tuple[float, list]:
+    form, recourse = context.form, context.form.recourse
+    base, matrix = form.linking @ point, recourse.matrix
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("presolve", "off")
+    highs.addVars(matrix.shape[1], recourse.lower, recourse.upper)
+    highs.changeColsCost(matrix.shape[1], np.arange(matrix.shape[1]), form.recourse_cost)
+    lower, upper = recourse.row_lower + base, recourse.row_upper + base
+    highs.addRows(len(base), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+    highs.run()
+    rows = np.unique(form.entry_row).astype(np.int32)
+    shifts = [
+        np.bincount(form.entry_row, one * point[form.entry_column])[rows] for one in deviations
+    ]
+    limits = [(lower[rows] + shift, upper[rows] + shift) for shift in shifts]
+    values, started = [], time.perf_counter()
+    for low, high in limits:
+        highs.changeRowsBounds(len(rows), rows, low, high)
+        highs.run()
+        values.append(highs.getObjectiveValue())
+        _ = highs.getSolution().row_dual
+    return time.perf_counter() - started, values
+
+
+def compare(name: str) -> tuple[float, float, float]:
+    program = read(name)
+    streams = Streams(program.distribution, "iid", 1)
+    context = Context(centred_form(program, streams), streams, Run())
+    decision = sd.solve(program, "sd", tolerance="loose", evaluation_samples=64).decision
+    point = context.form.point(np.array(list(decision.values())))
+    deviations = context.sample(OUTCOMES, 9)[0]
+    ours, theirs = [], []
+    for _ in range(3):
+        started = time.perf_counter()
+        values = context.oracle.solve(point, deviations)[0]
+        ours.append(time.perf_counter() - started)
+        seconds, expected = warm_highs(context, point, deviations)
+        theirs.append(seconds)
+    unit = abs(context.form.units.cost)
+    error = np.abs(values - expected) * unit / np.maximum(np.abs(expected) * unit, 1)
+    return min(theirs) / OUTCOMES, min(ours) / OUTCOMES, error.max()
+
+
+def main() -> int:
+    header("Instance", "HiGHS, µs", "Kernel, µs", "Ratio", "Largest relative difference")
+    results = [compare(name) for name in CLASSIC]
+    for name, (theirs, ours, error) in zip(CLASSIC, results, strict=True):
+        row(
+            name, f"{1e6 * theirs:.0f}", f"{1e6 * ours:.3g}", f"{theirs / ours:.1f}", f"{error:.0e}"
+        )
+    ratios = [theirs / ours for theirs, ours, _ in results]
+    mean = statistics.geometric_mean(ratios)
+    row("geometric mean", "", "", f"{mean:.1f}", "")
+    return int(min(ratios) < 2.5 or mean < 12 or max(error for *_, error in results) > 1e-6)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
