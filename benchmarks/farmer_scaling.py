@@ -1,8 +1,8 @@
 """mpi-sppy's farmer, by pyomo-sd and by mpi-sppy's extensive form with appsi_highs, on one core.
 
 `python benchmarks/farmer_scaling.py`. Times and memory are those of the whole process, imports
-and creator calls included. It fails if the optima differ, or if at the largest size pyomo-sd takes
-over a third of the time or half the memory.
+and creator calls included; each row is the median of three pairs of runs. It fails if the optima
+differ, or if at the largest size pyomo-sd takes over a third of the time or half the memory.
 """
 
 import math
@@ -23,10 +23,10 @@ import pyomo_sd as sd
 print(sd.solve(sd.Scenarios(farmer.scenario_creator, names, kwargs), workers=1).upper.value)
 """
 THEIRS = """
-from mpisppy.utils import sputils
-whole = sputils.create_EF(names, farmer.scenario_creator, kwargs)
-pyo.SolverFactory("appsi_highs").solve(whole, options={"threads": 1})
-print(pyo.value(whole.EF_Obj))
+from mpisppy.opt.ef import ExtensiveForm
+whole = ExtensiveForm({"solver": "appsi_highs"}, names, farmer.scenario_creator, kwargs)
+whole.solve_extensive_form(solver_options={"threads": 1})
+print(whole.get_objective_value())
 """
 
 
@@ -35,7 +35,10 @@ def main() -> int:
         "Scenarios", "pyomo-sd, s", "MB", "Extensive form, s", "MB", "Time ratio", "Memory ratio"
     )
     for size in SIZES:
-        ours, theirs = (run_python("-c", SETUP + code, str(size)) for code in (OURS, THEIRS))
+        pairs = [
+            [run_python("-c", SETUP + code, str(size)) for code in (OURS, THEIRS)] for _ in range(3)
+        ]
+        ours, theirs = sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[1]
         if not math.isclose(
             *(float(run.output.split()[-1]) for run in (ours, theirs)), rel_tol=1e-6
         ):

@@ -129,6 +129,16 @@ def test_blocks_fixed_variables_and_inactive_parts():
     assert solution.decision == {"shop[1].inner.order": 50, "shop[2].inner.order": 30}
 
 
+def test_a_convex_piecewise_cost():
+    m = newsvendor(sd.Discrete([50, 150], [0.25, 0.75]))
+    m.order.setub(200)
+    m.surcharge = pyo.Var()
+    points = {"pw_pts": [0, 100, 200], "f_rule": [0, 0, 100], "pw_constr_type": "LB"}
+    m.curve = pyo.Piecewise(m.surcharge, m.order, **points)
+    m.profit.expr -= m.surcharge
+    assert sd.solve(m).objective.value == pytest.approx(137.5)
+
+
 def test_a_long_chain_of_sums_is_read():
     m = newsvendor(sd.Discrete([50, 150]))
     chain = m.sold

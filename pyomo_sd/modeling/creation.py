@@ -7,6 +7,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from pyomo_sd.modeling.declarations import declarations_on
 from pyomo_sd.modeling.declared import compile_declared
@@ -51,6 +52,7 @@ class Collection:
         self._records: dict[str, Floats] = {}
         self._probabilities: dict[str, Any] = {}
         self._program: TwoStageProgram | None = None
+        self._known_names: dict[tuple[str, Any], str] = {}
         self.declared_model: Any = None
         first = self._names[0] if self._names else "scen0"
         model = self.create(first)
@@ -119,7 +121,8 @@ class Collection:
         record = self._records.get(name)
         if record is None:
             run.budget.check()
-            record = self._differences.record(name, self._read(name, self.create(name)))
+            with PauseGC():  # the model is then collected once, as a whole, while it is young
+                record = self._differences.record(name, self._read(name, self.create(name)))
             if self._names or len(self._records) * (len(record) + 32) < _REMEMBERED_NUMBERS:
                 self._records[name] = record
         return record
@@ -137,7 +140,7 @@ class Collection:
 
     def _read(self, name: str, model: Any) -> Draft:
         try:
-            draft = extract(model, first_stage_variables(model))
+            draft = extract(model, first_stage_variables(model), known_names=self._known_names)
             check_numbers(draft)
         except (ModelError, UnsupportedError) as error:
             raise type(error)(f"In scenario {name!r}: {error}") from None

@@ -1,9 +1,8 @@
 """One Pyomo model as a draft, and a decision back into that model."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
 
 from pyomo.core.base import Block, Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
@@ -15,7 +14,7 @@ from pyomo_sd.program.draft import Column, Draft, Row
 from pyomo_sd.program.errors import ModelError, UnsupportedError, some_of
 from pyomo_sd.program.formula import Term, add, multiply
 
-_READ_KINDS = (Block, Constraint, Objective, Suffix)
+Result = TypeVar("Result")
 
 
 def require_concrete(model: Any, source: str) -> None:
@@ -26,11 +25,18 @@ def require_concrete(model: Any, source: str) -> None:
 
 
 def extract(
-    model: Any, first_stage: Iterable[Any], term_of: Callable[[Any], Term | None] = lambda _: None
+    model: Any,
+    first_stage: Iterable[Any],
+    term_of: Callable[[Any], Term | None] = lambda _: None,
+    known_names: dict[tuple[str, Any], str] | None = None,
 ) -> Draft:
-    """The active part of the model. Fixed variables are constants."""
-    _refuse_other_components(model)
-    return _Extraction(model, first_stage, term_of).draft
+    """The active part of the model. Fixed variables are constants.
+
+    Pyomo is slow to spell names. Those of like models can be shared through `known_names`.
+    """
+    return _Extraction(
+        model, first_stage, term_of, {} if known_names is None else known_names
+    ).draft
 
 
 def load_decision(first_stage: Iterable[Any], decision: Mapping[str, float]) -> None:
@@ -41,28 +47,40 @@ def load_decision(first_stage: Iterable[Any], decision: Mapping[str, float]) -> 
 
 class _Extraction:
     def __init__(
-        self, model: Any, first_stage: Iterable[Any], term_of: Callable[[Any], Term | None]
+        self,
+        model: Any,
+        first_stage: Iterable[Any],
+        term_of: Callable[[Any], Term | None],
+        known_names: dict[tuple[str, Any], str],
     ) -> None:
         self.draft = Draft(model.name)
-        self._names: dict[int, str] = {}
-        self._walker = Walker(self._name_of, term_of)
+        self._known_names = known_names
+        self._component_names: dict[int, str] = {}
+        self._column_names: dict[int, str] = {}
+        self._walker = Walker(self._column_name, term_of)
+        objectives, constraints = _active_parts(model)
         for variable in first_stage:
-            self.draft.columns[self._name_of(variable)].stage = 1
-        self._read_objective(_only_objective(model))
-        for constraint in model.component_data_objects(Constraint, active=True):
-            name = constraint.name
-            with _reading(f"The constraint {name}"):
-                self.draft.rows[name] = self._row(constraint)
+            self.draft.columns[self._column_name(variable)].stage = 1
+        _reading(self._read_objective, "objective", _only(objectives, model))
+        for constraint in constraints:
+            self.draft.rows[self._name(constraint)] = _reading(self._row, "constraint", constraint)
 
-    def _name_of(self, variable: Any) -> str:
-        """The name of the variable's column, which is added when it is first met."""
-        name = self._names.get(id(variable))
+    def _name(self, element: Any) -> str:
+        component = element.parent_component()
+        prefix = self._component_names.get(id(component))
+        if prefix is None:
+            prefix = self._component_names[id(component)] = component.name
+        key = (prefix, element.index())
+        return self._known_names.get(key) or self._known_names.setdefault(key, element.name)
+
+    def _column_name(self, variable: Any) -> str:
+        """The variable's column is added when it is first met."""
+        name = self._column_names.get(id(variable))
         if name is None:
-            name = self._names[id(variable)] = variable.name
+            name = self._column_names[id(variable)] = self._name(variable)
             if name in self.draft.columns:
                 raise ModelError(f"Two variables are named {name}. Is one from another model?")
-            with _reading(f"The variable {name}"):
-                self.draft.columns[name] = self._column(variable)
+            self.draft.columns[name] = _reading(self._column, "variable", variable)
         return name
 
     def _column(self, variable: Any) -> Column:
@@ -76,8 +94,7 @@ class _Extraction:
         return Column(lower, upper, integer=integer)
 
     def _read_objective(self, objective: Any) -> None:
-        with _reading(f"The objective {objective.name}"):
-            found = self._walker.polynomial(objective.expr)
+        found = self._walker.polynomial(objective.expr)
         self.draft.maximize = not objective.is_minimizing()
         self.draft.constant, self.draft.products = found.constant, found.products
         for name, cost in found.linear.items():
@@ -101,8 +118,12 @@ class _Extraction:
         return Row(found.linear, rhs, lower, upper)
 
     def _limit(self, expression: Any, absent: float) -> Term:
-        limit = absent if expression is None else self._walker.term(expression)
-        is_endless = isinstance(limit, float) and limit / math.copysign(INFINITE_BOUND, absent) >= 1
+        if expression is None:
+            return absent
+        limit = self._walker.term(expression)
+        is_endless = (
+            isinstance(limit, float) and abs(limit) >= INFINITE_BOUND and limit * absent > 0
+        )
         return absent if is_endless else limit
 
 
@@ -114,20 +135,16 @@ def _linear(found: Polynomial) -> Polynomial:
     return found
 
 
-@contextmanager
-def _reading(component: str) -> Iterator[None]:
+def _reading(read: Callable[[Any], Result], kind: str, component: Any) -> Result:
     try:
-        yield
+        return read(component)
     except Unreadable as error:
-        raise ModelError(f"{component} {error}.") from None
+        raise ModelError(f"The {kind} {component.name} {error}.") from None
     except RecursionError:
-        raise ModelError(
-            f"{component} is nested too deeply. Add variables for its parts."
-        ) from None
+        raise ModelError(f"The {kind} {component.name} is nested too deeply. Split it.") from None
 
 
-def _only_objective(model: Any) -> Any:
-    objectives = list(model.component_data_objects(Objective, active=True))
+def _only(objectives: list[Any], model: Any) -> Any:
     if not objectives:
         raise ModelError(f"The model {model.name} has no active objective. Add one.")
     if len(objectives) > 1:
@@ -136,13 +153,23 @@ def _only_objective(model: Any) -> Any:
     return objectives[0]
 
 
-def _refuse_other_components(model: Any) -> None:
-    """Special ordered sets, disjunctions and the like must not be dropped in silence."""
-    for kind in model.collect_ctypes(active=True):
-        restricts = issubclass(kind, ActiveComponent) or kind.__name__ == "DerivativeVar"
-        if restricts and kind not in _READ_KINDS:
-            for component in model.component_data_objects(kind, active=True):
+def _active_parts(model: Any) -> tuple[list[Any], list[Any]]:
+    """The objectives and constraints. Disjunctions and the like must not be dropped in silence."""
+    found: dict[type, dict[int, Any]] = {Objective: {}, Constraint: {}, Block: {id(model): model}}
+    blocks = [model]
+    for block in blocks:
+        for component in block.component_map().values():
+            kind = component.ctype
+            restricts = isinstance(component, ActiveComponent) or kind.__name__ == "DerivativeVar"
+            if not restricts or kind is Suffix or not component.active:
+                continue
+            active = [one for one in component.values() if one.active]
+            if active and kind not in found:
                 raise UnsupportedError(
-                    f"{component.name} is a {kind.__name__}, which no method here can handle. "
+                    f"{active[0].name} is a {kind.__name__}, which no method here can handle. "
                     "Transform it into linear constraints, or deactivate it."
                 )
+            if kind is Block:
+                blocks += [one for one in active if id(one) not in found[Block]]
+            found.get(kind, {}).update({id(one): one for one in active})  # references repeat them
+    return list(found[Objective].values()), list(found[Constraint].values())

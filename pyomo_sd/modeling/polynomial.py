@@ -70,6 +70,8 @@ class Walker:
     def term(self, expression: Any) -> Term:
         if expression.__class__ in native_types:
             return _number(expression)
+        if expression.is_parameter_type():
+            return self._leaf(expression)
         found = self.polynomial(expression)
         if not found.is_constant:
             raise _nonlinear(expression)
@@ -80,15 +82,28 @@ class Walker:
         pending: Pending = [(expression, 1.0)]  # not recursion, since sums can nest deeply
         while pending:
             node, factor = pending.pop()
-            if node.__class__ in native_types:
-                total.constant = add(total.constant, multiply(factor, _number(node)))
-            elif node.is_expression_type():
-                self._expand(node, factor, total, pending)
-            elif node.is_variable_type() and not node.fixed:
-                _accumulate(total.linear, self._name_of(node), factor)
-            else:
-                total.constant = add(total.constant, multiply(factor, self._leaf(node)))
+            step = _STEPS.get(node.__class__) or _step_for(node)
+            step(self, node, factor, total, pending)
         return total
+
+    def _add_number(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:
+        total.constant = add(total.constant, multiply(factor, _number(node)))
+
+    def _add_leaf(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:
+        total.constant = add(total.constant, multiply(factor, self._leaf(node)))
+
+    def _add_variable(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:
+        if node.fixed:
+            self._add_leaf(node, factor, total, pending)
+        else:
+            _accumulate(total.linear, self._name_of(node), factor)
+
+    def _add_monomial(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:
+        coefficient, variable = node.args
+        self._add_variable(variable, multiply(factor, self.term(coefficient)), total, pending)
+
+    def _add_sum(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:
+        pending += [(part, factor) for part in reversed(node.args)]
 
     def _leaf(self, node: Any) -> Term:
         if (term := self._term_of(node)) is not None:
@@ -99,9 +114,7 @@ class Walker:
         return _number(number)
 
     def _expand(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:
-        if isinstance(node, nodes.SumExpression):
-            pending.extend((part, factor) for part in reversed(node.args))
-        elif isinstance(node, nodes.ProductExpression):
+        if isinstance(node, nodes.ProductExpression):
             self._product(node, factor, total, pending)
         elif isinstance(node, nodes.NegationExpression):
             pending.append((node.arg(0), multiply(-1.0, factor)))
@@ -181,6 +194,24 @@ class Walker:
         if not found.is_constant:
             raise _nonlinear(node)
         return found.constant
+
+
+Step = Callable[[Walker, Any, Term, Polynomial, Pending], None]
+# Reading models is most of the time that many scenarios take, so each class is looked at once.
+_STEPS: dict[type, Step] = {}
+
+
+def _step_for(node: Any) -> Step:
+    step: Step = Walker._expand
+    if node.__class__ in native_types:
+        step = Walker._add_number
+    elif not node.is_expression_type():
+        step = Walker._add_variable if node.is_variable_type() else Walker._add_leaf
+    elif isinstance(node, nodes.MonomialTermExpression):
+        step = Walker._add_monomial
+    elif isinstance(node, nodes.SumExpression):
+        step = Walker._add_sum
+    return _STEPS.setdefault(node.__class__, step)
 
 
 def _number(constant: Any) -> float:
