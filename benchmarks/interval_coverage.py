@@ -1,6 +1,6 @@
 """How often the 95% bounds enclose the optimum of a newsvendor with lognormal demand.
 
-`python benchmarks/interval_coverage.py [SEEDS]`. It fails if any share is under 92%.
+`python benchmarks/interval_coverage.py [SEEDS [cost|profit]]`. It fails if any share is under 92%.
 """
 
 import sys
@@ -14,14 +14,15 @@ from newsvendors import best_profit, encloses, lognormal, newsvendor, with_short
 SIGMA, GAP, LEAST_SHARE = 0.8, 1e-2, 0.92
 
 
-def main(seeds: int) -> int:
+def main(seeds: int, objectives: list[str]) -> int:
     cases = {
-        "shortage cost": with_shortage_cost(SIGMA),
+        "cost": with_shortage_cost(SIGMA),
         "profit": (newsvendor(lognormal(SIGMA)), best_profit(SIGMA)),
     }
     worst = seeds
     print("| Objective | Gap | sobol | lhs | antithetic | iid |\n|---|---|---|---|---|---|")
-    for name, (model, optimum) in cases.items():
+    for name in objectives or cases:
+        model, optimum = cases[name]
         for gap in (GAP, None):
             print(f"| {name} | {gap or 'none'} |", end="")
             for sampling in ("sobol", "lhs", "antithetic", "iid"):
@@ -36,4 +37,4 @@ def main(seeds: int) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 200))
+    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 200, sys.argv[2:]))

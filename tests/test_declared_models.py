@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from newsvendors import best_profit, encloses, newsvendor
+from newsvendors import best_profit, encloses, newsvendor, undeclared
 from scipy import stats
 
 import pyomo_sd as sd
@@ -161,3 +161,46 @@ def test_doubtful_distributions_are_reported():
         newsvendor(stats.pareto(1.5))
     with pytest.warns(sd.DataWarning, match="rescaled"):
         sd.Discrete([1, 2, 3], [0.33, 0.33, 0.33])
+
+
+def test_other_pandas_labels_are_honoured():
+    history = pd.DataFrame({"b": [10.0], "a": [1.0]})
+
+    def difference(distribution):
+        return expectation(lambda p: p["a"] - p["b"], distribution, ["a", "b"]).value
+
+    assert difference(lambda rng, n: history.sample(n, replace=True, random_state=rng)) == -9
+    with pytest.raises(sd.Error, match="another order"):
+        difference(stats.norm(history.iloc[0]))
+    with pytest.warns(sd.DataWarning, match=r"p\[a\] gets 'B'"):
+        difference(sd.Discrete(history.rename(columns=str.upper)))
+    shuffled = sd.Discrete(history.iloc[0], pd.Series({"a": 0.9, "b": 0.1}))
+    assert expectation(lambda p: p[0], shuffled).value == pytest.approx(1.9)
+
+
+def test_a_kernel_density_is_sampled():
+    found = expectation(lambda p: p[0], stats.gaussian_kde([1, 2, 6]))
+    assert found.value == pytest.approx(3, abs=found.half_width)
+
+
+def test_a_reference_to_parameters():
+    m = undeclared()
+    m.shop = pyo.Block([1, 2])
+    for shop in m.shop.values():
+        shop.demand = pyo.Param(mutable=True)
+    m.demands = pyo.Reference(m.shop[:].demand)
+    m.market.set_value(m.sold <= m.shop[1].demand + m.shop[2].demand)
+    sd.first_stage(m, m.order)
+    sd.uncertain(m.demands, sd.Discrete([10, 20]))
+    assert sd.solve(m).objective.value == pytest.approx(47.5)
+
+
+@pytest.mark.parametrize(("penalty", "kind"), [(1e6, "deterministic"), (1e13, "estimate")])
+def test_a_huge_penalty_costs_the_certainty(penalty, kind):
+    m = newsvendor(sd.Discrete([50, 150]))
+    m.short = pyo.Var(bounds=(0, None))
+    m.served = pyo.Constraint(expr=m.sold + m.short >= m.demand)
+    m.profit.expr -= penalty * m.short
+    solution = sd.solve(m)
+    assert (solution.lower.kind, bool(solution.notes)) == (kind, kind == "estimate")
+    assert solution.lower.value == pytest.approx(50, abs=1e-14 * penalty + 1e-4)

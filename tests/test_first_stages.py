@@ -86,3 +86,28 @@ def test_whole_numbers_that_cannot_be_met():
     solution = sd.solve(model)
     assert solution.status == "infeasible"
     assert "whole numbers" in solution.notes[1]
+
+
+@pytest.mark.parametrize("size", [1e3, 1e6, 1e7, 1e8, 1e9, 1e12])
+def test_large_whole_numbers(size):
+    model = newsvendor(sd.Discrete([0.5 * size + 0.5, size + 0.5, 1.5 * size]))
+    model.order.domain = pyo.NonNegativeIntegers
+    solution = sd.solve(model)
+    assert solution.status == "converged"
+    assert solution.decision["order"] == round(solution.decision["order"])
+    for bound in (solution.lower, solution.upper):
+        assert bound.value == pytest.approx(7 / 6 * size + 5 / 6, rel=2e-6)
+
+
+@pytest.mark.parametrize("big", [1e3, 1e9, 1e10])
+@pytest.mark.parametrize("linked", ["order", "sold"])
+@pytest.mark.parametrize("charge", [0.5, 2])
+def test_nothing_leaks_through_a_big_m(big, linked, charge):
+    model = newsvendor(sd.Discrete([0.5, 1, 1.5]))
+    model.is_open = pyo.Var(within=pyo.Binary)
+    model.link = pyo.Constraint(expr=model.component(linked) <= big * model.is_open)
+    model.profit.expr -= charge * model.is_open
+    sd.first_stage(model, model.is_open)
+    solution = sd.solve(model)
+    assert solution.objective.value == pytest.approx(max(7 / 6 - charge, 0), abs=1e-5)
+    assert solution.decision["is_open"] == (charge < 1)

@@ -123,6 +123,18 @@ def test_a_creator_of_a_declared_model_is_called_once():
     assert len(calls) == 1
 
 
+def test_named_scenarios_are_not_lost_to_a_declaration():
+    def creator(name, probability=None):
+        model = newsvendor(sd.Discrete([50, 150]))
+        model._mpisppy_probability = probability
+        return model
+
+    with pytest.warns(sd.DataWarning, match="other scenarios are not built"):
+        sd.solve(sd.Scenarios(creator, names(2)))
+    with pytest.raises(sd.Error, match="other scenarios are not built"):
+        sd.solve(sd.Scenarios(creator, names(2), {"probability": 0.5}))
+
+
 def test_an_exception_keeps_its_traceback_and_gains_the_name():
     with pytest.raises(sd.Error, match="scen3") as raised:
         sd.solve(sd.Scenarios(vendor(lambda model, number: 1 / (number - 3)), names(5)))

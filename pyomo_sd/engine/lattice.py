@@ -1,5 +1,6 @@
 """The points at which the integer variables are whole, and linear programs over them."""
 
+import math
 from collections import deque
 from dataclasses import replace
 
@@ -7,12 +8,18 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.engine.highs import MixedIntegerProgram
+from pyomo_sd.engine.highs_recourse import linear_program
 from pyomo_sd.engine.standard_form import Polyhedron
 from pyomo_sd.program.arrays import Flags, Floats
+from pyomo_sd.program.errors import NumericalError
 from pyomo_sd.runtime.budget import Budget
 
 _WHOLE = 1e-9
 _REMEMBERED = 128
+# HiGHS drops the coefficients of a lattice finer than this, so it gets such a variable as real.
+_FINEST_SPACING = 1e-7
+_MAGNIFICATION = 2.0**13
+_BRANCHES = 256
 
 
 class Lattice:
@@ -24,7 +31,9 @@ class Lattice:
         self._budget = budget
 
     def holds(self, point: Floats) -> bool:
-        return bool((np.abs(point - self.rounded(point))[1:] <= _WHOLE * self._spacing).all())
+        return bool(
+            (np.abs(point - self.rounded(point))[1:] <= _WHOLE * np.minimum(self._spacing, 1)).all()
+        )
 
     def rounded(self, point: Floats) -> Floats:
         return np.append(1.0, self._snapped(point[1:], np.round(point[1:] / self._spacing)))
@@ -35,19 +44,76 @@ class Lattice:
         return replace(region, lower=lower, upper=upper)
 
     def minimize(self, cost: Floats, region: Polyhedron, gap: float) -> tuple[float, Floats] | None:
-        """A proven bound and the best solution, or None. Columns past the decision are real."""
+        """A proven bound and the best solution, or None. Columns past the decision are real.
+
+        HiGHS takes 1e-9 for zero, which beside a large coefficient it is not. So its answer is
+        rounded and solved again, and if that changes it, the culprit is branched on here.
+        """
+        pending, bound, size = [region], math.inf, len(self.integer)
+        best: tuple[float, Floats | None] = (math.inf, None)
+        for _ in range(_BRANCHES):
+            if not pending:
+                return None if best[1] is None else (min(bound, best[0]), best[1])
+            node = pending.pop()
+            if (found := self._by_highs(cost, node, gap)) is None:
+                continue
+            own, x = found
+            whole = self.rounded(np.append(1.0, x[:size]))[1:]
+            exact = (
+                (float(cost @ x), x)
+                if (whole == x[:size]).all()
+                else self._fixed(cost, node, whole)
+            )
+            best = min(best, exact, key=lambda candidate: candidate[0])
+            errors = np.abs(whole - x[:size]) * (node.lower < node.upper)[:size]
+            if best[0] <= own + 2 * gap + _WHOLE * (1 + abs(own)) or not errors.any():
+                bound = min(bound, own)
+            else:
+                pending += self._branches(node, x, int(errors.argmax()))
+        raise NumericalError("Integer variables meet huge coefficients. Make each big-M realistic.")
+
+    def _by_highs(
+        self, cost: Floats, region: Polyhedron, gap: float
+    ) -> tuple[float, Floats] | None:
+        """In units where whole numbers are whole, and their coefficients not tiny."""
         extra = len(cost) - len(self.integer)
-        spacing = np.append(self._spacing, np.ones(extra))
-        program = MixedIntegerProgram(
-            cost * spacing, region.lower / spacing, region.upper / spacing
+        integer = np.append(
+            self.integer & (self._spacing >= _FINEST_SPACING), np.zeros(extra, bool)
         )
-        matrix = sparse.csr_array(region.matrix @ sparse.diags_array(spacing))
-        program.add_rows(matrix, region.row_lower, region.row_upper)
-        integer = np.append(self.integer, np.zeros(extra, bool))
-        if program.solve_integral(integer, gap, lambda: self._budget.is_spent):
-            return program.proven_bound, program.solution * spacing
-        self._budget.check()
-        return None
+        spacing = np.append(self._spacing, np.ones(extra))
+        zoom = min(1 / spacing[integer].min(initial=1.0), _MAGNIFICATION)
+        unit = np.where(integer, spacing, 1 / zoom)
+        program = MixedIntegerProgram(zoom * cost * unit, region.lower / unit, region.upper / unit)
+        matrix = sparse.csr_array(region.matrix @ sparse.diags_array(zoom * unit))
+        program.add_rows(matrix, zoom * region.row_lower, zoom * region.row_upper)
+        if not program.solve_integral(integer, zoom * gap, lambda: self._budget.is_spent):
+            self._budget.check()
+            return None
+        bound = program.proven_bound if integer.any() else program.objective
+        return bound / zoom, program.solution * unit
+
+    def _fixed(
+        self, cost: Floats, region: Polyhedron, whole: Floats
+    ) -> tuple[float, Floats | None]:
+        lower, upper, integer = (
+            region.lower.copy(),
+            region.upper.copy(),
+            np.flatnonzero(self.integer),
+        )
+        lower[integer] = upper[integer] = whole[integer]
+        program = linear_program(cost, replace(region, lower=lower, upper=upper))
+        return (
+            (program.objective, program.solution)
+            if program.solve() == "optimal"
+            else (math.inf, None)
+        )
+
+    def _branches(self, region: Polyhedron, x: Floats, column: int) -> list[Polyhedron]:
+        spacing, lower, upper = self._spacing[column], region.lower.copy(), region.upper.copy()
+        inside = np.clip(x[column], lower[column], upper[column] - spacing / 2)
+        upper[column] = math.floor(inside / spacing) * spacing
+        lower[column] = upper[column] + spacing
+        return [replace(region, lower=lower), replace(region, upper=upper)]
 
     def nearest(self, region: Polyhedron, point: Floats) -> Floats | None:
         """Roughly the nearest in the sum of absolute differences."""

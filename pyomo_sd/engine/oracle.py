@@ -8,8 +8,15 @@ import numpy as np
 
 from pyomo_sd.engine.highs_recourse import HighsRecourse, Unbounded
 from pyomo_sd.engine.kernel.batch import Anchor, Batch, solve_batch, weigh_anchor
-from pyomo_sd.engine.kernel.state import changeable_copy, make_changes, make_lp, make_workspace
+from pyomo_sd.engine.kernel.state import (
+    PRIMAL_TOLERANCE,
+    changeable_copy,
+    make_changes,
+    make_lp,
+    make_workspace,
+)
 from pyomo_sd.engine.minorants import Duality, Minorants
+from pyomo_sd.engine.precision import primal_tolerance
 from pyomo_sd.engine.standard_form import StandardForm
 from pyomo_sd.program.arrays import Floats, Ints
 from pyomo_sd.runtime.run import Run
@@ -40,6 +47,7 @@ class Oracle:
             np.concatenate([form.recourse_cost, np.zeros(self._rows)]),
             np.concatenate([recourse.lower, -recourse.row_upper]),
             np.concatenate([recourse.upper, -recourse.row_lower]),
+            primal_tolerance(form),
         )
         self.size = len(self._lp.row_value) + form.linking.shape[1] + len(form.entry_row)
         self.duality = Duality(form)
@@ -58,6 +66,11 @@ class Oracle:
     def work(self) -> int:
         """Effort so far, in pivots. Unlike time, it is the same in every run."""
         return _PIVOTS_PER_SOLVE * self.solves + self.pivots
+
+    @property
+    def tolerance(self) -> float:
+        """The most by which any answer so far may violate a bound."""
+        return PRIMAL_TOLERANCE if self.fallbacks else self._lp.primal_tolerance
 
     def new_bases(self, count: int) -> Ints:
         """Room for each outcome's last basis, from which a solve at a nearby point is quick."""

@@ -19,8 +19,10 @@ from pyomo_sd.engine.shortlists import Shortlists
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.errors import NumericalError
 
-# Where the level lies between the lower bound and the best value. Short steps need few pivots.
-_LEVEL = 0.8
+# The share of the gap that a step aims to descend. Short steps need few pivots, but it doubles for
+# as long as the model's promises are kept.
+_DEPTH = 0.2
+_KEPT = 0.98
 # The share of the promised descent that the shortlists must confirm before an exact solve.
 _CONFIRMED = 0.85
 FINEST_GAP = 1e-10
@@ -55,6 +57,7 @@ class SampleProblem:
         pool = DualPool(context.form) if pool is None else pool
         self._shortlists = Shortlists(pool, deviations, weights)
         self._bases = context.oracle.new_bases(len(weights))
+        self._depth = _DEPTH
         self._patience = 200 + 20 * len(context.form.first_cost)
 
     def __len__(self) -> int:
@@ -131,16 +134,18 @@ class SampleProblem:
     def _descend(self, minimizer: Floats) -> None:
         """Try points of one level set, until one is worth solving exactly or the set is empty."""
         assert self.point is not None
-        level = self.lower + _LEVEL * (self.value - self.lower)
+        before, depth, self._depth = self.value, self._depth, _DEPTH
+        level = before - depth * (before - self.lower)
         worthwhile = self.value - _CONFIRMED * (self.value - level)
         for attempt in range(self._patience):
             self._context.run.budget.check()
-            trial = self.planes.project(self.point, level)
+            trial = self.planes.project(self.point, level) if depth < 1 else None
             if trial is None and attempt > 0:
                 return
             trial = minimizer if trial is None else trial
             if not self.is_cut_off(trial, worthwhile):
-                self.evaluate(trial)
+                if before - self.evaluate(trial) >= _KEPT * (before - level):
+                    self._depth = min(2 * depth, 1.0)
                 return
 
     def is_cut_off(self, point: Floats, worthwhile: float) -> bool:

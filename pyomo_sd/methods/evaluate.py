@@ -17,7 +17,7 @@ from pyomo_sd.engine.evaluation import (
     sampled_costs,
 )
 from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
-from pyomo_sd.methods.finding import feasibility_notes, in_user_units
+from pyomo_sd.methods.finding import as_estimate, feasibility_notes, in_user_units, precision_notes
 from pyomo_sd.methods.given import chosen_columns, decision_values
 from pyomo_sd.methods.options import EvaluationOptions
 from pyomo_sd.program.arrays import Floats
@@ -91,13 +91,16 @@ def _summary(found: Evaluation, context: Context, point: Floats, costs: Costs) -
     values, weights = map(np.concatenate, zip(*costs.kept, strict=True))
     objectives = (values + form.first_value(point)) * form.units.cost
     quantiles = np.quantile(objectives, _LEVELS, weights=weights, method="inverted_cdf")
+    cost = costs.bound(1 - found.confidence, context)
+    assert cost is not None
+    doubts = precision_notes(context, cost)
     return dataclasses.replace(
         found,
-        objective=in_user_units(costs.bound(1 - found.confidence, context), form),
-        notes=() if costs.exact else feasibility_notes(context, point),
+        objective=in_user_units(as_estimate(cost) if doubts else cost, form),
+        notes=doubts + (() if costs.exact else feasibility_notes(context, point)),
         quantiles=dict(zip(_LEVELS, quantiles.tolist(), strict=True)),
         quantile_kind="deterministic"
-        if costs.exact and len(values) == costs.samples
+        if costs.exact and not doubts and len(values) == costs.samples
         else "estimate",
     )
 

@@ -8,6 +8,7 @@ from pyomo_sd.engine.completeness import recourse_is_assured
 from pyomo_sd.engine.context import Context, centred_form
 from pyomo_sd.engine.diagnosis import conflict, crossed_limits, endless_recourse
 from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
+from pyomo_sd.engine.precision import blur
 from pyomo_sd.engine.standard_form import StandardForm
 from pyomo_sd.engine.start import conclusive_point
 from pyomo_sd.methods.options import CommonOptions
@@ -16,6 +17,9 @@ from pyomo_sd.program.sampling import Streams
 from pyomo_sd.program.solution import Bound, Decision, Details, Sense, Solution, Status
 from pyomo_sd.program.two_stage import TwoStageProgram
 from pyomo_sd.runtime.run import Run
+
+_VISIBLE_BLUR, _RUINOUS_BLUR = 1e-5, 1e-3
+_REALISTIC = "Replace any huge penalty or bound by a realistic one."
 
 
 @dataclass(frozen=True)
@@ -98,6 +102,21 @@ def _why_infeasible(form: StandardForm, context: Context | None) -> str | None:
         return conflict(context.form, context.streams, context.region.witnesses)
 
 
+def precision_notes(context: Context, cost: Bound) -> tuple[str, ...]:
+    if _blur(context, cost) <= _VISIBLE_BLUR:
+        return ()
+    return (f"The costs span so many orders of magnitude that no bound is certain. {_REALISTIC}",)
+
+
+def _blur(context: Context, cost: Bound) -> float:
+    """Rounding does not show beside a half-width that is much wider."""
+    return blur(context.form, abs(cost.value) + 1e4 * cost.half_width, context.oracle.tolerance)
+
+
+def as_estimate(bound: Bound) -> Bound:
+    return dataclasses.replace(bound, kind="estimate")
+
+
 def feasibility_notes(context: Context, point: Floats) -> tuple[str, ...]:
     """For a decision that had a recourse in every outcome of a sample."""
     with context.run.budget.suspended():
@@ -120,4 +139,11 @@ def _with_notes(finding: Finding, context: Context) -> Finding:
         notes += feasibility_notes(context, finding.point)
     if is_sampled and upper is not None and upper.half_width == 0:
         notes.append("All outcomes drawn gave the same objective. Rarer ones may not.")
+    if finding.status == "iteration_limit" and not finding.notes:
+        notes.append(f"Rounding error keeps the gap from closing. {_REALISTIC}")
+    if upper is not None and (doubts := precision_notes(context, upper)):
+        lower, upper = finding.lower and as_estimate(finding.lower), as_estimate(upper)
+        finding, notes = dataclasses.replace(finding, lower=lower, upper=upper), [*notes, *doubts]
+        if finding.status == "converged" and _blur(context, upper) > _RUINOUS_BLUR:
+            finding = dataclasses.replace(finding, status="iteration_limit")
     return dataclasses.replace(finding, notes=tuple(notes))

@@ -57,6 +57,7 @@ class Collection:
         first = self._names[0] if self._names else "scen0"
         model = self.create(first)
         if declarations_on(model).uncertainties:
+            _check_single(model, self._names)
             self.declared_model, self._program = model, compile_declared(model)
             self.maximize = self._program.maximize
             return
@@ -183,6 +184,16 @@ class _Created:
 
 
 _COLLECTIONS: WeakKeyDictionary[Scenarios, Collection] = WeakKeyDictionary()
+
+
+def _check_single(model: Any, names: tuple[str, ...] | None) -> None:
+    """A model with distributions is the whole problem, so other scenarios would be lost."""
+    if not names or len(names) == 1:
+        return
+    lost = f"Scenario {names[0]!r} declares distributions, so the other scenarios are not built."
+    if getattr(model, "_mpisppy_probability", None) not in (None, "uniform", 1):
+        raise ModelError(f"{lost} Declare all that varies with uncertain, or nothing.")
+    warn(f"{lost} If they differ from it, declare that with uncertain too.")
 
 
 def fresh_names(rng: np.random.Generator, count: int) -> list[str]:

@@ -127,6 +127,8 @@ def _elements(param: Any) -> list[Any]:
         raise ModelError(f"uncertain takes a mutable Pyomo Param, and {param} is not one.")
     if param.parent_block() is None or not param.parent_component().is_constructed():
         raise ModelError(f"{param.name} is not built yet. Declare it on a concrete model.")
+    if param.is_reference():
+        return [element for one in param.values() for element in _elements(one)]
     if not param.parent_component().mutable:
         raise ModelError(f"The Param {param.name} is immutable. Create it with mutable=True.")
     if not param.is_indexed():

@@ -1,13 +1,13 @@
 """Finitely many outcomes, given as a list or a table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.distributions import Table, checked_probabilities
-from pyomo_sd.program.errors import ModelError, some_of
+from pyomo_sd.program.errors import ModelError, some_of, warn
 
 
 class Discrete:
@@ -18,6 +18,9 @@ class Discrete:
     """
 
     def __init__(self, values: Any, probabilities: Any = None) -> None:
+        if isinstance(values, Mapping):
+            raise ModelError("Discrete takes a list of values, and then a list of probabilities.")
+        probabilities = _aligned(probabilities, values)
         is_frame = hasattr(values, "columns") and hasattr(values, "iloc")
         self._labels = list(values.columns) if is_frame else None
         self._values = values.to_numpy(copy=True) if is_frame else _numbers(values, "values")
@@ -41,7 +44,7 @@ def tables(discrete: Discrete, elements: Sequence[Any], owner: str) -> list[Tabl
     """One table for all the elements, or an independent one for each."""
     values = discrete._values
     if discrete._labels is not None:
-        values = values[:, _columns(discrete._labels, elements, owner)]
+        values = values[:, positions(discrete._labels, elements, owner)]
     values = _numbers(values, f"values for {owner}")
     if not np.isfinite(values).all():
         row = int(np.argwhere(~np.isfinite(values))[0, 0])
@@ -56,7 +59,7 @@ def tables(discrete: Discrete, elements: Sequence[Any], owner: str) -> list[Tabl
     return [Table(values, discrete._probabilities)]
 
 
-def _columns(labels: list[Any], elements: Sequence[Any], owner: str) -> list[int]:
+def positions(labels: list[Any], elements: Sequence[Any], owner: str) -> list[int]:
     """A DataFrame's columns by label: an element's name or index. By position if none is one."""
     position = {str(label): column for column, label in enumerate(labels)}
     namings = [[e.name for e in elements], [str(e.index()) for e in elements]]
@@ -71,7 +74,20 @@ def _columns(labels: list[Any], elements: Sequence[Any], owner: str) -> list[int
             missing = some_of(name for name in names if name not in position)
             advice = f"It lacks {missing}." if missing else "Use the elements' full names."
             raise ModelError(f"The table for {owner} labels only some of its elements. {advice}")
+    if not is_unlabelled and len(labels) == len(elements) > 1:
+        pairs = some_of(
+            f"{e.name} gets {label!r}" for e, label in zip(elements, labels, strict=True)
+        )
+        warn(f"No label names an element of {owner}, so they are taken in order: {pairs}.")
     return list(range(len(labels)))
+
+
+def _aligned(probabilities: Any, values: Any) -> Any:
+    """Two pandas objects with the same labels are matched by them."""
+    if not (hasattr(probabilities, "loc") and hasattr(values, "loc")):
+        return probabilities
+    is_same_set = values.index.is_unique and set(values.index) == set(probabilities.index)
+    return probabilities.loc[values.index] if is_same_set else probabilities
 
 
 def _numbers(given: Any, what: str) -> Floats:

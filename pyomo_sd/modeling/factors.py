@@ -3,12 +3,13 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pyomo_sd.modeling.discrete import Discrete, tables
+from pyomo_sd.modeling.discrete import Discrete, positions, tables
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.distributions import (
     CorrelatedNormal,
@@ -23,6 +24,17 @@ from pyomo_sd.program.errors import ModelError, some_of, warn
 _LISTED_VALUES = 10_000
 
 
+@dataclass(frozen=True)
+class _Label:
+    """What identifies an element, without holding on to its model."""
+
+    name: str
+    key: Any
+
+    def index(self) -> Any:
+        return self.key
+
+
 def factors_for(distribution: Any, elements: Sequence[Any], owner: str) -> list[Factor]:
     """Factors whose parameters, side by side, are the elements."""
     if isinstance(distribution, Discrete):
@@ -30,13 +42,17 @@ def factors_for(distribution: Any, elements: Sequence[Any], owner: str) -> list[
     if isinstance(distribution, Mapping):
         return _by_index(distribution, elements, owner)
     if hasattr(distribution, "ppf") or hasattr(distribution, "icdf"):
+        _require_same_order(distribution, elements, owner)
         return _univariate(distribution, len(elements), owner)
     if type(distribution).__name__ == "multivariate_normal_frozen":
         return [_correlated_normal(distribution, len(elements), owner)]
     if hasattr(distribution, "rvs"):
         return [Sampler(partial(_variates, distribution), len(elements), owner)]
+    if hasattr(distribution, "resample"):
+        return [Sampler(partial(_resampled, distribution), len(elements), owner)]
     if callable(distribution):
-        return [Sampler(distribution, len(elements), owner)]
+        labels = [_Label(element.name, element.index()) for element in elements]
+        return [Sampler(partial(_by_label, distribution, labels, owner), len(elements), owner)]
     raise ModelError(
         f"The distribution of {owner} is of type {type(distribution).__name__}. Give a SciPy "
         "distribution, Discrete(values), a dict of those by index, or a function (rng, n)."
@@ -143,3 +159,25 @@ def _correlated_normal(distribution: Any, count: int, owner: str) -> Factor:
 
 def _variates(distribution: Any, rng: np.random.Generator, count: int) -> Floats:
     return np.reshape(distribution.rvs(size=count, random_state=rng), (count, -1))
+
+
+def _resampled(density: Any, rng: np.random.Generator, count: int) -> Floats:
+    return np.asarray(density.resample(count, seed=rng)).T
+
+
+def _by_label(
+    sampler: Any, labels: list[_Label], owner: str, rng: np.random.Generator, count: int
+) -> Any:
+    drawn = sampler(rng, count)
+    if not hasattr(drawn, "columns"):
+        return drawn
+    return drawn.iloc[:, positions(list(drawn.columns), labels, owner)]
+
+
+def _require_same_order(distribution: Any, elements: Sequence[Any], owner: str) -> None:
+    """SciPy takes a pandas Series by position, whatever its labels."""
+    for given in (*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()):
+        if hasattr(given, "loc") and positions(list(given.index), elements, owner) != list(
+            range(len(given))
+        ):
+            raise ModelError(f"A Series for {owner} has its labels in another order. Reindex it.")

@@ -142,7 +142,7 @@ def solve_batch(lp: Lp, changes: Changes, work: Workspace, anchor: Anchor, batch
         if usable:
             _load_rhs(batch, outcome, vectors.rhs)
             compute_primal(inverse, basis, vectors)
-            if is_priced and leaving_row(basis, vectors) < 0 and rows_hold(lp, basis, vectors):
+            if is_priced and leaving_row(lp, basis, vectors) < 0 and rows_hold(lp, basis, vectors):
                 verdict = OPTIMAL
             else:
                 verdict, pivots, kept = reoptimize(lp, work)

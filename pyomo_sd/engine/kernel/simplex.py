@@ -32,7 +32,7 @@ def reoptimize(lp: Lp, work: Workspace) -> tuple[int, int, bool]:
         if verdict == OPTIMAL and not price(lp, inverse, basis):
             verdict = iterate_primal(lp, inverse, basis, vectors)
             if verdict == OPTIMAL and not (
-                price(lp, inverse, basis) and leaving_row(basis, vectors) < 0
+                price(lp, inverse, basis) and leaving_row(lp, basis, vectors) < 0
             ):
                 verdict = DRIFTED
         pivots += inverse.counts[UPDATES]

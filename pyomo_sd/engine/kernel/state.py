@@ -42,6 +42,7 @@ class Lp(NamedTuple):
     upper: Floats
     perturbation: Floats
     free: Ints
+    primal_tolerance: float
 
 
 class Changes(NamedTuple):
@@ -124,7 +125,9 @@ class Workspace(NamedTuple):
     vectors: Vectors
 
 
-def make_lp(matrix: sparse.csr_array, cost: Floats, lower: Floats, upper: Floats) -> Lp:
+def make_lp(
+    matrix: sparse.csr_array, cost: Floats, lower: Floats, upper: Floats, primal_tolerance: float
+) -> Lp:
     """`cost`, `lower` and `upper` cover the slacks too."""
     by_rows = sparse.hstack([matrix, sparse.eye_array(matrix.shape[0], format="csr")], format="csr")
     by_rows.sort_indices()
@@ -138,6 +141,7 @@ def make_lp(matrix: sparse.csr_array, cost: Floats, lower: Floats, upper: Floats
         upper,
         _PERTURBATION * spread,
         np.flatnonzero(np.isinf(lower) & np.isinf(upper)).astype(np.uint32),
+        primal_tolerance,
     )
 
 
