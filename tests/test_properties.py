@@ -93,6 +93,15 @@ def test_scenario_creators_match_the_extensive_form(program):
     check_exact(program, scenarios(program))
 
 
+@settings(max_examples=50)
+@given(st.integers(0, 2**32), st.sets(st.sampled_from(FEATURES)))
+def test_the_highs_master_alone_matches_the_extensive_form(seed, features):
+    program = random_program(seed, {"integer", "rhs", *features})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pyomo_sd.engine.integer_problem._NODES", 0)
+        check_exact(program, declared_model(program))
+
+
 @settings(max_examples=80)
 @given(programs)
 def test_sd_finds_a_good_decision_and_its_true_cost(program):

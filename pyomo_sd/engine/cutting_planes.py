@@ -8,6 +8,7 @@ from scipy import sparse
 
 from pyomo_sd.engine.highs import LinearProgram
 from pyomo_sd.engine.highs_recourse import Infeasible, linear_program
+from pyomo_sd.engine.lattice import Box
 from pyomo_sd.engine.quadratic import project
 from pyomo_sd.engine.region import Region
 from pyomo_sd.engine.standard_form import Polyhedron
@@ -15,6 +16,7 @@ from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.errors import NumericalError
 
 FLAT_SLOPE = 1e-9
+_PINNED = 2**62
 
 
 class CuttingPlanes:
@@ -48,6 +50,24 @@ class CuttingPlanes:
         self._note_use(program.row_duals)
         self._prune(program)
         return value, point
+
+    def pin_bounding_cuts(self) -> None:
+        """Keep for good the cuts that now prove the minimum, so that it stays finite."""
+        self._last_use = np.where(self._last_use == _PINNED, self._clock, self._last_use)
+        self._clock += 1
+        self.minimum()
+        self._last_use[self._last_use == self._clock] = _PINNED
+
+    def minimum_within(self, box: Box) -> tuple[float, Floats] | None:
+        """As `minimum`, under narrower bounds. None if they leave nothing."""
+        program, region = self._current_program(), self._region.polyhedron
+        program.set_bounds(*box)
+        try:
+            return self.minimum()
+        except Infeasible:
+            return None
+        finally:
+            program.set_bounds(region.lower, region.upper)
 
     def integer_minimum(self, gap: float) -> tuple[float, Floats]:
         """A bound on the least value at any decision, and a decision within `gap` of it."""
@@ -84,11 +104,12 @@ class CuttingPlanes:
         return self._region.point(found.x)
 
     def _note_use(self, multipliers: Floats) -> None:
-        self._last_use[np.abs(multipliers[-len(self.cuts) :]) > 0] = self._clock
+        used = np.abs(multipliers[-len(self.cuts) :]) > 0
+        self._last_use[used] = np.maximum(self._last_use[used], self._clock)
 
     def _prune(self, program: LinearProgram) -> None:
         """Forget the cuts unused for longest. Those that prove the bound were just used."""
-        room = 2 * self._size + 50
+        room = 2 * self._size + 50 + int((self._last_use == _PINNED).sum())
         if self.forgets and len(self.cuts) > 1.25 * room:
             stale = np.flatnonzero(self._last_use < np.sort(self._last_use)[-room])
             region_rows = len(self._region.polyhedron.row_lower)

@@ -74,6 +74,12 @@ class LinearProgram:
         change = self._highs.changeRowsBounds  # type: ignore[attr-defined]
         self._accept(change(len(rows), rows, lower, upper))
 
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        """Of the first columns."""
+        self._accept(
+            self._highs.changeColsBounds(len(lower), self._columns[: len(lower)], lower, upper)
+        )
+
     def set_cost(self, cost: Floats) -> None:
         self._cost = cost
         self._set_cost(cost)

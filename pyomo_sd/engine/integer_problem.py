@@ -1,21 +1,32 @@
 """One fixed sample with an integer first stage, solved to a proven gap.
 
-The relaxation is solved first, since its cuts are cheap. Then an integer master proposes
-decisions. For each one the continuous variables are optimised, which yields many cuts at once.
+The relaxation is solved first, since its cuts are cheap. A search tree over the cuts then proposes
+decisions, and for each one the continuous variables are optimised. HiGHS takes a tenth of a second
+for even a small master, as long as a few hundred nodes here, so it gets the trees that grow large.
 """
 
 import contextlib
+import heapq
+import itertools
 import math
+from collections import Counter
+
+import numpy as np
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.highs_recourse import Infeasible
+from pyomo_sd.engine.lattice import Box
 from pyomo_sd.engine.pool import DualPool
-from pyomo_sd.engine.sample_problem import FINEST_GAP, AllowedGap, SampleProblem
+from pyomo_sd.engine.sample_problem import FINEST_GAP, AllowedGap, Bracket, SampleProblem
 from pyomo_sd.program.arrays import Floats
 
 # The integer master's own tolerances allow no finer gap.
 _FINEST_GAP = 100 * FINEST_GAP
-_STALLS = 3
+_STALLS = 8
+_NODES = 5000
+_CUTS_PER_NODE = 3
+# The share of a node's distance from the best value that a cut must make up.
+_WORTH_CUTTING = 0.3
 
 
 class IntegerProblem:
@@ -27,6 +38,8 @@ class IntegerProblem:
         self.planes = relaxed.planes
         self._context = context
         self._relaxed = relaxed
+        self._allowed_gap: AllowedGap = lambda solving: 0.0
+        self._visits = Counter[bytes]()
 
     def __len__(self) -> int:
         return len(self._relaxed)
@@ -38,37 +51,83 @@ class IntegerProblem:
         return value
 
     def solve(self, start: Floats, allowed_gap: AllowedGap) -> bool:
+        self.planes.forgets = True
         self._relaxed.solve(start, allowed_gap)
         self.lower = self._relaxed.lower
         self._keep_if_best()
+        self._allowed_gap = allowed_gap
+        self._visits.clear()
+        self.planes.pin_bounding_cuts()
+        if self.point is None:
+            assert self._relaxed.point is not None
+            self._try(self._context.region.nearest_decision(self._relaxed.point))
+        self._search_tree()
         self.planes.forgets = False
-        gap, visits = allowed_gap(self._relaxed), dict[bytes, int]()
-        proposals = self._context.region.lattice.proposals
-        for earlier in proposals if self.value - self.lower > gap else ():
-            if not self._relaxed.is_cut_off(earlier, self.value - gap / 2):
-                self._try(self._context.region.nearest_decision(earlier), gap)
-        while self.value - self.lower > gap:
-            bound, decision = self.planes.integer_minimum(gap / 4)
+        while self._is_open(self.lower):
+            bound, decision = self.planes.integer_minimum(self._gap() / 4)
             self.lower = min(max(self.lower, bound), self.value)
-            visits[decision.tobytes()] = visits.get(decision.tobytes(), 0) + 1
-            if visits[decision.tobytes()] > _STALLS:
+            if self._is_open(self.lower) and not self._try(decision):
                 return False
-            if self.value - self.lower > gap:
-                proposals.append(decision)
-                self._try(decision, gap)
-            if self.point is not None:
-                gap = max(allowed_gap(self), _FINEST_GAP * max(abs(self.value), 1.0))
         return True
 
     def polish(self) -> None:
         """A decision's continuous part is polished as it is found."""
 
-    def _try(self, decision: Floats, gap: float) -> None:
-        relaxed, region = self._relaxed, self._context.region
+    def _gap(self) -> float:
+        known: Bracket = self._relaxed if self.point is None else self
+        size = abs(self.lower if self.point is None else self.value)
+        allowed = self._allowed_gap(known) if math.isfinite(known.value) else 0.0
+        return max(allowed, _FINEST_GAP * max(size, 1.0))
+
+    def _is_open(self, bound: float) -> bool:
+        return self.value - bound > self._gap()
+
+    def _search_tree(self) -> None:
+        """Best bound first. It raises `lower` as far as its nodes allow."""
+        region, order = self._context.region.polyhedron, itertools.count()
+        nodes, settled = [(self.lower, next(order), (region.lower, region.upper))], math.inf
+        for _ in range(_NODES):
+            if not nodes or not self._is_open(nodes[0][0]):
+                return
+            bound, children = self._explore(heapq.heappop(nodes)[2])
+            for child in children:
+                heapq.heappush(nodes, (bound, next(order), child))
+            settled = settled if children else min(settled, bound)
+            least = min(settled, nodes[0][0] if nodes else math.inf)
+            if least == math.inf and self.point is None:
+                raise Infeasible
+            self.lower = min(max(self.lower, least), self.value)
+
+    def _explore(self, box: Box) -> tuple[float, list[Box]]:
+        """A bound for the box, and its two halves if it is still worth searching."""
+        lattice = self._context.region.lattice
+        for attempt in itertools.count(1):
+            self._context.run.budget.check()
+            bound, point = self.planes.minimum_within(box) or (math.inf, np.empty(0))
+            if math.isinf(bound) or not self._is_open(bound):
+                break
+            if halves := lattice.branches(box, point):
+                worthwhile = bound + _WORTH_CUTTING * (self.value - bound)
+                if attempt > _CUTS_PER_NODE or not self._relaxed.is_cut_off(point, worthwhile):
+                    return bound, halves
+            elif not self._try(lattice.rounded(point)):
+                break
+        return bound, []
+
+    def _try(self, decision: Floats) -> bool:
+        """Add cuts that rule the decision out, or make it the best. False if that keeps failing."""
+        relaxed, region, gap = self._relaxed, self._context.region, self._gap()
+        self._visits[decision.tobytes()] += 1
+        if self._visits[decision.tobytes()] > _STALLS:
+            return False
         if self.point is not None and relaxed.is_cut_off(decision, self.value - gap / 2):
-            return
-        if math.isinf(self.evaluate(decision)) or region.lattice.integer.all():
-            return
+            return True
+        if math.isfinite(self.evaluate(decision)) and not region.lattice.integer.all():
+            self._optimise_continuous(decision, gap)
+        return True
+
+    def _optimise_continuous(self, decision: Floats, gap: float) -> None:
+        relaxed, region = self._relaxed, self._context.region
 
         def enough(solving: object) -> float:
             return math.inf if relaxed.lower > self.value else gap / 4

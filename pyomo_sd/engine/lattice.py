@@ -1,7 +1,6 @@
 """The points at which the integer variables are whole, and linear programs over them."""
 
 import math
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -15,18 +14,19 @@ from pyomo_sd.program.errors import NumericalError
 from pyomo_sd.runtime.budget import Budget
 
 _WHOLE = 1e-9
-_REMEMBERED = 128
 # HiGHS drops the coefficients of a lattice finer than this, so it gets such a variable as real.
 _FINEST_SPACING = 1e-7
 _MAGNIFICATION = 2.0**13
 _BRANCHES = 256
 
 
+# Lower and upper bounds.
+Box = tuple[Floats, Floats]
+
+
 class Lattice:
     def __init__(self, integer: Flags, units: Floats, budget: Budget) -> None:
         self.integer = integer
-        # What masters proposed lately. Another sample's master would propose much the same.
-        self.proposals: deque[Floats] = deque(maxlen=_REMEMBERED)
         self._spacing = np.where(integer, 1 / units, 1.0)
         self._budget = budget
 
@@ -37,6 +37,14 @@ class Lattice:
 
     def rounded(self, point: Floats) -> Floats:
         return np.append(1.0, self._snapped(point[1:], np.round(point[1:] / self._spacing)))
+
+    def branches(self, box: Box, point: Floats) -> list[Box]:
+        """Two boxes that leave out the point and no decision. None at all if it is a decision."""
+        errors = np.abs(point - self.rounded(point))[1:] * (box[0] < box[1])
+        fractions = np.where(
+            errors > _WHOLE * np.minimum(self._spacing, 1), errors / self._spacing, 0
+        )
+        return self._halves(box, point[1:], int(fractions.argmax())) if fractions.any() else []
 
     def tightened(self, region: Polyhedron) -> Polyhedron:
         lower = self._snapped(region.lower, np.ceil(region.lower / self._spacing - _WHOLE))
@@ -69,7 +77,8 @@ class Lattice:
             if best[0] <= own + 2 * gap + _WHOLE * (1 + abs(own)) or not errors.any():
                 bound = min(bound, own)
             else:
-                pending += self._branches(node, x, int(errors.argmax()))
+                halves = self._halves((node.lower, node.upper), x, int(errors.argmax()))
+                pending += [replace(node, lower=lower, upper=upper) for lower, upper in halves]
         raise NumericalError("Integer variables meet huge coefficients. Make each big-M realistic.")
 
     def _by_highs(
@@ -108,12 +117,12 @@ class Lattice:
             else (math.inf, None)
         )
 
-    def _branches(self, region: Polyhedron, x: Floats, column: int) -> list[Polyhedron]:
-        spacing, lower, upper = self._spacing[column], region.lower.copy(), region.upper.copy()
+    def _halves(self, box: Box, x: Floats, column: int) -> list[Box]:
+        spacing, lower, upper = self._spacing[column], box[0].copy(), box[1].copy()
         inside = np.clip(x[column], lower[column], upper[column] - spacing / 2)
         upper[column] = math.floor(inside / spacing) * spacing
         lower[column] = upper[column] + spacing
-        return [replace(region, lower=lower), replace(region, upper=upper)]
+        return [(lower, box[1]), (box[0], upper)]
 
     def nearest(self, region: Polyhedron, point: Floats) -> Floats | None:
         """Roughly the nearest in the sum of absolute differences."""
