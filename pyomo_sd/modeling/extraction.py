@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from typing import Any, TypeVar
 
 from pyomo.core.base import Block, Constraint, Objective, Suffix
@@ -54,7 +55,7 @@ class _Extraction:
         known_names: dict[tuple[str, Any], str],
     ) -> None:
         self.draft = Draft(model.name)
-        self._known_names = known_names
+        self._model, self._known_names = model, known_names
         self._component_names: dict[int, str] = {}
         self._column_names: dict[int, str] = {}
         self._walker = Walker(self._column_name, term_of)
@@ -69,7 +70,10 @@ class _Extraction:
         component = element.parent_component()
         prefix = self._component_names.get(id(component))
         if prefix is None:
-            prefix = self._component_names[id(component)] = component.name
+            is_top = component.parent_block() is self._model
+            prefix = self._component_names[id(component)] = (
+                component.local_name if is_top else f".{component.name}"
+            )
         key = (prefix, element.index())
         return self._known_names.get(key) or self._known_names.setdefault(key, element.name)
 
@@ -120,6 +124,8 @@ class _Extraction:
     def _limit(self, expression: Any, absent: float) -> Term:
         if expression is None:
             return absent
+        if expression.__class__ is float and -INFINITE_BOUND < expression < INFINITE_BOUND:
+            return expression
         limit = self._walker.term(expression)
         is_endless = (
             isinstance(limit, float) and abs(limit) >= INFINITE_BOUND and limit * absent > 0
@@ -153,6 +159,12 @@ def _only(objectives: list[Any], model: Any) -> Any:
     return objectives[0]
 
 
+@cache
+def _restricts(kind: type) -> bool:
+    is_optional = issubclass(kind, ActiveComponent) and kind is not Suffix
+    return is_optional or kind.__name__ == "DerivativeVar"
+
+
 def _active_parts(model: Any) -> tuple[list[Any], list[Any]]:
     """The objectives and constraints. Disjunctions and the like must not be dropped in silence."""
     found: dict[type, dict[int, Any]] = {Objective: {}, Constraint: {}, Block: {id(model): model}}
@@ -160,8 +172,7 @@ def _active_parts(model: Any) -> tuple[list[Any], list[Any]]:
     for block in blocks:
         for component in block.component_map().values():
             kind = component.ctype
-            restricts = isinstance(component, ActiveComponent) or kind.__name__ == "DerivativeVar"
-            if not restricts or kind is Suffix or not component.active:
+            if not _restricts(kind) or not component.active:
                 continue
             active = [one for one in component.values() if one.active]
             if active and kind not in found:

@@ -52,11 +52,9 @@ class Polynomial:
 
 
 def _accumulate(terms: dict[Any, Term], key: Any, term: Term) -> None:
-    total = add(terms[key], term) if key in terms else term
+    terms[key] = total = add(terms[key], term) if key in terms else term
     if total == 0:
-        terms.pop(key, None)
-    else:
-        terms[key] = total
+        del terms[key]
 
 
 class Walker:
@@ -100,7 +98,8 @@ class Walker:
 
     def _add_monomial(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:
         coefficient, variable = node.args
-        self._add_variable(variable, multiply(factor, self.term(coefficient)), total, pending)
+        number = coefficient if coefficient.__class__ is float else self.term(coefficient)
+        self._add_variable(variable, multiply(factor, number), total, pending)
 
     def _add_sum(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:
         pending += [(part, factor) for part in reversed(node.args)]

@@ -77,18 +77,18 @@ def check_numbers(draft: Draft) -> None:
         _require_finite(term, f"The cost of {left} * {right}")
     _require_finite(draft.constant, "The objective's constant")
     for name, column in draft.columns.items():
-        _require_finite(column.cost, f"The cost of {name}")
+        _require_finite(column.cost, "The cost of", name)
         _require_limits(column.lower, column.upper, name)
     for name, row in draft.rows.items():
-        _require_finite(row.rhs, f"The right-hand side of {name}")
+        _require_finite(row.rhs, "The right-hand side of", name)
         _require_limits(row.lower, row.upper, name)
         for variable, term in row.coefficients.items():
-            _require_finite(term, f"The coefficient of {variable} in {name}")
+            _require_finite(term, "The coefficient of", variable, "in", name)
 
 
-def _require_finite(term: Term, what: str) -> None:
+def _require_finite(term: Term, *what: str) -> None:
     if isinstance(term, float) and not abs(term) < INFINITE_BOUND:
-        raise ModelError(f"{what} is {term}. Give it a finite value, below {INFINITE_BOUND:g}.")
+        raise ModelError(f"{' '.join(what)} is {term}. Make it finite, below {INFINITE_BOUND:g}.")
 
 
 def _require_limits(lower: Term, upper: Term, owner: str) -> None:
