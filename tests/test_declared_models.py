@@ -32,6 +32,7 @@ def expectation(expression, distribution, index=(0,), **options):
         (stats.Normal(mu=3, sigma=2), 3, "statistical"),
         (stats.truncate(stats.Normal(), lb=0), math.sqrt(2 / math.pi), "statistical"),
         (stats.Mixture([stats.Normal(mu=1), stats.Normal(mu=5)]), 3, "statistical"),
+        (stats.truncate(stats.Normal(mu=3), lb=1, ub=5), 3, "statistical"),
         (stats.poisson(4), 4, "statistical"),
         (stats.binom(10, 0.3, loc=2), 5, "deterministic"),
         (stats.rv_discrete(values=([0.5, 7], [0.5, 0.5]))(loc=1), 4.75, "deterministic"),

@@ -122,9 +122,16 @@ def _family(distribution: Any) -> Family | None:
     return Family("GAMMA", variance / mean, mean**2 / variance)
 
 
+def _is_discrete(distribution: Any) -> bool:
+    """SciPy's newer kind has both a density and a mass function, and not all of them work."""
+    if hasattr(distribution, "pdf"):
+        return any(kind.__name__ == "DiscreteDistribution" for kind in type(distribution).__mro__)
+    return hasattr(distribution, "pmf")
+
+
 def _finite_table(distribution: Any) -> Table | None:
     """A discrete distribution with few values, which can then be enumerated."""
-    if not hasattr(distribution, "pmf"):
+    if not _is_discrete(distribution):
         return None
     low, high = distribution.support()
     listed = getattr(distribution, "dist", distribution)
