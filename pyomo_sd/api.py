@@ -6,10 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
+from pyomo_sd.methods.bounding.evaluate import bound_decision
 from pyomo_sd.methods.evaluate import evaluate_decision
 from pyomo_sd.methods.finding import without_decision
 from pyomo_sd.methods.options import (
     MAX_SAMPLES,
+    BoundingOptions,
     CommonOptions,
     EvaluationOptions,
     ExportOptions,
@@ -63,6 +65,7 @@ def solve(
 def evaluate(
     problem: Any,
     decision: Solution | Mapping[Any, float],
+    method: str = "sampling",
     *,
     variables: Any = None,
     tee: bool = False,
@@ -72,11 +75,19 @@ def evaluate(
 
     It is exact where the outcomes are few. Otherwise they are drawn afresh, and are independent of
     those that any solver draws with the same seed. Name some `variables` to get each outcome too.
+    `method="bounding"` gives deterministic bounds instead.
     """
-    parsed = parse_options(EvaluationOptions, flattened(options))
+    if method not in ("sampling", "bounding") or (method == "bounding" and variables is not None):
+        raise OptionError("The method must be 'sampling', or 'bounding' without variables.")
+    kind: type[CommonOptions] = BoundingOptions if method == "bounding" else EvaluationOptions
+    parsed = parse_options(kind, flattened(options))
     values, wanted = _decision(decision), _variable_names(variables)
 
     def work(program: Program) -> Evaluation:
+        if isinstance(parsed, BoundingOptions):
+            able = require(method_named(method).abilities, program, "sd_bounding")
+            return bound_decision(able, values, parsed, run)
+        assert isinstance(parsed, EvaluationOptions)
         return evaluate_decision(require(ORACLE, program, "evaluate"), values, wanted, parsed, run)
 
     with _running(parsed, sys.stdout if tee else None) as run:

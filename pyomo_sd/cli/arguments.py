@@ -8,7 +8,12 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from pyomo_sd.cli.problems import is_python
-from pyomo_sd.methods.options import EvaluationOptions, ExportOptions, SamplingOptions
+from pyomo_sd.methods.options import (
+    BoundingOptions,
+    EvaluationOptions,
+    ExportOptions,
+    SamplingOptions,
+)
 from pyomo_sd.methods.registry import METHODS
 from pyomo_sd.program.errors import OptionError, suggestion
 
@@ -54,7 +59,8 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     evaluate.add_argument(
         "--variable", action="append", metavar="NAME", help="with --json, list it for each outcome"
     )
-    _add_options(evaluate, [EvaluationOptions])
+    evaluate.add_argument("--method", default="sampling", help="sampling or bounding")
+    _add_options(evaluate, [BoundingOptions, EvaluationOptions])
     convert = _command(commands, "convert", "write a problem as SMPS, or its extensive form")
     convert.add_argument("output", metavar="OUTPUT", help="FILE.mps; or a stem or FOLDER/ for SMPS")
     convert.add_argument("--force", action="store_true", help="replace files that exist")

@@ -69,12 +69,13 @@ def _evaluate(arguments: Namespace) -> _Answer:
     found = api.evaluate(
         _problem(arguments),
         decision,
+        arguments.method,
         variables=arguments.variable,
         tee=arguments.tee,
         **arguments.options,
     )
     shown = found.to_json() if arguments.json else text.evaluation_text(found)
-    return _Answer(shown, found.objective is not None)
+    return _Answer(shown, any((found.objective, found.lower, found.upper)))
 
 
 def _info(arguments: Namespace) -> _Answer:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.extensive import deviation_ranges
 from pyomo_sd.engine.highs_recourse import Unbounded
 from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.formula import as_affine, parameters_in
 
 # In the engine's units. A recourse that absorbs a deviation this large is taken to absorb any.
 _FAR = 1e6
@@ -23,21 +23,10 @@ def recourse_is_assured(context: Context, point: Floats) -> bool:
         may_rise, may_fall = (
             np.isfinite(context.oracle.values(point, s * probes)) for s in (1, -1)
         )
-        lowest, highest = _deviation_ranges(context)
+        lowest, highest = deviation_ranges(form)
         worst = np.select([may_rise & may_fall, may_rise, may_fall], [0.0, lowest, highest], np.inf)
         return bool(
             np.isfinite(worst).all() and np.isfinite(context.oracle.values(point, worst[None])[0])
         )
     except Unbounded:
         return False
-
-
-def _deviation_ranges(context: Context) -> tuple[Floats, Floats]:
-    form, support = context.form, context.streams.distribution.support()
-    ends = np.tile([[-np.inf], [np.inf]], len(form.entry_row))
-    for index, entry in enumerate(form.program.entries):
-        used, line = parameters_in(entry.value), as_affine(entry.value)
-        if len(used) == 1 and line and line[1]:
-            values = line[0] + line[1] * support[:, used.pop()]
-            ends[:, index] = np.sort((values - form.entry_centre[index]) * form.entry_scale[index])
-    return ends[0], ends[1]

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pyomo_sd.engine.standard_form import Polyhedron, StandardForm
 from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.formula import interval
 
 
 def linking_at(form: StandardForm, outcome: Floats) -> sparse.csr_array:
@@ -35,3 +36,14 @@ def extensive_region(form: StandardForm, outcomes: Sequence[Floats]) -> Polyhedr
         row_lower=np.concatenate([first.row_lower, *(recourse.row_lower + side for side in sides)]),
         row_upper=np.concatenate([first.row_upper, *(recourse.row_upper + side for side in sides)]),
     )
+
+
+def deviation_ranges(form: StandardForm) -> tuple[Floats, Floats]:
+    """Each entry's least and greatest deviation; infinite where that is not known."""
+    support = form.program.distribution.support()
+    ends = np.tile([[-np.inf], [np.inf]], len(form.entry_row))
+    for index, entry in enumerate(form.program.entries):
+        if form.entry_scale[index]:
+            values = np.array(interval(entry.value, support))
+            ends[:, index] = np.sort((values - form.entry_centre[index]) * form.entry_scale[index])
+    return ends[0], ends[1]

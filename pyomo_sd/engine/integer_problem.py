@@ -14,6 +14,7 @@ from collections import Counter
 import numpy as np
 
 from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.cutting_planes import CuttingPlanes
 from pyomo_sd.engine.highs_recourse import Infeasible
 from pyomo_sd.engine.lattice import Box
 from pyomo_sd.engine.pool import DualPool
@@ -155,7 +156,11 @@ AnyProblem = SampleProblem | IntegerProblem
 
 
 def problem_on(
-    context: Context, deviations: Floats, weights: Floats, pool: DualPool | None = None
+    context: Context,
+    deviations: Floats,
+    weights: Floats,
+    pool: DualPool | None = None,
+    planes: CuttingPlanes | None = None,
 ) -> AnyProblem:
-    relaxed = SampleProblem(context, deviations, weights, pool)
+    relaxed = SampleProblem(context, deviations, weights, pool, planes)
     return IntegerProblem(context, relaxed) if context.region.lattice.integer.any() else relaxed

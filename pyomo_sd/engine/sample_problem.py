@@ -46,12 +46,18 @@ class SampleProblem:
     """`lower <= optimum <= value` always, and `value` is the exact objective at `point`."""
 
     def __init__(
-        self, context: Context, deviations: Floats, weights: Floats, pool: DualPool | None = None
+        self,
+        context: Context,
+        deviations: Floats,
+        weights: Floats,
+        pool: DualPool | None = None,
+        planes: CuttingPlanes | None = None,
     ) -> None:
+        """`planes` may hold cuts of a problem whose cost is nowhere higher."""
         self.lower, self.value = -math.inf, math.inf
         self.point: Floats | None = None
         self.spread = 0.0  # the standard deviation of the cost at `point`
-        self.planes = CuttingPlanes(context.region, context.form.curvature)
+        self.planes = planes or CuttingPlanes(context.region, context.form.curvature)
         self._context = context
         self._deviations, self._weights = deviations, weights
         pool = DualPool(context.form) if pool is None else pool

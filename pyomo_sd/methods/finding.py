@@ -133,7 +133,7 @@ def _with_notes(finding: Finding, context: Context) -> Finding:
             f"The decision has no feasible recourse in {100 * share:.3g}% of the outcomes seen, "
             "so it has no expected objective. Add a penalised slack to the hard constraints."
         )
-    elif upper is None:
+    elif upper is None and not finding.notes:
         notes.append("There was no time to evaluate the decision, or to show that it is feasible.")
     elif is_sampled and finding.point is not None:
         notes += feasibility_notes(context, finding.point)

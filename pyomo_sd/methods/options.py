@@ -96,13 +96,9 @@ class SdOptions(CommonOptions):
 
 
 @dataclass(frozen=True)
-class CompromiseOptions(SdOptions):
+class GapOptions(CommonOptions):
     gap: float | None = _option(None, _POSITIVE, "the relative pessimistic gap to reach")
     abs_gap: float | None = _option(None, _POSITIVE, "the same, in the objective's units")
-    replications: int | None = _option(
-        None, _whole(2, MAX_REPLICATIONS), "independent samples; 30, or 10 with a gap"
-    )
-    certify: bool = _option(True, _FLAG, "prove each replication's bound")
 
     @property
     def has_target(self) -> bool:
@@ -111,6 +107,19 @@ class CompromiseOptions(SdOptions):
     def target(self, value: float, cost_unit: float) -> float:
         """The gap that is good enough beside this objective value, both in the engine's units."""
         return max((self.gap or 0.0) * abs(value), (self.abs_gap or 0.0) / abs(cost_unit))
+
+
+@dataclass(frozen=True)
+class BoundingOptions(GapOptions):
+    cells: int | None = _option(None, _whole(1, 2**22), "the most cells in the partition")
+
+
+@dataclass(frozen=True)
+class CompromiseOptions(SdOptions, GapOptions):
+    replications: int | None = _option(
+        None, _whole(2, MAX_REPLICATIONS), "independent samples; 30, or 10 with a gap"
+    )
+    certify: bool = _option(True, _FLAG, "prove each replication's bound")
 
 
 Options = TypeVar("Options", bound=SamplingOptions)

@@ -3,13 +3,16 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo_sd.engine.context import Context
+from pyomo_sd.methods.bounding import coordinates
+from pyomo_sd.methods.bounding import method as bounding
 from pyomo_sd.methods.compromise import method as compromise
 from pyomo_sd.methods.finding import Finding, find
 from pyomo_sd.methods.options import (
+    BoundingOptions,
     CommonOptions,
     CompromiseOptions,
     SdOptions,
@@ -28,6 +31,7 @@ from pyomo_sd.runtime.run import Run
 class Abilities:
     random: frozenset[Place]
     most_first_stage: float = math.inf
+    own_obstacle: Callable[[TwoStageProgram], str | None] = lambda program: None
 
     def obstacle(self, program: Program) -> str | None:
         """The first thing in the program that is beyond these abilities, by name."""
@@ -42,7 +46,7 @@ class Abilities:
         for entry in program.entries:
             if entry.place not in self.random:
                 return f"a random {entry.place.value}: {program.describe(entry)} varies"
-        return None
+        return self.own_obstacle(program)
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,14 @@ METHODS = {
             SdOptions,
             ORACLE,
             sd.search,
+        ),
+        Method(
+            "bounding",
+            "sd_bounding",
+            "Sequential bounding: deterministic bounds from a partition of the outcomes",
+            BoundingOptions,
+            replace(ORACLE, own_obstacle=coordinates.obstacle),
+            bounding.search,
         ),
     )
 }

@@ -1,6 +1,5 @@
 """The distributions that users give, as factors of a joint distribution."""
 
-import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from pyomo_sd.modeling.discrete import Discrete, positions, tables
+from pyomo_sd.modeling.laws import laws_of
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.distributions import (
     CorrelatedNormal,
     Factor,
-    Family,
     Quantiles,
     Sampler,
     Table,
@@ -89,37 +88,7 @@ def _univariate(distribution: Any, count: int, owner: str) -> list[Factor]:
         return [table] * count
     if _has_infinite_variance(distribution):
         warn(f"{owner} has no finite variance, so statistical bounds may not hold. Truncate it.")
-    return [Quantiles(inverse_cdf, count, None if median.ndim else _family(distribution))]
-
-
-def _family(distribution: Any) -> Family | None:
-    """The same distribution as SMPS would give it, if it can."""
-    name = getattr(getattr(distribution, "dist", None), "name", type(distribution).__name__)
-    if name not in (
-        "norm",
-        "Normal",
-        "StandardNormal",
-        "uniform",
-        "Uniform",
-        "lognorm",
-        "gamma",
-        "expon",
-    ):
-        return None
-    low, high = map(float, distribution.support())
-    mean = float(distribution.mean())
-    variance = float(
-        distribution.var() if hasattr(distribution, "var") else distribution.variance()
-    )
-    if name.lower() == "uniform":
-        return Family("UNIFORM", low, high)
-    if low == -math.inf:
-        return Family("NORMAL", mean, variance)
-    if low != 0:
-        return None
-    if name == "lognorm":
-        return Family("LOGNORM", math.log(distribution.median()), math.log1p(variance / mean**2))
-    return Family("GAMMA", variance / mean, mean**2 / variance)
+    return [Quantiles(inverse_cdf, count, laws_of(distribution, count))]
 
 
 def _is_discrete(distribution: Any) -> bool:

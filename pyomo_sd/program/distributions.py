@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from pyomo_sd.program.arrays import Floats, Ints
 from pyomo_sd.program.errors import ModelError, some_of, warn
+from pyomo_sd.program.laws import Law
 
 PROBABILITY_SLACK = 0.02
 _ROUNDING = 1e-9
@@ -78,21 +79,13 @@ class Table:
         return self.values[np.searchsorted(self._thresholds, uniforms[:, 0], side="right")]
 
 
-class Family(NamedTuple):
-    """A distribution by its SMPS name and numbers."""
-
-    name: str
-    first: float
-    second: float
-
-
 @dataclass(frozen=True)
 class Quantiles:
     """Independent parameters given by an inverse distribution function."""
 
     inverse_cdf: Callable[[Floats], Floats]
     size: int = 1
-    family: Family | None = None
+    laws: tuple[Law, ...] = ()  # one for each, where they have a closed form
 
     @property
     def dimension(self) -> int:

@@ -38,9 +38,11 @@ class Evaluation:
     quantiles: dict[float, float] = field(default_factory=dict)
     quantile_kind: Kind = "estimate"
     samples: int = 0
-    infeasible_share: float = 0.0
+    infeasible_share: float | None = 0.0
     seconds: float = field(default=0.0, compare=False)
     notes: tuple[str, ...] = ()
+    lower: Bound | None = None  # these two only from the method `bounding`
+    upper: Bound | None = None
     outcomes: Outcomes | None = field(default=None, compare=False, repr=False)
 
     def to_json(self) -> str:

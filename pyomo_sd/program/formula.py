@@ -117,3 +117,39 @@ def as_affine(term: Term) -> tuple[float, float] | None:
     if term.name == "divide" and parts[1][0] and not parts[1][1]:
         return parts[0][0] / parts[1][0], parts[0][1] / parts[1][0]
     return None
+
+
+def slope(term: Term, index: int) -> Term | None:
+    """The term's slope in one parameter, if it is a straight line in that parameter alone."""
+    if index not in parameters_in(term):
+        return 0.0
+    if not isinstance(term, Operation):
+        return 1.0
+    found = [slope(operand, index) for operand in term.operands]
+    slopes = [one for one in found if one is not None]
+    if len(slopes) < len(found):
+        return None
+    if term.name == "sum":
+        return reduce(add, slopes)
+    if term.name == "product" and 0 in slopes:
+        return add(multiply(slopes[0], term.operands[1]), multiply(term.operands[0], slopes[1]))
+    if term.name == "divide" and slopes[1] == 0:
+        return apply("divide", slopes[0], term.operands[1])
+    if term.name == "if" and slopes[0] == 0:
+        return apply("if", term.operands[0], *slopes[1:])
+    return None
+
+
+def interval(term: Term, support: Floats) -> tuple[float, float]:
+    """Bounds on the term, from a row of the parameters' least values and one of their greatest."""
+    if not isinstance(term, Operation):
+        return (term, term) if isinstance(term, float) else tuple(support[:, term.index].tolist())
+    parts = [interval(operand, support) for operand in term.operands]
+    if term.name == "sum":
+        return sum(low for low, _ in parts), sum(high for _, high in parts)
+    if term.name == "divide" and parts[1][0] * parts[1][1] > 0:
+        parts[1] = (1 / parts[1][1], 1 / parts[1][0])
+    elif term.name != "product":
+        return -np.inf, np.inf
+    products = [a * b if a and b else 0.0 for a in parts[0] for b in parts[1]]
+    return min(products), max(products)

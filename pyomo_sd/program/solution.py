@@ -71,6 +71,7 @@ class Details:
     evaluation_samples: int | None = None
     compromise_distance: float | None = None
     infeasible_share: float | None = None
+    cells: int | None = None
 
 
 @dataclass(frozen=True, repr=False)

@@ -23,6 +23,8 @@ def solution_text(solution: Solution) -> str:
             (details.replications or 0) > 1
         )
         rows.append(("solved on", f"{details.samples:,} outcomes{each}"))
+    if details.cells:
+        rows.append(("partition", f"{details.cells:,} cells"))
     if details.evaluation_samples:
         rows.append(("evaluated on", f"{details.evaluation_samples:,} outcomes"))
     if details.compromise_distance is not None:
@@ -50,8 +52,14 @@ def evaluation_text(evaluation: Evaluation) -> str:
         ("status", f"{evaluation.status} ({evaluation.seconds:.2f} s)"),
         ("sense", evaluation.sense),
         ("objective", f"{objective or 'none'}{level}"),
-        ("evaluated on", f"{evaluation.samples:,} outcomes"),
     ]
+    if evaluation.lower or evaluation.upper:
+        rows += [
+            ("lower", str(evaluation.lower or "none")),
+            ("upper", str(evaluation.upper or "none")),
+        ]
+    if evaluation.samples:
+        rows.append(("evaluated on", f"{evaluation.samples:,} outcomes"))
     if evaluation.infeasible_share:
         rows.append(("no recourse in", f"{100 * evaluation.infeasible_share:.3g}% of them"))
     kind = evaluation.quantile_kind

@@ -1,12 +1,14 @@
 """The continuous distributions of an INDEP section, each given by two numbers."""
 
+import math
 from functools import partial
 
 import numpy as np
 from scipy import special
 
 from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.distributions import Family, Quantiles
+from pyomo_sd.program.distributions import Quantiles
+from pyomo_sd.program.laws import Law
 from pyomo_sd.smps.lines import Line
 
 
@@ -42,4 +44,42 @@ def quantiles(
         raise line.error("GAMMA takes a scale and a shape, which must be positive.")
     if is_deviation and family in ("NORMAL", "LOGNORM"):
         second *= second
-    return Quantiles(partial(FAMILIES[family], first, second), 1, Family(family, first, second))
+    return Quantiles(partial(FAMILIES[family], first, second), 1, (_law(family, first, second),))
+
+
+def _law(family: str, first: float, second: float) -> Law:
+    if family == "UNIFORM":
+        return Law("uniform", first, second - first)
+    if family == "GAMMA":
+        return Law("gamma", scale=first, shape=second)
+    if family == "NORMAL":
+        return Law("normal", first, math.sqrt(second))
+    median = math.exp(min(first, 700))  # an infinite draw is reported by name later
+    return (
+        Law("lognormal", scale=median, shape=math.sqrt(second))
+        if second
+        else Law("normal", median, 0.0)
+    )
+
+
+def expressed(law: Law, offset: float, slope: float) -> tuple[str, float, float, str, float] | None:
+    """`offset + slope * law` as a family, its two numbers, a mode, and the core's number."""
+    location, scale = offset + slope * law.location, slope * law.scale
+    if law.is_truncated:
+        return None
+    if law.name == "normal" or scale == 0:
+        return "NORMAL", location, scale**2, "", location
+    if law.name == "uniform":
+        return (
+            "UNIFORM",
+            location + min(scale, 0),
+            location + max(scale, 0),
+            "",
+            location + scale / 2,
+        )
+    if scale < 0 and location:
+        return None
+    mode, core = ("MULTIPLY", -1.0) if scale < 0 else ("ADD", location)
+    if law.name == "gamma":
+        return "GAMMA", abs(scale), law.shape, mode, core
+    return "LOGNORM", math.log(abs(scale)), law.shape**2, mode, core

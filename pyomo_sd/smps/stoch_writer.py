@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_sd.program.distributions import Family, JointDistribution, Quantiles, Table
+from pyomo_sd.program.distributions import JointDistribution, Quantiles, Table
 from pyomo_sd.program.errors import UnsupportedError, some_of
 from pyomo_sd.program.extensive import Outcomes
 from pyomo_sd.program.formula import Term, as_affine, parameters_in
+from pyomo_sd.smps.families import expressed
 
 MAX_LISTED_NUMBERS = 10**7
 
@@ -55,15 +56,15 @@ class StochWriter:
         index = self._factor_of[used[0]]
         factor, line = self._distribution.factors[index], as_affine(term)
         is_alone = len(used) == 1 and used[0] not in self._used
-        family = factor.family if isinstance(factor, Quantiles) else None
-        found = _transformed(family, *line) if family and line and is_alone else None
+        laws = factor.laws if isinstance(factor, Quantiles) else ()
+        position = used[0] - int(np.searchsorted(self._factor_of, index))
+        found = expressed(laws[position], *line) if laws and line and is_alone else None
         if found is None:
             raise self._unwritable(used)
-        family, mode, core = found
+        family, first, second, mode, core = found
         self._used.add(used[0])
-        when = period(self._distribution.stages[index])
-        text = f"    {fields}  {family.first!r}  {when}  {family.second!r}"
-        self._continuous.setdefault(f"INDEP {family.name} {mode}".strip(), []).append(text)
+        text = f"    {fields}  {first!r}  {period(self._distribution.stages[index])}  {second!r}"
+        self._continuous.setdefault(f"INDEP {family} {mode}".strip(), []).append(text)
         return core
 
     def _groups(self) -> Iterator[tuple[list[int], dict[str, Term]]]:
@@ -108,19 +109,6 @@ class StochWriter:
             f"SMPS cannot express the distribution of {names}, or the way the model uses it. "
             "Write a sample of outcomes with --samples."
         )
-
-
-def _transformed(family: Family, offset: float, slope: float) -> tuple[Family, str, float] | None:
-    """The family, the mode and the core's number that give `offset + slope * draw`."""
-    name, first, second = family
-    if name == "NORMAL":
-        return Family(name, offset + slope * first, slope**2 * second), "", offset + slope * first
-    if name == "UNIFORM":
-        low, high = sorted((offset + slope * first, offset + slope * second))
-        return Family(name, low, high), "", (low + high) / 2
-    if offset == 0:
-        return family, "MULTIPLY", slope
-    return (family, "ADD", offset) if slope == 1 else None
 
 
 def _scenario_lines(

@@ -1,0 +1,1 @@
+"""Sequential bounding: deterministic bounds from a partition of the support."""

@@ -1,0 +1,174 @@
+"""The uncertain parameters as independent scalar coordinates, which a partition can cut.
+
+Every entry must be a straight line in each coordinate on its own, as `price * amount` is. Its mean
+over a box is then its value at the box's mean. A finite factor that does not fit is `listed`:
+each of its outcomes gets cells of its own.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.methods.bounding.marginals import Atoms, Continuous, Marginal
+from pyomo_sd.program.arrays import Flags, Floats
+from pyomo_sd.program.distributions import (
+    CorrelatedNormal,
+    Factor,
+    JointDistribution,
+    Quantiles,
+    Table,
+)
+from pyomo_sd.program.formula import Term, is_random, parameters_in, slope
+from pyomo_sd.program.laws import Law
+from pyomo_sd.program.two_stage import Place, TwoStageProgram
+
+MOST_LISTED = 2**20
+MOST_COORDINATES = 1000
+# A cell has two to this power corners.
+MOST_CORNERED = 8
+
+
+class Unsuited(Exception):
+    """Says what in the program the method cannot handle."""
+
+
+@dataclass
+class _Use:
+    """How the entries depend on one parameter. A slope is None where it is no straight line."""
+
+    slopes: dict[int, Term | None] = field(default_factory=dict)
+    places: set[Place] = field(default_factory=set)
+
+    @property
+    def is_affine(self) -> bool:
+        return all(one is not None for one in self.slopes.values())
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether the slopes are the same whatever the other parameters are."""
+        return all(one is not None and not is_random(one) for one in self.slopes.values())
+
+
+class Coordinates:
+    """Cost is `convex` in some coordinates, `concave` in some, and neither in the rest."""
+
+    def __init__(self, program: TwoStageProgram) -> None:
+        self.marginals: list[Marginal] = []
+        self.names: list[str] = []
+        self._program = program
+        self._uses = _uses(program)
+        self._origin = np.zeros(len(self._uses))
+        self._loadings: list[dict[int, float]] = []
+        self._listed: list[Factor] = []
+        self._listed_columns: list[int] = []
+        start = 0
+        for factor in program.distribution.factors:
+            self._add_factor(factor, range(start, start + factor.size))
+            start += factor.size
+        self.listed = JointDistribution(self._listed, ())
+        places = [set().union(*(self._uses[p].places for p in one)) for one in self._loadings]
+        self.convex: Flags = np.array([_is_convex(one) for one in places], bool)
+        self.concave: Flags = np.array([one == {Place.COST} for one in places], bool)
+        self.straight: Flags = np.array(
+            [all(self._uses[p].is_straight for p in one) for one in self._loadings], bool
+        )
+        self._matrix = _by_rows(self._loadings, len(self._uses))
+        self._require_manageable()
+
+    def __len__(self) -> int:
+        return len(self.marginals)
+
+    def parameters(self, values: Floats, listed: Floats) -> Floats:
+        parameters = self._origin + values @ self._matrix
+        parameters[:, self._listed_columns] = listed
+        return np.asarray(parameters)
+
+    def directions(self) -> Floats:
+        """What a unit step in each straight coordinate adds to each entry."""
+        slopes = [
+            {k: s for k, s in use.slopes.items() if isinstance(s, float)} for use in self._uses
+        ]
+        return np.asarray((self._matrix @ _by_rows(slopes, len(self._program.entries))).toarray())
+
+    def _add_factor(self, factor: Factor, columns: range) -> None:
+        if isinstance(factor, Table):
+            self._add_table(factor, columns)
+        elif isinstance(factor, Quantiles) and factor.laws:
+            for column, law in zip(columns, factor.laws, strict=True):
+                self._origin[column] = law.location
+                self._add(Continuous(law), {column: law.scale})
+        elif isinstance(factor, CorrelatedNormal):
+            self._origin[columns] = factor.mean
+            for loadings in factor.loadings.tolist():
+                self._add(Continuous(Law("normal")), dict(zip(columns, loadings, strict=True)))
+        elif used := [column for column in columns if self._uses[column].slopes]:
+            name = self._program.distribution.names[used[0]]
+            raise Unsuited(f"the distribution of {name}, whose partial moments are not known")
+
+    def _add_table(self, table: Table, columns: range) -> None:
+        if table.size == 1:
+            use = self._uses[columns[0]]
+            if use.is_straight and _is_convex(use.places):
+                self._add(Atoms(table.values[:, 0], table.probabilities), {columns[0]: 1.0})
+                return
+        self._listed.append(table)
+        self._listed_columns += columns
+
+    def _add(self, marginal: Marginal, loadings: dict[int, float]) -> None:
+        names = self._program.distribution.names
+        used = {
+            column: value
+            for column, value in loadings.items()
+            if value and self._uses[column].slopes
+        }
+        for column in used:
+            if not self._uses[column].is_affine:
+                raise Unsuited(f"a nonlinear function of the continuous {names[column]}")
+        if used:
+            self.marginals.append(marginal)
+            self.names.append(names[max(used, key=lambda column: abs(used[column]))])
+            self._loadings.append(used)
+
+    def _require_manageable(self) -> None:
+        if (self.listed.count or 0) > MOST_LISTED:
+            raise Unsuited(f"over {MOST_LISTED:,} combinations of discrete costs and tables")
+        if len(self) > MOST_COORDINATES:
+            raise Unsuited(f"over {MOST_COORDINATES:,} independent parameters")
+        # Without a fixed direction there is no slope to bound, and only corners can serve.
+        for count, index in enumerate(np.flatnonzero(~self.straight), start=1):
+            is_bounded = np.isfinite(self.marginals[index].support).all()
+            if not (is_bounded and (self.convex | self.concave)[index]) or count > MOST_CORNERED:
+                raise Unsuited(
+                    f"{self.names[index]} times another uncertain parameter (up to {MOST_CORNERED} "
+                    "such are allowed if bounded, and not in both a cost and a constraint)"
+                )
+
+
+def obstacle(program: TwoStageProgram) -> str | None:
+    try:
+        Coordinates(program)
+    except Unsuited as reason:
+        return str(reason)
+    return None
+
+
+def _is_convex(places: set[Place]) -> bool:
+    return not places & {Place.COST, Place.RECOURSE}
+
+
+def _uses(program: TwoStageProgram) -> list[_Use]:
+    uses = [_Use() for _ in program.distribution.names]
+    for index, entry in enumerate(program.entries):
+        for parameter in parameters_in(entry.value):
+            uses[parameter].slopes[index] = slope(entry.value, parameter)
+            uses[parameter].places.add(entry.place)
+    return uses
+
+
+def _by_rows(rows: list[dict[int, float]], width: int) -> sparse.csr_array:
+    matrix = sparse.dok_array((len(rows), width))
+    for index, row in enumerate(rows):
+        for column, value in row.items():
+            matrix[index, column] = value
+    return matrix.tocsr()

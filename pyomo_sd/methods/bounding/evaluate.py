@@ -1,0 +1,89 @@
+"""Deterministic bounds on the expected objective of a given decision."""
+
+import dataclasses
+from collections.abc import Mapping
+
+from pyomo_sd.engine.context import Context, centred_form
+from pyomo_sd.engine.diagnosis import conflict
+from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
+from pyomo_sd.methods.bounding.method import Round, certain, shortfall_notes, target
+from pyomo_sd.methods.bounding.refinement import NoRecourse, Refinement
+from pyomo_sd.methods.finding import as_estimate, in_user_units, precision_notes
+from pyomo_sd.methods.given import decision_values
+from pyomo_sd.methods.options import BoundingOptions
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.evaluation import Evaluation
+from pyomo_sd.program.sampling import Streams
+from pyomo_sd.program.solution import Bound, Status
+from pyomo_sd.program.two_stage import TwoStageProgram
+from pyomo_sd.runtime.budget import Stopped
+from pyomo_sd.runtime.run import Run
+
+
+def bound_decision(
+    program: TwoStageProgram, decision: Mapping[str, float], options: BoundingOptions, run: Run
+) -> Evaluation:
+    streams = Streams(program.distribution, options.sampling, options.seed)
+    form = centred_form(program, streams)
+    point = form.point(decision_values(program.first, decision))
+    found = Evaluation(
+        "infeasible", program.sense, options.confidence, options.seed, infeasible_share=None
+    )
+    try:
+        found = _enclosed(Context(form, streams, run), point, options, found)
+    except Unbounded:
+        found = dataclasses.replace(found, status="unbounded")
+    except (NoRecourse, Infeasible) as failure:
+        why = conflict(form, streams, failure.args, point) if failure.args else ""
+        found = dataclasses.replace(found, notes=(why,) if why else ())
+    return dataclasses.replace(found, seconds=run.budget.seconds)
+
+
+def _enclosed(
+    context: Context, point: Floats, options: BoundingOptions, blank: Evaluation
+) -> Evaluation:
+    refinement = Refinement(context, options.cells)
+    status, best = _narrowed(context, refinement, point, options)
+    sides, notes = (
+        [certain(min(best.lower, best.upper)), certain(best.upper)],
+        shortfall_notes(refinement, best, status),
+    )
+    if sides[1] and (doubts := precision_notes(context, sides[1])):
+        sides, notes = [side and as_estimate(side) for side in sides], notes + doubts
+    lower, upper = (
+        in_user_units(side, context.form)
+        for side in sides[:: -1 if blank.sense == "maximize" else 1]
+    )
+    middle = (
+        lower
+        and upper
+        and Bound((lower.value + upper.value) / 2, (upper.value - lower.value) / 2, "estimate")
+    )
+    share = None if sides[1] is None else 0.0
+    return dataclasses.replace(
+        blank,
+        status=status,
+        objective=middle,
+        lower=lower,
+        upper=upper,
+        infeasible_share=share,
+        notes=notes,
+    )
+
+
+def _narrowed(
+    context: Context, refinement: Refinement, point: Floats, options: BoundingOptions
+) -> tuple[Status, Round]:
+    best = Round(point=point)
+    context.run.budget.wind_up()
+    try:
+        while True:
+            found = refinement.enclose(point)
+            best = Round(max(best.lower, found.lower), min(best.upper, found.upper), point)
+            wanted = target(context, options, min(best.lower, best.upper, key=abs))
+            if best.upper - best.lower <= wanted:
+                return "converged", best
+            if found.errors.sum() <= wanted or not refinement.refine(found):
+                return "iteration_limit", best
+    except Stopped as stop:
+        return stop.status, best

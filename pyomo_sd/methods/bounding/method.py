@@ -1,0 +1,152 @@
+"""The `bounding` method: solve the partitioned problem, bound its error, and split."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.highs_recourse import Unbounded
+from pyomo_sd.engine.integer_problem import AnyProblem, problem_on
+from pyomo_sd.engine.pool import DualPool
+from pyomo_sd.methods.bounding.refinement import NoRecourse, Refinement
+from pyomo_sd.methods.finding import Finding, in_user_units
+from pyomo_sd.methods.options import BoundingOptions
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.errors import NumericalError
+from pyomo_sd.program.solution import Bound, Details, Status
+from pyomo_sd.runtime.budget import Stopped
+
+_DEFAULT_GAP, _DEFAULT_GAP_IF_FEW = 1e-4, 1e-6
+# A gap this small, in the engine's units, is rounding error.
+_ROUNDING = 1e-9
+# The share of the gap that solving the partitioned problem may leave.
+_SLACK = 0.1
+_REPAIRS = 1000
+
+
+class Round(NamedTuple):
+    """The best bounds so far: `lower <= optimum <= cost of point <= upper`."""
+
+    lower: float = -math.inf
+    upper: float = math.inf
+    point: Floats | None = None
+
+
+def search(context: Context, options: BoundingOptions) -> Finding:
+    """Sequential bounding, with the corner bounds of Edmundson and Madansky added.
+
+    A. Gose, Sequential Bounding Methods for Stochastic Programming Models of Production Planning,
+    PhD thesis, North Carolina State University, 2013, chapter 3.
+    """
+    refinement, best = Refinement(context, options.cells), Round()
+    status: Status = "iteration_limit"
+    context.run.budget.wind_up()  # nothing is left to do at the end
+    try:
+        for best in rounds(context, refinement, options):
+            sides = (
+                str(in_user_units(certain(v), context.form))
+                for v in best[:2][:: -1 if context.form.program.maximize else 1]
+            )
+            context.run.progress.milestone(f"{refinement.cells.size:,} cells: {' to '.join(sides)}")
+        if best.upper - best.lower <= target(context, options, best.upper):
+            status = "converged"
+    except Stopped as stop:
+        status = stop.status
+    return Finding(
+        status,
+        best.point,
+        certain(min(best.lower, best.upper)),
+        certain(best.upper),
+        Details(cells=refinement.cells.size),
+        shortfall_notes(refinement, best, status),
+    )
+
+
+def rounds(context: Context, refinement: Refinement, options: BoundingOptions) -> Iterator[Round]:
+    """Algorithm 1, splitting many cells a round. It ends at the target, or when it can do no more."""
+    master, best, error, repairs = _Master(context, refinement), Round(), math.inf, 0
+    while True:
+        if (solved := master.solve(options, error)) is None:
+            return
+        lower, point = solved
+        best = best._replace(lower=max(best.lower, lower))
+        try:
+            found = refinement.enclose(point)
+            if found.upper < best.upper or math.isinf(best.upper):
+                best = best._replace(upper=found.upper, point=point)
+            yield best
+            wanted = target(
+                context, options, master.value if math.isinf(best.upper) else best.upper
+            )
+            was_loose, error = error > wanted, float(found.errors.sum())
+            if best.upper - best.lower <= wanted:
+                return
+            # With little error in the cells, what remains is the master's own.
+            if not (error > wanted / 2 and refinement.refine(found)):
+                if not was_loose:
+                    return
+                error = 0.0
+        except NoRecourse:
+            if (repairs := repairs + 1) > _REPAIRS:
+                raise NumericalError("Feasibility cuts make no headway. Add slack.") from None
+
+
+class _Master:
+    """Solves the partitioned problem, keeping its duals and, where they stay valid, its cuts."""
+
+    def __init__(self, context: Context, refinement: Refinement) -> None:
+        self.value = math.inf
+        self._context, self._refinement = context, refinement
+        self._pool = DualPool(context.form)
+        self._last: AnyProblem | None = None
+        self._start = context.form.point(np.zeros(len(context.form.first.lower)))
+
+    def solve(self, options: BoundingOptions, error: float) -> tuple[float, Floats] | None:
+        """A lower bound and a decision. None if the cells are too coarse to bound the cost."""
+        context, refinement = self._context, self._refinement
+        slack = error if math.isfinite(error) else 0.0
+        while True:
+            deviations, weights, margin = refinement.lower_problem()
+            planes = self._last.planes if self._last is not None and refinement.only_rises else None
+            problem = self._last = problem_on(context, deviations, weights, self._pool, planes)
+            try:
+                problem.solve(
+                    self._start, lambda s: _SLACK * max(slack, target(context, options, s.value))
+                )
+            except Unbounded as unbounded:
+                if unbounded.args or context.form.is_bounded_alike or refinement.is_exact:
+                    raise
+                if not refinement.refine_blindly():
+                    return None
+                continue
+            if problem.point is None:
+                raise NumericalError("No decision with a feasible recourse was found. Add slack.")
+            self.value, self._start = problem.value, problem.point
+            return problem.lower - margin, problem.point
+
+
+def target(context: Context, options: BoundingOptions, value: float) -> float:
+    if math.isinf(value):
+        return 0.0
+    if options.has_target:
+        return max(options.target(value, context.form.units.cost), _ROUNDING)
+    gap = _DEFAULT_GAP_IF_FEW if context.is_enumerable else _DEFAULT_GAP
+    return max(gap * abs(value), _ROUNDING)
+
+
+def certain(value: float) -> Bound | None:
+    return Bound(value, 0.0, "deterministic") if math.isfinite(value) else None
+
+
+def shortfall_notes(refinement: Refinement, best: Round, status: Status) -> tuple[str, ...]:
+    if best.point is None:
+        is_stuck = status == "iteration_limit"
+        return ("The partitioned problem stays unbounded. Bound the first stage.",) * is_stuck
+    if math.isinf(best.upper - best.lower):
+        return tuple(refinement.reasons(best.point))
+    full = (
+        f"The gap is as narrow as {refinement.cells.size:,} cells make it. Allow more with cells=."
+    )
+    return (full,) * (status == "iteration_limit")

@@ -1,0 +1,64 @@
+"""Boxes that cover the support, each with its probability and its conditional mean."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_sd.methods.bounding.coordinates import Coordinates
+from pyomo_sd.methods.bounding.marginals import Moments
+from pyomo_sd.program.arrays import Floats, Ints
+
+
+class Cells(NamedTuple):
+    """One row for each cell. `listed` has its values of the parameters that are not coordinates."""
+
+    probability: Floats
+    listed: Floats
+    low: Floats
+    high: Floats
+    mean: Floats
+    excess: Floats
+
+    @property
+    def size(self) -> int:
+        return len(self.probability)
+
+    def take(self, rows: Any) -> "Cells":
+        return Cells._make(array[rows] for array in self)
+
+
+def whole_support(coordinates: Coordinates) -> Cells:
+    listed, probability = coordinates.listed.enumerate(0, coordinates.listed.count or 0)
+    low, high = np.array([one.support for one in coordinates.marginals]).reshape(-1, 2).T
+    _, mean, excess = _moments(coordinates, np.arange(len(coordinates)), low, high)
+    return Cells(
+        probability, listed, *(np.tile(row, (len(listed), 1)) for row in (low, high, mean, excess))
+    )
+
+
+def split(coordinates: Coordinates, cells: Cells, chosen: Ints, axes: Ints) -> Cells:
+    """Cut each chosen cell across its axis, at the conditional mean."""
+    low, high, at = (array[chosen, axes] for array in (cells.low, cells.high, cells.mean))
+    ends, starts = at.copy(), at.copy()
+    for axis in np.unique(axes):
+        own = axes == axis
+        ends[own], starts[own] = coordinates.marginals[axis].cut(low[own], high[own], at[own])
+    sides = [(low, ends), (starts, high)]
+    moments = [_moments(coordinates, axes, *side) for side in sides]
+    total, rows = moments[0].mass + moments[1].mass, np.arange(len(chosen))
+    parts = [cells.take(np.delete(np.arange(cells.size), chosen))]
+    for side, own_moments in zip(sides, moments, strict=True):
+        half = cells.take(chosen)
+        half.probability[:] *= own_moments.mass / total
+        half.low[rows, axes], half.high[rows, axes] = side
+        half.mean[rows, axes], half.excess[rows, axes] = own_moments.mean, own_moments.excess
+        parts.append(half.take(half.probability > 0))
+    return Cells._make(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+
+
+def _moments(coordinates: Coordinates, axes: Ints, low: Floats, high: Floats) -> Moments:
+    found = np.empty((3, len(axes)))
+    for axis in np.unique(axes):
+        own = axes == axis
+        found[:, own] = coordinates.marginals[axis].moments(low[own], high[own])
+    return Moments(*found)

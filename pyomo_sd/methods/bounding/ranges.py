@@ -1,0 +1,85 @@
+"""Bounds on the second stage's variables and duals that hold in every cell (Gose, 3.5.1).
+
+They come from linear programs over relaxations, and are infinite where the model gives none.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.engine.extensive import deviation_ranges, extensive_region
+from pyomo_sd.engine.highs import LinearProgram
+from pyomo_sd.engine.highs_recourse import linear_program
+from pyomo_sd.engine.standard_form import Polyhedron, StandardForm
+from pyomo_sd.program.arrays import Floats
+
+
+def times(left: Floats, right: Floats) -> Floats:
+    """A product in which zero beats infinity."""
+    with np.errstate(invalid="ignore"):
+        return np.where((left == 0) | (right == 0), 0.0, left * right)
+
+
+class Ranges:
+    def __init__(self, form: StandardForm) -> None:
+        self._form = form
+        self._lowest, self._highest = deviation_ranges(form)
+
+    def most_dual(self, weights: Floats) -> float:
+        """A bound on `weights . duals`, and so on the cost's slope along that right-hand side."""
+        return _maximum(self._duals, weights)
+
+    def most_primal(self, weights: Floats) -> float:
+        """A bound on `weights . y`, for any decision."""
+        return _maximum(self._primals, np.append(np.zeros(len(self._form.first.lower)), weights))
+
+    @cached_property
+    def _duals(self) -> LinearProgram:
+        """Each variable without a bound restricts them, unless its column is random."""
+        recourse, varying = self._form.recourse, self._form.varying
+        least, most = self._form.recourse_cost.copy(), self._form.recourse_cost.copy()
+        least[varying.cost_column] += self._lowest[varying.cost_entry]
+        most[varying.cost_column] += self._highest[varying.cost_entry]
+        least[varying.matrix_column], most[varying.matrix_column] = -np.inf, np.inf
+        region = Polyhedron(
+            lower=np.where(np.isinf(recourse.row_upper), 0.0, -np.inf),
+            upper=np.where(np.isinf(recourse.row_lower), 0.0, np.inf),
+            matrix=sparse.csr_array(recourse.matrix.T),
+            row_lower=np.where(np.isinf(recourse.lower), least, -np.inf),
+            row_upper=np.where(np.isinf(recourse.upper), most, np.inf),
+        )
+        return linear_program(np.zeros(len(region.lower)), region)
+
+    @cached_property
+    def _primals(self) -> LinearProgram:
+        """Both stages at the mean outcome, each row widened by all that its entries can add."""
+        form, varying = self._form, self._form.varying
+        rows = form.entry_row.copy()
+        rows[varying.matrix_entry] = varying.matrix_row
+        factors = np.array(
+            [np.append(1.0, one)[form.entry_column] for one in (form.first.lower, form.first.upper)]
+        )
+        factors[:, varying.cost_entry] = 0.0
+        factors[:, varying.matrix_entry] = -np.array([form.recourse.lower, form.recourse.upper])[
+            :, varying.matrix_column
+        ]
+        shifts = times(factors[:, None], np.array([self._lowest, self._highest])).reshape(4, -1)
+        region = extensive_region(form, [np.zeros(len(rows))])
+        rows, count = rows + len(form.first.row_lower), len(region.row_lower)
+        widened = replace(
+            region,
+            row_lower=region.row_lower + np.bincount(rows, shifts.min(axis=0), count),
+            row_upper=region.row_upper + np.bincount(rows, shifts.max(axis=0), count),
+        )
+        return linear_program(np.zeros(len(region.lower)), widened)
+
+
+def _maximum(program: LinearProgram, weights: Floats) -> float:
+    size = float(np.abs(weights).max())
+    if size == 0:
+        return 0.0
+    program.set_cost(-weights / size)
+    return -size * program.objective if program.solve() == "optimal" else math.inf

@@ -1,0 +1,200 @@
+"""A partition, the bounds that it gives, and where to cut it next."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.methods.bounding.coordinates import Coordinates
+from pyomo_sd.methods.bounding.envelope import Envelope, choose_cornered, envelope
+from pyomo_sd.methods.bounding.partition import Cells, split, whole_support
+from pyomo_sd.methods.bounding.slopes import Rates, Slopes
+from pyomo_sd.program.arrays import Flags, Floats, Ints
+from pyomo_sd.program.errors import some_of
+
+# Each round splits the worst cells, that hold this share of the error between them.
+_SPLIT_SHARE = 0.85
+_NUMBERS_AT_ONCE = 2**20
+_STORED_NUMBERS = 2**22
+_WORK_PER_ROUND = 10**9
+# Lets a cell's width decide where no single coordinate shows a bend.
+_WIDTH_WEIGHT = 0.05
+
+
+class NoRecourse(Exception):
+    """The decision fails in some outcome. A feasibility cut has been added."""
+
+
+class Side(NamedTuple):
+    rates: Rates
+    cornered: Flags
+    sign: float
+
+
+class Enclosure(NamedTuple):
+    """A decision's cost lies between `lower` and `upper`. `errors` is each cell's finite part."""
+
+    point: Floats
+    lower: float
+    upper: float
+    errors: Floats
+
+
+class Refinement:
+    def __init__(self, context: Context, most_cells: int | None) -> None:
+        self._context = context
+        self._coordinates = Coordinates(context.form.program)
+        self._slopes = Slopes(context.form, self._coordinates)
+        self.cells = whole_support(self._coordinates)
+        self._lower = Side(
+            self._slopes.lower, choose_cornered(self.cells, self._slopes.lower), -1.0
+        )
+        self._most_cells = most_cells
+
+    @property
+    def only_rises(self) -> bool:
+        """Whether the lower problem's cost rises with each refinement, so that its cuts keep."""
+        return not self._lower.rates.involved.any()
+
+    @property
+    def is_exact(self) -> bool:
+        return bool((self.cells.low == self.cells.high).all())
+
+    def lower_problem(self) -> tuple[Floats, Floats, float]:
+        """Weighted outcomes whose cost, less the margin, is a lower bound for every decision."""
+        shape = envelope(self.cells, *self._lower[:2])
+        owner, values, weights = shape.points()
+        margin = float(self.cells.probability @ shape.margin.sum(axis=1))
+        return (
+            self._deviations(self.cells, owner, values),
+            weights * self.cells.probability[owner],
+            margin,
+        )
+
+    def enclose(self, point: Floats) -> Enclosure:
+        self._context.run.progress.activity(f"bounding {self.cells.size:,} cells")
+        (low, has_low), (high, has_high) = (
+            self._bounds(point, side) for side in self._sides(point)
+        )
+        first, probability = self._context.form.first_value(point), self.cells.probability
+        lower = first + float(probability @ low) if has_low else -math.inf
+        upper = first + float(probability @ high) if has_high else math.inf
+        return Enclosure(point, lower, upper, probability * np.abs(high - low))
+
+    def refine(self, found: Enclosure) -> bool:
+        """Split the cells with the largest errors. False if there is no room, or nothing to gain."""
+        cells = self.cells
+        errors = found.errors * self._is_divisible(cells).any(axis=1)
+        order = np.argsort(-errors, kind="stable")
+        wanted = 1 + int(np.searchsorted(np.cumsum(errors[order]), _SPLIT_SHARE * errors.sum()))
+        chosen = order[: max(min(wanted, self._room(found.point) - cells.size), 0)]
+        if not errors.any() or not len(chosen):
+            return False
+        worst = cells.take(chosen)
+        scores = self._bends(found.point, worst)
+        scores += (
+            _WIDTH_WEIGHT * (errors[chosen] / worst.probability)[:, None] * self._widths(worst)
+        )
+        self._split(chosen, np.where(self._is_divisible(worst), scores, -1.0).argmax(axis=1))
+        return True
+
+    def refine_blindly(self) -> bool:
+        """Split every cell across its widest coordinate, when there is no decision to go by."""
+        chosen = np.flatnonzero(self._is_divisible(self.cells).any(axis=1))
+        if not len(chosen) or 2 * self.cells.size > min(self._most_cells or math.inf, 2**14):
+            return False
+        self._split(chosen, self._widths(self.cells.take(chosen)).argmax(axis=1))
+        return True
+
+    def reasons(self, point: Floats) -> list[str]:
+        """Why a side has no finite bound, and what would mend it."""
+        found, program = [], self._context.form.program
+        for side in self._sides(point):
+            which = "upper" if (side.sign > 0) != program.maximize else "lower"
+            endless = np.isinf(envelope(self.cells, *side[:2]).margin).any(axis=0)
+            for index in np.flatnonzero(endless)[:1].tolist():
+                name, variables = (
+                    self._coordinates.names[index],
+                    self._slopes.unbounded_variables(index),
+                )
+                if variables and (side.sign < 0 or not side.rates.shaped[index]):
+                    cure = f"it prices {some_of(variables)}. Give that finite bounds"
+                else:
+                    rows = some_of(self._slopes.rows_moved_by(index)) or "its constraint"
+                    cure = f"it can leave {rows} with no recourse. Give that a slack with a penalty"
+                found.append(
+                    f"{name} allows no {which} bound: {cure}, or truncate an unbounded {name}."
+                )
+        return found
+
+    def _sides(self, point: Floats) -> tuple[Side, Side]:
+        rates = self._slopes.upper(point)
+        return self._lower, Side(rates, choose_cornered(self.cells, rates), 1.0)
+
+    def _bounds(self, point: Floats, side: Side) -> tuple[Floats, bool]:
+        """Each cell's bound without any infinite margin, and whether there was none."""
+        bounds, is_finite = np.empty(self.cells.size), True
+        width = len(self._coordinates) + len(self._context.form.entry_row) + 1
+        length = max(_NUMBERS_AT_ONCE // (width << int(side.cornered.sum())), 1)
+        for start in range(0, self.cells.size, length):
+            cells = self.cells.take(slice(start, start + length))
+            shape = envelope(cells, *side[:2])
+            is_finite &= bool(np.isfinite(shape.margin).all())
+            bounds[start : start + length] = self._bound(point, cells, shape, side.sign)
+        return bounds, is_finite
+
+    def _bound(self, point: Floats, cells: Cells, shape: Envelope, sign: float) -> Floats:
+        context, (owner, values, weights) = self._context, shape.points()
+        deviations, costs = self._deviations(cells, owner, values), np.empty(len(owner))
+        for part in context.oracle.parts(len(owner)):
+            costs[part] = context.oracle.values(point, deviations[part])
+            if len(failed := deviations[part][np.isinf(costs[part])][:1024]):
+                context.rule_out(point, *context.oracle.solve(point, failed), failed)
+                raise NoRecourse(failed[0])
+        margins = np.where(np.isinf(shape.margin), cells.excess * self._slopes.sizes, shape.margin)
+        return np.bincount(owner, weights * costs, cells.size) + sign * margins.sum(axis=1)
+
+    def _bends(self, point: Floats, cells: Cells) -> Floats:
+        """The error that each coordinate would give on its own."""
+        zeros = 0 * cells.mean
+        at_mean = self._bound(point, cells, Envelope(cells.mean, cells.mean, zeros, zeros), 1.0)
+        bends = zeros.copy()
+        for side in self._sides(point):
+            shape = envelope(cells, *side[:2])
+            is_moved = (shape.left != cells.mean).any(axis=0) & side.cornered
+            plain = np.where(
+                np.isinf(shape.margin) | (shape.left != cells.mean),
+                cells.excess * self._slopes.sizes,
+                shape.margin,
+            )
+            bends += plain * ~is_moved
+            for axis in np.flatnonzero(is_moved).tolist():
+                alone = self._bound(point, cells, shape.along(axis, cells.mean), side.sign)
+                bends[:, axis] += np.abs(alone - at_mean)
+        return bends
+
+    def _widths(self, cells: Cells) -> Floats:
+        widths = cells.excess * self._slopes.sizes * self._is_divisible(cells)
+        return np.asarray(widths / np.maximum(widths.max(axis=1, keepdims=True), 1e-300))
+
+    def _is_divisible(self, cells: Cells) -> Flags:
+        is_wide = cells.high - cells.low > 1e-9 * np.abs(cells.mean)
+        return is_wide & (cells.excess > 0) & (cells.probability > 1e-100)[:, None]
+
+    def _room(self, point: Floats) -> int:
+        if self._most_cells is not None:
+            return self._most_cells
+        lower, upper = (2 ** int(side.cornered.sum()) for side in self._sides(point))
+        stored = len(self._coordinates) + lower * (len(self._context.form.entry_row) + 8)
+        return min(
+            _STORED_NUMBERS // stored, _WORK_PER_ROUND // (upper * self._context.oracle.size)
+        )
+
+    def _split(self, chosen: Ints, axes: Ints) -> None:
+        self.cells = split(self._coordinates, self.cells, chosen, axes)
+
+    def _deviations(self, cells: Cells, owner: Ints, values: Floats) -> Floats:
+        return self._context.form.deviations(
+            self._coordinates.parameters(values, cells.listed[owner])
+        )
