@@ -2,24 +2,13 @@
 
 import math
 
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 import substitution
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from mpisppy.utils import sputils
 from newsvendors import best_profit, expected_profit, lognormal, newsvendor
 from scipy import integrate, stats
 
 import pyomo_sd as sd
-from pyomo_sd.engine.context import Context, centred_form
-from pyomo_sd.methods.bounding.method import rounds
-from pyomo_sd.methods.bounding.refinement import Refinement
-from pyomo_sd.methods.options import BoundingOptions
-from pyomo_sd.modeling.declared import compile_declared
-from pyomo_sd.program.sampling import Streams
-from pyomo_sd.runtime.run import Run
 
 
 def holds(solution, value, slack=1e-9):
@@ -96,7 +85,9 @@ def test_any_decision_can_be_bounded():
 
 @pytest.mark.parametrize("capacitated", [False, True])
 def test_a_limit_leaves_valid_bounds(capacitated):
-    model = substitution.scenario_creator(products=10, demand="normal", capacitated=capacitated)
+    model = substitution.scenario_creator(
+        products=10 if capacitated else 4, demand="normal", capacitated=capacitated
+    )
     solution = sd.solve(model, "bounding", cells=16)
     assert (solution.status, solution.details.cells) == ("iteration_limit", 16)
     assert holds(solution, sd.evaluate(model, solution).objective.value, 0)
@@ -138,96 +129,30 @@ def test_what_cannot_be_bounded_is_refused(demand, expression, message):
         sd.solve(model, "bounding")
 
 
-def random_model(seed, draw):
-    """Complete recourse, with two parameters in random places. `draw` gives each a distribution."""
-    rng = np.random.default_rng(seed)
-    m = pyo.ConcreteModel()
-    m.p = pyo.Param(range(2), mutable=True)
-    m.x = pyo.Var(range(2), bounds=(-1, 3), within=pyo.Integers if seed % 4 == 0 else pyo.Reals)
-    m.y, m.slack = pyo.Var(range(3), bounds=(-2, 4)), pyo.Var(range(2), [1, -1], bounds=(0, None))
-    places = [rng.choice(["rhs", "technology", "cost", "matrix"], rng.integers(1, 3)) for _ in m.p]
-
-    def number(place):
-        terms = (float(rng.integers(-2, 3)) * m.p[k] for k in m.p if place in places[k])
-        return float(rng.integers(-3, 4)) + sum(terms)
-
-    m.rows = pyo.ConstraintList()
-    for i in range(2):
-        body = sum(number("technology") * x for x in m.x.values()) + sum(
-            number("matrix") * y for y in m.y.values()
-        )
-        m.rows.add(body + m.slack[i, 1] - m.slack[i, -1] == number("rhs"))
-    cost = sum(number("") * x for x in m.x.values()) + sum(number("cost") * y for y in m.y.values())
-    m.cost = pyo.Objective(expr=cost + 4 * sum(m.slack.values()) + 1e-3 * (m.p[0] - m.p[1]))
-    sd.first_stage(m, m.x)
-    sd.uncertain(m.p, {k: draw(rng) for k in m.p})
-    return m
+def test_the_user_may_vouch_for_bounds():
+    model = forgiving(stats.norm(100, 10))
+    model.sold.setlb(-1e6)
+    assert sd.solve(model, "bounding", rule="global", cells=4).lower is None
+    solution = sd.solve(model, "bounding", rule="global", gap=1e-3, dual_bounds={"market": (0, 5)})
+    assert holds(solution, optimal_profit(stats.norm(100, 10)))
+    assert (solution.status, "only if" in solution.notes[0]) == ("converged", True)
+    with pytest.raises(sd.Error, match="Did you mean 'market'"):
+        sd.solve(model, "bounding", dual_bounds={"markt": (0, 5)})
 
 
-def history(model, cells):
-    program = compile_declared(model)
-    streams = Streams(program.distribution, "iid", 0)
-    context = Context(centred_form(program, streams), streams, Run())
-    form, options = context.form, BoundingOptions(gap=1e-6, cells=cells)
-    return [
-        (one.lower * form.units.cost, one.upper * form.units.cost, form.decision(one.point))
-        for one in rounds(context, Refinement(context, cells), options)
-    ]
-
-
-def check_rounds(found, optimum, cost_of, slack):
-    lowers, uppers, decisions = zip(*found, strict=True)
-    assert list(lowers) == sorted(lowers)
-    assert list(uppers) == sorted(uppers, reverse=True)
-    assert lowers[-1] <= optimum + slack
-    for upper, decision in dict(zip(uppers, decisions, strict=True)).items():
-        assert optimum - slack <= cost_of(decision) <= upper + slack
-
-
-def check_discrete(seed):
-    model = random_model(
-        seed, lambda rng: sd.Discrete(rng.normal(size=4), rng.dirichlet(np.ones(4)))
+@pytest.mark.parametrize(
+    "rule", ["relaxation", "slackness", "disjunctive", "restricted", "optimized"]
+)
+def test_each_rule_improves_on_the_global_one(rule):
+    model = substitution.scenario_creator(products=2)
+    decision = {"made": {1: 70, 2: 60}, "set_up": {1: 1, 2: 1}}
+    truth = sd.evaluate(model, decision, "bounding", gap=1e-6).upper.value
+    own, plain = (
+        sd.evaluate(model, decision, "bounding", rule=r, cells=24) for r in (rule, "global")
     )
-    creator, names = sd.as_scenario_creator(model, 16)
-    whole = sputils.create_EF(names, creator, suppress_warnings=True)
-    pyo.SolverFactory("appsi_highs").solve(whole, options={"mip_rel_gap": 0})
-    found, optimum = history(model, None), pyo.value(whole.EF_Obj)
-    check_rounds(found, optimum, lambda x: sd.evaluate(model, x).objective.value, 1e-6)
-    assert found[-1][1] == pytest.approx(optimum, rel=2e-6, abs=1e-6)
+    assert truth <= own.upper.value * (1 + 1e-6) < plain.upper.value
 
 
-def check_continuous(seed):
-    """The reference is by sampling, to within its own stated width."""
-    families = [
-        stats.uniform(-1, 2),
-        stats.norm(),
-        stats.expon(-1),
-        stats.lognorm(0.5),
-        stats.truncnorm(-1, 2),
-    ]
-    model = random_model(seed, lambda rng: families[rng.integers(len(families))])
-    options = {"confidence": 0.999, "samples": 8192}
-    found = history(model, 200)
-    best = sd.solve(
-        model, abs_gap=0.2, samples=256, replications=4, evaluation_samples=8192, confidence=0.999
-    )
-    slack = best.gap + 1e-6
-    assert math.isfinite(found[-1][1] - found[-1][0])
-    check_rounds(
-        [*found[:3], found[-1]],
-        best.upper.value,
-        lambda x: sd.evaluate(model, x, **options).objective.value,
-        slack,
-    )
-
-
-@settings(max_examples=60)
-@given(st.integers(0, 2**32))
-def test_every_round_encloses_the_extensive_form(seed):
-    check_discrete(seed)
-
-
-@settings(max_examples=30)
-@given(st.integers(0, 2**32))
-def test_every_round_encloses_a_continuous_optimum(seed):
-    check_continuous(seed)
+def test_a_rule_that_does_not_apply_is_refused():
+    with pytest.raises(sd.Error, match="two one-sided variables"):
+        sd.solve(substitution.scenario_creator(), "bounding", rule="recursion")

@@ -93,6 +93,8 @@ def _add_options(parser: _Parser, kinds: Iterable[type[SamplingOptions]]) -> Non
     fields = {field.name: field for kind in kinds for field in dataclasses.fields(kind)}
     for name, field in fields.items():
         rule, meaning = field.metadata["rule"], field.metadata["meaning"]
+        if rule.kind is dict:
+            continue
         settings: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
         if rule.kind is not bool:
             settings = {"type": rule.kind, "metavar": name.upper()}

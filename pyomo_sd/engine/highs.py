@@ -88,6 +88,11 @@ class LinearProgram:
         for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
             self._accept(self._highs.changeCoeff(*entry))
 
+    def interrupt_when(self, should_stop: Callable[[], bool]) -> None:
+        """For a long solve, which then ends in a `NumericalError`."""
+        for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
+            callback.subscribe(lambda event: event.interrupt(should_stop()))
+
     def solve(self) -> Verdict:
         """Anything but a clean optimum is checked again from a cold start."""
         self._highs.run()

@@ -30,12 +30,14 @@ def parameter_values(names: Sequence[str], outcome: Mapping[str, float]) -> Floa
 
 
 def chosen_columns(columns: Sequence[str], wanted: Iterable[str]) -> list[str]:
-    """An indexed variable's name stands for all its elements."""
+    """An indexed component's name stands for all its elements."""
     chosen: dict[str, None] = {}
     for name in wanted:
         found = [one for one in columns if one == name or one.startswith(f"{name}[")]
         if not found:
-            raise ModelError(f"The problem uses no variable {name!r}.{suggestion(name, columns)}")
+            raise ModelError(
+                f"The problem has no use for the name {name!r}.{suggestion(name, columns)}"
+            )
         chosen.update(dict.fromkeys(found))
     return list(chosen)
 

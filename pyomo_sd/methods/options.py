@@ -15,6 +15,18 @@ from pyomo_sd.program.sampling import SCHEMES
 MAX_SAMPLES = 2**20
 MAX_EVALUATION_SAMPLES = 2**32
 MAX_REPLICATIONS = 10_000
+BOUNDING_RULES = (
+    "best",
+    "global",
+    "relaxation",
+    "slackness",
+    "disjunctive",
+    "recursion",
+    "restricted",
+    "optimized",
+)
+
+Limits = dict[str, tuple[float | None, float | None]]
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,17 @@ def _one_of(*choices: str) -> Rule:
     return Rule(str, f"one of {', '.join(choices)}", lambda value: value in choices)
 
 
+def _are_limits(given: dict[Any, Any]) -> bool:
+    try:
+        pairs = [
+            (-math.inf if a is None else a, math.inf if b is None else b) for a, b in given.values()
+        ]
+        return all(isinstance(name, str) for name in given) and all(a + 0 <= b for a, b in pairs)
+    except (TypeError, ValueError):
+        return False
+
+
+_LIMITS = Rule(dict, "a dict of (lower, upper) pairs by name", _are_limits)
 _POSITIVE = Rule(float, "a positive number", lambda value: 0 < value < math.inf)
 _SECONDS = Rule(float, "a number of seconds", lambda value: value >= 0)
 _LEVEL = Rule(float, "a number from 0.5 to 0.999", lambda value: 0.5 <= value <= 0.999)
@@ -112,6 +135,9 @@ class GapOptions(CommonOptions):
 @dataclass(frozen=True)
 class BoundingOptions(GapOptions):
     cells: int | None = _option(None, _whole(1, 2**22), "the most cells in the partition")
+    rule: str = _option("best", _one_of(*BOUNDING_RULES), "how a cell's error is bounded")
+    dual_bounds: Limits | None = _option(None, _LIMITS, "bounds on optimal duals, by constraint")
+    variable_bounds: Limits | None = _option(None, _LIMITS, "the same for second-stage variables")
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pyomo_sd.engine.context import Context, centred_form
 from pyomo_sd.engine.diagnosis import conflict
 from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
-from pyomo_sd.methods.bounding.method import Round, certain, shortfall_notes, target
+from pyomo_sd.methods.bounding.method import Round, certain, shortfall_notes, target, trust_notes
 from pyomo_sd.methods.bounding.refinement import NoRecourse, Refinement
 from pyomo_sd.methods.finding import as_estimate, in_user_units, precision_notes
 from pyomo_sd.methods.given import decision_values
@@ -42,7 +42,7 @@ def bound_decision(
 def _enclosed(
     context: Context, point: Floats, options: BoundingOptions, blank: Evaluation
 ) -> Evaluation:
-    refinement = Refinement(context, options.cells)
+    refinement = Refinement(context, options)
     status, best = _narrowed(context, refinement, point, options)
     sides, notes = (
         [certain(min(best.lower, best.upper)), certain(best.upper)],
@@ -67,7 +67,7 @@ def _enclosed(
         lower=lower,
         upper=upper,
         infeasible_share=share,
-        notes=notes,
+        notes=notes + trust_notes(options),
     )
 
 

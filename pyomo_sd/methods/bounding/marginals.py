@@ -1,11 +1,13 @@
 """One coordinate's distribution, asked about many closed intervals at once."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.laws import Law
+
+_TINY = np.finfo(float).tiny
 
 
 class Moments(NamedTuple):
@@ -18,6 +20,9 @@ class Marginal(Protocol):
     support: tuple[float, float]
 
     def moments(self, low: Floats, high: Floats) -> Moments: ...
+
+    def excess_over(self, low: Floats, high: Floats, at: Floats) -> Floats:
+        """The conditional mean of `max(value - at, 0)`, for a point of the interval."""
 
     def cut(self, low: Floats, high: Floats, at: Floats) -> tuple[Floats, Floats]:
         """Where the lower part of each interval ends, and where its upper part starts."""
@@ -33,11 +38,16 @@ class Continuous:
 
     def moments(self, low: Floats, high: Floats) -> Moments:
         mass, moment = self._law.partial_moments(low, high)
-        divisor = np.maximum(mass, np.finfo(float).tiny)
-        mean = np.clip(moment / divisor, low, high)
-        mass_above, moment_above = self._law.partial_moments(mean, high)
-        excess = np.clip((moment_above - mean * mass_above) / divisor, 0, (high - low) / 4)
+        mean = np.clip(moment / np.maximum(mass, _TINY), low, high)
+        excess = np.minimum(self.excess_over(low, high, mean), (high - low) / 4)
         return Moments(np.maximum(mass, 0) / self._total, mean, excess)
+
+    def excess_over(self, low: Floats, high: Floats, at: Floats) -> Floats:
+        mass, (above, moment) = (
+            self._law.partial_moments(low, high)[0],
+            self._law.partial_moments(at, high),
+        )
+        return np.maximum(moment - at * above, 0) / np.maximum(mass, _TINY)
 
     def cut(self, low: Floats, high: Floats, at: Floats) -> tuple[Floats, Floats]:
         return at, at
@@ -55,17 +65,21 @@ class Atoms:
         self._moment = np.append(0, np.cumsum(masses * (self._values - self._values[0])))
 
     def moments(self, low: Floats, high: Floats) -> Moments:
-        start, stop = np.searchsorted(self._values, low), np.searchsorted(self._values, high) + 1
-        mass = np.maximum(self._mass[stop] - self._mass[start], np.finfo(float).tiny)
-        offset = (self._moment[stop] - self._moment[start]) / mass
-        mean = np.clip((self._values[0] + offset).astype(float), low, high)
-        middle = np.searchsorted(self._values, mean, side="right")
-        above = (
-            self._moment[stop]
-            - self._moment[middle]
-            - offset * (self._mass[stop] - self._mass[middle])
+        mass, moment = self._sums(np.searchsorted(self._values, low), high)
+        mean = np.clip(
+            (self._values[0] + moment / np.maximum(mass, _TINY)).astype(float), low, high
         )
-        return Moments(mass.astype(float), mean, np.maximum(above / mass, 0).astype(float))
+        return Moments(mass.astype(float), mean, self.excess_over(low, high, mean))
+
+    def excess_over(self, low: Floats, high: Floats, at: Floats) -> Floats:
+        mass, _ = self._sums(np.searchsorted(self._values, low), high)
+        above, moment = self._sums(np.searchsorted(self._values, at, side="right"), high)
+        excess = np.maximum(moment - (at - self._values[0]) * above, 0) / np.maximum(mass, _TINY)
+        return np.asarray(excess, dtype=float)
+
+    def _sums(self, start: Any, high: Floats) -> tuple[Any, Any]:
+        stop = np.searchsorted(self._values, high) + 1
+        return self._mass[stop] - self._mass[start], self._moment[stop] - self._moment[start]
 
     def cut(self, low: Floats, high: Floats, at: Floats) -> tuple[Floats, Floats]:
         middle = np.searchsorted(self._values, at, side="right")

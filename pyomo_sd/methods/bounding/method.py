@@ -40,7 +40,7 @@ def search(context: Context, options: BoundingOptions) -> Finding:
     A. Gose, Sequential Bounding Methods for Stochastic Programming Models of Production Planning,
     PhD thesis, North Carolina State University, 2013, chapter 3.
     """
-    refinement, best = Refinement(context, options.cells), Round()
+    refinement, best = Refinement(context, options), Round()
     status: Status = "iteration_limit"
     context.run.budget.wind_up()  # nothing is left to do at the end
     try:
@@ -60,12 +60,12 @@ def search(context: Context, options: BoundingOptions) -> Finding:
         certain(min(best.lower, best.upper)),
         certain(best.upper),
         Details(cells=refinement.cells.size),
-        shortfall_notes(refinement, best, status),
+        shortfall_notes(refinement, best, status) + trust_notes(options),
     )
 
 
 def rounds(context: Context, refinement: Refinement, options: BoundingOptions) -> Iterator[Round]:
-    """Algorithm 1, splitting many cells a round. It ends at the target, or when it can do no more."""
+    """Algorithm 1, splitting many cells a round, until the target or until it can do no more."""
     master, best, error, repairs = _Master(context, refinement), Round(), math.inf, 0
     while True:
         if (solved := master.solve(options, error)) is None:
@@ -140,12 +140,17 @@ def certain(value: float) -> Bound | None:
     return Bound(value, 0.0, "deterministic") if math.isfinite(value) else None
 
 
+def trust_notes(options: BoundingOptions) -> tuple[str, ...]:
+    is_vouched = bool(options.dual_bounds or options.variable_bounds)
+    return ("The bounds hold only if your dual_bounds and variable_bounds do.",) * is_vouched
+
+
 def shortfall_notes(refinement: Refinement, best: Round, status: Status) -> tuple[str, ...]:
     if best.point is None:
         is_stuck = status == "iteration_limit"
         return ("The partitioned problem stays unbounded. Bound the first stage.",) * is_stuck
     if math.isinf(best.upper - best.lower):
-        return tuple(refinement.reasons(best.point))
+        return tuple(refinement.reasons())
     full = (
         f"The gap is as narrow as {refinement.cells.size:,} cells make it. Allow more with cells=."
     )

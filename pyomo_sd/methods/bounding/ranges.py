@@ -14,6 +14,8 @@ from pyomo_sd.engine.extensive import deviation_ranges, extensive_region
 from pyomo_sd.engine.highs import LinearProgram
 from pyomo_sd.engine.highs_recourse import linear_program
 from pyomo_sd.engine.standard_form import Polyhedron, StandardForm
+from pyomo_sd.methods.given import chosen_columns
+from pyomo_sd.methods.options import BoundingOptions, Limits
 from pyomo_sd.program.arrays import Floats
 
 
@@ -24,17 +26,24 @@ def times(left: Floats, right: Floats) -> Floats:
 
 
 class Ranges:
-    def __init__(self, form: StandardForm) -> None:
+    def __init__(self, form: StandardForm, options: BoundingOptions) -> None:
         self._form = form
+        second, units, (rows, columns) = form.program.second, form.units, form.recourse.matrix.shape
+        self.vouched_duals = _vouched(
+            options.dual_bounds, second.rows, units.second_row_factor * units.cost, rows
+        )
+        self._vouched_levels = _vouched(
+            options.variable_bounds, second.columns, units.recourse, columns
+        )
         self._lowest, self._highest = deviation_ranges(form)
 
     def most_dual(self, weights: Floats) -> float:
         """A bound on `weights . duals`, and so on the cost's slope along that right-hand side."""
-        return _maximum(self._duals, weights)
+        return maximum(self._duals, weights)
 
     def most_primal(self, weights: Floats) -> float:
         """A bound on `weights . y`, for any decision."""
-        return _maximum(self._primals, np.append(np.zeros(len(self._form.first.lower)), weights))
+        return maximum(self._primals, np.append(np.zeros(len(self._form.first.lower)), weights))
 
     @cached_property
     def _duals(self) -> LinearProgram:
@@ -45,8 +54,12 @@ class Ranges:
         most[varying.cost_column] += self._highest[varying.cost_entry]
         least[varying.matrix_column], most[varying.matrix_column] = -np.inf, np.inf
         region = Polyhedron(
-            lower=np.where(np.isinf(recourse.row_upper), 0.0, -np.inf),
-            upper=np.where(np.isinf(recourse.row_lower), 0.0, np.inf),
+            lower=np.maximum(
+                np.where(np.isinf(recourse.row_upper), 0.0, -np.inf), self.vouched_duals[0]
+            ),
+            upper=np.minimum(
+                np.where(np.isinf(recourse.row_lower), 0.0, np.inf), self.vouched_duals[1]
+            ),
             matrix=sparse.csr_array(recourse.matrix.T),
             row_lower=np.where(np.isinf(recourse.lower), least, -np.inf),
             row_upper=np.where(np.isinf(recourse.upper), most, np.inf),
@@ -56,7 +69,9 @@ class Ranges:
     @cached_property
     def _primals(self) -> LinearProgram:
         """Both stages at the mean outcome, each row widened by all that its entries can add."""
-        form, varying = self._form, self._form.varying
+        recourse, varying = self._form.recourse, self._form.varying
+        lower, upper = np.clip(self._vouched_levels, recourse.lower, recourse.upper)
+        form = replace(self._form, recourse=replace(recourse, lower=lower, upper=upper))
         rows = form.entry_row.copy()
         rows[varying.matrix_entry] = varying.matrix_row
         factors = np.array(
@@ -77,7 +92,18 @@ class Ranges:
         return linear_program(np.zeros(len(region.lower)), widened)
 
 
-def _maximum(program: LinearProgram, weights: Floats) -> float:
+def _vouched(given: Limits | None, names: tuple[str, ...], units: Floats, count: int) -> Floats:
+    """The user's bounds as two rows, in the engine's units."""
+    bounds = np.tile([[-np.inf], [np.inf]], count)
+    for key, (low, high) in (given or {}).items():
+        limits = np.array([-np.inf if low is None else low, np.inf if high is None else high])
+        for index in map(names.index, chosen_columns(names, [key])):
+            bounds[:, index] = np.sort(limits / units[index])
+    return bounds
+
+
+def maximum(program: LinearProgram, weights: Floats) -> float:
+    """Infinite unless it is proven finite."""
     size = float(np.abs(weights).max())
     if size == 0:
         return 0.0

@@ -7,9 +7,12 @@ import numpy as np
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.methods.bounding.coordinates import Coordinates
-from pyomo_sd.methods.bounding.envelope import Envelope, choose_cornered, envelope
+from pyomo_sd.methods.bounding.envelope import Envelope
 from pyomo_sd.methods.bounding.partition import Cells, split, whole_support
-from pyomo_sd.methods.bounding.slopes import Rates, Slopes
+from pyomo_sd.methods.bounding.ranges import Ranges
+from pyomo_sd.methods.bounding.sides import Side, Sides
+from pyomo_sd.methods.bounding.slopes import Slopes
+from pyomo_sd.methods.options import BoundingOptions
 from pyomo_sd.program.arrays import Flags, Floats, Ints
 from pyomo_sd.program.errors import some_of
 
@@ -26,12 +29,6 @@ class NoRecourse(Exception):
     """The decision fails in some outcome. A feasibility cut has been added."""
 
 
-class Side(NamedTuple):
-    rates: Rates
-    cornered: Flags
-    sign: float
-
-
 class Enclosure(NamedTuple):
     """A decision's cost lies between `lower` and `upper`. `errors` is each cell's finite part."""
 
@@ -42,20 +39,20 @@ class Enclosure(NamedTuple):
 
 
 class Refinement:
-    def __init__(self, context: Context, most_cells: int | None) -> None:
+    def __init__(self, context: Context, options: BoundingOptions) -> None:
         self._context = context
         self._coordinates = Coordinates(context.form.program)
-        self._slopes = Slopes(context.form, self._coordinates)
+        self._slopes = Slopes(context.form, self._coordinates, Ranges(context.form, options))
         self.cells = whole_support(self._coordinates)
-        self._lower = Side(
-            self._slopes.lower, choose_cornered(self.cells, self._slopes.lower), -1.0
-        )
-        self._most_cells = most_cells
+        self._maker = Sides(context, self._coordinates, self._slopes, options.rule, self.cells)
+        self._lower = self._upper = self._maker.lower
+        self._most_cells = options.cells
+        self._endless: dict[float, int] = {}  # by side: a coordinate whose margin was infinite
 
     @property
     def only_rises(self) -> bool:
         """Whether the lower problem's cost rises with each refinement, so that its cuts keep."""
-        return not self._lower.rates.involved.any()
+        return not self._slopes.lower.involved.any()
 
     @property
     def is_exact(self) -> bool:
@@ -63,7 +60,7 @@ class Refinement:
 
     def lower_problem(self) -> tuple[Floats, Floats, float]:
         """Weighted outcomes whose cost, less the margin, is a lower bound for every decision."""
-        shape = envelope(self.cells, *self._lower[:2])
+        shape = self._lower.envelope(self.cells)
         owner, values, weights = shape.points()
         margin = float(self.cells.probability @ shape.margin.sum(axis=1))
         return (
@@ -74,21 +71,20 @@ class Refinement:
 
     def enclose(self, point: Floats) -> Enclosure:
         self._context.run.progress.activity(f"bounding {self.cells.size:,} cells")
-        (low, has_low), (high, has_high) = (
-            self._bounds(point, side) for side in self._sides(point)
-        )
+        self._upper = self._maker.upper(point, self.cells)
+        (low, has_low), (high, has_high) = (self._bounds(point, side) for side in self._sides)
         first, probability = self._context.form.first_value(point), self.cells.probability
         lower = first + float(probability @ low) if has_low else -math.inf
         upper = first + float(probability @ high) if has_high else math.inf
         return Enclosure(point, lower, upper, probability * np.abs(high - low))
 
     def refine(self, found: Enclosure) -> bool:
-        """Split the cells with the largest errors. False if there is no room, or nothing to gain."""
+        """Split the cells with the largest errors. False if there is no room or no gain."""
         cells = self.cells
         errors = found.errors * self._is_divisible(cells).any(axis=1)
         order = np.argsort(-errors, kind="stable")
         wanted = 1 + int(np.searchsorted(np.cumsum(errors[order]), _SPLIT_SHARE * errors.sum()))
-        chosen = order[: max(min(wanted, self._room(found.point) - cells.size), 0)]
+        chosen = order[: max(min(wanted, self._room() - cells.size), 0)]
         if not errors.any() or not len(chosen):
             return False
         worst = cells.take(chosen)
@@ -107,30 +103,26 @@ class Refinement:
         self._split(chosen, self._widths(self.cells.take(chosen)).argmax(axis=1))
         return True
 
-    def reasons(self, point: Floats) -> list[str]:
+    def reasons(self) -> list[str]:
         """Why a side has no finite bound, and what would mend it."""
         found, program = [], self._context.form.program
-        for side in self._sides(point):
-            which = "upper" if (side.sign > 0) != program.maximize else "lower"
-            endless = np.isinf(envelope(self.cells, *side[:2]).margin).any(axis=0)
-            for index in np.flatnonzero(endless)[:1].tolist():
-                name, variables = (
-                    self._coordinates.names[index],
-                    self._slopes.unbounded_variables(index),
-                )
-                if variables and (side.sign < 0 or not side.rates.shaped[index]):
-                    cure = f"it prices {some_of(variables)}. Give that finite bounds"
-                else:
-                    rows = some_of(self._slopes.rows_moved_by(index)) or "its constraint"
-                    cure = f"it can leave {rows} with no recourse. Give that a slack with a penalty"
-                found.append(
-                    f"{name} allows no {which} bound: {cure}, or truncate an unbounded {name}."
-                )
+        for sign, index in self._endless.items():
+            which = "upper" if (sign > 0) != program.maximize else "lower"
+            name, variables = (
+                self._coordinates.names[index],
+                self._slopes.unbounded_variables(index),
+            )
+            rows = some_of(self._slopes.rows_moved_by(index)) or "its constraint"
+            cure = f"the dual of {rows} is unbounded. Add a slack with a penalty, give dual_bounds"
+            if variables and (sign < 0 or not self._slopes.lower.shaped[index]):
+                cure = f"it prices {some_of(variables)}, which is unbounded. Bound that"
+            found.append(f"{name} allows no {which} bound: {cure}, or truncate {name}.")
         return found
 
-    def _sides(self, point: Floats) -> tuple[Side, Side]:
-        rates = self._slopes.upper(point)
-        return self._lower, Side(rates, choose_cornered(self.cells, rates), 1.0)
+    @property
+    def _sides(self) -> tuple[Side, Side]:
+        """The upper one is for the latest decision."""
+        return self._lower, self._upper
 
     def _bounds(self, point: Floats, side: Side) -> tuple[Floats, bool]:
         """Each cell's bound without any infinite margin, and whether there was none."""
@@ -139,8 +131,9 @@ class Refinement:
         length = max(_NUMBERS_AT_ONCE // (width << int(side.cornered.sum())), 1)
         for start in range(0, self.cells.size, length):
             cells = self.cells.take(slice(start, start + length))
-            shape = envelope(cells, *side[:2])
-            is_finite &= bool(np.isfinite(shape.margin).all())
+            shape = side.envelope(cells)
+            for index in np.flatnonzero(np.isinf(shape.margin).any(axis=0)).tolist():
+                is_finite, self._endless[side.sign] = False, index
             bounds[start : start + length] = self._bound(point, cells, shape, side.sign)
         return bounds, is_finite
 
@@ -160,8 +153,8 @@ class Refinement:
         zeros = 0 * cells.mean
         at_mean = self._bound(point, cells, Envelope(cells.mean, cells.mean, zeros, zeros), 1.0)
         bends = zeros.copy()
-        for side in self._sides(point):
-            shape = envelope(cells, *side[:2])
+        for side in self._sides:
+            shape = side.envelope(cells)
             is_moved = (shape.left != cells.mean).any(axis=0) & side.cornered
             plain = np.where(
                 np.isinf(shape.margin) | (shape.left != cells.mean),
@@ -182,10 +175,10 @@ class Refinement:
         is_wide = cells.high - cells.low > 1e-9 * np.abs(cells.mean)
         return is_wide & (cells.excess > 0) & (cells.probability > 1e-100)[:, None]
 
-    def _room(self, point: Floats) -> int:
+    def _room(self) -> int:
         if self._most_cells is not None:
             return self._most_cells
-        lower, upper = (2 ** int(side.cornered.sum()) for side in self._sides(point))
+        lower, upper = (2 ** int(side.cornered.sum()) for side in self._sides)
         stored = len(self._coordinates) + lower * (len(self._context.form.entry_row) + 8)
         return min(
             _STORED_NUMBERS // stored, _WORK_PER_ROUND // (upper * self._context.oracle.size)

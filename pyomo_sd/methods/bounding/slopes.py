@@ -27,9 +27,9 @@ class Rates(NamedTuple):
 
 
 class Slopes:
-    def __init__(self, form: StandardForm, coordinates: Coordinates) -> None:
+    def __init__(self, form: StandardForm, coordinates: Coordinates, ranges: Ranges) -> None:
         self._form, self._coordinates = form, coordinates
-        self._ranges = Ranges(form)
+        self.ranges = ranges
         self._steps = coordinates.directions() * form.entry_scale
         self._shaped = coordinates.convex | coordinates.concave
         self.sizes = np.maximum(np.abs(self._steps).sum(axis=1), ~coordinates.straight)
@@ -46,6 +46,12 @@ class Slopes:
             involved = ~self._coordinates.concave
             self._upper = self._rates(involved, lambda index: self._upper_rates(index, point))
         return self._upper
+
+    def rhs_step(self, index: int, point: Floats) -> Floats:
+        """What a unit step in the coordinate adds to the right-hand side."""
+        shifts = self._steps[index] * point[self._form.entry_column]
+        shifts[self._form.varying.entries] = 0.0
+        return np.bincount(self._form.entry_row, shifts, len(self._dual_ranges[0])).astype(float)
 
     def rows_moved_by(self, index: int) -> list[str]:
         program = self._form.program
@@ -70,11 +76,8 @@ class Slopes:
         return Rates(involved, self._shaped, *rates.T)
 
     def _upper_rates(self, index: int, point: Floats) -> tuple[float, float]:
-        form, varying, count = self._form, self._form.varying, len(self._dual_ranges[0])
-        shifts = self._steps[index] * point[form.entry_column]
-        shifts[varying.entries] = 0.0
-        rhs = np.bincount(form.entry_row, shifts, count)
-        up, down = self._ranges.most_dual(rhs), self._ranges.most_dual(-rhs)
+        varying, rhs = self._form.varying, self.rhs_step(index, point)
+        up, down = self.ranges.most_dual(rhs), self.ranges.most_dual(-rhs)
         levels = np.abs(self._y_ranges).max(axis=0)[varying.matrix_column]
         moves = times(np.abs(self._steps[index, varying.matrix_entry]), levels)
         return up + float(
@@ -85,7 +88,7 @@ class Slopes:
         if self._shaped[index]:
             cost = np.zeros(len(self._form.recourse_cost))
             cost[self._form.varying.cost_column] = self._steps[index, self._form.varying.cost_entry]
-            return self._ranges.most_primal(-cost), self._ranges.most_primal(cost)
+            return self.ranges.most_primal(-cost), self.ranges.most_primal(cost)
         prices = self._by_column(index, np.abs(self._dual_ranges).max(axis=0))
         return float(times(prices, self._y_ranges[1] - self._y_ranges[0]).sum()), 0.0
 
@@ -96,14 +99,14 @@ class Slopes:
         moves = np.append(
             sizes[varying.cost_entry], sizes[varying.matrix_entry] * duals[varying.matrix_row]
         )
-        return np.bincount(columns, moves, len(self._form.recourse_cost))
+        return np.bincount(columns, moves, len(self._form.recourse_cost)).astype(float)
 
     def _bounded_duals(self, rows: list[int]) -> Floats:
         """Without these, neither bound nor even feasibility carries over from a cell's mean."""
         ranges = np.zeros((2, len(self._form.recourse.row_lower)))
         for row in rows:
             unit = np.eye(1, ranges.shape[1], row)[0]
-            ranges[:, row] = -self._ranges.most_dual(-unit), self._ranges.most_dual(unit)
+            ranges[:, row] = -self.ranges.most_dual(-unit), self.ranges.most_dual(unit)
             if np.isinf(ranges[:, row]).any():
                 raise UnsupportedError(
                     f"sd_bounding cannot handle the continuous random coefficients of "
@@ -119,7 +122,7 @@ class Slopes:
             (self._by_column(k, ones) for k in np.flatnonzero(~self._coordinates.convex).tolist()),
             ranges[0],
         )
-        for column in np.flatnonzero(needed):
+        for column in np.flatnonzero(needed).tolist():
             unit = np.eye(1, ranges.shape[1], column)[0]
-            ranges[:, column] = -self._ranges.most_primal(-unit), self._ranges.most_primal(unit)
+            ranges[:, column] = -self.ranges.most_primal(-unit), self.ranges.most_primal(unit)
         return ranges

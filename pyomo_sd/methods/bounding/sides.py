@@ -1,0 +1,93 @@
+"""The two sides of a cell's bound, each as a way to make an envelope."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.extensive import linking_at
+from pyomo_sd.methods.bounding.coordinates import Coordinates
+from pyomo_sd.methods.bounding.envelope import Envelope, choose_cornered, envelope
+from pyomo_sd.methods.bounding.partition import Cells
+from pyomo_sd.methods.bounding.rules.cell import Cell, Recourse
+from pyomo_sd.methods.bounding.rules.registry import CELL_RULES
+from pyomo_sd.methods.bounding.slopes import Rates, Slopes
+from pyomo_sd.program.arrays import Flags, Floats
+from pyomo_sd.program.errors import UnsupportedError
+
+
+class Side(NamedTuple):
+    envelope: Callable[[Cells], Envelope]
+    cornered: Flags
+    sign: float
+
+
+class Sides:
+    def __init__(
+        self, context: Context, coordinates: Coordinates, slopes: Slopes, rule: str, cells: Cells
+    ) -> None:
+        self._context, self._coordinates, self._slopes, self._rule = (
+            context,
+            coordinates,
+            slopes,
+            rule,
+        )
+        if rule != "best" and not coordinates.straight.all():
+            raise UnsupportedError(f"The rule {rule!r} takes no product of parameters. Use 'best'.")
+        if rule in CELL_RULES and not context.form.shares_duals:
+            raise UnsupportedError(
+                f"The rule {rule!r} takes no random second-stage costs or recourse coefficients. "
+                "Use 'best' or 'global'."
+            )
+        self.lower = self._by_rates(slopes.lower, cells, -1.0)
+
+    def upper(self, point: Floats, cells: Cells) -> Side:
+        rates = self._slopes.upper(point)
+        if self._rule not in CELL_RULES:
+            return self._by_rates(rates, cells, 1.0)
+        rule = CELL_RULES[self._rule](self._recourse(point, rates))
+        known: dict[bytes, Floats] = {}
+
+        def margins(one: Cells) -> Floats:
+            key = np.hstack([one.listed, one.low, one.high]).tobytes()
+            if key not in known:
+                known[key] = rule(self._cell(point, one))
+            return known[key]
+
+        def at_means(cells: Cells) -> Envelope:
+            found = np.array([margins(cells.take([row])) for row in range(cells.size)])
+            return Envelope(cells.mean, cells.mean, 0 * cells.mean, found.reshape(cells.mean.shape))
+
+        return Side(at_means, np.zeros(len(self._coordinates), bool), 1.0)
+
+    def _by_rates(self, rates: Rates, cells: Cells, sign: float) -> Side:
+        if self._rule != "best":  # the thesis has neither corners nor anchors
+            rates = rates._replace(shaped=np.zeros_like(rates.shaped))
+        cornered = choose_cornered(cells, rates)
+        return Side(lambda cells: envelope(cells, rates, cornered), cornered, sign)
+
+    def _recourse(self, point: Floats, rates: Rates) -> Recourse:
+        form = self._context.form
+        region, rows = form.recourse, len(form.recourse.row_lower)
+        steps = [self._slopes.rhs_step(index, point) for index in range(len(self._coordinates))]
+        return Recourse(
+            matrix=sparse.hstack([region.matrix, sparse.eye_array(rows)], format="csr"),
+            cost=np.append(form.recourse_cost, np.zeros(rows)),
+            lower=np.append(region.lower, -region.row_upper),
+            upper=np.append(region.upper, -region.row_lower),
+            steps=np.array(steps).reshape(-1, rows).T,
+            up=rates.up,
+            down=rates.down,
+            dual_bounds=self._slopes.ranges.vouched_duals,
+            marginals=self._coordinates.marginals,
+            budget=self._context.run.budget,
+        )
+
+    def _cell(self, point: Floats, one: Cells) -> Cell:
+        form = self._context.form
+        outcome = form.deviations(self._coordinates.parameters(one.mean, one.listed))
+        value = float(self._context.oracle.values(point, outcome)[0])
+        rhs = linking_at(form, outcome[0]) @ point
+        return Cell(one.low[0], one.high[0], one.mean[0], one.excess[0], rhs, value)
