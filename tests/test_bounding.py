@@ -44,11 +44,23 @@ def forgiving(demand):
         stats.truncnorm(-1, 3, loc=100, scale=50),
         stats.truncexpon(2, scale=80),
         stats.halfnorm(10, 50),
+        stats.beta(2, 5, scale=300),
+        stats.weibull_min(0.8, scale=90),
+        stats.triang(0.3, 20, 200),
+        stats.t(3, 100, 20),
+        stats.pareto(2.5, scale=60),
     ],
 )
 def test_a_newsvendor_closes_on_its_closed_form(demand):
     solution = sd.solve(forgiving(demand), "bounding", gap=1e-6)
     assert (solution.status, solution.relative_gap <= 1e-6) == ("converged", True)
+    assert holds(solution, optimal_profit(demand))
+
+
+def test_quadrature_needs_a_bounded_slope_in_one_direction_only():
+    demand = stats.weibull_min(2, scale=90)
+    solution = sd.solve(newsvendor(demand), "bounding", gap=1e-6)
+    assert solution.status == "converged"
     assert holds(solution, optimal_profit(demand))
 
 
@@ -118,7 +130,7 @@ def test_an_unbounded_variable_under_an_unbounded_price_leaves_one_side():
     ("demand", "expression", "message"),
     [
         (lambda rng, n: rng.random(n), lambda d: d, "distribution of demand"),
-        (stats.beta(2, 3), lambda d: d, "distribution of demand"),
+        (stats.poisson(30), lambda d: d, "distribution of demand"),
         (stats.uniform(), lambda d: d * d, "nonlinear function of the continuous demand"),
     ],
 )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_sd.modeling.discrete import Discrete, positions, tables
-from pyomo_sd.modeling.laws import laws_of
+from pyomo_sd.modeling.laws import laws_of, tails_of
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.distributions import (
     CorrelatedNormal,
@@ -88,7 +88,8 @@ def _univariate(distribution: Any, count: int, owner: str) -> list[Factor]:
         return [table] * count
     if _has_infinite_variance(distribution):
         warn(f"{owner} has no finite variance, so statistical bounds may not hold. Truncate it.")
-    return [Quantiles(inverse_cdf, count, laws_of(distribution, count))]
+    tails = None if median.ndim or _is_discrete(distribution) else tails_of(distribution)
+    return [Quantiles(inverse_cdf, count, laws_of(distribution, count), tails)]
 
 
 def _is_discrete(distribution: Any) -> bool:

@@ -41,6 +41,12 @@ def laws_of(distribution: Any, count: int) -> tuple[Law, ...]:
     return tuple(_law(name, *row) for row in rows.tolist()) if name in _STANDARD else ()
 
 
+def tails_of(distribution: Any) -> tuple[Any, Any] | None:
+    """The distribution function and its complement."""
+    above = getattr(distribution, "sf", None) or getattr(distribution, "ccdf", None)
+    return None if above is None else (distribution.cdf, above)
+
+
 def _arguments(frozen: Any, family: Any) -> list[Any]:
     """The shapes, the location and the scale."""
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]

@@ -86,6 +86,8 @@ class Quantiles:
     inverse_cdf: Callable[[Floats], Floats]
     size: int = 1
     laws: tuple[Law, ...] = ()  # one for each, where they have a closed form
+    # The mass below a value and above it, where all share one continuous distribution.
+    tails: tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]] | None = None
 
     @property
     def dimension(self) -> int:

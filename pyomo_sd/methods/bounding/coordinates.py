@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.methods.bounding.marginals import Atoms, Continuous, Marginal
+from pyomo_sd.methods.bounding.quadrature import Integrated
 from pyomo_sd.program.arrays import Flags, Floats
 from pyomo_sd.program.distributions import (
     CorrelatedNormal,
@@ -73,6 +74,7 @@ class Coordinates:
         self.straight: Flags = np.array(
             [all(self._uses[p].is_straight for p in one) for one in self._loadings], bool
         )
+        self.integrated: Flags = np.array([isinstance(m, Integrated) for m in self.marginals], bool)
         self._matrix = _by_rows(self._loadings, len(self._uses))
         self._require_manageable()
 
@@ -98,6 +100,17 @@ class Coordinates:
             for column, law in zip(columns, factor.laws, strict=True):
                 self._origin[column] = law.location
                 self._add(Continuous(law), {column: law.scale})
+        elif isinstance(factor, Quantiles) and factor.tails:
+            marginal = Integrated(factor)
+            for column in columns:
+                use = self._uses[column]
+                if not (use.is_straight and use.places <= {Place.RHS, Place.CONSTANT}):
+                    name = self._program.distribution.names[column]
+                    raise Unsuited(
+                        f"{name} as a coefficient, since its moments have no closed form"
+                    )
+                self._origin[column] = marginal.location
+                self._add(marginal, {column: marginal.scale})
         elif isinstance(factor, CorrelatedNormal):
             self._origin[columns] = factor.mean
             for loadings in factor.loadings.tolist():

@@ -14,6 +14,7 @@ class Moments(NamedTuple):
     mass: Floats
     mean: Floats
     excess: Floats  # the conditional mean of `max(value - mean, 0)`
+    error: Floats  # how far those two may be off
 
 
 class Marginal(Protocol):
@@ -40,7 +41,7 @@ class Continuous:
         mass, moment = self._law.partial_moments(low, high)
         mean = np.clip(moment / np.maximum(mass, _TINY), low, high)
         excess = np.minimum(self.excess_over(low, high, mean), (high - low) / 4)
-        return Moments(np.maximum(mass, 0) / self._total, mean, excess)
+        return Moments(np.maximum(mass, 0) / self._total, mean, excess, np.zeros(len(mean)))
 
     def excess_over(self, low: Floats, high: Floats, at: Floats) -> Floats:
         mass, (above, moment) = (
@@ -69,7 +70,9 @@ class Atoms:
         mean = np.clip(
             (self._values[0] + moment / np.maximum(mass, _TINY)).astype(float), low, high
         )
-        return Moments(mass.astype(float), mean, self.excess_over(low, high, mean))
+        return Moments(
+            mass.astype(float), mean, self.excess_over(low, high, mean), np.zeros(len(mean))
+        )
 
     def excess_over(self, low: Floats, high: Floats, at: Floats) -> Floats:
         mass, _ = self._sums(np.searchsorted(self._values, low), high)

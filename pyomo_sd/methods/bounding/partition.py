@@ -18,6 +18,7 @@ class Cells(NamedTuple):
     high: Floats
     mean: Floats
     excess: Floats
+    error: Floats
 
     @property
     def size(self) -> int:
@@ -30,9 +31,9 @@ class Cells(NamedTuple):
 def whole_support(coordinates: Coordinates) -> Cells:
     listed, probability = coordinates.listed.enumerate(0, coordinates.listed.count or 0)
     low, high = np.array([one.support for one in coordinates.marginals]).reshape(-1, 2).T
-    _, mean, excess = _moments(coordinates, np.arange(len(coordinates)), low, high)
+    _, *moments = _moments(coordinates, np.arange(len(coordinates)), low, high)
     return Cells(
-        probability, listed, *(np.tile(row, (len(listed), 1)) for row in (low, high, mean, excess))
+        probability, listed, *(np.tile(row, (len(listed), 1)) for row in (low, high, *moments))
     )
 
 
@@ -52,12 +53,13 @@ def split(coordinates: Coordinates, cells: Cells, chosen: Ints, axes: Ints) -> C
         half.probability[:] *= own_moments.mass / total
         half.low[rows, axes], half.high[rows, axes] = side
         half.mean[rows, axes], half.excess[rows, axes] = own_moments.mean, own_moments.excess
+        half.error[rows, axes] = own_moments.error
         parts.append(half.take(half.probability > 0))
     return Cells._make(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
 
 
 def _moments(coordinates: Coordinates, axes: Ints, low: Floats, high: Floats) -> Moments:
-    found = np.empty((3, len(axes)))
+    found = np.empty((4, len(axes)))
     for axis in np.unique(axes):
         own = axes == axis
         found[:, own] = coordinates.marginals[axis].moments(low[own], high[own])

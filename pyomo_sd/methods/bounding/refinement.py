@@ -52,7 +52,7 @@ class Refinement:
     @property
     def only_rises(self) -> bool:
         """Whether the lower problem's cost rises with each refinement, so that its cuts keep."""
-        return not self._slopes.lower.involved.any()
+        return not (self._slopes.lower.involved | self._coordinates.integrated).any()
 
     @property
     def is_exact(self) -> bool:

@@ -11,6 +11,7 @@ from pyomo_sd.engine.extensive import linking_at
 from pyomo_sd.methods.bounding.coordinates import Coordinates
 from pyomo_sd.methods.bounding.envelope import Envelope, choose_cornered, envelope
 from pyomo_sd.methods.bounding.partition import Cells
+from pyomo_sd.methods.bounding.ranges import times
 from pyomo_sd.methods.bounding.rules.cell import Cell, Recourse
 from pyomo_sd.methods.bounding.rules.registry import CELL_RULES
 from pyomo_sd.methods.bounding.slopes import Rates, Slopes
@@ -41,6 +42,9 @@ class Sides:
                 f"The rule {rule!r} takes no random second-stage costs or recourse coefficients. "
                 "Use 'best' or 'global'."
             )
+        if rule in CELL_RULES and coordinates.integrated.any():
+            raise UnsupportedError(f"The rule {rule!r} needs closed-form moments. Use 'best'.")
+        self._lean, self._steepness = slopes.of_integrated()
         self.lower = self._by_rates(slopes.lower, cells, -1.0)
 
     def upper(self, point: Floats, cells: Cells) -> Side:
@@ -66,6 +70,19 @@ class Sides:
         if self._rule != "best":  # the thesis has neither corners nor anchors
             rates = rates._replace(shaped=np.zeros_like(rates.shaped))
         cornered = choose_cornered(cells, rates)
+
+        def with_errors(cells: Cells) -> Envelope:
+            """An inexact mean moves to the end of its range from which the slope is bounded."""
+            error = np.minimum(cells.error, 1.0)
+            mean = np.clip(cells.mean - sign * self._lean * error, cells.low, cells.high)
+            shape = envelope(
+                cells._replace(mean=mean, excess=cells.excess + 3 * error), rates, cornered
+            )
+            doubt = np.where(cells.error > error, np.inf, times(2 * error, self._steepness))
+            return shape._replace(margin=shape.margin + doubt)
+
+        if self._coordinates.integrated.any():
+            return Side(with_errors, cornered, sign)
         return Side(lambda cells: envelope(cells, rates, cornered), cornered, sign)
 
     def _recourse(self, point: Floats, rates: Rates) -> Recourse:

@@ -47,6 +47,13 @@ class Slopes:
             self._upper = self._rates(involved, lambda index: self._upper_rates(index, point))
         return self._upper
 
+    def of_integrated(self) -> tuple[Floats, Floats]:
+        """For each integrated coordinate, the direction with the milder rate, and that rate."""
+        rates, origin = np.zeros((2, len(self._steps))), np.eye(1, len(self._form.first_cost))[0]
+        for index in np.flatnonzero(self._coordinates.integrated).tolist():
+            rates[:, index] = np.abs(self._upper_rates(index, origin))
+        return np.where(rates[0] <= rates[1], 1.0, -1.0), rates.min(axis=0)
+
     def rhs_step(self, index: int, point: Floats) -> Floats:
         """What a unit step in the coordinate adds to the right-hand side."""
         shifts = self._steps[index] * point[self._form.entry_column]
