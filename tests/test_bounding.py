@@ -95,14 +95,19 @@ def test_any_decision_can_be_bounded():
     assert found.upper.value - found.lower.value <= 1e-7 * found.upper.value
 
 
-@pytest.mark.parametrize("capacitated", [False, True])
-def test_a_limit_leaves_valid_bounds(capacitated):
-    model = substitution.scenario_creator(
-        products=10 if capacitated else 4, demand="normal", capacitated=capacitated
-    )
+def test_a_limit_leaves_valid_bounds():
+    model = substitution.scenario_creator(products=4, demand="normal")
     solution = sd.solve(model, "bounding", cells=16)
     assert (solution.status, solution.details.cells) == ("iteration_limit", 16)
     assert holds(solution, sd.evaluate(model, solution).objective.value, 0)
+
+
+def test_independent_items_need_few_cells():
+    model = substitution.scenario_creator(products=25, demand="lognormal", capacitated=True)
+    solution = sd.solve(model, "bounding", gap=1e-5)
+    assert (solution.status, solution.details.cells < 1000) == ("converged", True)
+    found = sd.evaluate(model, solution).objective
+    assert holds(solution, found.value, found.half_width / found.value)
 
 
 def test_an_unbounded_dual_on_an_unbounded_support_leaves_one_side():

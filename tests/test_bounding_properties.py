@@ -12,19 +12,19 @@ from scipy import stats
 
 import pyomo_sd as sd
 from pyomo_sd.engine.context import Context, centred_form
+from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.method import rounds
-from pyomo_sd.methods.bounding.refinement import Refinement
 from pyomo_sd.methods.options import BOUNDING_RULES, BoundingOptions
 from pyomo_sd.modeling.declared import compile_declared
 from pyomo_sd.program.sampling import Streams
 from pyomo_sd.runtime.run import Run
 
 
-def random_model(seed, rule, draw):
+def random_model(seed, rule, draw, parameters=2):
     """Complete recourse, with two parameters in random places. `draw` gives each a distribution."""
     rng = np.random.default_rng(seed)
     m = pyo.ConcreteModel()
-    m.p = pyo.Param(range(2), mutable=True)
+    m.p = pyo.Param(range(parameters), mutable=True, initialize=1)
     m.x = pyo.Var(range(2), bounds=(-1, 3), within=pyo.Integers if seed % 4 == 0 else pyo.Reals)
     m.y, m.slack = pyo.Var(range(3), bounds=(-2, 4)), pyo.Var(range(2), [1, -1], bounds=(0, None))
     kinds = ["rhs", "technology", *["cost", "matrix"] * (rule in ("best", "global"))]
@@ -45,10 +45,26 @@ def random_model(seed, rule, draw):
         m.rows.add(body + m.slack[i, 1] - m.slack[i, -1] == number("rhs"))
     cost = sum(number("") * x for x in m.x.values()) + sum(number("cost") * y for y in m.y.values())
     m.cost = pyo.Objective(expr=cost + 4 * sum(m.slack.values()))
-    m.rows[2].set_value(m.rows[2].body + 1e-3 * (m.p[0] - m.p[1]) == m.rows[2].upper)
+    m.rows[2].set_value(m.rows[2].body + 1e-3 * sum(m.p.values()) == m.rows[2].upper)
     sd.first_stage(m, m.x)
     sd.uncertain(m.p, {k: draw(rng) for k in m.p})
     return m
+
+
+def separable_model(seed, draw):
+    """Two such programs side by side, with a first-stage constraint between them."""
+    m = pyo.ConcreteModel()
+    m.one, m.other = (random_model(2 * seed + k, "best", draw, parameters=1) for k in (0, 1))
+    m.one.cost.deactivate()
+    m.other.cost.deactivate()
+    m.shared = pyo.Constraint(expr=m.one.x[0] + m.other.x[0] <= 2)
+    m.cost = pyo.Objective(expr=m.one.cost.expr + m.other.cost.expr)
+    return m
+
+
+def model_for(seed, rule, draw):
+    is_separable = rule == "best" and seed % 3 == 0
+    return separable_model(seed, draw) if is_separable else random_model(seed, rule, draw)
 
 
 def history(model, rule, cells):
@@ -58,7 +74,7 @@ def history(model, rule, cells):
     form, options = context.form, BoundingOptions(gap=1e-6, cells=cells, rule=rule)
     return [
         (one.lower * form.units.cost, one.upper * form.units.cost, form.decision(one.point))
-        for one in rounds(context, Refinement(context, options), options)
+        for one in rounds(context, Blocks(context, options), options)
     ]
 
 
@@ -72,7 +88,7 @@ def check_rounds(found, optimum, cost_of, slack):
 
 
 def check_discrete(seed, rule):
-    model = random_model(
+    model = model_for(
         seed, rule, lambda rng: sd.Discrete(rng.normal(size=4), rng.dirichlet(np.ones(4)))
     )
     creator, names = sd.as_scenario_creator(model, 16)
@@ -92,7 +108,7 @@ def check_continuous(seed, rule):
         stats.lognorm(0.5),
         stats.truncnorm(-1, 2),
     ]
-    model = random_model(seed, rule, lambda rng: families[rng.integers(len(families))])
+    model = model_for(seed, rule, lambda rng: families[rng.integers(len(families))])
     options = {"confidence": 0.999, "samples": 8192}
     found = history(model, rule, 200 if rule in ("best", "global") else 12)
     best = sd.solve(

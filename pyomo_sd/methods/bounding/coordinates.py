@@ -5,6 +5,8 @@ over a box is then its value at the box's mean. A finite factor that does not fi
 each of its outcomes gets cells of its own.
 """
 
+import copy
+import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -85,6 +87,22 @@ class Coordinates:
         parameters = self._origin + values @ self._matrix
         parameters[:, self._listed_columns] = listed
         return np.asarray(parameters)
+
+    def only(self, kept: Flags, means: Floats) -> "Coordinates":
+        """Some of the coordinates, with the others held at their means."""
+        part = copy.copy(self)
+        part._origin = self._origin + (means * ~kept) @ self._matrix
+        part._matrix = self._matrix[np.flatnonzero(kept)]
+        part.marginals = list(itertools.compress(self.marginals, kept))
+        part.names = list(itertools.compress(self.names, kept))
+        part.convex, part.concave = self.convex[kept], self.concave[kept]
+        part.straight, part.integrated = self.straight[kept], self.integrated[kept]
+        return part
+
+    def uses(self) -> sparse.csr_array:
+        """Which entries (columns) each coordinate (row) takes part in."""
+        by_parameter = [dict.fromkeys(use.slopes, 1.0) for use in self._uses]
+        return abs(self._matrix) @ _by_rows(by_parameter, len(self._program.entries))
 
     def directions(self) -> Floats:
         """What a unit step in each straight coordinate adds to each entry."""

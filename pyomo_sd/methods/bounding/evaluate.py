@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from pyomo_sd.engine.context import Context, centred_form
 from pyomo_sd.engine.diagnosis import conflict
 from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
+from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.method import Round, certain, shortfall_notes, target, trust_notes
-from pyomo_sd.methods.bounding.refinement import NoRecourse, Refinement
+from pyomo_sd.methods.bounding.refinement import NoRecourse
 from pyomo_sd.methods.finding import as_estimate, in_user_units, precision_notes
 from pyomo_sd.methods.given import decision_values
 from pyomo_sd.methods.options import BoundingOptions
@@ -42,11 +43,11 @@ def bound_decision(
 def _enclosed(
     context: Context, point: Floats, options: BoundingOptions, blank: Evaluation
 ) -> Evaluation:
-    refinement = Refinement(context, options)
-    status, best = _narrowed(context, refinement, point, options)
+    blocks = Blocks(context, options)
+    status, best = _narrowed(context, blocks, point, options)
     sides, notes = (
         [certain(min(best.lower, best.upper)), certain(best.upper)],
-        shortfall_notes(refinement, best, status),
+        shortfall_notes(blocks, best, status),
     )
     if sides[1] and (doubts := precision_notes(context, sides[1])):
         sides, notes = [side and as_estimate(side) for side in sides], notes + doubts
@@ -72,18 +73,18 @@ def _enclosed(
 
 
 def _narrowed(
-    context: Context, refinement: Refinement, point: Floats, options: BoundingOptions
+    context: Context, blocks: Blocks, point: Floats, options: BoundingOptions
 ) -> tuple[Status, Round]:
     best = Round(point=point)
     context.run.budget.wind_up()
     try:
         while True:
-            found = refinement.enclose(point)
+            found = blocks.enclose(point)
             best = Round(max(best.lower, found.lower), min(best.upper, found.upper), point)
             wanted = target(context, options, min(best.lower, best.upper, key=abs))
             if best.upper - best.lower <= wanted:
                 return "converged", best
-            if found.errors.sum() <= wanted or not refinement.refine(found):
+            if found.error <= wanted or not blocks.refine(found):
                 return "iteration_limit", best
     except Stopped as stop:
         return stop.status, best

@@ -10,7 +10,8 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.highs_recourse import Unbounded
 from pyomo_sd.engine.integer_problem import AnyProblem, problem_on
 from pyomo_sd.engine.pool import DualPool
-from pyomo_sd.methods.bounding.refinement import NoRecourse, Refinement
+from pyomo_sd.methods.bounding.blocks import Blocks
+from pyomo_sd.methods.bounding.refinement import NoRecourse
 from pyomo_sd.methods.finding import Finding, in_user_units
 from pyomo_sd.methods.options import BoundingOptions
 from pyomo_sd.program.arrays import Floats
@@ -40,16 +41,16 @@ def search(context: Context, options: BoundingOptions) -> Finding:
     A. Gose, Sequential Bounding Methods for Stochastic Programming Models of Production Planning,
     PhD thesis, North Carolina State University, 2013, chapter 3.
     """
-    refinement, best = Refinement(context, options), Round()
+    blocks, best = Blocks(context, options), Round()
     status: Status = "iteration_limit"
     context.run.budget.wind_up()  # nothing is left to do at the end
     try:
-        for best in rounds(context, refinement, options):
+        for best in rounds(context, blocks, options):
             sides = (
                 str(in_user_units(certain(v), context.form))
                 for v in best[:2][:: -1 if context.form.program.maximize else 1]
             )
-            context.run.progress.milestone(f"{refinement.cells.size:,} cells: {' to '.join(sides)}")
+            context.run.progress.milestone(f"{blocks.cell_count:,} cells: {' to '.join(sides)}")
         if best.upper - best.lower <= target(context, options, best.upper):
             status = "converged"
     except Stopped as stop:
@@ -59,32 +60,32 @@ def search(context: Context, options: BoundingOptions) -> Finding:
         best.point,
         certain(min(best.lower, best.upper)),
         certain(best.upper),
-        Details(cells=refinement.cells.size),
-        shortfall_notes(refinement, best, status) + trust_notes(options),
+        Details(cells=blocks.cell_count),
+        shortfall_notes(blocks, best, status) + trust_notes(options),
     )
 
 
-def rounds(context: Context, refinement: Refinement, options: BoundingOptions) -> Iterator[Round]:
+def rounds(context: Context, blocks: Blocks, options: BoundingOptions) -> Iterator[Round]:
     """Algorithm 1, splitting many cells a round, until the target or until it can do no more."""
-    master, best, error, repairs = _Master(context, refinement), Round(), math.inf, 0
+    master, best, error, repairs = _Master(context, blocks), Round(), math.inf, 0
     while True:
         if (solved := master.solve(options, error)) is None:
             return
         lower, point = solved
         best = best._replace(lower=max(best.lower, lower))
         try:
-            found = refinement.enclose(point)
+            found = blocks.enclose(point)
             if found.upper < best.upper or math.isinf(best.upper):
                 best = best._replace(upper=found.upper, point=point)
             yield best
             wanted = target(
                 context, options, master.value if math.isinf(best.upper) else best.upper
             )
-            was_loose, error = error > wanted, float(found.errors.sum())
+            was_loose, error = error > wanted, found.error
             if best.upper - best.lower <= wanted:
                 return
             # With little error in the cells, what remains is the master's own.
-            if not (error > wanted / 2 and refinement.refine(found)):
+            if not (error > wanted / 2 and blocks.refine(found)):
                 if not was_loose:
                     return
                 error = 0.0
@@ -96,29 +97,29 @@ def rounds(context: Context, refinement: Refinement, options: BoundingOptions) -
 class _Master:
     """Solves the partitioned problem, keeping its duals and, where they stay valid, its cuts."""
 
-    def __init__(self, context: Context, refinement: Refinement) -> None:
+    def __init__(self, context: Context, blocks: Blocks) -> None:
         self.value = math.inf
-        self._context, self._refinement = context, refinement
+        self._context, self._blocks = context, blocks
         self._pool = DualPool(context.form)
         self._last: AnyProblem | None = None
         self._start = context.form.point(np.zeros(len(context.form.first.lower)))
 
     def solve(self, options: BoundingOptions, error: float) -> tuple[float, Floats] | None:
         """A lower bound and a decision. None if the cells are too coarse to bound the cost."""
-        context, refinement = self._context, self._refinement
+        context, blocks = self._context, self._blocks
         slack = error if math.isfinite(error) else 0.0
         while True:
-            deviations, weights, margin = refinement.lower_problem()
-            planes = self._last.planes if self._last is not None and refinement.only_rises else None
+            deviations, weights, margin = blocks.lower_problem()
+            planes = self._last.planes if self._last is not None and blocks.only_rises else None
             problem = self._last = problem_on(context, deviations, weights, self._pool, planes)
             try:
                 problem.solve(
                     self._start, lambda s: _SLACK * max(slack, target(context, options, s.value))
                 )
             except Unbounded as unbounded:
-                if unbounded.args or context.form.is_bounded_alike or refinement.is_exact:
+                if unbounded.args or context.form.is_bounded_alike or blocks.is_exact:
                     raise
-                if not refinement.refine_blindly():
+                if not blocks.refine_blindly():
                     return None
                 continue
             if problem.point is None:
@@ -145,13 +146,11 @@ def trust_notes(options: BoundingOptions) -> tuple[str, ...]:
     return ("The bounds hold only if your dual_bounds and variable_bounds do.",) * is_vouched
 
 
-def shortfall_notes(refinement: Refinement, best: Round, status: Status) -> tuple[str, ...]:
+def shortfall_notes(blocks: Blocks, best: Round, status: Status) -> tuple[str, ...]:
     if best.point is None:
         is_stuck = status == "iteration_limit"
         return ("The partitioned problem stays unbounded. Bound the first stage.",) * is_stuck
     if math.isinf(best.upper - best.lower):
-        return tuple(refinement.reasons())
-    full = (
-        f"The gap is as narrow as {refinement.cells.size:,} cells make it. Allow more with cells=."
-    )
+        return tuple(blocks.reasons())
+    full = f"The gap is as narrow as {blocks.cell_count:,} cells make it. Allow more with cells=."
     return (full,) * (status == "iteration_limit")

@@ -39,10 +39,17 @@ class Enclosure(NamedTuple):
 
 
 class Refinement:
-    def __init__(self, context: Context, options: BoundingOptions) -> None:
-        self._context = context
-        self._coordinates = Coordinates(context.form.program)
-        self._slopes = Slopes(context.form, self._coordinates, Ranges(context.form, options))
+    def __init__(
+        self,
+        context: Context,
+        coordinates: Coordinates,
+        ranges: Ranges,
+        options: BoundingOptions,
+        sharers: int,
+    ) -> None:
+        """`sharers` is the number of partitions that share the room for cells."""
+        self._context, self._coordinates, self._sharers = context, coordinates, sharers
+        self._slopes = Slopes(context.form, coordinates, ranges)
         self.cells = whole_support(self._coordinates)
         self._maker = Sides(context, self._coordinates, self._slopes, options.rule, self.cells)
         self._lower = self._upper = self._maker.lower
@@ -84,7 +91,7 @@ class Refinement:
         errors = found.errors * self._is_divisible(cells).any(axis=1)
         order = np.argsort(-errors, kind="stable")
         wanted = 1 + int(np.searchsorted(np.cumsum(errors[order]), _SPLIT_SHARE * errors.sum()))
-        chosen = order[: max(min(wanted, self._room() - cells.size), 0)]
+        chosen = order[: max(min(wanted, self._room() // self._sharers - cells.size), 0)]
         if not errors.any() or not len(chosen):
             return False
         worst = cells.take(chosen)
@@ -98,7 +105,10 @@ class Refinement:
     def refine_blindly(self) -> bool:
         """Split every cell across its widest coordinate, when there is no decision to go by."""
         chosen = np.flatnonzero(self._is_divisible(self.cells).any(axis=1))
-        if not len(chosen) or 2 * self.cells.size > min(self._most_cells or math.inf, 2**14):
+        if (
+            not len(chosen)
+            or 2 * self.cells.size > min(self._most_cells or math.inf, 2**14) / self._sharers
+        ):
             return False
         self._split(chosen, self._widths(self.cells.take(chosen)).argmax(axis=1))
         return True

@@ -1,0 +1,124 @@
+"""Parts of the second stage that share no variable and no parameter, each with its own partition.
+
+Their costs add up, so many independent items need the sum of their cells and not the product. A
+part is bounded with all the others held at their mean outcome.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.standard_form import StandardForm
+from pyomo_sd.methods.bounding.coordinates import Coordinates
+from pyomo_sd.methods.bounding.partition import whole_support
+from pyomo_sd.methods.bounding.ranges import Ranges
+from pyomo_sd.methods.bounding.refinement import Enclosure, Refinement
+from pyomo_sd.methods.options import BoundingOptions
+from pyomo_sd.program.arrays import Floats, Ints
+from pyomo_sd.program.two_stage import Place
+
+# A part waits while another has this many times its error.
+_LOPSIDED = 4
+
+
+class Enclosures(NamedTuple):
+    """A decision's cost lies between `lower` and `upper`. `error` is the finite part of the gap."""
+
+    lower: float
+    upper: float
+    error: float
+    parts: list[Enclosure]
+
+
+class Blocks:
+    def __init__(self, context: Context, options: BoundingOptions) -> None:
+        self._context = context
+        form, coordinates = context.form, Coordinates(context.form.program)
+        whole, ranges = whole_support(coordinates), Ranges(form, options)
+        may_separate = options.rule == "best" and whole.size == 1 and not whole.error.any()
+        labels = _labels(form, coordinates) if may_separate else np.zeros(len(coordinates), int)
+        parts = [coordinates.only(labels == label, whole.mean[0]) for label in np.unique(labels)]
+        self._parts = [
+            Refinement(context, one, ranges, options, max(len(parts), 1))
+            for one in parts or [coordinates]
+        ]
+        self._mean = form.deviations(coordinates.parameters(whole.mean[:1], whole.listed[:1]))
+
+    @property
+    def cell_count(self) -> int:
+        return sum(part.cells.size for part in self._parts)
+
+    @property
+    def only_rises(self) -> bool:
+        return all(part.only_rises for part in self._parts)
+
+    @property
+    def is_exact(self) -> bool:
+        return all(part.is_exact for part in self._parts)
+
+    def lower_problem(self) -> tuple[Floats, Floats, float]:
+        """The parts' outcomes side by side. How they are paired makes no difference to the cost."""
+        problems = [part.lower_problem() for part in self._parts]
+        if len(problems) == 1:
+            return problems[0]
+        ends = [np.cumsum(weights, dtype=np.longdouble) for _, weights, _ in problems]
+        ends = [one / one[-1] for one in ends]
+        steps = np.unique(np.concatenate(ends))
+        outcomes = np.repeat(self._mean, len(steps), axis=0)
+        for (deviations, _, _), own in zip(problems, ends, strict=True):
+            outcomes += (deviations - self._mean)[np.searchsorted(own, steps)]
+        return (
+            outcomes,
+            np.diff(steps, prepend=0).astype(float),
+            sum(margin for *_, margin in problems),
+        )
+
+    def enclose(self, point: Floats) -> Enclosures:
+        parts, repeated = [part.enclose(point) for part in self._parts], 0.0
+        if len(parts) > 1:
+            at_mean = (
+                self._context.form.first_value(point)
+                + self._context.oracle.values(point, self._mean)[0]
+            )
+            repeated = (len(parts) - 1) * float(at_mean)
+        lower, upper = sum(one.lower for one in parts), sum(one.upper for one in parts)
+        return Enclosures(
+            lower - repeated, upper - repeated, float(sum(one.errors.sum() for one in parts)), parts
+        )
+
+    def refine(self, found: Enclosures) -> bool:
+        pairs = sorted(
+            zip(self._parts, found.parts, strict=True), key=lambda pair: -pair[1].errors.sum()
+        )
+        worst = 0.0  # among the parts that could be refined
+        for part, own in pairs:
+            if _LOPSIDED * own.errors.sum() >= worst and part.refine(own):
+                worst = max(worst, own.errors.sum())
+        return bool(worst)
+
+    def refine_blindly(self) -> bool:
+        return sum(part.refine_blindly() for part in self._parts) > 0
+
+    def reasons(self) -> list[str]:
+        return [reason for part in self._parts for reason in part.reasons()][:4]
+
+
+def _labels(form: StandardForm, coordinates: Coordinates) -> Ints:
+    """The coordinates' components in the graph of coordinates, entries, rows and columns."""
+    matrix, entries = form.recourse.matrix.tocoo(), form.program.entries
+    uses = coordinates.uses().tocoo()
+    first_row = len(coordinates) + len(entries)
+    first_column = first_row + matrix.shape[0]
+    edges = [*zip(uses.row, len(coordinates) + uses.col, strict=True)]
+    edges += zip(first_row + matrix.row, first_column + matrix.col, strict=True)
+    for node, entry in enumerate(entries, start=len(coordinates)):
+        if entry.row >= 0 or entry.place is Place.COST:
+            edges.append(
+                (node, first_row + entry.row if entry.row >= 0 else first_column + entry.column)
+            )
+    size = first_column + matrix.shape[1]
+    graph = sparse.csr_array((np.ones(len(edges)), tuple(np.transpose(edges))), (size, size))
+    return np.asarray(connected_components(graph, directed=False)[1][: len(coordinates)])
