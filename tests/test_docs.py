@@ -40,6 +40,6 @@ def test_an_example_converges(example, capsys):
 
 
 def test_every_option_is_in_the_manual():
-    page = (ROOT / "docs" / "solving.md").read_text()
+    page = "".join((ROOT / "docs" / name).read_text() for name in ("solving.md", "bounding.md"))
     names = {name for method in METHODS.values() for name in option_names(method.options)}
     assert {name for name in names if f"`{name}`" not in page} == set()
