@@ -31,9 +31,9 @@ def close(value):
     return pytest.approx(value, rel=2e-6, abs=1e-5)
 
 
-def check_exact(program, problem):
+def check_exact(program, problem, method="compromise"):
     status, optimum = extensive_form(program)
-    solution = sd.solve(problem)
+    solution = sd.solve(problem, method)
     assert solution.status == status
     if status != "converged":
         assert (solution.lower, solution.upper, solution.decision) == (None, None, {})
@@ -91,6 +91,12 @@ def test_declared_models_match_the_extensive_form(program):
 @given(ragged_programs)
 def test_scenario_creators_match_the_extensive_form(program):
     check_exact(program, scenarios(program))
+
+
+@settings(max_examples=80)
+@given(programs)
+def test_sequential_bounding_matches_the_extensive_form(program):
+    check_exact(program, declared_model(program), "bounding")
 
 
 @settings(max_examples=50)

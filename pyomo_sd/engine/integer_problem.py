@@ -36,6 +36,7 @@ class IntegerProblem:
     def __init__(self, context: Context, relaxed: SampleProblem) -> None:
         self.lower, self.value, self.spread = -math.inf, math.inf, 0.0
         self.point: Floats | None = None
+        self.most_nodes: int | None = None  # once there is a decision, settle for these
         self.planes = relaxed.planes
         self._context = context
         self._relaxed = relaxed
@@ -63,6 +64,8 @@ class IntegerProblem:
             assert self._relaxed.point is not None
             self._try(self._context.region.nearest_decision(self._relaxed.point))
         self._search_tree()
+        if self.most_nodes is not None and self.point is not None:
+            return not self._is_open(self.lower)
         self.planes.forgets = False
         while self._is_open(self.lower):
             bound, decision = self.planes.integer_minimum(self._gap() / 4)
@@ -84,13 +87,15 @@ class IntegerProblem:
         return self.value - bound > self._gap()
 
     def _search_tree(self) -> None:
-        """Best bound first. It raises `lower` as far as its nodes allow."""
+        """Best bound first, after one dive for a good decision. It raises `lower` as it goes."""
         region, order = self._context.region.polyhedron, itertools.count()
         nodes, settled = [(self.lower, next(order), (region.lower, region.upper))], math.inf
-        for _ in range(_NODES):
+        for visited in range(self.most_nodes or _NODES):
             if not nodes or not self._is_open(nodes[0][0]):
                 return
             bound, children = self._explore(heapq.heappop(nodes)[2])
+            if children and not visited:
+                self._dive(children[0])
             for child in children:
                 heapq.heappush(nodes, (bound, next(order), child))
             settled = settled if children else min(settled, bound)
@@ -98,6 +103,13 @@ class IntegerProblem:
             if least == math.inf and self.point is None:
                 raise Infeasible
             self.lower = min(max(self.lower, least), self.value)
+
+    def _dive(self, box: Box) -> None:
+        """Round up one variable after another, which suits set-ups and openings."""
+        for _ in range(2 * int(self._context.region.lattice.integer.sum())):
+            if not (children := self._explore(box)[1]):
+                return
+            box = children[0]
 
     def _explore(self, box: Box) -> tuple[float, list[Box]]:
         """A bound for the box, and its two halves if it is still worth searching."""

@@ -8,8 +8,9 @@ import numpy as np
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.highs_recourse import Unbounded
-from pyomo_sd.engine.integer_problem import AnyProblem, problem_on
+from pyomo_sd.engine.integer_problem import AnyProblem, IntegerProblem, problem_on
 from pyomo_sd.engine.pool import DualPool
+from pyomo_sd.engine.sample_problem import Bracket
 from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.refinement import NoRecourse
 from pyomo_sd.methods.finding import Finding, in_user_units
@@ -25,6 +26,8 @@ _ROUNDING = 1e-9
 # The share of the gap that solving the partitioned problem may leave.
 _SLACK = 0.1
 _REPAIRS = 1000
+# An integer master gets more nodes only when its own gap rivals the cells'.
+_FIRST_NODES = 32
 
 
 class Round(NamedTuple):
@@ -81,7 +84,7 @@ def rounds(context: Context, blocks: Blocks, options: BoundingOptions) -> Iterat
             wanted = target(
                 context, options, master.value if math.isinf(best.upper) else best.upper
             )
-            was_loose, error = error > wanted, found.error
+            was_loose, error = error > 0, found.error
             if best.upper - best.lower <= wanted:
                 return
             # With little error in the cells, what remains is the master's own.
@@ -100,6 +103,7 @@ class _Master:
     def __init__(self, context: Context, blocks: Blocks) -> None:
         self.value = math.inf
         self._context, self._blocks = context, blocks
+        self._nodes = _FIRST_NODES
         self._pool = DualPool(context.form)
         self._last: AnyProblem | None = None
         self._start = context.form.point(np.zeros(len(context.form.first.lower)))
@@ -107,15 +111,20 @@ class _Master:
     def solve(self, options: BoundingOptions, error: float) -> tuple[float, Floats] | None:
         """A lower bound and a decision. None if the cells are too coarse to bound the cost."""
         context, blocks = self._context, self._blocks
-        slack = error if math.isfinite(error) else 0.0
+
+        def allowed_gap(solving: Bracket) -> float:
+            """The first round's error is not known yet, and is taken to be large."""
+            known = error if math.isfinite(error) else _SLACK * abs(solving.value)
+            return _SLACK * max(known, target(context, options, solving.value))
+
         while True:
             deviations, weights, margin = blocks.lower_problem()
             planes = self._last.planes if self._last is not None and blocks.only_rises else None
             problem = self._last = problem_on(context, deviations, weights, self._pool, planes)
+            if isinstance(problem, IntegerProblem) and error > 0:
+                problem.most_nodes = self._nodes
             try:
-                problem.solve(
-                    self._start, lambda s: _SLACK * max(slack, target(context, options, s.value))
-                )
+                problem.solve(self._start, allowed_gap)
             except Unbounded as unbounded:
                 if unbounded.args or context.form.is_bounded_alike or blocks.is_exact:
                     raise
@@ -124,6 +133,8 @@ class _Master:
                 continue
             if problem.point is None:
                 raise NumericalError("No decision with a feasible recourse was found. Add slack.")
+            if problem.value - problem.lower > error / 2:
+                self._nodes *= 2
             self.value, self._start = problem.value, problem.point
             return problem.lower - margin, problem.point
 
