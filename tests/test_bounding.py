@@ -88,6 +88,25 @@ def test_public_instances(instance, name, gap, optimum, slack):
     assert holds(solution, optimum, slack)
 
 
+@pytest.mark.parametrize("cells", [1, 2, 5, 100])
+@pytest.mark.parametrize(
+    ("price", "mean"), [(stats.expon(), 1 - math.exp(-1)), (stats.norm(1), 1 - stats.norm.pdf(0))]
+)
+def test_the_cheaper_of_a_fixed_and_an_unbounded_price(price, mean, cells):
+    m = pyo.ConcreteModel()
+    m.price, m.idle, m.share = (
+        pyo.Param(mutable=True),
+        pyo.Var(bounds=(0, 1)),
+        pyo.Var(bounds=(0, 1)),
+    )
+    m.cost = pyo.Objective(expr=m.price * m.share + 1 - m.share)
+    sd.first_stage(m, m.idle)
+    sd.uncertain(m.price, price)
+    solution = sd.solve(m, "bounding", cells=cells)
+    assert holds(solution, mean)
+    assert solution.gap <= 2 / cells
+
+
 def test_any_decision_can_be_bounded():
     found = sd.evaluate(newsvendor(), {"order": 120}, method="bounding", gap=1e-7)
     assert found.status == "converged"
