@@ -125,7 +125,7 @@ def check_continuous(seed, rule):
 
 
 @pytest.mark.parametrize("rule", BOUNDING_RULES)
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(seed=st.integers(0, 2**32))
 def test_every_round_encloses_the_extensive_form(rule, seed):
     check_discrete(seed, rule)

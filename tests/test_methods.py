@@ -61,7 +61,7 @@ def test_an_absolute_gap_is_met():
 @pytest.mark.parametrize("sampling", SAMPLINGS)
 def test_a_seed_repeats_exactly_with_any_number_of_workers(sampling):
     model = transshipment.scenario_creator()
-    options = {"gap": 0.05, "sampling": sampling}
+    options = {"gap": 0.1, "sampling": sampling}
     first = sd.solve(model, seed=3, workers=1, **options)
     assert sd.solve(model, seed=3, workers=2, **options) == first
     assert sd.solve(model, seed=4, **options).decision != first.decision

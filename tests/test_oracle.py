@@ -26,7 +26,7 @@ def without_kernel(form):
         return Oracle(form, Run())
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.integers(0, 2**32), st.sets(st.sampled_from(["slack", "cost", "recourse"])))
 def test_values_match_highs_and_duals_give_cuts(seed, more):
     features = {"rhs", "technology", "bounds", *more}

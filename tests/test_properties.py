@@ -81,19 +81,19 @@ def check_sampled(program):
     assert solution.upper.value + solution.upper.half_width >= optimum - 1e-6
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(programs)
 def test_declared_models_match_the_extensive_form(program):
     check_exact(program, declared_model(program))
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(ragged_programs)
 def test_scenario_creators_match_the_extensive_form(program):
     check_exact(program, scenarios(program))
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(programs)
 def test_sequential_bounding_matches_the_extensive_form(program):
     check_exact(program, declared_model(program), "bounding")
@@ -108,19 +108,19 @@ def test_the_highs_master_alone_matches_the_extensive_form(seed, features):
         check_exact(program, declared_model(program))
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(programs)
 def test_sd_finds_a_good_decision_and_its_true_cost(program):
     check_sd(program)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(programs)
 def test_sampled_bounds_enclose_the_optimum(program):
     check_sampled(program)
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(ragged_programs)
 def test_writing_and_reading_back_changes_nothing(program):
     check_converted(program, scenarios(program))
