@@ -8,7 +8,7 @@ demo: $(VENV)/installed
 	$(BIN)/python examples/transshipment.py
 
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
