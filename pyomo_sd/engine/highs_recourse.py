@@ -51,9 +51,7 @@ class HighsRecourse:
         self._recourse = form.recourse
         self._program = linear_program(form.recourse_cost, form.recourse)
         self._outcome = np.zeros(len(form.entry_row))
-        if (form.recourse.lower > form.recourse.upper).any() or (
-            form.recourse.row_lower > form.recourse.row_upper
-        ).any():
+        if np.greater(*form.recourse.bounds_with_slacks()).any():
             raise Infeasible
 
     @property
@@ -76,8 +74,7 @@ class HighsRecourse:
         columns = len(recourse.lower)
         # A slack is minus its row's activity, so its two bounds swap.
         at_upper[columns:] = ~at_upper[columns:]
-        lower = np.concatenate([recourse.lower, -recourse.row_upper])
-        upper = np.concatenate([recourse.upper, -recourse.row_lower])
+        lower, upper = recourse.bounds_with_slacks()
         at_upper = np.isfinite(upper) & (at_upper | np.isinf(lower))
         choices = [basic, at_upper, np.isfinite(lower)]
         return np.select(choices, [BASIC, AT_UPPER, AT_LOWER], FREE).astype(np.int8)

@@ -67,8 +67,7 @@ class Duality:
         costs[are_rays] = 0.0
         priced = duals @ recourse.matrix + self._random_prices(duals, deviations)
         reduced = np.hstack([costs - priced, -duals])
-        lower = np.append(recourse.lower, -recourse.row_upper)
-        upper = np.append(recourse.upper, -recourse.row_lower)
+        lower, upper = recourse.bounds_with_slacks()
         bounds = np.where(reduced > 0, lower, upper)
         bounds[np.isinf(bounds) | (np.abs(reduced) < _ROUNDING)] = 0.0
         return np.asarray((reduced * bounds).sum(axis=1))

@@ -45,8 +45,7 @@ class Oracle:
         self._lp = make_lp(
             recourse.matrix,
             np.concatenate([form.recourse_cost, np.zeros(self._rows)]),
-            np.concatenate([recourse.lower, -recourse.row_upper]),
-            np.concatenate([recourse.upper, -recourse.row_lower]),
+            *recourse.bounds_with_slacks(),
             primal_tolerance(form),
         )
         self.size = len(self._lp.row_value) + form.linking.shape[1] + len(form.entry_row)

@@ -31,6 +31,10 @@ class Polyhedron:
     row_lower: Floats
     row_upper: Floats
 
+    def bounds_with_slacks(self) -> tuple[Floats, Floats]:
+        """The variables' and then each row's slack's, which is minus the row's activity."""
+        return np.append(self.lower, -self.row_upper), np.append(self.upper, -self.row_lower)
+
     def recession_cone(self, radius: float = np.inf) -> "Polyhedron":
         """The directions in which it has no end, up to `radius` in each coordinate."""
         return replace(

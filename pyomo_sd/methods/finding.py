@@ -1,6 +1,7 @@
 """What a method finds, in the engine's units, and how that becomes a `Solution`."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -44,15 +45,15 @@ def find(
     streams = Streams(program.distribution, options.sampling, options.seed)
     form = centred_form(program, streams)
     finding = _search_or_verdict(search, form, streams, run)
-    lower, upper = (in_user_units(bound, form) for bound in (finding.lower, finding.upper))
+    lower, upper = user_sides(finding.lower, finding.upper, form)
     return Solution(
         method=name,
         status=finding.status,
         sense=program.sense,
         confidence=options.confidence,
         decision=Decision() if finding.point is None else form.decision(finding.point),
-        lower=upper if program.maximize else lower,
-        upper=lower if program.maximize else upper,
+        lower=lower,
+        upper=upper,
         seed=options.seed,
         seconds=run.budget.seconds,
         details=finding.details,
@@ -72,6 +73,18 @@ def in_user_units(bound: Bound | None, form: StandardForm) -> Bound | None:
         return None
     unit = form.units.cost
     return Bound(float(bound.value * unit + 0.0), float(bound.half_width * abs(unit)), bound.kind)
+
+
+def user_sides(
+    lower: Bound | None, upper: Bound | None, form: StandardForm
+) -> tuple[Bound | None, Bound | None]:
+    """The engine minimises, so the two swap for a user who maximises."""
+    lower, upper = in_user_units(lower, form), in_user_units(upper, form)
+    return (upper, lower) if form.program.maximize else (lower, upper)
+
+
+def certain(value: float) -> Bound | None:
+    return Bound(value, 0.0, "deterministic") if math.isfinite(value) else None
 
 
 def _search_or_verdict(

@@ -47,10 +47,6 @@ class Differences:
         self._usual: list[float] = []  # each slot's value in the scenarios before it had one
         self._endless: dict[Key, None] = {}  # the limits that are infinite in some scenarios
 
-    @property
-    def maximize(self) -> bool:
-        return self._base.maximize
-
     def record(self, name: str, draft: Draft) -> Floats:
         """The scenario's value for each slot known so far."""
         self._require_agreement(name, draft)

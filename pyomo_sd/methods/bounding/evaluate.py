@@ -7,9 +7,9 @@ from pyomo_sd.engine.context import Context, centred_form
 from pyomo_sd.engine.diagnosis import conflict
 from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
 from pyomo_sd.methods.bounding.blocks import Blocks
-from pyomo_sd.methods.bounding.method import Round, certain, shortfall_notes, target, trust_notes
+from pyomo_sd.methods.bounding.method import Round, shortfall_notes, target, trust_notes
 from pyomo_sd.methods.bounding.refinement import NoRecourse
-from pyomo_sd.methods.finding import as_estimate, in_user_units, precision_notes
+from pyomo_sd.methods.finding import as_estimate, certain, precision_notes, user_sides
 from pyomo_sd.methods.given import decision_values
 from pyomo_sd.methods.options import BoundingOptions
 from pyomo_sd.program.arrays import Floats
@@ -51,10 +51,7 @@ def _enclosed(
     )
     if sides[1] and (doubts := precision_notes(context, sides[1])):
         sides, notes = [side and as_estimate(side) for side in sides], notes + doubts
-    lower, upper = (
-        in_user_units(side, context.form)
-        for side in sides[:: -1 if blank.sense == "maximize" else 1]
-    )
+    lower, upper = user_sides(sides[0], sides[1], context.form)
     middle = (
         lower
         and upper

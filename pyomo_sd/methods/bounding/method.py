@@ -13,11 +13,11 @@ from pyomo_sd.engine.pool import DualPool
 from pyomo_sd.engine.sample_problem import Bracket
 from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.refinement import NoRecourse
-from pyomo_sd.methods.finding import Finding, in_user_units
+from pyomo_sd.methods.finding import Finding, certain, user_sides
 from pyomo_sd.methods.options import BoundingOptions
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.errors import NumericalError
-from pyomo_sd.program.solution import Bound, Details, Status
+from pyomo_sd.program.solution import Details, Status
 from pyomo_sd.runtime.budget import Stopped
 
 _DEFAULT_GAP, _DEFAULT_GAP_IF_FEW = 1e-4, 1e-6
@@ -49,11 +49,8 @@ def search(context: Context, options: BoundingOptions) -> Finding:
     context.run.budget.wind_up()  # nothing is left to do at the end
     try:
         for best in rounds(context, blocks, options):
-            sides = (
-                str(in_user_units(certain(v), context.form))
-                for v in best[:2][:: -1 if context.form.program.maximize else 1]
-            )
-            context.run.progress.milestone(f"{blocks.cell_count:,} cells: {' to '.join(sides)}")
+            lower, upper = user_sides(certain(best.lower), certain(best.upper), context.form)
+            context.run.progress.milestone(f"{blocks.cell_count:,} cells: {lower} to {upper}")
         if best.upper - best.lower <= target(context, options, best.upper):
             status = "converged"
     except Stopped as stop:
@@ -146,10 +143,6 @@ def target(context: Context, options: BoundingOptions, value: float) -> float:
         return max(options.target(value, context.form.units.cost), _ROUNDING)
     gap = _DEFAULT_GAP_IF_FEW if context.is_enumerable else _DEFAULT_GAP
     return max(gap * abs(value), _ROUNDING)
-
-
-def certain(value: float) -> Bound | None:
-    return Bound(value, 0.0, "deterministic") if math.isfinite(value) else None
 
 
 def trust_notes(options: BoundingOptions) -> tuple[str, ...]:

@@ -89,11 +89,12 @@ class Sides:
         form = self._context.form
         region, rows = form.recourse, len(form.recourse.row_lower)
         steps = [self._slopes.rhs_step(index, point) for index in range(len(self._coordinates))]
+        lower, upper = region.bounds_with_slacks()
         return Recourse(
             matrix=sparse.hstack([region.matrix, sparse.eye_array(rows)], format="csr"),
             cost=np.append(form.recourse_cost, np.zeros(rows)),
-            lower=np.append(region.lower, -region.row_upper),
-            upper=np.append(region.upper, -region.row_lower),
+            lower=lower,
+            upper=upper,
             steps=np.array(steps).reshape(-1, rows).T,
             up=rates.up,
             down=rates.down,

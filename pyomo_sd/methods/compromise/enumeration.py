@@ -1,7 +1,6 @@
 """Few outcomes: solve them all, for bounds that are certain."""
 
 import contextlib
-import math
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.highs_recourse import Unbounded
@@ -9,11 +8,11 @@ from pyomo_sd.engine.integer_problem import problem_on
 from pyomo_sd.engine.pool import DualPool
 from pyomo_sd.engine.sample_problem import Bracket
 from pyomo_sd.methods.evaluate import assess
-from pyomo_sd.methods.finding import Finding
+from pyomo_sd.methods.finding import Finding, certain
 from pyomo_sd.methods.options import CompromiseOptions
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.sampling import Purpose
-from pyomo_sd.program.solution import Bound, Details, Status
+from pyomo_sd.program.solution import Details, Status
 from pyomo_sd.runtime.budget import Stopped
 
 _DEFAULT_GAP = 1e-6
@@ -58,8 +57,8 @@ def solve_exactly(context: Context, options: CompromiseOptions, start: Floats) -
     return Finding(
         status,
         problem.point,
-        Bound(lower, 0.0, "deterministic") if math.isfinite(lower) else None,
-        Bound(problem.value, 0.0, "deterministic"),
+        certain(lower),
+        certain(problem.value),
         Details(samples=count, evaluation_samples=count, infeasible_share=0.0),
     )
 

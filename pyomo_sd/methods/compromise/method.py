@@ -49,8 +49,8 @@ def _to_tolerance(rounds: Rounds, context: Context, options: CompromiseOptions) 
 def _to_target(rounds: Rounds, context: Context, options: CompromiseOptions) -> Finding:
     """Grow the samples until the gap is met.
 
-    Only a decisive round may end the run: one whose sizes were fixed beforehand and whose outcomes
-    are all fresh. Those rounds share the allowed error, so stopping costs no coverage.
+    Only a decisive round may end the run: one whose sizes were fixed beforehand, and that uses no
+    outcome of a scouting round. Such rounds share the allowed error, so coverage is kept.
     """
     growth = Growth(context, options, rounds)
     step, attempts = growth.first_plan(), 0

@@ -7,7 +7,7 @@ from pyomo_sd.engine.start import CONCLUSIVE_SAMPLE
 from pyomo_sd.methods.compromise.bounds import Bounds, bounds, can_pair
 from pyomo_sd.methods.compromise.decision import compromise_point, distance_from_average
 from pyomo_sd.methods.compromise.replication import Replication, Replicator
-from pyomo_sd.methods.finding import Finding, in_user_units
+from pyomo_sd.methods.finding import Finding, user_sides
 from pyomo_sd.methods.options import CompromiseOptions
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.sampling import Purpose
@@ -70,8 +70,7 @@ class Rounds:
 
     def report(self, found: Bounds) -> None:
         form, details = self._context.form, self._details()
-        sides = [in_user_units(side, form) for side in (found.lower, found.upper)]
-        lower, upper = sides[::-1] if form.program.maximize else sides
+        lower, upper = user_sides(found.lower, found.upper, form)
         self._context.run.progress.milestone(
             f"{details.replications} x {details.samples:,} outcomes, {details.evaluation_samples:,}"
             f" evaluated: lower {lower}, upper {upper}"
