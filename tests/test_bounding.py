@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 import substitution
@@ -62,6 +63,46 @@ def test_quadrature_needs_a_bounded_slope_in_one_direction_only():
     solution = sd.solve(newsvendor(demand), "bounding", gap=1e-6)
     assert solution.status == "converged"
     assert holds(solution, optimal_profit(demand))
+
+
+@pytest.mark.parametrize(
+    "demand", [stats.poisson(30), stats.nbinom(3, 0.01, loc=5), stats.binom(50_000, 0.3)]
+)
+def test_counts_without_end(demand):
+    order = demand.ppf(0.4)
+    optimum = 5 * demand.sf(np.arange(order)).sum() - 3 * order
+    solution = sd.solve(newsvendor(demand), "bounding", gap=1e-7)
+    assert solution.status == "converged"
+    assert holds(solution, optimum)
+
+
+def test_the_tail_of_a_count_is_not_cut_off():
+    model = newsvendor(stats.poisson(3))
+    model.market.set_value(model.sold == model.demand)
+    solution = sd.solve(model, "bounding", gap=1e-12)
+    assert solution.lower is None
+    assert "demand allows no lower bound" in solution.notes[0]
+
+
+def test_a_cell_with_one_basis_has_no_error():
+    model = substitution.scenario_creator(products=12)
+    model.link.deactivate()
+    plenty = {"made": dict.fromkeys(model.made, 100), "set_up": dict.fromkeys(model.made, 1)}
+    found = sd.evaluate(model, plenty, "bounding", cells=1, gap=1e-9)
+    unit_costs = sum(1 + (12 - i) / 12 for i in range(1, 13))
+    assert found.status == "converged"
+    assert holds(found, unit_costs * (100 + 0.1 * 100 + 20))
+
+
+def test_many_coordinates_are_restricted_into_blocks():
+    model = substitution.scenario_creator(products=9)
+    decision = {"made": dict.fromkeys(model.made, 60), "set_up": dict.fromkeys(model.made, 1)}
+    truth = sd.evaluate(model, decision).objective.value
+    own, plain = (
+        sd.evaluate(model, decision, "bounding", rule=r, cells=64) for r in ("best", "global")
+    )
+    assert holds(own, truth)
+    assert own.upper.value - truth < (plain.upper.value - truth) / 2
 
 
 def test_correlated_normals():
@@ -154,7 +195,7 @@ def test_an_unbounded_variable_under_an_unbounded_price_leaves_one_side():
     ("demand", "expression", "message"),
     [
         (lambda rng, n: rng.random(n), lambda d: d, "distribution of demand"),
-        (stats.poisson(30), lambda d: d, "distribution of demand"),
+        (stats.skellam(30, 2), lambda d: d, "distribution of demand"),
         (stats.uniform(), lambda d: d * d, "nonlinear function of the continuous demand"),
     ],
 )

@@ -1,6 +1,7 @@
 """On random small programs, every rule's bounds hold at every round."""
 
 import math
+from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,8 +13,9 @@ from scipy import stats
 
 import pyomo_sd as sd
 from pyomo_sd.engine.context import Context, centred_form
+from pyomo_sd.methods.bounding import restriction
 from pyomo_sd.methods.bounding.blocks import Blocks
-from pyomo_sd.methods.bounding.method import rounds
+from pyomo_sd.methods.bounding.rounds import rounds
 from pyomo_sd.methods.options import BOUNDING_RULES, BoundingOptions
 from pyomo_sd.modeling.declared import compile_declared
 from pyomo_sd.program.sampling import Streams
@@ -72,10 +74,16 @@ def history(model, rule, cells):
     streams = Streams(program.distribution, "iid", 0)
     context = Context(centred_form(program, streams), streams, Run())
     form, options = context.form, BoundingOptions(gap=1e-6, cells=cells, rule=rule)
-    return [
-        (one.lower * form.units.cost, one.upper * form.units.cost, form.decision(one.point))
-        for one in rounds(context, Blocks(context, options), options)
-    ]
+    blocks = Blocks(context, options)
+    found = restriction.with_restrictions(
+        context, blocks, options, rounds(context, blocks, options), keeps_decision=False
+    )
+    # So that even two coordinates are restricted.
+    with mock.patch.multiple(restriction, _NARROW=1, _BLOCK_SIZES=(1,)):
+        return [
+            (one.lower * form.units.cost, one.upper * form.units.cost, form.decision(one.point))
+            for one in found
+        ]
 
 
 def check_rounds(found, optimum, cost_of, slack):

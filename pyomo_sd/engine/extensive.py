@@ -38,6 +38,13 @@ def extensive_region(form: StandardForm, outcomes: Sequence[Floats]) -> Polyhedr
     )
 
 
+def extensive_cost(form: StandardForm, outcomes: Floats, weights: Floats) -> Floats:
+    """The linear costs of those columns, without the constant."""
+    costs = np.tile(form.recourse_cost, (len(weights), 1))
+    costs[:, form.varying.cost_column] += outcomes[:, form.varying.cost_entry]
+    return np.append(form.first_cost[1:], weights[:, None] * costs)
+
+
 def deviation_ranges(form: StandardForm) -> tuple[Floats, Floats]:
     """Each entry's least and greatest deviation; infinite where that is not known."""
     support = form.program.distribution.support()

@@ -10,11 +10,13 @@ import heapq
 import itertools
 import math
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.cutting_planes import CuttingPlanes
+from pyomo_sd.engine.extensive import extensive_cost, extensive_region
 from pyomo_sd.engine.highs_recourse import Infeasible
 from pyomo_sd.engine.lattice import Box
 from pyomo_sd.engine.pool import DualPool
@@ -73,6 +75,24 @@ class IntegerProblem:
             if self._is_open(self.lower) and not self._try(decision):
                 return False
         return True
+
+    def solve_extensive(self) -> None:
+        """After `solve`, hand what is left of the gap to HiGHS, with every outcome written out.
+
+        It then sees the flows that a set-up switches on, and so finds far stronger cuts.
+        """
+        relaxed, region = self._relaxed, self._context.region
+        form = replace(self._context.form, first=region.polyhedron)
+        if form.curvature is not None or not self._is_open(self.lower):
+            return
+        found = region.lattice.minimize(
+            extensive_cost(form, relaxed.deviations, relaxed.weights),
+            extensive_region(form, list(relaxed.deviations)),
+            self._gap() / 2,
+        )
+        if found is not None:
+            self.evaluate(region.lattice.rounded(region.point(found[1])))
+            self.lower = min(max(self.lower, found[0] + form.first_cost[0]), self.value)
 
     def polish(self) -> None:
         """A decision's continuous part is polished as it is found."""

@@ -59,7 +59,7 @@ class SampleProblem:
         self.spread = 0.0  # the standard deviation of the cost at `point`
         self.planes = planes or CuttingPlanes(context.region, context.form.curvature)
         self._context = context
-        self._deviations, self._weights = deviations, weights
+        self.deviations, self.weights = deviations, weights
         pool = DualPool(context.form) if pool is None else pool
         self._shortlists = Shortlists(pool, deviations, weights)
         self._bases = context.oracle.new_bases(len(weights))
@@ -67,26 +67,26 @@ class SampleProblem:
         self._patience = 200 + 20 * len(context.form.first_cost)
 
     def __len__(self) -> int:
-        return len(self._weights)
+        return len(self.weights)
 
     def evaluate(self, point: Floats) -> float:
         """The exact objective, infinite if some outcome has no recourse. Its duals are kept."""
         context = self._context
-        cut, costs = context.form.first_cut(point), np.empty(len(self._weights))
+        cut, costs = context.form.first_cut(point), np.empty(len(self.weights))
         for part in context.oracle.parts(len(costs)):
-            deviations = self._deviations[part]
+            deviations = self.deviations[part]
             costs[part], minorants = context.oracle.solve(point, deviations, self._bases[part])
             if context.rule_out(point, costs[part], minorants, deviations):
                 return math.inf
-            cut += context.oracle.duality.mean_cut(minorants, deviations, self._weights[part])
+            cut += context.oracle.duality.mean_cut(minorants, deviations, self.weights[part])
             self._shortlists.record(part, minorants)
         self.planes.add(cut)
         self._shortlists.borrow(point)
-        mean = float(self._weights @ costs)
+        mean = float(self.weights @ costs)
         value = context.form.first_value(point) + mean
         if value < self.value:
             self.point, self.value = point, value
-            self.spread = math.sqrt(self._weights @ (costs - mean) ** 2)
+            self.spread = math.sqrt(self.weights @ (costs - mean) ** 2)
         return value
 
     def solve(self, start: Floats, allowed_gap: AllowedGap) -> bool:
@@ -168,12 +168,12 @@ class SampleProblem:
         """The cuts fall without end this way. Either the cost does too, or a new cut says not."""
         context = self._context
         cut = context.form.first_cost.copy()
-        for part in context.oracle.parts(len(self._weights)):
-            deviations = self._deviations[part]
+        for part in context.oracle.parts(len(self.weights)):
+            deviations = self.deviations[part]
             rates, minorants = context.oracle.solve_far_along(direction, deviations)
             if context.rule_out(direction, rates, minorants, deviations):
                 return
-            cut += context.oracle.duality.mean_cut(minorants, deviations, self._weights[part])
+            cut += context.oracle.duality.mean_cut(minorants, deviations, self.weights[part])
         slope, curvature = cut @ direction, context.form.curvature
         if slope < -FLAT_SLOPE:
             bend = 0.0 if curvature is None else direction @ curvature @ direction

@@ -88,8 +88,12 @@ def _univariate(distribution: Any, count: int, owner: str) -> list[Factor]:
         return [table] * count
     if _has_infinite_variance(distribution):
         warn(f"{owner} has no finite variance, so statistical bounds may not hold. Truncate it.")
-    tails = None if median.ndim or _is_discrete(distribution) else tails_of(distribution)
-    return [Quantiles(inverse_cdf, count, laws_of(distribution, count), tails)]
+    if median.ndim:
+        return [Quantiles(inverse_cdf, count, laws_of(distribution, count))]
+    if _is_discrete(distribution):
+        low, high = map(float, distribution.support())
+        return [Quantiles(inverse_cdf, count, mass=distribution.pmf, ends=(low, high))]
+    return [Quantiles(inverse_cdf, count, laws_of(distribution, count), tails_of(distribution))]
 
 
 def _is_discrete(distribution: Any) -> bool:

@@ -88,6 +88,9 @@ class Quantiles:
     laws: tuple[Law, ...] = ()  # one for each, where they have a closed form
     # The mass below a value and above it, where all share one continuous distribution.
     tails: tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]] | None = None
+    # The mass at a value, where all share one distribution on whole steps from its least value.
+    mass: Callable[[Floats], Floats] | None = None
+    ends: tuple[float, float] = (-math.inf, math.inf)  # of that distribution's support
 
     @property
     def dimension(self) -> int:

@@ -7,18 +7,15 @@ part is bounded with all the others held at their mean outcome.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.standard_form import StandardForm
 from pyomo_sd.methods.bounding.coordinates import Coordinates
+from pyomo_sd.methods.bounding.coupling import block_labels
 from pyomo_sd.methods.bounding.partition import whole_support
 from pyomo_sd.methods.bounding.ranges import Ranges
 from pyomo_sd.methods.bounding.refinement import Enclosure, Refinement
 from pyomo_sd.methods.options import BoundingOptions
-from pyomo_sd.program.arrays import Floats, Ints
-from pyomo_sd.program.two_stage import Place
+from pyomo_sd.program.arrays import Floats
 
 # A part waits while another has this many times its error.
 _LOPSIDED = 4
@@ -37,9 +34,14 @@ class Blocks:
     def __init__(self, context: Context, options: BoundingOptions) -> None:
         self._context = context
         form, coordinates = context.form, Coordinates(context.form.program)
+        self.coordinates = coordinates
         whole, ranges = whole_support(coordinates), Ranges(form, options)
         may_separate = options.rule == "best" and whole.size == 1 and not whole.error.any()
-        labels = _labels(form, coordinates) if may_separate else np.zeros(len(coordinates), int)
+        labels = (
+            block_labels(form, coordinates) if may_separate else np.zeros(len(coordinates), int)
+        )
+        # The most coordinates in one part, where a restriction could separate them further.
+        self.widest = int(np.bincount(labels).max(initial=0)) * may_separate
         parts = [coordinates.only(labels == label, whole.mean[0]) for label in np.unique(labels)]
         self._parts = [
             Refinement(context, one, ranges, options, max(len(parts), 1))
@@ -104,21 +106,3 @@ class Blocks:
 
     def reasons(self) -> list[str]:
         return [reason for part in self._parts for reason in part.reasons()][:4]
-
-
-def _labels(form: StandardForm, coordinates: Coordinates) -> Ints:
-    """The coordinates' components in the graph of coordinates, entries, rows and columns."""
-    matrix, entries = form.recourse.matrix.tocoo(), form.program.entries
-    uses = coordinates.uses().tocoo()
-    first_row = len(coordinates) + len(entries)
-    first_column = first_row + matrix.shape[0]
-    edges = [*zip(uses.row, len(coordinates) + uses.col, strict=True)]
-    edges += zip(first_row + matrix.row, first_column + matrix.col, strict=True)
-    for node, entry in enumerate(entries, start=len(coordinates)):
-        if entry.row >= 0 or entry.place is Place.COST:
-            edges.append(
-                (node, first_row + entry.row if entry.row >= 0 else first_column + entry.column)
-            )
-    size = first_column + matrix.shape[1]
-    graph = sparse.csr_array((np.ones(len(edges)), tuple(np.transpose(edges))), (size, size))
-    return np.asarray(connected_components(graph, directed=False)[1][: len(coordinates)])

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.methods.bounding.marginals import Atoms, Continuous, Marginal
+from pyomo_sd.methods.bounding.marginals import Atoms, Continuous, Marginal, counts
 from pyomo_sd.methods.bounding.quadrature import Integrated
 from pyomo_sd.program.arrays import Flags, Floats
 from pyomo_sd.program.distributions import (
@@ -129,6 +129,9 @@ class Coordinates:
                     )
                 self._origin[column] = marginal.location
                 self._add(marginal, {column: marginal.scale})
+        elif isinstance(factor, Quantiles) and factor.mass and (atoms := counts(factor)):
+            for column in columns:
+                self._add(atoms, {column: 1.0})
         elif isinstance(factor, CorrelatedNormal):
             self._origin[columns] = factor.mean
             for loadings in factor.loadings.tolist():

@@ -39,6 +39,14 @@ class Envelope(NamedTuple):
             weights = np.append(weights * (1 - share), (weights * share)[share > 0])
         return owner, values, weights
 
+    def at_mean_in(self, chosen: Flags, mean: Floats) -> "Envelope":
+        """With no error in the chosen cells."""
+        left, share, margin = (
+            np.where(chosen[:, None], exact, own)
+            for exact, own in ((mean, self.left), (0.0, self.share), (0.0, self.margin))
+        )
+        return Envelope(left, self.right, share, margin)
+
     def along(self, axis: int, mean: Floats) -> "Envelope":
         """With every other coordinate at its mean."""
         only = np.arange(mean.shape[1]) == axis

@@ -7,8 +7,10 @@ from pyomo_sd.engine.context import Context, centred_form
 from pyomo_sd.engine.diagnosis import conflict
 from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
 from pyomo_sd.methods.bounding.blocks import Blocks
-from pyomo_sd.methods.bounding.method import Round, shortfall_notes, target, trust_notes
+from pyomo_sd.methods.bounding.method import shortfall_notes, trust_notes
 from pyomo_sd.methods.bounding.refinement import NoRecourse
+from pyomo_sd.methods.bounding.restriction import with_restrictions
+from pyomo_sd.methods.bounding.rounds import Round, rounds_at, target
 from pyomo_sd.methods.finding import as_estimate, certain, precision_notes, user_sides
 from pyomo_sd.methods.given import decision_values
 from pyomo_sd.methods.options import BoundingOptions
@@ -72,16 +74,12 @@ def _enclosed(
 def _narrowed(
     context: Context, blocks: Blocks, point: Floats, options: BoundingOptions
 ) -> tuple[Status, Round]:
-    best = Round(point=point)
+    best, found = Round(point=point), rounds_at(context, blocks, options, point)
     context.run.budget.wind_up()
     try:
-        while True:
-            found = blocks.enclose(point)
-            best = Round(max(best.lower, found.lower), min(best.upper, found.upper), point)
-            wanted = target(context, options, min(best.lower, best.upper, key=abs))
-            if best.upper - best.lower <= wanted:
-                return "converged", best
-            if found.error <= wanted or not blocks.refine(found):
-                return "iteration_limit", best
+        for latest in with_restrictions(context, blocks, options, found, keeps_decision=True):
+            best = latest
     except Stopped as stop:
         return stop.status, best
+    wanted = target(context, options, min(best.lower, best.upper, key=abs))
+    return "converged" if best.upper - best.lower <= wanted else "iteration_limit", best

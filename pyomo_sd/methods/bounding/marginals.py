@@ -1,13 +1,17 @@
 """One coordinate's distribution, asked about many closed intervals at once."""
 
+import math
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.distributions import Quantiles
 from pyomo_sd.program.laws import Law
 
 _TINY = np.finfo(float).tiny
+MOST_COUNTS = 2**22
+_LUMPED_MASS = 1e-15
 
 
 class Moments(NamedTuple):
@@ -55,11 +59,11 @@ class Continuous:
 
 
 class Atoms:
-    """Finitely many values. An interval starts and ends at one of them."""
+    """Finitely many values. An interval starts at one, and ends at one or at the support's end."""
 
-    def __init__(self, values: Floats, probabilities: Floats) -> None:
+    def __init__(self, values: Floats, probabilities: Floats, end: float = -math.inf) -> None:
         self._values, positions = np.unique(values, return_inverse=True)
-        self.support = (float(self._values[0]), float(self._values[-1]))
+        self.support = (float(self._values[0]), max(float(self._values[-1]), end))
         masses = np.bincount(positions, probabilities).astype(np.longdouble)
         # Extended precision keeps a rare value's mass in a difference of sums.
         self._mass = np.append(0, np.cumsum(masses))
@@ -81,10 +85,30 @@ class Atoms:
         return np.asarray(excess, dtype=float)
 
     def _sums(self, start: Any, high: Floats) -> tuple[Any, Any]:
-        stop = np.searchsorted(self._values, high) + 1
+        stop = np.searchsorted(self._values, high, side="right")
         return self._mass[stop] - self._mass[start], self._moment[stop] - self._moment[start]
 
     def cut(self, low: Floats, high: Floats, at: Floats) -> tuple[Floats, Floats]:
         middle = np.searchsorted(self._values, at, side="right")
-        middle = np.minimum(middle, np.searchsorted(self._values, high))
+        middle = np.minimum(middle, np.searchsorted(self._values, high, side="right") - 1)
         return self._values[middle - 1], self._values[middle]
+
+
+def counts(factor: Quantiles) -> Atoms | None:
+    """A distribution such as Poisson's, if its masses underflow within `MOST_COUNTS` values.
+
+    The last atom stands for the far tail at its mean, which moves no bound by more than rounding.
+    Its interval goes on to the support's end, so a recourse must exist there too.
+    """
+    assert factor.mass is not None
+    start, end = factor.ends
+    for length in (2**10, 2**16, MOST_COUNTS) if math.isfinite(start) else ():
+        values = start + np.arange(length, dtype=np.float64)
+        masses = factor.mass(values)
+        if masses[-1] == 0 and abs(masses.sum() - 1) < 1e-9:
+            is_far = np.cumsum(masses[::-1])[::-1] < _LUMPED_MASS
+            is_far[np.flatnonzero(masses)[-1]] = True
+            far = masses[is_far].sum()
+            values = np.append(values[~is_far], masses[is_far] @ values[is_far] / far)
+            return Atoms(values, np.append(masses[~is_far], far) / masses.sum(), end)
+    return None

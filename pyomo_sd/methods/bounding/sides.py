@@ -10,6 +10,7 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.extensive import linking_at
 from pyomo_sd.methods.bounding.coordinates import Coordinates
 from pyomo_sd.methods.bounding.envelope import Envelope, choose_cornered, envelope
+from pyomo_sd.methods.bounding.linearity import BasisTest
 from pyomo_sd.methods.bounding.partition import Cells
 from pyomo_sd.methods.bounding.ranges import times
 from pyomo_sd.methods.bounding.rules.cell import Cell, Recourse
@@ -50,7 +51,7 @@ class Sides:
     def upper(self, point: Floats, cells: Cells) -> Side:
         rates = self._slopes.upper(point)
         if self._rule not in CELL_RULES:
-            return self._by_rates(rates, cells, 1.0)
+            return self._closing_linear_cells(self._by_rates(rates, cells, 1.0), point)
         rule = CELL_RULES[self._rule](self._recourse(point, rates))
         known: dict[bytes, Floats] = {}
 
@@ -85,17 +86,37 @@ class Sides:
             return Side(with_errors, cornered, sign)
         return Side(lambda cells: envelope(cells, rates, cornered), cornered, sign)
 
+    def _closing_linear_cells(self, side: Side, point: Floats) -> Side:
+        coordinates = self._coordinates
+        is_plain = coordinates.straight.all() and not coordinates.integrated.any()
+        if self._rule != "best" or not (is_plain and self._context.form.shares_duals):
+            return side
+        test = BasisTest(self._context, coordinates, point, self._steps(point))
+
+        def closing(cells: Cells) -> Envelope:
+            shape = side.envelope(cells)
+            is_linear = np.asarray(
+                shape.margin.any(axis=1)
+            )  # corners alone are exact in a linear cell
+            is_linear[is_linear] = test.passed_by(cells.take(is_linear))
+            return shape.at_mean_in(is_linear, cells.mean)
+
+        return side._replace(envelope=closing)
+
+    def _steps(self, point: Floats) -> Floats:
+        steps = [self._slopes.rhs_step(index, point) for index in range(len(self._coordinates))]
+        return np.array(steps).reshape(-1, len(self._context.form.recourse.row_lower))
+
     def _recourse(self, point: Floats, rates: Rates) -> Recourse:
         form = self._context.form
         region, rows = form.recourse, len(form.recourse.row_lower)
-        steps = [self._slopes.rhs_step(index, point) for index in range(len(self._coordinates))]
         lower, upper = region.bounds_with_slacks()
         return Recourse(
             matrix=sparse.hstack([region.matrix, sparse.eye_array(rows)], format="csr"),
             cost=np.append(form.recourse_cost, np.zeros(rows)),
             lower=lower,
             upper=upper,
-            steps=np.array(steps).reshape(-1, rows).T,
+            steps=self._steps(point).T,
             up=rates.up,
             down=rates.down,
             dual_bounds=self._slopes.ranges.vouched_duals,

@@ -1,0 +1,139 @@
+"""The rounds of sequential bounding, for the best decision or for a given one."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.highs_recourse import Unbounded
+from pyomo_sd.engine.integer_problem import AnyProblem, IntegerProblem, problem_on
+from pyomo_sd.engine.pool import DualPool
+from pyomo_sd.engine.sample_problem import Bracket
+from pyomo_sd.methods.bounding.blocks import Blocks
+from pyomo_sd.methods.bounding.refinement import NoRecourse
+from pyomo_sd.methods.options import BoundingOptions
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.errors import NumericalError
+
+_DEFAULT_GAP, _DEFAULT_GAP_IF_FEW = 1e-4, 1e-6
+# A gap this small, in the engine's units, is rounding error.
+_ROUNDING = 1e-9
+# The share of the gap that solving the partitioned problem may leave.
+_SLACK = 0.1
+_REPAIRS = 1000
+# An integer master gets more nodes only when its own gap rivals the cells'.
+_FIRST_NODES = 32
+# An extensive form this small, in nonzeros and in outcomes, takes HiGHS a few seconds at most.
+_EXTENSIVE_SIZE, _EXTENSIVE_OUTCOMES = 14_000, 32
+
+
+class Round(NamedTuple):
+    """The best bounds so far: `lower <= optimum <= cost of point <= upper`.
+
+    `trial` is the latest decision, which need not be the one with the best bound.
+    """
+
+    lower: float = -math.inf
+    upper: float = math.inf
+    point: Floats | None = None
+    trial: Floats | None = None
+
+
+def rounds(context: Context, blocks: Blocks, options: BoundingOptions) -> Iterator[Round]:
+    """Algorithm 1, splitting many cells a round, until the target or until it can do no more."""
+    master, best, error, repairs = _Master(context, blocks), Round(), math.inf, 0
+    while True:
+        if (solved := master.solve(options, error)) is None:
+            return
+        lower, point = solved
+        best = best._replace(lower=max(best.lower, lower), trial=point)
+        try:
+            found = blocks.enclose(point)
+            if found.upper < best.upper or math.isinf(best.upper):
+                best = best._replace(upper=found.upper, point=point)
+            yield best
+            wanted = target(
+                context, options, master.value if math.isinf(best.upper) else best.upper
+            )
+            was_loose, error = error > 0, found.error
+            if best.upper - best.lower <= wanted:
+                return
+            # With little error in the cells, what remains is the master's own.
+            if not (error > wanted / 2 and blocks.refine(found)):
+                if not was_loose:
+                    return
+                error = 0.0
+        except NoRecourse:
+            if (repairs := repairs + 1) > _REPAIRS:
+                raise NumericalError("Feasibility cuts make no headway. Add slack.") from None
+
+
+def rounds_at(
+    context: Context, blocks: Blocks, options: BoundingOptions, point: Floats
+) -> Iterator[Round]:
+    """The same for one decision, whose own cost `lower` then bounds."""
+    best = Round()
+    while True:
+        found = blocks.enclose(point)
+        yield (
+            best := Round(max(best.lower, found.lower), min(best.upper, found.upper), point, point)
+        )
+        wanted = target(context, options, min(best.lower, best.upper, key=abs))
+        if min(best.upper - best.lower, 2 * found.error) <= wanted or not blocks.refine(found):
+            return
+
+
+class _Master:
+    """Solves the partitioned problem, keeping its duals and, where they stay valid, its cuts."""
+
+    def __init__(self, context: Context, blocks: Blocks) -> None:
+        self.value = math.inf
+        self._context, self._blocks = context, blocks
+        self._nodes = _FIRST_NODES
+        self._most_extensive = min(_EXTENSIVE_SIZE // context.oracle.size, _EXTENSIVE_OUTCOMES)
+        self._pool = DualPool(context.form)
+        self._last: AnyProblem | None = None
+        self._start = context.form.point(np.zeros(len(context.form.first.lower)))
+
+    def solve(self, options: BoundingOptions, error: float) -> tuple[float, Floats] | None:
+        """A lower bound and a decision. None if the cells are too coarse to bound the cost."""
+        context, blocks = self._context, self._blocks
+
+        def allowed_gap(solving: Bracket) -> float:
+            """The first round's error is not known yet, and is taken to be large."""
+            known = error if math.isfinite(error) else _SLACK * abs(solving.value)
+            return _SLACK * max(known, target(context, options, solving.value))
+
+        while True:
+            deviations, weights, margin = blocks.lower_problem()
+            planes = self._last.planes if self._last is not None and blocks.only_rises else None
+            problem = self._last = problem_on(context, deviations, weights, self._pool, planes)
+            if isinstance(problem, IntegerProblem) and error > 0:
+                problem.most_nodes = self._nodes
+            try:
+                problem.solve(self._start, allowed_gap)
+            except Unbounded as unbounded:
+                if unbounded.args or context.form.is_bounded_alike or blocks.is_exact:
+                    raise
+                if not blocks.refine_blindly():
+                    return None
+                continue
+            if problem.point is None:
+                raise NumericalError("No decision with a feasible recourse was found. Add slack.")
+            if isinstance(problem, IntegerProblem) and len(weights) <= self._most_extensive:
+                problem.solve_extensive()
+            elif problem.value - problem.lower > error / 2:
+                self._nodes *= 2
+            self.value, self._start = problem.value, problem.point
+            return problem.lower - margin, problem.point
+
+
+def target(context: Context, options: BoundingOptions, value: float) -> float:
+    if math.isinf(value):
+        return 0.0
+    if options.has_target:
+        return max(options.target(value, context.form.units.cost), _ROUNDING)
+    gap = _DEFAULT_GAP_IF_FEW if context.is_enumerable else _DEFAULT_GAP
+    return max(gap * abs(value), _ROUNDING)
