@@ -1,10 +1,10 @@
 """What users can do with any kind of problem."""
 
+import dataclasses
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 from pyomo_sd.methods.bounding.evaluate import bound_decision
 from pyomo_sd.methods.evaluate import evaluate_decision
@@ -18,7 +18,6 @@ from pyomo_sd.methods.options import (
     parse_options,
 )
 from pyomo_sd.methods.recourse import solve_recourse
-from pyomo_sd.methods.registry import ORACLE, method_named, require
 from pyomo_sd.modeling.creation import collection_of
 from pyomo_sd.modeling.export import scenario_creator
 from pyomo_sd.modeling.problem import Result, by_name, sense_of, store_decision, with_program
@@ -30,9 +29,12 @@ from pyomo_sd.program.multistage import Program
 from pyomo_sd.program.sampling import Streams, finite_version
 from pyomo_sd.program.solution import Solution
 from pyomo_sd.program.two_stage import TwoStageProgram
+from pyomo_sd.registry import ORACLE, method_named, require
 from pyomo_sd.report.progress import reporting
 from pyomo_sd.runtime.budget import Stopped
+from pyomo_sd.runtime.ranks import together
 from pyomo_sd.runtime.run import Run, running
+from pyomo_sd.runtime.team import Team
 from pyomo_sd.smps import writer
 
 
@@ -50,13 +52,19 @@ def solve(
     """
     chosen = method_named(method)
     parsed = chosen.parse(flattened(options))
-    with _running(parsed, sys.stdout if tee else None) as run:
+
+    def work(run: Run) -> Solution:
         try:
             solution = with_program(problem, run, lambda p: chosen.solve(p, parsed, run))
         except Stopped as stop:
             solution = without_decision(method, stop.status, sense_of(problem, run), parsed, run)
+        run.journal.save()
+        solution = dataclasses.replace(solution, notes=solution.notes + run.journal.notes)
         if tee:
             run.progress.milestone(repr(solution))
+        return solution
+
+    solution = conduct(parsed, tee, work)
     if load_solutions:
         store_decision(problem, solution.decision)
     return solution
@@ -75,27 +83,30 @@ def evaluate(
 
     It is exact where the outcomes are few. Otherwise they are drawn afresh, and are independent of
     those that any solver draws with the same seed. Name some `variables` to get each outcome too.
-    `method="bounding"` gives deterministic bounds instead.
+    `regret=True` also bounds its distance from the optimum. `method="bounding"` gives deterministic
+    bounds instead.
     """
     if method not in ("sampling", "bounding") or (method == "bounding" and variables is not None):
         raise OptionError("The method must be 'sampling', or 'bounding' without variables.")
     kind: type[CommonOptions] = BoundingOptions if method == "bounding" else EvaluationOptions
     parsed = parse_options(kind, flattened(options))
-    values, wanted = _decision(decision), _variable_names(variables)
+    values, wanted = decision_by_name(decision), _variable_names(variables)
 
-    def work(program: Program) -> Evaluation:
+    def assess(program: Program, run: Run) -> Evaluation:
         if isinstance(parsed, BoundingOptions):
             able = require(method_named(method).abilities, program, "sd_bounding")
             return bound_decision(able, values, parsed, run)
         assert isinstance(parsed, EvaluationOptions)
         return evaluate_decision(require(ORACLE, program, "evaluate"), values, wanted, parsed, run)
 
-    with _running(parsed, sys.stdout if tee else None) as run:
+    def work(run: Run) -> Evaluation:
         try:
-            return with_program(problem, run, work)
+            return with_program(problem, run, lambda program: assess(program, run))
         except Stopped as stop:
             known = (stop.status, sense_of(problem, run), parsed.confidence, parsed.seed)
             return Evaluation(*known, seconds=run.budget.seconds)
+
+    return conduct(parsed, tee, work)
 
 
 def recourse(problem: Any, decision: Solution | Mapping[Any, float], outcome: Any) -> Recourse:
@@ -109,7 +120,9 @@ def recourse(problem: Any, decision: Solution | Mapping[Any, float], outcome: An
 
     def work(program: Program) -> Recourse:
         values = _outcome(outcome, program.distribution)
-        return solve_recourse(require(ORACLE, program, "recourse"), _decision(decision), values)
+        return solve_recourse(
+            require(ORACLE, program, "recourse"), decision_by_name(decision), values
+        )
 
     return inspect(problem, work)
 
@@ -153,7 +166,8 @@ def convert(problem: Any, paths: list[Path], **options: Any) -> None:
 
 def inspect(problem: Any, work: Callable[[Program], Result]) -> Result:
     """Call `work` with the problem's array form."""
-    with _running(CommonOptions(workers=1), None) as run:
+    with reporting(None) as progress, running(None, 1, progress, None) as run:
+        run.team = Team()  # each MPI rank does this for itself
         try:
             result = with_program(problem, run, work)
             run.budget.check()
@@ -175,13 +189,21 @@ def flattened(given: Mapping[str, Any]) -> dict[str, Any]:
     return flattened(nested) | own if nested else own
 
 
-@contextmanager
-def _running(options: CommonOptions, log: TextIO | None) -> Iterator[Run]:
-    with reporting(log) as progress, running(options.time_limit, options.workers, progress) as run:
-        yield run
+def conduct(options: CommonOptions, tee: bool, work: Callable[[Run], Result]) -> Result:
+    """Within the options' limits, and with all MPI ranks if there are any."""
+
+    def on_this_rank() -> Result:
+        limits = options.time_limit, options.workers
+        with (
+            reporting(sys.stdout if tee else None) as progress,
+            running(*limits, progress, getattr(options, "checkpoint", None)) as run,
+        ):
+            return work(run)
+
+    return together(on_this_rank)
 
 
-def _decision(decision: Any) -> dict[str, float]:
+def decision_by_name(decision: Any) -> dict[str, float]:
     if isinstance(decision, Solution):
         return dict(decision.decision)
     if not hasattr(decision, "items"):

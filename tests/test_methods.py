@@ -118,7 +118,7 @@ def test_ctrl_c_returns_the_best_decision(options):
             os.kill(os.getpid(), signal.SIGINT)
         return rng.lognormal(np.log(100), 0.3, count)
 
-    solution = sd.solve(newsvendor(demand), **options)
+    solution = sd.solve(newsvendor(demand), workers=1, **options)
     assert solution.status == "interrupted"
     assert solution.decision["order"] == pytest.approx(92.68, abs=15)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

@@ -10,12 +10,13 @@ from typing import Any, NoReturn
 from pyomo_sd.cli.problems import is_python
 from pyomo_sd.methods.options import (
     BoundingOptions,
+    ComparisonOptions,
     EvaluationOptions,
     ExportOptions,
     SamplingOptions,
 )
-from pyomo_sd.methods.registry import METHODS
 from pyomo_sd.program.errors import OptionError, suggestion
+from pyomo_sd.registry import METHODS
 
 _OPTION = "option:"
 
@@ -32,7 +33,7 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
     flags = commands[arguments.command]._option_string_actions
     for word in rest:
         is_typo = word.startswith("--") and suggestion(word, flags, closeness=0.85)
-        if is_typo or not is_python(arguments.problem):
+        if is_typo or arguments.command == "report" or not is_python(arguments.problem):
             raise OptionError(f"Unknown argument {word}.{suggestion(word, flags)}")
     given = vars(arguments).items()
     options = {k.removeprefix(_OPTION): v for k, v in given if k.startswith(_OPTION)}
@@ -46,6 +47,10 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     solve = _command(commands, "solve", "find a decision, and bounds on the optimum")
     solve.add_argument("--method", default="compromise", help=f"one of {', '.join(METHODS)}")
     solve.add_argument("--output", type=Path, metavar="FILE", help="also save the result as JSON")
+    solve.add_argument("--csv", type=Path, metavar="FILE", help="also save the decision as CSV")
+    solve.add_argument(
+        "--first-stage-file", type=Path, metavar="FILE", help="also save it as mpi-sppy does"
+    )
     _add_options(solve, (method.options for method in METHODS.values()))
     _command(commands, "info", "describe a problem")
     evaluate = _command(commands, "evaluate", "find the expected objective of a decision")
@@ -61,11 +66,29 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     )
     evaluate.add_argument("--method", default="sampling", help="sampling or bounding")
     _add_options(evaluate, [BoundingOptions, EvaluationOptions])
+    compare = _command(commands, "compare", "run several methods, and value the information")
+    compare.add_argument(
+        "--methods",
+        type=lambda names: [name.strip() for name in names.split(",")],
+        metavar="A,B",
+        help=f"by default all: {','.join(METHODS)}",
+    )
+    compare.add_argument("--output", type=Path, metavar="FILE", help="also save it as JSON")
+    compare.add_argument("--csv", type=Path, metavar="FILE", help="also save the table as CSV")
+    _add_options(compare, [ComparisonOptions])
+    summary = "write an HTML page of a saved solution, a saved comparison, or one of each"
+    report = commands.add_parser("report", help=summary, description=summary, allow_abbrev=False)
+    report.add_argument("results", type=Path, nargs="+", metavar="RESULT", help="a JSON file")
+    report.add_argument(
+        "--output", type=Path, metavar="FILE", help="by default the first RESULT, with .html"
+    )
     convert = _command(commands, "convert", "write a problem as SMPS, or its extensive form")
     convert.add_argument("output", metavar="OUTPUT", help="FILE.mps; or a stem or FOLDER/ for SMPS")
     convert.add_argument("--force", action="store_true", help="replace files that exist")
     _add_options(convert, [ExportOptions])
-    for command in (solve, evaluate):
+    for command in (solve, compare):
+        command.add_argument("--report", type=Path, metavar="FILE", help="also write an HTML page")
+    for command in (solve, evaluate, compare):
         command.add_argument("--tee", action="store_true", help="log progress to standard error")
     return parser, commands.choices
 

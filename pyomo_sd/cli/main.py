@@ -6,18 +6,24 @@ import sys
 import traceback
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TextIO
 
 from pyomo_sd import api
 from pyomo_sd.cli.arguments import parse
 from pyomo_sd.cli.problems import load_problem
+from pyomo_sd.comparing import compare
+from pyomo_sd.program.comparison import Comparison
 from pyomo_sd.program.errors import CreatorError, DataWarning, Error, FileError, OptionError
-from pyomo_sd.program.files import require_writable
+from pyomo_sd.program.files import require_writable, write_text
+from pyomo_sd.program.solution import Solution
 from pyomo_sd.program.storage import load, read_json
-from pyomo_sd.report import text
+from pyomo_sd.program.tables import printable
+from pyomo_sd.report import page, text
+from pyomo_sd.runtime.ranks import launched_rank, together
 from pyomo_sd.smps.writer import targets
 
 _NO_ANSWER, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -26,40 +32,106 @@ _NO_ANSWER, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 class _Answer(NamedTuple):
     text: str
     found: bool = True
-    finish: Callable[[], None] = lambda: None
+    files: Sequence[tuple[Path | None, Callable[[Path], Any]]] = ()
 
 
 def main(argv: list[str] | None = None) -> int:
+    is_speaker = not launched_rank()
     try:
-        arguments = parse(argv)
-        # A model's own code may print, and that must not spoil the result.
-        with redirect_stdout(sys.stderr), warnings.catch_warnings():
+        with warnings.catch_warnings(), open(os.devnull, "w") as nowhere:
             warnings.simplefilter("always", DataWarning)
             warnings.showwarning = lambda message, *_: _complain(f"warning: {message}")
-            answer = _COMMANDS[arguments.command](arguments)
-        _print(answer.text)
-        answer.finish()
+            with redirect_stdout(sys.stdout if is_speaker else nowhere):
+                arguments = parse(argv)
+            # A model's own code may print, and that must not spoil the result.
+            chatter = sys.stderr if is_speaker else nowhere
+            found = together(
+                lambda: _run(arguments, chatter), alone=arguments.command not in _SHARED
+            )
     except Error as error:
-        if isinstance(error, CreatorError):
+        if isinstance(error, CreatorError) and error.__cause__ and is_speaker:
             traceback.print_exception(error.__cause__)
         _complain(f"error: {error}")
         return _BAD_INPUT
     except KeyboardInterrupt:
         return _INTERRUPTED
-    return 0 if answer.found else _NO_ANSWER
+    return 0 if found else _NO_ANSWER
+
+
+def _run(arguments: Namespace, chatter: TextIO) -> bool:
+    """The result is printed first, and each file is tried, so that one failure loses no other."""
+    with redirect_stdout(chatter):
+        answer = _COMMANDS[arguments.command](arguments)
+    if launched_rank():
+        return answer.found
+    _print(answer.text)
+    failures = []
+    for path, write in answer.files:
+        try:
+            if path:
+                write(path)
+        except FileError as error:
+            failures.append(error)
+    if failures:
+        raise failures[0]
+    return answer.found
 
 
 def _solve(arguments: Namespace) -> _Answer:
-    output = arguments.output
-    if output:
-        require_writable(output)
+    _require_outputs(arguments)
     solution = api.solve(
         _problem(arguments), arguments.method, tee=arguments.tee, **arguments.options
     )
-    shown = solution.to_json() if arguments.json else text.solution_text(solution)
-    return _Answer(
-        shown, bool(solution.decision), lambda: solution.save(output) if output else None
+    files = (
+        (arguments.output, solution.save),
+        (arguments.csv, solution.save_decision),
+        (arguments.first_stage_file, partial(solution.save_decision, for_mpisppy=True)),
+        (arguments.report, solution.report),
     )
+    shown = solution.to_json() if arguments.json else text.solution_text(solution)
+    return _Answer(shown, bool(solution.decision), files)
+
+
+def _compare(arguments: Namespace) -> _Answer:
+    _require_outputs(arguments)
+    found = compare(_problem(arguments), arguments.methods, tee=arguments.tee, **arguments.options)
+    files = (
+        (arguments.output, lambda path: write_text(path, found.to_json() + "\n")),
+        (arguments.csv, lambda path: write_text(path, found.to_csv())),
+        (arguments.report, partial(page.report, None, found)),
+    )
+    shown = found.to_json() if arguments.json else repr(found)
+    return _Answer(shown, any(row.decision for row in found.rows), files)
+
+
+def _report(arguments: Namespace) -> _Answer:
+    results = {type(one): one for one in map(load, arguments.results)}
+    if len(results) < len(arguments.results):
+        raise OptionError("A report is of one solution, one comparison, or one of each.")
+    path = arguments.output or arguments.results[0].with_suffix(".html")
+    _require_distinct([path], arguments.results)
+    page.report(results.get(Solution), results.get(Comparison), path)
+    return _Answer(str(path))
+
+
+def _require_outputs(arguments: Namespace) -> None:
+    """Before the run, and not after it."""
+    names = ("output", "csv", "first_stage_file", "report")
+    paths = [path for name in names if (path := getattr(arguments, name, None))]
+    checkpoint = arguments.options.get("checkpoint")
+    _require_distinct(paths, [Path(arguments.problem), *[checkpoint] * bool(checkpoint)])
+    for path in paths if not launched_rank() else ():
+        require_writable(path)
+    if arguments.report:
+        page.require_libraries()
+
+
+def _require_distinct(written: list[Path], read: list[Path]) -> None:
+    taken = {path.resolve() for path in read}
+    for path in written:
+        if path.resolve() in taken:
+            raise FileError(path, "is named for two purposes. Give each a file of its own.")
+        taken.add(path.resolve())
 
 
 def _evaluate(arguments: Namespace) -> _Answer:
@@ -91,7 +163,16 @@ def _convert(arguments: Namespace) -> _Answer:
     return _Answer(json.dumps({"files": names}) if arguments.json else "\n".join(names))
 
 
-_COMMANDS = {"solve": _solve, "evaluate": _evaluate, "info": _info, "convert": _convert}
+# Under MPI, rank 0 runs the other commands alone.
+_SHARED = ("solve", "evaluate")
+_COMMANDS = {
+    "solve": _solve,
+    "evaluate": _evaluate,
+    "compare": _compare,
+    "report": _report,
+    "info": _info,
+    "convert": _convert,
+}
 
 
 def _problem(arguments: Namespace) -> Any:
@@ -119,4 +200,5 @@ def _print(shown: str) -> None:
 
 
 def _complain(message: str) -> None:
-    print(text.printable(f"pyomo-sd: {message}"), file=sys.stderr)
+    if not launched_rank():
+        print(printable(f"pyomo-sd: {message}"), file=sys.stderr)

@@ -10,6 +10,7 @@ from pyomo_sd.engine.region import Region
 from pyomo_sd.engine.standard_form import StandardForm, standardize
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.sampling import Purpose, Stream, Streams
+from pyomo_sd.program.solution import Bound
 from pyomo_sd.program.two_stage import TwoStageProgram
 from pyomo_sd.runtime.run import Run
 
@@ -27,6 +28,8 @@ class Context:
         self.run = run
         self.oracle = Oracle(form, run)
         self.region = Region(form, run.budget)
+        # Each round's size and bounds, for the plot of their convergence.
+        self.history: list[tuple[int, Bound | None, Bound | None]] = []
 
     @property
     def outcome_count(self) -> int | None:

@@ -20,15 +20,15 @@ _PINNED = 2**62
 
 
 class CuttingPlanes:
-    def __init__(self, region: Region, curvature: Floats | None) -> None:
+    def __init__(self, region: Region, curvature: Floats | None, cuts: Floats | None) -> None:
         self.forgets = True
         self._curvature = curvature
         self._region = region
         self._size = len(region.polyhedron.lower)
-        self.cuts = np.empty((0, 1 + self._size))
-        self._last_use = np.empty(0, int)
+        self.cuts = np.empty((0, 1 + self._size)) if cuts is None else cuts
+        self._last_use = np.arange(len(self.cuts))
         self._multipliers = np.empty(0)
-        self._clock = 0
+        self._clock = len(self.cuts)
         self._program: LinearProgram | None = None
         self._version = region.version
         self._loaded = 0

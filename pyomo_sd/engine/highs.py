@@ -44,6 +44,19 @@ _REMEDIES: tuple[dict[str, bool | float | str], ...] = (
 )
 
 
+def release_threads() -> None:
+    """A copy of the process has none of HiGHS's threads, and would wait for them for ever."""
+    highspy.Highs.resetGlobalScheduler(True)
+
+
+def use_one_thread() -> None:
+    """For the rest of this process. It must not have solved anything since `release_threads`."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    highs.run()
+
+
 class LinearProgram:
     """`min cost . x` over bounds and ranged rows. It can be changed, and re-solves warm."""
 

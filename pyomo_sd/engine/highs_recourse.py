@@ -17,17 +17,17 @@ from pyomo_sd.engine.kernel.state import (
 )
 from pyomo_sd.engine.standard_form import Polyhedron, StandardForm
 from pyomo_sd.program.arrays import Floats, Ints
-from pyomo_sd.program.errors import NumericalError
+from pyomo_sd.program.errors import NumericalError, Signal
 
 
-class Unbounded(Exception):
+class Unbounded(Signal):
     """The cost falls without limit, provided that the constraints can be met at all.
 
     Its arguments are the outcomes, if any, whose second stage alone is unbounded.
     """
 
 
-class Infeasible(Exception):
+class Infeasible(Signal):
     """No decision has a feasible recourse in every outcome."""
 
 

@@ -10,13 +10,11 @@ import heapq
 import itertools
 import math
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.cutting_planes import CuttingPlanes
-from pyomo_sd.engine.extensive import extensive_cost, extensive_region
+from pyomo_sd.engine.extensive_problem import extensive_optimum
 from pyomo_sd.engine.highs_recourse import Infeasible
 from pyomo_sd.engine.lattice import Box
 from pyomo_sd.engine.pool import DualPool
@@ -26,7 +24,7 @@ from pyomo_sd.program.arrays import Floats
 # The integer master's own tolerances allow no finer gap.
 _FINEST_GAP = 100 * FINEST_GAP
 _STALLS = 8
-_NODES = 5000
+_NODES, _NODES_BEFORE_HIGHS = 5000, 32
 _CUTS_PER_NODE = 3
 # The share of a node's distance from the best value that a cut must make up.
 _WORTH_CUTTING = 0.3
@@ -76,23 +74,19 @@ class IntegerProblem:
                 return False
         return True
 
-    def solve_extensive(self) -> None:
-        """After `solve`, hand what is left of the gap to HiGHS, with every outcome written out.
+    def solve_extensive(self, start: Floats, allowed_gap: AllowedGap) -> bool:
+        """After a short search, hand what is left to HiGHS, with every outcome written out.
 
         It then sees the flows that a set-up switches on, and so finds far stronger cuts.
         """
-        relaxed, region = self._relaxed, self._context.region
-        form = replace(self._context.form, first=region.polyhedron)
-        if form.curvature is not None or not self._is_open(self.lower):
-            return
-        found = region.lattice.minimize(
-            extensive_cost(form, relaxed.deviations, relaxed.weights),
-            extensive_region(form, list(relaxed.deviations)),
-            self._gap() / 2,
-        )
-        if found is not None:
-            self.evaluate(region.lattice.rounded(region.point(found[1])))
-            self.lower = min(max(self.lower, found[0] + form.first_cost[0]), self.value)
+        relaxed, is_linear = self._relaxed, self._context.form.curvature is None
+        self.most_nodes = _NODES_BEFORE_HIGHS if is_linear else self.most_nodes
+        if not self.solve(start, allowed_gap) and is_linear:
+            gap = self._gap() / 2
+            if found := extensive_optimum(self._context, relaxed.deviations, relaxed.weights, gap):
+                self.evaluate(found[1])
+                self.lower = min(max(self.lower, found[0]), self.value)
+        return not self._is_open(self.lower)
 
     def polish(self) -> None:
         """A decision's continuous part is polished as it is found."""
@@ -192,7 +186,7 @@ def problem_on(
     deviations: Floats,
     weights: Floats,
     pool: DualPool | None = None,
-    planes: CuttingPlanes | None = None,
+    cuts: Floats | None = None,
 ) -> AnyProblem:
-    relaxed = SampleProblem(context, deviations, weights, pool, planes)
+    relaxed = SampleProblem(context, deviations, weights, pool, cuts)
     return IntegerProblem(context, relaxed) if context.region.lattice.integer.any() else relaxed

@@ -53,8 +53,9 @@ class Oracle:
         self._changes = make_changes(self._lp, *form.varying)
         self._moves_rhs = np.ones(len(form.entry_row))
         self._moves_rhs[form.varying.entries] = 0.0
-        self._highs = HighsRecourse(form)
-        self._anchor = Anchor(self._highs.dual_feasible_basis(), np.ones(len(self._lp.cost)))
+        self._highs: HighsRecourse | None = None
+        first_basis = HighsRecourse(form).dual_feasible_basis()
+        self._anchor = Anchor(first_basis, np.ones(len(self._lp.cost)))
         self._anchored_at: Floats | None = None
         uses_kernel = self._rows <= KERNEL_ROW_LIMIT
         self._workspaces = [make_workspace(self._lp) for _ in range(run.workers * uses_kernel)]
@@ -67,9 +68,26 @@ class Oracle:
         return _PIVOTS_PER_SOLVE * self.solves + self.pivots
 
     @property
+    def effort(self) -> tuple[int, int, int]:
+        return self.solves, self.pivots, self.fallbacks
+
+    @effort.setter
+    def effort(self, counts: tuple[int, int, int]) -> None:
+        self.solves, self.pivots, self.fallbacks = counts
+
+    @property
     def tolerance(self) -> float:
         """The most by which any answer so far may violate a bound."""
         return PRIMAL_TOLERANCE if self.fallbacks else self._lp.primal_tolerance
+
+    def state(self) -> tuple[Ints, Floats, Floats | None]:
+        """All that an answer depends on, beside the question: where the solvers start."""
+        return self._anchor.status.copy(), self._anchor.weights.copy(), self._anchored_at
+
+    def restore(self, state: tuple[Ints, Floats, Floats | None]) -> None:
+        self._anchor.status[:], self._anchor.weights[:], self._anchored_at = state
+        self._highs = None
+        vars(self).pop("_recession", None)
 
     def new_bases(self, count: int) -> Ints:
         """Room for each outcome's last basis, from which a solve at a nearby point is quick."""
@@ -150,7 +168,7 @@ class Oracle:
 
     def _run_kernel(self, batch: Batch) -> None:
         count = len(batch.values)
-        threads = max(min(len(self._workspaces), count * self.size // _WORK_PER_THREAD), 1)
+        threads = max(min(self._run.workers, count * self.size // _WORK_PER_THREAD), 1)
 
         def solve_share(thread: int) -> int:
             share = slice(count * thread // threads, count * (thread + 1) // threads)
@@ -167,6 +185,7 @@ class Oracle:
         self._run.budget.check()
         shifts = batch.deviations[outcome] * batch.multipliers
         rhs = batch.base + np.bincount(batch.rows, shifts, self._rows)
+        self._highs = self._highs or HighsRecourse(self.form)
         answer = self._highs.solve(rhs, batch.deviations[outcome])
         if len(batch.levels) and np.isfinite(answer.value):
             batch.levels[outcome] = self._highs.solution[batch.watched]

@@ -1,5 +1,7 @@
 """The duals found so far. Each bounds the recourse cost from below, wherever it is feasible."""
 
+from typing import Any
+
 import numpy as np
 
 from pyomo_sd.engine.kernel.argmax import strike_infeasible, sum_minorants
@@ -41,6 +43,14 @@ class DualPool:
 
     def __getitem__(self, ids: Ints) -> Minorants:
         return self._stored.take(ids)
+
+    def state(self) -> dict[str, Any]:
+        stored = {name: part[: len(self)].copy() for name, part in self._stored._asdict().items()}
+        return {"keys": np.array(list(self._ids), np.int64), **stored}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._ids = {key: index for index, key in enumerate(state["keys"].tolist())}
+        self._stored = Minorants._make(state[name].copy() for name in Minorants._fields)
 
     def add(self, minorants: Minorants) -> Ints:
         """Store those that are new, and return the id of each."""

@@ -29,31 +29,43 @@ class Region:
         self._first = self.lattice.tightened(form.first)
         self._cuts: dict[bytes, Floats] = {}
         self._witnesses: dict[bytes, Floats] = {}
+        self._hopeless: list[Floats] = []  # an outcome that no decision suits
         self.version = 0
         self._rebuild()
 
     @property
     def witnesses(self) -> list[Floats]:
         """The outcomes that the cuts come from."""
-        return list(self._witnesses.values())
+        return self._hopeless or list(self._witnesses.values())
+
+    def state(self) -> tuple[list[Floats], list[Floats]]:
+        """The cuts and their witnesses."""
+        return list(self._cuts.values()), [self._witnesses[key] for key in self._cuts]
+
+    def restore(self, state: tuple[list[Floats], list[Floats]]) -> None:
+        if self._cuts or state[0]:
+            self._cuts, self._witnesses = {}, {}
+            self.adopt(state)
+
+    def adopt(self, state: tuple[list[Floats], list[Floats]]) -> None:
+        """Add cuts of unit norm. Of those that are parallel, the deepest is kept."""
+        for cut, witness in zip(*state, strict=True):
+            key = (np.round(cut[1:], 12) + 0.0).tobytes()
+            if key not in self._cuts or cut[0] > self._cuts[key][0]:
+                self._cuts[key], self._witnesses[key] = cut, witness
+        self._rebuild()
 
     def exclude(self, cuts: Floats, outcomes: Floats, point: Floats) -> None:
         """Require `cut . point <= 0` from now on, for those that `point` violates most."""
         norms = np.linalg.norm(cuts[:, 1:], axis=1)
         if (norms <= _FLAT).any():
-            self._witnesses = {
-                b"": outcomes[np.where(norms <= _FLAT, cuts[:, 0], -np.inf).argmax()]
-            }
+            self._hopeless = [outcomes[np.where(norms <= _FLAT, cuts[:, 0], -np.inf).argmax()]]
             raise Infeasible
         order = np.argsort(-(cuts @ point) / norms, kind="stable")
         cuts, outcomes = (cuts / norms[:, None])[order], outcomes[order]
         directions = np.round(cuts[:, 1:], 12) + 0.0
-        worst = np.sort(np.unique(directions, axis=0, return_index=True)[1])
-        for index in worst[:_CUTS_AT_ONCE]:
-            key = directions[index].tobytes()
-            if key not in self._cuts or cuts[index, 0] > self._cuts[key][0]:
-                self._cuts[key], self._witnesses[key] = cuts[index].copy(), outcomes[index].copy()
-        self._rebuild()
+        worst = np.sort(np.unique(directions, axis=0, return_index=True)[1])[:_CUTS_AT_ONCE]
+        self.adopt((list(cuts[worst]), list(outcomes[worst])))
 
     @contextmanager
     def fixing_integers(self, decision: Floats) -> Iterator[None]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.cutting_planes import FLAT_SLOPE, CuttingPlanes
+from pyomo_sd.engine.extensive_problem import extensive_optimum
 from pyomo_sd.engine.highs_recourse import Unbounded
 from pyomo_sd.engine.pool import DualPool
 from pyomo_sd.engine.shortlists import Shortlists
@@ -51,13 +52,13 @@ class SampleProblem:
         deviations: Floats,
         weights: Floats,
         pool: DualPool | None = None,
-        planes: CuttingPlanes | None = None,
+        cuts: Floats | None = None,
     ) -> None:
-        """`planes` may hold cuts of a problem whose cost is nowhere higher."""
+        """`cuts` may be those of a problem whose cost is nowhere higher."""
         self.lower, self.value = -math.inf, math.inf
         self.point: Floats | None = None
         self.spread = 0.0  # the standard deviation of the cost at `point`
-        self.planes = planes or CuttingPlanes(context.region, context.form.curvature)
+        self.planes = CuttingPlanes(context.region, context.form.curvature, cuts)
         self._context = context
         self.deviations, self.weights = deviations, weights
         pool = DualPool(context.form) if pool is None else pool
@@ -102,6 +103,16 @@ class SampleProblem:
             self._descend(minimizer)
             stalls = stalls + 1 if self.value - self.lower > gap - finest / 10 else 0
         return False
+
+    def solve_extensive(self, start: Floats, allowed_gap: AllowedGap) -> bool:
+        """By HiGHS, with every outcome written out. Decomposition gives any other verdict."""
+        found = None
+        if self._context.form.curvature is None:
+            found = extensive_optimum(self._context, self.deviations, self.weights, 0.0)
+        if found and math.isfinite(self.evaluate(found[1])):
+            self.lower = min(max(self.lower, found[0]), self.value)
+            return True
+        return self.solve(start, allowed_gap)
 
     def restart(self) -> None:
         """Forget the bounds and keep the cuts, for when the region has changed."""

@@ -10,21 +10,25 @@ from pyomo_sd.engine.diagnosis import conflict, crossed_limits
 from pyomo_sd.engine.evaluation import (
     KEPT_OUTCOMES,
     Costs,
-    batch_size,
-    costs_in_time,
-    default_samples,
-    exact_costs,
-    sampled_costs,
+    assess,
 )
 from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
-from pyomo_sd.methods.finding import as_estimate, feasibility_notes, in_user_units, precision_notes
+from pyomo_sd.methods.finding import (
+    as_estimate,
+    begin,
+    difference,
+    feasibility_notes,
+    in_user_units,
+    precision_notes,
+)
 from pyomo_sd.methods.given import chosen_columns, decision_values
 from pyomo_sd.methods.options import EvaluationOptions
+from pyomo_sd.methods.replicated.regret import regret_of
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.errors import OptionError
 from pyomo_sd.program.evaluation import Evaluation, Outcomes
+from pyomo_sd.program.fingerprint import digest
 from pyomo_sd.program.sampling import Purpose, Streams
-from pyomo_sd.program.solution import Status
 from pyomo_sd.program.two_stage import TwoStageProgram
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.run import Run
@@ -43,12 +47,17 @@ def evaluate_decision(
     chosen = chosen_columns(program.first.columns + program.second.columns, variables or ())
     if variables is not None and (options.samples or 0) > KEPT_OUTCOMES:
         raise OptionError(f"Variables are given for at most {KEPT_OUTCOMES:,} samples.")
+    if not options.regret and (options.regret_samples or options.replications):
+        raise OptionError("regret_samples and replications are for the regret. Give regret=True.")
+    begin(f"evaluate {digest(values)}", program, options, run)
     streams = Streams(program.distribution, options.sampling, options.seed)
     form = centred_form(program, streams)
     blank = Evaluation("converged", program.sense, options.confidence, options.seed)
     try:
         context, point = Context(form, streams, run), form.point(values)
-        status, costs = assess(context, point, options.samples, Purpose.USER_EVALUATION)
+        status, costs = assess(
+            context, point, options.samples, Purpose.USER_EVALUATION, kept=KEPT_OUTCOMES
+        )
         found = dataclasses.replace(blank, status=status)
         with run.budget.suspended():
             if costs:
@@ -57,6 +66,8 @@ def evaluate_decision(
                 found = dataclasses.replace(
                     found, outcomes=_outcomes(context, point, costs, chosen)
                 )
+        if options.regret and found.objective is not None:
+            found = _with_regret(found, context, point, options)
     except Unbounded:
         found = dataclasses.replace(blank, status="unbounded")
     except Infeasible:
@@ -65,19 +76,21 @@ def evaluate_decision(
     return dataclasses.replace(found, seconds=run.budget.seconds)
 
 
-def assess(
-    context: Context, point: Floats, samples: int | None, *key: int
-) -> tuple[Status, Costs | None]:
-    """The point's costs: exact if the outcomes are few, from a smaller sample if time runs out."""
-    count, size = context.outcome_count, batch_size(samples or default_samples(context))
-    is_exact = context.is_enumerable if samples is None else count is not None and count <= samples
+def _with_regret(
+    found: Evaluation, context: Context, point: Floats, options: EvaluationOptions
+) -> Evaluation:
     try:
-        if is_exact:
-            return "converged", exact_costs(context, point)
-        return "converged", sampled_costs(context, [point], size, *key)[0]
+        bound = regret_of(
+            context, point, options.regret_samples, options.replications, options.alpha
+        )
     except Stopped as stop:
-        context.run.budget.wind_up()
-        return stop.status, next(iter(costs_in_time(context, [point], size, *key)), None)
+        return dataclasses.replace(found, status=stop.status)
+    if bound is None:
+        why = "The regret has no bound: a sample was unbounded, or found the decision infeasible."
+        return dataclasses.replace(found, notes=(*found.notes, why))
+    is_blurred = found.objective is not None and found.objective.kind == "estimate"
+    bound = as_estimate(bound) if is_blurred else bound
+    return dataclasses.replace(found, regret=difference(bound, context.form))
 
 
 def _summary(found: Evaluation, context: Context, point: Floats, costs: Costs) -> Evaluation:

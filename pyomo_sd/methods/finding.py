@@ -8,18 +8,26 @@ from dataclasses import dataclass
 from pyomo_sd.engine.completeness import recourse_is_assured
 from pyomo_sd.engine.context import Context, centred_form
 from pyomo_sd.engine.diagnosis import conflict, crossed_limits, endless_recourse
+from pyomo_sd.engine.evaluation import Costs
 from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
 from pyomo_sd.engine.precision import blur
 from pyomo_sd.engine.standard_form import StandardForm
 from pyomo_sd.engine.start import conclusive_point
 from pyomo_sd.methods.options import CommonOptions
+from pyomo_sd.methods.spread import glimpse, histogram, ranges
 from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.errors import OptionError
+from pyomo_sd.program.fingerprint import digest, fingerprint
 from pyomo_sd.program.sampling import Streams
-from pyomo_sd.program.solution import Bound, Decision, Details, Sense, Solution, Status
+from pyomo_sd.program.solution import Bound, Decision, Details, Milestone, Sense, Solution, Status
 from pyomo_sd.program.two_stage import TwoStageProgram
 from pyomo_sd.runtime.run import Run
 
 _VISIBLE_BLUR, _RUINOUS_BLUR = 1e-5, 1e-3
+# A checkpoint is of one value of each of the first. The second have no part in the answer.
+_IDENTITY = ("method", "seed", "sampling", "certify", "rule", "dual_bounds", "variable_bounds")
+_INCIDENTAL = ("time_limit", "workers", "checkpoint")
+_UNLESS_NOT_WHOLE = "It is infeasible instead if whole numbers cannot meet the constraints."
 _REALISTIC = "Replace any huge penalty or bound by a realistic one."
 
 
@@ -33,6 +41,10 @@ class Finding:
     upper: Bound | None = None
     details: Details = dataclasses.field(default_factory=Details)
     notes: tuple[str, ...] = ()
+    regret: Bound | None = None
+    costs: Costs | None = None  # of `point`, if the method has them
+    replicated: tuple[Floats, ...] = ()  # the replications' own decisions
+    history: tuple[tuple[int, Bound | None, Bound | None], ...] = ()
 
 
 def find(
@@ -42,6 +54,7 @@ def find(
     options: CommonOptions,
     run: Run,
 ) -> Solution:
+    begin(name, program, options, run)
     streams = Streams(program.distribution, options.sampling, options.seed)
     form = centred_form(program, streams)
     finding = _search_or_verdict(search, form, streams, run)
@@ -58,7 +71,24 @@ def find(
         seconds=run.budget.seconds,
         details=finding.details,
         notes=finding.notes,
+        regret=difference(finding.regret, form),
+        history=tuple(Milestone(k, *user_sides(low, up, form)) for k, low, up in finding.history),
+        histogram=histogram(form, finding.point, finding.costs),
+        ranges=ranges(form, finding.replicated),
     )
+
+
+def begin(name: str, program: TwoStageProgram, options: CommonOptions, run: Run) -> None:
+    """Check that the other ranks, and the checkpoint, are for this run."""
+    if run.team.is_copied and not run.journal.is_on:
+        return
+    if run.journal.is_on and not program.distribution.is_repeatable:
+        raise OptionError("checkpoint needs a sampler to draw from the rng that it is given alone.")
+    given = {"method": name} | {k: v for k, v in vars(options).items() if k not in _INCIDENTAL}
+    identity = {key: given.pop(key) for key in _IDENTITY if key in given}
+    problem = fingerprint(program)
+    run.team.agree(digest(problem, identity, given))
+    run.journal.begin(problem, identity, given)
 
 
 def without_decision(
@@ -73,6 +103,14 @@ def in_user_units(bound: Bound | None, form: StandardForm) -> Bound | None:
         return None
     unit = form.units.cost
     return Bound(float(bound.value * unit + 0.0), float(bound.half_width * abs(unit)), bound.kind)
+
+
+def difference(bound: Bound | None, form: StandardForm) -> Bound | None:
+    """By how much one cost is worse than another, which has the same sign in either sense."""
+    found = in_user_units(bound, form)
+    if found is None or not form.program.maximize:
+        return found
+    return dataclasses.replace(found, value=0.0 - found.value)
 
 
 def user_sides(
@@ -94,14 +132,20 @@ def _search_or_verdict(
     try:
         try:
             context = Context(form, streams, run)
-            return _with_notes(search(context), context)
+            found = _with_notes(search(context), context)
+            if found.costs is None and found.point is not None and found.upper is not None:
+                found = dataclasses.replace(found, costs=glimpse(context, found.point))
+            return dataclasses.replace(found, history=tuple(context.history))
         except Unbounded as error:
             why = [endless_recourse(form, streams, outcome) for outcome in error.args]
             # A cost that falls without limit means nothing unless some decision is feasible.
             context = Context(form.without_costs(), streams, run)
             conclusive_point(context)
-            seen = () if context.is_enumerable else ("This verdict rests on a large sample.",)
+            seen: tuple[str, ...] = (
+                () if context.is_enumerable else ("This verdict rests on a large sample.",)
+            )
             advice = "The objective improves without limit. Look for a missing bound or constraint."
+            seen += (_UNLESS_NOT_WHOLE,) * bool(form.program.second.integer.any())
             return Finding("unbounded", notes=(advice, *why, *seen))
     except Infeasible:
         notes = ("No decision is feasible in every outcome.", _why_infeasible(form, context))
@@ -156,7 +200,8 @@ def _with_notes(finding: Finding, context: Context) -> Finding:
         notes.append(f"Rounding error keeps the gap from closing. {_REALISTIC}")
     if upper is not None and (doubts := precision_notes(context, upper)):
         lower, upper = finding.lower and as_estimate(finding.lower), as_estimate(upper)
-        finding, notes = dataclasses.replace(finding, lower=lower, upper=upper), [*notes, *doubts]
+        regret, notes = finding.regret and as_estimate(finding.regret), [*notes, *doubts]
+        finding = dataclasses.replace(finding, lower=lower, upper=upper, regret=regret)
         if finding.status == "converged" and _blur(context, upper) > _RUINOUS_BLUR:
             finding = dataclasses.replace(finding, status="iteration_limit")
     return dataclasses.replace(finding, notes=tuple(notes))

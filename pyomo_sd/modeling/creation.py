@@ -1,7 +1,8 @@
 """Calling a scenario creator, once for each scenario, and making a program of what it gives."""
 
+import itertools
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -9,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
+from pyomo_sd.modeling.builders import Builders, Built
 from pyomo_sd.modeling.declarations import declarations_on
 from pyomo_sd.modeling.declared import compile_declared
 from pyomo_sd.modeling.differences import Differences
@@ -21,6 +23,7 @@ from pyomo_sd.program.draft import Draft, check_numbers
 from pyomo_sd.program.errors import (
     CreatorError,
     ModelError,
+    Signal,
     UnsupportedError,
     some_of,
     suggestion,
@@ -33,10 +36,11 @@ MAX_DIFFERING_NUMBERS = 2**27
 # Creators seed NumPy with a name's number plus an offset, and that sum must fit 32 bits.
 _NAME_NUMBERS = 2**31
 _FIRST_LOOK = 64
+_BUILT_HERE, _WAVE = 16, 4096
 _REMEMBERED_NUMBERS = 2**24
 
 
-class StructureChanged(Exception):
+class StructureChanged(Signal):
     """A sampled scenario differs in a new place, so the program must be made again."""
 
 
@@ -61,7 +65,9 @@ class Collection:
             self.declared_model, self._program = model, compile_declared(model)
             self.maximize = self._program.maximize
             return
-        draft = self._read(first, model)
+        draft, probability = self._read(first, model)
+        self._note(first, probability)
+        self._builders = Builders(self._build)
         self._differences = Differences(first, draft)
         self._records[first] = np.empty(0)
         self.maximize = draft.maximize
@@ -77,13 +83,13 @@ class Collection:
         if self._names is not None and name not in self._names:
             hint = suggestion(str(name), map(str, self._names))
             raise ModelError(f"The problem has no scenario {name!r}.{hint}")
-        return assemble(self._read(name, self.create(name)), JointDistribution((), ()))
+        return assemble(self._build(name)[0], JointDistribution((), ()))
 
     def _finite(self, names: tuple[str, ...], run: Run) -> TwoStageProgram:
         records: list[Floats] = []
-        for name in names:
-            run.progress.activity(f"building scenario {len(records) + 1:,} of {len(names):,}")
-            records.append(self._record(name, run))
+        for record in self._all_records(names, run):
+            records.append(record)
+            run.progress.activity(f"built {len(records):,} scenarios of {len(names):,}")
             if len(records[-1]) * len(names) > MAX_DIFFERING_NUMBERS:
                 raise UnsupportedError(
                     f"{len(names):,} scenarios that differ in {len(records[-1]):,} numbers exceed "
@@ -103,7 +109,7 @@ class Collection:
         differences, version = self._differences, self._differences.version
 
         def draw(rng: np.random.Generator, count: int) -> Floats:
-            records = [self._record(name, run) for name in fresh_names(rng, count)]
+            records = list(self._all_records(fresh_names(rng, count), run))
             if differences.version != version:
                 raise StructureChanged
             return differences.parameters(records)
@@ -118,15 +124,31 @@ class Collection:
             JointDistribution([factor], self._differences.names(), is_costly=self._names is None),
         )
 
-    def _record(self, name: str, run: Run) -> Floats:
+    def _all_records(self, names: Sequence[str], run: Run) -> Iterator[Floats]:
+        """The first few show where scenarios differ, and the team can then build the rest."""
+        here = max(_BUILT_HERE - len(self._records), 0)
+        for start, stop in itertools.pairwise([0, *range(here, len(names), _WAVE), len(names)]):
+            fresh = [name for name in names[start:stop] if name not in self._records]
+            built = self._builders.build(fresh, self._differences, self._records, run)
+            for name in names[start:stop]:
+                yield self._record(name, run, built.get(name))
+
+    def _record(self, name: str, run: Run, built: Built | None = None) -> Floats:
         record = self._records.get(name)
         if record is None:
             run.budget.check()
             with PauseGC():  # the model is then collected once, as a whole, while it is young
-                record = self._differences.record(name, self._read(name, self.create(name)))
+                found, probability = built or self._build(name)
+                record = (
+                    self._differences.record(name, found) if isinstance(found, Draft) else found
+                )
+            self._note(name, probability)
             if self._names or len(self._records) * (len(record) + 32) < _REMEMBERED_NUMBERS:
                 self._records[name] = record
         return record
+
+    def _build(self, name: str) -> tuple[Draft, Any]:
+        return self._read(name, self.create(name))
 
     def create(self, name: str) -> Any:
         try:
@@ -139,13 +161,15 @@ class Collection:
         require_concrete(model, f"What the scenario creator returned for {name!r}")
         return model
 
-    def _read(self, name: str, model: Any) -> Draft:
+    def _read(self, name: str, model: Any) -> tuple[Draft, Any]:
         try:
             draft = extract(model, first_stage_variables(model), known_names=self._known_names)
             check_numbers(draft)
         except (ModelError, UnsupportedError) as error:
             raise type(error)(f"In scenario {name!r}: {error}") from None
-        probability = getattr(model, "_mpisppy_probability", "uniform")
+        return draft, getattr(model, "_mpisppy_probability", "uniform")
+
+    def _note(self, name: str, probability: Any) -> None:
         if self._names:
             self._probabilities[name] = probability
         elif probability != self._probabilities.setdefault("", probability):
@@ -153,7 +177,6 @@ class Collection:
                 f"Scenario {name!r} has a probability of its own, but a sampler's scenarios count "
                 "equally. Give the names of all scenarios."
             )
-        return draft
 
     def _weights(self, names: tuple[str, ...]) -> Floats:
         given = [self._probabilities[name] for name in names]

@@ -1,25 +1,20 @@
 """Any problem as a finite set of scenarios, for mpi-sppy."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyomo.core.base import ConcreteModel, Constraint, Objective, Var
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.set import Integers, Reals
-from pyomo.core.util import quicksum
 
 from pyomo_sd.modeling.creation import Collection, collection_of, first_stage_variables, fresh_names
 from pyomo_sd.modeling.declarations import declarations_on, first_stage, without_declarations
 from pyomo_sd.modeling.scenarios import Scenarios
+from pyomo_sd.peers.models import model_of
 from pyomo_sd.peers.tree import attach_root
-from pyomo_sd.program.arrays import INFINITE_BOUND, Floats
+from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.distributions import JointDistribution, Table
-from pyomo_sd.program.draft import Draft
 from pyomo_sd.program.errors import ModelError
 from pyomo_sd.program.extensive import Outcomes
-from pyomo_sd.program.formula import Term
 from pyomo_sd.program.sampling import Purpose, Streams, finite_version
 from pyomo_sd.program.two_stage import TwoStageProgram
 
@@ -84,35 +79,10 @@ def _cloning(model: Any, distribution: JointDistribution, parameters: Floats) ->
 
 def _building(program: TwoStageProgram, parameters: Floats) -> Builder:
     outcomes = Outcomes(parameters)
-    return lambda number: _model_of(outcomes.scenario(program.draft, number))
 
+    def build(number: int) -> Any:
+        model = model_of(outcomes.scenario(program.draft, number))
+        first_stage(model, [model.variables[name] for name in program.first.columns])
+        return model
 
-def _model_of(draft: Draft) -> Any:
-    model = ConcreteModel(name=draft.name)
-    x = model.variables = Var(list(draft.columns))
-    for name, column in draft.columns.items():
-        x[name].domain = Integers if column.integer else Reals
-        x[name].bounds = _limit(column.lower), _limit(column.upper)
-    model.constraints = Constraint(list(draft.rows))
-    anchor = 0 * x[draft.first_stage[0]]  # keeps an empty row a constraint
-    for name, row in draft.rows.items():
-        body: Any = (
-            quicksum(value * x[column] for column, value in row.coefficients.items()) - row.rhs
-        )
-        if (limits := (_limit(row.lower), _limit(row.upper))) != (None, None):
-            model.constraints[name] = (
-                limits[0],
-                body if row.coefficients else body + anchor,
-                limits[1],
-            )
-    total = (
-        quicksum(column.cost * x[name] for name, column in draft.columns.items()) + draft.constant
-    )
-    total += sum(value * x[left] * x[right] for (left, right), value in draft.products.items())
-    model.objective = Objective(expr=total, sense="maximize" if draft.maximize else "minimize")
-    first_stage(model, [x[name] for name in draft.first_stage])
-    return model
-
-
-def _limit(term: Term) -> Term | None:
-    return None if isinstance(term, float) and math.fabs(term) >= INFINITE_BOUND else term
+    return build

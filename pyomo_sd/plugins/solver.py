@@ -7,9 +7,9 @@ from pyomo.common.collections import Bunch
 from pyomo.opt import SolverFactory, SolverResults
 
 from pyomo_sd import api
-from pyomo_sd.methods.registry import METHODS, Method
 from pyomo_sd.plugins.results import solver_results
 from pyomo_sd.program.errors import OptionError
+from pyomo_sd.registry import METHODS, Method
 
 
 class Solver:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from pyomo_sd.program.laws import Law
 
 PROBABILITY_SLACK = 0.02
 _ROUNDING = 1e-9
+_PROBES = 64
 
 
 class Factor(Protocol):
@@ -181,6 +183,16 @@ class JointDistribution:
                 "Check its parameters."
             )
         return parameters
+
+    @cached_property
+    def is_repeatable(self) -> bool:
+        """False if a sampler has a source of its own. Copies of a process would all repeat that."""
+        uniforms, seeded = np.empty((_PROBES, 0)), np.random.default_rng
+        return all(
+            np.array_equal(one.draw(uniforms, seeded(0)), one.draw(uniforms, seeded(0)))
+            for one in self.factors
+            if isinstance(one, Sampler)
+        )
 
     def support(self) -> Floats:
         """Two rows: each parameter's least and greatest value, infinite where not known."""

@@ -30,6 +30,10 @@ class NumericalError(Error):
     """No solver at hand could solve a subproblem reliably."""
 
 
+class WorkerError(Error):
+    """A worker process died, or another MPI rank failed."""
+
+
 class FileError(Error):
     """A file is missing, malformed or cannot be written."""
 
@@ -39,6 +43,10 @@ class FileError(Error):
     def __str__(self) -> str:
         path, problem, line = self.args
         return f"{path}: {problem}" if line is None else f"{path}, line {line}: {problem}"
+
+
+class Signal(Exception):
+    """No fault: it unwinds a method to the place that deals with it, and never reaches a user."""
 
 
 class DataWarning(UserWarning):

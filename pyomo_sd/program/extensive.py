@@ -58,7 +58,7 @@ class Outcomes:
 
 def extensive_form(draft: Draft, distribution: JointDistribution) -> Draft:
     """One copy of each variable and row for each node of its stage, named `name@node`."""
-    count = _require_small(draft, distribution)
+    count = require_small(draft, distribution.count)
     parameters, probabilities = distribution.enumerate(0, count)
     outcomes, nodes = Outcomes(parameters), _nodes(distribution, draft.stages, count)
     constant = float(probabilities @ outcomes.values(draft.constant))
@@ -108,13 +108,13 @@ def _nodes(distribution: JointDistribution, stages: int, count: int) -> list[lis
     return found
 
 
-def _require_small(draft: Draft, distribution: JointDistribution) -> int:
-    count = distribution.count
+def require_small(draft: Draft, count: int | None) -> int:
+    """That the extensive form of so many outcomes is within the limit. None is infinitely many."""
     most = most_outcomes(draft)
     if count is None or count > most:
         raise UnsupportedError(
             f"The extensive form of {draft.name} can hold {most:,} outcomes, and there are more. "
-            "Draw a sample with --samples."
+            "Draw a sample of no more, with the option samples (--samples)."
         )
     return count
 

@@ -28,6 +28,11 @@ class Purpose(enum.IntEnum):
     BOOTSTRAP = 4
     USER_EVALUATION = 5
     EXPORT = 6
+    SCREENING = 7
+    REGRET = 8
+    STUDY = 9
+    COMPARISON = 10
+    SPREAD = 11
 
 
 def _independent(dimension: int, rng: np.random.Generator) -> Points:
@@ -100,21 +105,22 @@ class Streams:
     distribution: JointDistribution
     scheme: str
     seed: int
-    _history: dict[tuple[int, ...], list[int]] = field(default_factory=dict)
+    # The size of each draw from each stream, by key.
+    history: dict[tuple[int, ...], list[int]] = field(default_factory=dict)
 
     def rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
     def open(self, *key: int) -> Stream:
         stream = Stream(self.distribution, self.scheme, self.rng(*key))
-        self._history[key] = stream.counts
+        self.history[key] = stream.counts
         return stream
 
     def replay(self, keys: Iterable[tuple[int, ...]] | None = None) -> Iterator[Floats]:
         """Draw again what these streams gave; by default all of them, the latest first."""
-        for key in reversed(self._history) if keys is None else keys:
+        for key in reversed(self.history) if keys is None else keys:
             stream = Stream(self.distribution, self.scheme, self.rng(*key))
-            yield from map(stream.draw, self._history[key])
+            yield from map(stream.draw, self.history[key])
 
 
 def finite_version(streams: Streams, count: int) -> JointDistribution:

@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NoReturn
 
+from pyomo_sd.program.archive import storable
 from pyomo_sd.program.files import write_text
+from pyomo_sd.program.tables import csv_text, html_table
 
 FORMAT = 1
 
@@ -38,6 +40,7 @@ class Decision(dict[str, float]):
         return type(self), (dict(self),)
 
 
+@storable
 @dataclass(frozen=True)
 class Bound:
     """A value with its margin of error.
@@ -50,12 +53,15 @@ class Bound:
     half_width: float
     kind: Kind
 
-    def __str__(self) -> str:
+    def figures(self, exact_digits: int = 10) -> str:
         if self.half_width == 0:
-            return f"{self.value:.10g} ({self.kind})"
+            return f"{self.value:.{exact_digits}g}"
         magnitude = math.log10(max(abs(self.value) / self.half_width, 1))
         digits = min(math.floor(magnitude) + 3, 12)
-        return f"{self.value:.{digits}g} +/- {self.half_width:.3g} ({self.kind})"
+        return f"{self.value:.{digits}g} +/- {self.half_width:.3g}"
+
+    def __str__(self) -> str:
+        return f"{self.figures()} ({self.kind})"
 
 
 def pessimistic_gap(lower: Bound, upper: Bound) -> float:
@@ -72,6 +78,31 @@ class Details:
     compromise_distance: float | None = None
     infeasible_share: float | None = None
     cells: int | None = None
+    iterations: int | None = None
+
+
+@dataclass(frozen=True)
+class Milestone:
+    """The bounds after one round, whose `size` is in outcomes, cells or iterations."""
+
+    size: int
+    lower: Bound | None
+    upper: Bound | None
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """The decision's objective over the outcomes, in bins of one width from `low` to `high`.
+
+    The worst twentieth of the outcomes begins at `tail_start`, and averages `tail_mean`.
+    """
+
+    kind: Kind
+    low: float
+    high: float
+    shares: tuple[float, ...]
+    tail_start: float
+    tail_mean: float
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,6 +124,11 @@ class Solution:
     seconds: float = field(compare=False)
     details: Details = Details()
     notes: tuple[str, ...] = ()
+    regret: Bound | None = None  # the most by which the decision falls short of the optimum
+    history: tuple[Milestone, ...] = ()
+    histogram: Histogram | None = None
+    # Each variable's least, median and greatest value among the replications.
+    ranges: dict[str, tuple[float, ...]] = field(default_factory=dict)
 
     @property
     def objective(self) -> Bound | None:
@@ -124,6 +160,35 @@ class Solution:
         """Write the solution as JSON, atomically. `load` reads it back."""
         write_text(Path(path), self.to_json() + "\n")
 
+    def save_decision(self, path: str | os.PathLike[str], *, for_mpisppy: bool = False) -> None:
+        """As CSV with a header, or as the file of mpi-sppy's `write_first_stage_solution`."""
+        rows = list(self.decision.items())
+        text = (
+            csv_text(rows, quotes=False)
+            if for_mpisppy
+            else csv_text([("variable", "value"), *rows])
+        )
+        write_text(Path(path), text)
+
+    def report(self, path: str | os.PathLike[str] | None = None, comparison: Any = None) -> str:
+        """One self-contained HTML page, which is also written if a path is given."""
+        from pyomo_sd.report.page import report
+
+        return report(self, comparison, path)
+
+    def plots(self) -> dict[str, Any]:
+        """The report's matplotlib figures: `convergence`, `distribution` and `replications`."""
+        from pyomo_sd.report.plots import solution_plots
+
+        return solution_plots(self)
+
+    def _repr_html_(self) -> str:
+        values = [(name, f"{value:.8g}") for name, value in self.decision.items()]
+        if len(values) > 24:
+            values[20:] = [("...", f"and {len(values) - 20:,} more")]
+        rows = [*bound_rows(self), *values, *(("note", note) for note in self.notes)]
+        return html_table([(f"Solution by {self.method}", f"{self.status} ({self.sense})"), *rows])
+
     def __repr__(self) -> str:
         values = [f"{name} = {value:.6g}" for name, value in self.decision.items()]
         if len(values) > 8:
@@ -144,4 +209,11 @@ def bound_rows(solution: Solution) -> list[tuple[str, str]]:
         level = f", {100 * solution.confidence:g}% confidence" if kind == "statistical" else ""
         share = "" if relative is None else f" or {100 * relative:.3g}%"
         rows.append(("gap", f"{solution.gap:.4g}{share} ({kind}{level})"))
+    if solution.regret is not None:
+        rows.append(("regret", regret_text(solution.regret)))
     return rows
+
+
+def regret_text(regret: Bound) -> str:
+    prefix = "about" if regret.kind == "estimate" else "at most"
+    return f"{prefix} {regret.value + regret.half_width:.4g} ({regret.kind})"

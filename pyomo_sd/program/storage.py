@@ -1,34 +1,30 @@
-"""Reading saved solutions back."""
+"""Reading saved results back."""
 
+import dataclasses
 import json
 import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, get_args
+from types import UnionType
+from typing import Any, Literal, Union, get_args, get_origin
 
+from pyomo_sd.program import comparison, solution
 from pyomo_sd.program.errors import FileError
 from pyomo_sd.program.files import read_text
-from pyomo_sd.program.solution import (
-    FORMAT,
-    Bound,
-    Decision,
-    Details,
-    Kind,
-    Sense,
-    Solution,
-    Status,
-)
+from pyomo_sd.program.solution import Decision
 
 
-def load(path: str | os.PathLike[str]) -> Solution:
-    """Read what `Solution.save` or `pyomo-sd solve --json` wrote. No code is run."""
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a saved `Solution` or `Comparison`, or what `--json` printed. No code is run."""
     data = read_json(Path(path))
     if not isinstance(data, dict) or type(data.get("format")) is not int or data["format"] < 1:
         raise FileError(Path(path), "is not a saved solution: it has no format number.")
-    if data["format"] > FORMAT:
+    is_comparison = data.get("content") == "comparison"
+    if data["format"] > (comparison.FORMAT if is_comparison else solution.FORMAT):
         raise FileError(Path(path), f"has format {data['format']}. Upgrade pyomo-sd to read it.")
     try:
-        return _solution(data)
+        return _record(comparison.Comparison if is_comparison else solution.Solution, data)
     except KeyError as error:
         raise FileError(Path(path), f"is not a whole solution: {error} is missing.") from error
     except (TypeError, ValueError, AttributeError, OverflowError) as error:
@@ -44,40 +40,45 @@ def read_json(path: Path) -> Any:
         raise FileError(path, "is not JSON that can be read. Save it again.") from error
 
 
-def _solution(data: dict[str, Any]) -> Solution:
-    details = data.get("details", {})
-    for name, value in details.items():
-        if value is not None:
-            _number(value, name)
-    return Solution(
-        method=str(data["method"]),
-        status=_one_of(Status, data["status"]),
-        sense=_one_of(Sense, data["sense"]),
-        confidence=_number(data["confidence"], "confidence"),
-        decision=Decision({name: _number(v, name) for name, v in data["decision"].items()}),
-        lower=_bound(data["lower"]),
-        upper=_bound(data["upper"]),
-        seed=int(data["seed"]),
-        seconds=_number(data["seconds"], "seconds"),
-        details=Details(**details),
-        notes=tuple(map(str, data.get("notes", ()))),
-    )
+def _as(kind: Any, value: Any, name: str) -> Any:
+    """JSON as the type that a field declares. A field with a default may be absent."""
+    origin, arguments = get_origin(kind), get_args(kind)
+    if origin in (Union, UnionType):
+        if all(get_origin(one) is Literal for one in arguments):
+            return _one_of([choice for one in arguments for choice in get_args(one)], value)
+        return None if value is None else _as(arguments[0], value, name)
+    if origin is Literal:
+        return _one_of(arguments, value)
+    if dataclasses.is_dataclass(kind):
+        return _record(kind, _plain(dict, value, name))
+    if origin is tuple:
+        return tuple(_as(arguments[0], one, name) for one in _plain(list, value, name))
+    if origin is dict or kind is Decision:
+        each = arguments[1] if arguments else float
+        return (origin or kind)({k: _as(each, v, k) for k, v in _plain(dict, value, name).items()})
+    if kind is float:
+        if type(value) not in (int, float) or not math.isfinite(value):
+            raise ValueError(f"{name} is {value!r:.40}, not a finite number")
+        return float(value)
+    return _plain(kind, value, name)
 
 
-def _bound(data: dict[str, Any] | None) -> Bound | None:
-    if data is None:
-        return None
-    value, half_width = (_number(data[name], name) for name in ("value", "half_width"))
-    return Bound(value, half_width, _one_of(Kind, data["kind"]))
+def _record(kind: Any, data: dict[str, Any]) -> Any:
+    given = {}
+    for field in dataclasses.fields(kind):
+        is_required = field.default is field.default_factory
+        if is_required or field.name in data:
+            given[field.name] = _as(field.type, data[field.name], field.name)
+    return kind(**given)
 
 
-def _number(value: Any, name: str) -> float:
-    if type(value) not in (int, float) or not math.isfinite(value):
-        raise ValueError(f"{name} is {value!r}, not a finite number")
-    return float(value)
+def _plain(kind: type, value: Any, name: str) -> Any:
+    if type(value) is not kind:
+        raise ValueError(f"{name} is {value!r:.40}, which is no {kind.__name__}")
+    return value
 
 
-def _one_of(choices: Any, value: Any) -> Any:
-    if value not in get_args(choices):
-        raise ValueError(f"{value!r} is not one of {', '.join(get_args(choices))}")
+def _one_of(choices: Sequence[str], value: Any) -> Any:
+    if value not in choices:
+        raise ValueError(f"{value!r:.40} is not one of {', '.join(choices)}")
     return value

@@ -1,1 +1,1 @@
-"""Results and progress as text."""
+"""Results and progress as text, plots and a page."""

@@ -4,14 +4,17 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TextIO
+from typing import Any, TextIO
 
+from pyomo_sd.runtime.ranks import launched_rank
 from pyomo_sd.runtime.run import Progress
 
 
 @contextmanager
 def reporting(log: TextIO | None) -> Iterator[Progress]:
-    if log is not None:
+    if launched_rank():  # only rank 0 prints
+        yield Progress()
+    elif log is not None:
         yield _Log(log)
     elif sys.stderr is not None and sys.stderr.isatty():
         with _displaying() as display:
@@ -64,5 +67,7 @@ def _displaying() -> Iterator[Progress]:
         return spinner
 
     console = Console(stderr=True)
-    with Live(console=console, get_renderable=frame, transient=True, redirect_stdout=False):
+    # Nothing is redirected, since a worker could inherit the console's lock while it is held.
+    plain: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False}
+    with Live(console=console, get_renderable=frame, transient=True, **plain):
         yield display

@@ -2,14 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
 from typing import Any
 
-from pyomo_sd.methods.registry import methods_for
 from pyomo_sd.program.evaluation import Evaluation
 from pyomo_sd.program.multistage import Program
-from pyomo_sd.program.solution import Solution, bound_rows
+from pyomo_sd.program.solution import Solution, bound_rows, regret_text
+from pyomo_sd.program.tables import aligned
 from pyomo_sd.program.two_stage import TwoStageProgram
+from pyomo_sd.registry import methods_for
 
 _LISTED_VARIABLES = 40
 
@@ -25,13 +25,15 @@ def solution_text(solution: Solution) -> str:
         rows.append(("solved on", f"{details.samples:,} outcomes{each}"))
     if details.cells:
         rows.append(("partition", f"{details.cells:,} cells"))
+    if details.iterations:
+        rows.append(("iterations", f"{details.iterations:,}"))
     if details.evaluation_samples:
         rows.append(("evaluated on", f"{details.evaluation_samples:,} outcomes"))
     if details.compromise_distance is not None:
         distance = f"{100 * details.compromise_distance:.2g}%"
         rows.append(("compromise", f"{distance} from the replications' average decision"))
     rows += [("note", note) for note in solution.notes]
-    return _table(rows) + _decision_text(solution)
+    return aligned(rows) + _decision_text(solution)
 
 
 def _decision_text(solution: Solution) -> str:
@@ -39,7 +41,7 @@ def _decision_text(solution: Solution) -> str:
         return ""
     values = list(solution.decision.items())
     shown = values if len(values) <= _LISTED_VARIABLES else [pair for pair in values if pair[1]]
-    text = _table((f"  {name}", f"{value:.8g}") for name, value in shown)
+    text = aligned((f"  {name}", f"{value:.8g}") for name, value in shown)
     zeros = f" ({len(values) - len(shown)} variables at zero are not listed)"
     return f"\n\ndecision{zeros * (len(shown) < len(values))}\n{text}"
 
@@ -58,6 +60,8 @@ def evaluation_text(evaluation: Evaluation) -> str:
             ("lower", str(evaluation.lower or "none")),
             ("upper", str(evaluation.upper or "none")),
         ]
+    if evaluation.regret:
+        rows.append(("regret", regret_text(evaluation.regret)))
     if evaluation.samples:
         rows.append(("evaluated on", f"{evaluation.samples:,} outcomes"))
     if evaluation.infeasible_share:
@@ -65,7 +69,7 @@ def evaluation_text(evaluation: Evaluation) -> str:
     kind = evaluation.quantile_kind
     rows += [(f"{k:.0%} quantile", f"{v:.8g} ({kind})") for k, v in evaluation.quantiles.items()]
     rows += [("note", note) for note in evaluation.notes]
-    return _table(rows)
+    return aligned(rows)
 
 
 def facts(program: Program) -> dict[str, Any]:
@@ -99,21 +103,10 @@ def facts_text(known: dict[str, Any]) -> str:
     rows.append(("parameters", f"{known['parameters']:,} uncertain"))
     rows += [("random", f"{place}: {count:,}") for place, count in known["random_entries"].items()]
     rows.append(("outcomes", _outcomes_text(known["outcomes"], known["log10_outcomes"])))
-    return _table([*rows, ("methods", ", ".join(known["methods"]) or "none")])
+    return aligned([*rows, ("methods", ", ".join(known["methods"]) or "none")])
 
 
 def _outcomes_text(count: int | None, exponent: float | None) -> str:
     if exponent is None:
         return "infinitely many"
     return f"about 10^{exponent:.1f}" if count is None else f"{count:,}"
-
-
-def printable(text: str) -> str:
-    """A name from a file must not be able to steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
-
-
-def _table(rows: Iterable[tuple[str, str]]) -> str:
-    listed = list(rows)
-    width = max((len(label) for label, _ in listed), default=0)
-    return printable("\n".join(f"{label:<{width}}  {text}" for label, text in listed))

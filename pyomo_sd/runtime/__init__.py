@@ -1,1 +1,1 @@
-"""Limits, workers and progress."""
+"""Limits, workers, checkpoints and progress."""

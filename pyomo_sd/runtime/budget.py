@@ -1,13 +1,15 @@
-"""When a run must stop: at its time limit, or on Ctrl-C."""
+"""When a run must stop: at its time limit, on Ctrl-C, or on SIGTERM."""
 
 import math
 import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from types import FrameType
+from typing import Any, NoReturn
 
+from pyomo_sd.program.errors import Signal
 from pyomo_sd.program.solution import Status
 
 # The search stops early enough to leave time for evaluating what it has found.
@@ -15,7 +17,7 @@ _SEARCH_SHARE = 0.85
 _GRACE_SECONDS = 1.0
 
 
-class Stopped(Exception):
+class Stopped(Signal):
     """Raised by `Budget.check` to unwind a method, which then returns its best decision."""
 
     def __init__(self, status: Status) -> None:
@@ -25,6 +27,7 @@ class Stopped(Exception):
 
 class Budget:
     def __init__(self, time_limit: float | None = None) -> None:
+        self.has_stopped = self.is_terminated = False
         self._limit = math.inf if time_limit is None else time_limit
         self._started = self._origin = time.monotonic()
         self._deadline = _SEARCH_SHARE * self._limit
@@ -45,7 +48,14 @@ class Budget:
 
     def check(self) -> None:
         if self.is_spent:
-            raise Stopped("interrupted" if self._interrupted else "time_limit")
+            self.stop("interrupted" if self._interrupted else "time_limit")
+
+    def stop(self, status: Status) -> NoReturn:
+        """Also for when a worker's own copy of the budget has run out."""
+        if status == "interrupted" and not self._interrupted:
+            self.interrupt()
+        self.has_stopped = True
+        raise Stopped(status)
 
     def interrupt(self) -> None:
         self._interrupted = True
@@ -63,26 +73,39 @@ class Budget:
     @contextmanager
     def suspended(self) -> Iterator[None]:
         """For the little work without which there would be no decision to return."""
-        self._suspended = True
+        before, self._suspended = self._suspended, True
         try:
             yield
         finally:
-            self._suspended = False
+            self._suspended = before
 
-    @contextmanager
-    def catching_interrupts(self) -> Iterator[None]:
+    def catching_interrupts(self) -> AbstractContextManager[None]:
         """The first Ctrl-C stops the run at its next check; a second one stops it at once."""
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-            yield
-            return
-        signal.signal(signal.SIGINT, self._on_signal)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+        return _handling(signal.SIGINT, signal.default_int_handler, self._on_interrupt)
 
-    def _on_signal(self, number: int, frame: FrameType | None) -> None:
+    def catching_termination(self) -> AbstractContextManager[None]:
+        """SIGTERM stops the run at its next check. The caller must then end the process."""
+        return _handling(signal.SIGTERM, signal.SIG_DFL, self._on_termination)
+
+    def _on_interrupt(self, number: int, frame: FrameType | None) -> None:
         if self._interrupted:
             raise KeyboardInterrupt
         self.interrupt()
+
+    def _on_termination(self, number: int, frame: FrameType | None) -> None:
+        self.is_terminated = True
+        self.interrupt()
+
+
+@contextmanager
+def _handling(number: int, usual: Any, handler: Any) -> Iterator[None]:
+    """A handler that the user's program has set is left in place."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(number) is not usual:
+        yield
+        return
+    signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, usual)

@@ -1,17 +1,22 @@
-"""What a method gets from its surroundings: a budget, threads, and somewhere to report to."""
+"""What a method gets from its surroundings: a budget, helpers, a journal, and a listener."""
 
 import os
+import signal
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from numba.core import event
 from threadpoolctl import threadpool_limits
 
 from pyomo_sd.runtime.budget import Budget
+from pyomo_sd.runtime.checkpoint import Checkpoint, Journal
+from pyomo_sd.runtime.ranks import Ranks
+from pyomo_sd.runtime.team import Team
 
 
 class Progress:
@@ -29,30 +34,54 @@ class Progress:
 
 @dataclass
 class Run:
+    """`workers` is the number of threads. Those serve where the team has no job to share."""
+
     budget: Budget = field(default_factory=Budget)
     progress: Progress = field(default_factory=Progress)
     workers: int = 1
+    team: Team = field(default_factory=Team)
+    journal: Journal = field(default_factory=Journal)
     _executor: ThreadPoolExecutor | None = None
 
     def in_parallel(self, task: Callable[[int], int], parts: int) -> int:
         """The sum of `task(0)` to `task(parts - 1)`, each on a thread of its own."""
-        if parts == 1 or self._executor is None:
-            return sum(map(task, range(parts)))
+        if parts == 1:
+            return task(0)
+        self._executor = self._executor or ThreadPoolExecutor(self.workers - 1)
         others = [self._executor.submit(task, part) for part in range(1, parts)]
         return task(0) + sum(other.result() for other in others)
 
+    def become_worker(self, among: int) -> None:
+        """In a copy of the process, which has none of its threads, and must write nothing."""
+        self.progress, self.journal, self._executor = Progress(), Journal(), None
+        self.workers = max(self.workers // among, 1)
+
+    def close(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown()
+        self.journal.save()
+
 
 @contextmanager
-def running(time_limit: float | None, workers: int | None, progress: Progress) -> Iterator[Run]:
-    budget = Budget(time_limit)
-    count = min(workers or _cores(), _cores())
+def running(
+    time_limit: float | None, workers: int | None, progress: Progress, checkpoint: Path | None
+) -> Iterator[Run]:
+    """An MPI rank is taken to have one core, unless `workers` says otherwise."""
+    budget, ranks = Budget(time_limit), Ranks.current
+    count = min(workers or (1 if ranks else _cores()), _cores())
+    run = Run(budget, progress, count, ranks or Team(count))
     with ExitStack() as stack:
         stack.enter_context(budget.catching_interrupts())
+        if checkpoint is not None:
+            run.journal = Checkpoint(checkpoint, run.team)
+            stack.enter_context(budget.catching_termination())
         # The products are small, and threads would make their rounding vary.
         stack.enter_context(threadpool_limits(limits=1, user_api="blas"))
         stack.enter_context(event.install_listener("numba:compile", _Compiling(budget, progress)))
-        executor = stack.enter_context(ThreadPoolExecutor(count - 1)) if count > 1 else None
-        yield Run(budget, progress, count, executor)
+        stack.callback(run.close)
+        yield run
+    if budget.is_terminated:
+        raise SystemExit(" ".join(run.journal.notes) or 128 + signal.SIGTERM)
 
 
 def _cores() -> int:

@@ -11,11 +11,12 @@ from pyomo_sd.methods.bounding.method import shortfall_notes, trust_notes
 from pyomo_sd.methods.bounding.refinement import NoRecourse
 from pyomo_sd.methods.bounding.restriction import with_restrictions
 from pyomo_sd.methods.bounding.rounds import Round, rounds_at, target
-from pyomo_sd.methods.finding import as_estimate, certain, precision_notes, user_sides
+from pyomo_sd.methods.finding import as_estimate, begin, certain, precision_notes, user_sides
 from pyomo_sd.methods.given import decision_values
 from pyomo_sd.methods.options import BoundingOptions
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.evaluation import Evaluation
+from pyomo_sd.program.fingerprint import digest
 from pyomo_sd.program.sampling import Streams
 from pyomo_sd.program.solution import Bound, Status
 from pyomo_sd.program.two_stage import TwoStageProgram
@@ -29,6 +30,8 @@ def bound_decision(
     streams = Streams(program.distribution, options.sampling, options.seed)
     form = centred_form(program, streams)
     point = form.point(decision_values(program.first, decision))
+    begin("evaluate by bounding", program, options, run)
+    run.team.agree(digest(point))
     found = Evaluation(
         "infeasible", program.sense, options.confidence, options.seed, infeasible_share=None
     )

@@ -24,7 +24,9 @@ def search(context: Context, options: BoundingOptions) -> Finding:
     try:
         found = rounds(context, blocks, options)
         for best in with_restrictions(context, blocks, options, found, keeps_decision=False):
-            lower, upper = user_sides(certain(best.lower), certain(best.upper), context.form)
+            sides = certain(min(best.lower, best.upper)), certain(best.upper)
+            context.history.append((blocks.cell_count, *sides))
+            lower, upper = user_sides(*sides, context.form)
             context.run.progress.milestone(f"{blocks.cell_count:,} cells: {lower} to {upper}")
         if best.upper - best.lower <= target(context, options, best.upper):
             status = "converged"

@@ -1,31 +1,36 @@
 """A partition, the bounds that it gives, and where to cut it next."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.tasks import Tasks, remembered
 from pyomo_sd.methods.bounding.coordinates import Coordinates
 from pyomo_sd.methods.bounding.envelope import Envelope
 from pyomo_sd.methods.bounding.partition import Cells, split, whole_support
 from pyomo_sd.methods.bounding.ranges import Ranges
+from pyomo_sd.methods.bounding.rules.registry import CELL_RULES
 from pyomo_sd.methods.bounding.sides import Side, Sides
 from pyomo_sd.methods.bounding.slopes import Slopes
 from pyomo_sd.methods.options import BoundingOptions
 from pyomo_sd.program.arrays import Flags, Floats, Ints
-from pyomo_sd.program.errors import some_of
+from pyomo_sd.program.errors import Signal, some_of
 
 # Each round splits the worst cells, that hold this share of the error between them.
 _SPLIT_SHARE = 0.85
-_NUMBERS_AT_ONCE = 2**20
+_NUMBERS_AT_ONCE = 2**18
+# Where a rule solves programs of its own in each cell.
+_RULED_AT_ONCE = 16
 _STORED_NUMBERS = 2**22
 _WORK_PER_ROUND = 10**9
 # Lets a cell's width decide where no single coordinate shows a bend.
 _WIDTH_WEIGHT = 0.05
 
 
-class NoRecourse(Exception):
+class NoRecourse(Signal):
     """The decision fails in some outcome. A feasibility cut has been added."""
 
 
@@ -53,7 +58,7 @@ class Refinement:
         self.cells = whole_support(self._coordinates)
         self._maker = Sides(context, self._coordinates, self._slopes, options.rule, self.cells)
         self._lower = self._upper = self._maker.lower
-        self._most_cells = options.cells
+        self._most_cells, self._is_ruled = options.cells, options.rule in CELL_RULES
         self._endless: dict[float, int] = {}  # by side: a coordinate whose margin was infinite
 
     @property
@@ -79,11 +84,22 @@ class Refinement:
     def enclose(self, point: Floats) -> Enclosure:
         self._context.run.progress.activity(f"bounding {self.cells.size:,} cells")
         self._upper = self._maker.upper(point, self.cells)
-        (low, has_low), (high, has_high) = (self._bounds(point, side) for side in self._sides)
+        inputs = self._inputs("enclose", point, self.cells)
+        lower, upper, errors, endless = remembered(
+            self._context, inputs, lambda: self._enclose(point)
+        )
+        self._endless |= endless
+        return Enclosure(point, lower, upper, errors)
+
+    def _enclose(self, point: Floats) -> tuple[float, float, Floats, dict[float, int]]:
+        """A cell's bound leaves out any infinite margin, and its whole side is then endless."""
+        parts = self._in_parts(self.cells, point, self._part_bounds)
+        low, high = np.hstack([bounds for bounds, _ in parts])
+        endless = {sign: index for _, own in parts for sign, index in own.items()}
         first, probability = self._context.form.first_value(point), self.cells.probability
-        lower = first + float(probability @ low) if has_low else -math.inf
-        upper = first + float(probability @ high) if has_high else math.inf
-        return Enclosure(point, lower, upper, probability * np.abs(high - low))
+        lower = -math.inf if -1.0 in endless else first + float(probability @ low)
+        upper = math.inf if 1.0 in endless else first + float(probability @ high)
+        return lower, upper, probability * np.abs(high - low), endless
 
     def refine(self, found: Enclosure) -> bool:
         """Split the cells with the largest errors. False if there is no room or no gain."""
@@ -95,12 +111,17 @@ class Refinement:
         if not errors.any() or not len(chosen):
             return False
         worst = cells.take(chosen)
-        scores = self._bends(found.point, worst)
-        scores += (
-            _WIDTH_WEIGHT * (errors[chosen] / worst.probability)[:, None] * self._widths(worst)
+        inputs = self._inputs("split", found.point, worst)
+        axes = remembered(
+            self._context, inputs, lambda: self._axes(found.point, worst, errors[chosen])
         )
-        self._split(chosen, np.where(self._is_divisible(worst), scores, -1.0).argmax(axis=1))
+        self._split(chosen, axes)
         return True
+
+    def _axes(self, point: Floats, cells: Cells, errors: Floats) -> Ints:
+        scores = np.vstack(self._in_parts(cells, point, self._bends))
+        scores += _WIDTH_WEIGHT * (errors / cells.probability)[:, None] * self._widths(cells)
+        return np.where(self._is_divisible(cells), scores, -1.0).argmax(axis=1).astype(np.int32)
 
     def refine_blindly(self) -> bool:
         """Split every cell across its widest coordinate, when there is no decision to go by."""
@@ -134,18 +155,34 @@ class Refinement:
         """The upper one is for the latest decision."""
         return self._lower, self._upper
 
-    def _bounds(self, point: Floats, side: Side) -> tuple[Floats, bool]:
-        """Each cell's bound without any infinite margin, and whether there was none."""
-        bounds, is_finite = np.empty(self.cells.size), True
-        width = len(self._coordinates) + len(self._context.form.entry_row) + 1
-        length = max(_NUMBERS_AT_ONCE // (width << int(side.cornered.sum())), 1)
-        for start in range(0, self.cells.size, length):
-            cells = self.cells.take(slice(start, start + length))
+    def _inputs(self, step: str, point: Floats, cells: Cells) -> tuple[Any, ...]:
+        return step, self._coordinates.names, point, cells.low, cells.high, cells.listed
+
+    def _in_parts(
+        self, cells: Cells, point: Floats, work: Callable[[Floats, Cells], Any]
+    ) -> list[Any]:
+        context, corners = self._context, max(1 << int(side.cornered.sum()) for side in self._sides)
+        width = len(self._coordinates) + len(context.form.entry_row) + 1
+        length = _RULED_AT_ONCE if self._is_ruled else max(_NUMBERS_AT_ONCE // (width * corners), 1)
+        if cells.size <= length:
+            return [work(point, cells)]
+        tasks = Tasks(
+            context,
+            self._inputs(work.__name__, point, cells),
+            lambda part: work(point, cells.take(slice(part * length, (part + 1) * length))),
+            -(-cells.size // length),
+        )
+        effort = math.inf if self._is_ruled else cells.size * corners * context.oracle.size
+        return tasks.run(effort, is_remembered=False)
+
+    def _part_bounds(self, point: Floats, cells: Cells) -> tuple[Floats, dict[float, int]]:
+        bounds, endless = [], {}
+        for side in self._sides:
             shape = side.envelope(cells)
             for index in np.flatnonzero(np.isinf(shape.margin).any(axis=0)).tolist():
-                is_finite, self._endless[side.sign] = False, index
-            bounds[start : start + length] = self._bound(point, cells, shape, side.sign)
-        return bounds, is_finite
+                endless[side.sign] = index
+            bounds.append(self._bound(point, cells, shape, side.sign))
+        return np.array(bounds), endless
 
     def _bound(self, point: Floats, cells: Cells, shape: Envelope, sign: float) -> Floats:
         context, (owner, values, weights) = self._context, shape.points()

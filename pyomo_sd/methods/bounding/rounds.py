@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.highs_recourse import Unbounded
-from pyomo_sd.engine.integer_problem import AnyProblem, IntegerProblem, problem_on
-from pyomo_sd.engine.pool import DualPool
+from pyomo_sd.engine.integer_problem import IntegerProblem, problem_on
 from pyomo_sd.engine.sample_problem import Bracket
+from pyomo_sd.engine.tasks import remembered
 from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.refinement import NoRecourse
 from pyomo_sd.methods.options import BoundingOptions
+from pyomo_sd.program.archive import storable
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.errors import NumericalError
 
@@ -43,9 +46,9 @@ class Round(NamedTuple):
 
 def rounds(context: Context, blocks: Blocks, options: BoundingOptions) -> Iterator[Round]:
     """Algorithm 1, splitting many cells a round, until the target or until it can do no more."""
-    master, best, error, repairs = _Master(context, blocks), Round(), math.inf, 0
+    master, best, error, repairs = _Master(context, blocks, options), Round(), math.inf, 0
     while True:
-        if (solved := master.solve(options, error)) is None:
+        if (solved := master.solve(error)) is None:
             return
         lower, point = solved
         best = best._replace(lower=max(best.lower, lower), trial=point)
@@ -55,7 +58,7 @@ def rounds(context: Context, blocks: Blocks, options: BoundingOptions) -> Iterat
                 best = best._replace(upper=found.upper, point=point)
             yield best
             wanted = target(
-                context, options, master.value if math.isinf(best.upper) else best.upper
+                context, options, master.last.value if math.isinf(best.upper) else best.upper
             )
             was_loose, error = error > 0, found.error
             if best.upper - best.lower <= wanted:
@@ -85,49 +88,70 @@ def rounds_at(
             return
 
 
-class _Master:
-    """Solves the partitioned problem, keeping its duals and, where they stay valid, its cuts."""
+@storable
+@dataclass(frozen=True)
+class Partitioned:
+    """The partitioned problem's lower bound, its best decision, and the cost of that."""
 
-    def __init__(self, context: Context, blocks: Blocks) -> None:
-        self.value = math.inf
-        self._context, self._blocks = context, blocks
+    lower: float
+    point: Floats
+    value: float
+    cuts: Floats
+
+
+class _Master:
+    """Solves the partitioned problem, keeping its cuts where they stay valid."""
+
+    def __init__(self, context: Context, blocks: Blocks, options: BoundingOptions) -> None:
+        self._context, self._blocks, self._options = context, blocks, options
         self._nodes = _FIRST_NODES
         self._most_extensive = min(_EXTENSIVE_SIZE // context.oracle.size, _EXTENSIVE_OUTCOMES)
-        self._pool = DualPool(context.form)
-        self._last: AnyProblem | None = None
-        self._start = context.form.point(np.zeros(len(context.form.first.lower)))
+        origin = context.form.point(np.zeros(len(context.form.first.lower)))
+        self.last = Partitioned(-math.inf, origin, math.inf, np.empty((0, len(origin))))
 
-    def solve(self, options: BoundingOptions, error: float) -> tuple[float, Floats] | None:
+    def solve(self, error: float) -> tuple[float, Floats] | None:
         """A lower bound and a decision. None if the cells are too coarse to bound the cost."""
-        context, blocks = self._context, self._blocks
-
-        def allowed_gap(solving: Bracket) -> float:
-            """The first round's error is not known yet, and is taken to be large."""
-            known = error if math.isfinite(error) else _SLACK * abs(solving.value)
-            return _SLACK * max(known, target(context, options, solving.value))
-
+        context, blocks, options = self._context, self._blocks, self._options
         while True:
             deviations, weights, margin = blocks.lower_problem()
-            planes = self._last.planes if self._last is not None and blocks.only_rises else None
-            problem = self._last = problem_on(context, deviations, weights, self._pool, planes)
-            if isinstance(problem, IntegerProblem) and error > 0:
-                problem.most_nodes = self._nodes
+            # A solve that is only as close as the cells' error serves a run with any gap.
+            closeness = np.array([error]) if error else (options.gap, options.abs_gap)
+            inputs = ("master", deviations, weights, self.last.point, closeness)
             try:
-                problem.solve(self._start, allowed_gap)
+                self.last = remembered(
+                    context, inputs, partial(self._solve, deviations, weights, error)
+                )
             except Unbounded as unbounded:
                 if unbounded.args or context.form.is_bounded_alike or blocks.is_exact:
                     raise
                 if not blocks.refine_blindly():
                     return None
                 continue
-            if problem.point is None:
-                raise NumericalError("No decision with a feasible recourse was found. Add slack.")
-            if isinstance(problem, IntegerProblem) and len(weights) <= self._most_extensive:
-                problem.solve_extensive()
-            elif problem.value - problem.lower > error / 2:
+            if (
+                len(weights) > self._most_extensive
+                and self.last.value - self.last.lower > error / 2
+            ):
                 self._nodes *= 2
-            self.value, self._start = problem.value, problem.point
-            return problem.lower - margin, problem.point
+            return self.last.lower - margin, self.last.point
+
+    def _solve(self, deviations: Floats, weights: Floats, error: float) -> Partitioned:
+        context = self._context
+
+        def allowed_gap(solving: Bracket) -> float:
+            """The first round's error is not known yet, and is taken to be large."""
+            known = error if math.isfinite(error) else _SLACK * abs(solving.value)
+            return _SLACK * max(known, target(context, self._options, solving.value))
+
+        cuts = self.last.cuts if self._blocks.only_rises else None
+        problem = problem_on(context, deviations, weights, cuts=cuts)
+        solve = problem.solve
+        if isinstance(problem, IntegerProblem):
+            problem.most_nodes = self._nodes if error > 0 else None
+            solve = problem.solve_extensive if len(weights) <= self._most_extensive else solve
+        solve(self.last.point, allowed_gap)
+        if problem.point is None:
+            raise NumericalError("No decision with a feasible recourse was found. Add slack.")
+        return Partitioned(problem.lower, problem.point, problem.value, problem.planes.cuts)
 
 
 def target(context: Context, options: BoundingOptions, value: float) -> float:

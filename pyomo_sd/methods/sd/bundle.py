@@ -37,6 +37,12 @@ class Bundle:
     def first_cuts(self) -> Floats:
         return self._form.first_cut(self._points)
 
+    def state(self) -> tuple[Floats, Floats, Ints]:
+        return self._points.copy(), self._sums.copy(), self.choices.copy()
+
+    def restore(self, state: tuple[Floats, Floats, Ints]) -> None:
+        self._points, self._sums, self.choices = state[0].copy(), state[1].copy(), state[2].copy()
+
     def value(self, point: Floats) -> float:
         return float((self.cuts @ point).max())
 

@@ -1,6 +1,8 @@
 """One run of regularized stochastic decomposition."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -47,14 +49,48 @@ class Decomposition:
         self._pool_sizes: list[int] = []
         self._predicted = self._length = 0.0
         self._next_test = 0
+        self._gap_met = math.inf  # the tolerance at which the stopping rules now hold
 
     @property
     def value(self) -> float:
         return self.bundle.value(self.point)
 
-    def run(self, most: int, least: int = 1) -> bool:
+    def state(self) -> dict[str, Any]:
+        """Between two steps. A run that is restored to it goes on exactly as this one does."""
+        return {
+            "point": self.point,
+            "candidate": None if self._candidate is self.point else self._candidate,
+            "sample": self.sample.state(),
+            "bundle": self.bundle.state(),
+            "weights": (self.weight, self._first_weight),
+            "step": (self._predicted, self._length),
+            "tests": (self._next_test, self._gap_met, np.array(self._stability.ratios)),
+            "bootstrap": self._rng.bit_generator.state,
+            "pool_sizes": np.array(self._pool_sizes, np.int64),
+            "oracle": self._context.oracle.state(),
+            "region": self._context.region.state(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Of a new run on the same stream. Its tolerance may be another (Liu's warm start)."""
+        self.point = state["point"]
+        self._candidate = self.point if state["candidate"] is None else state["candidate"]
+        self.sample.restore(state["sample"])
+        self.bundle.restore(state["bundle"])
+        self.weight, self._first_weight = state["weights"]
+        self._predicted, self._length = state["step"]
+        self._next_test, self._gap_met, ratios = state["tests"]
+        self._stability.ratios.extend(ratios.tolist())
+        self._rng.bit_generator.state = state["bootstrap"]
+        self._pool_sizes = state["pool_sizes"].tolist()
+        self._context.oracle.restore(state["oracle"])
+        self._context.region.restore(state["region"])
+
+    def run(self, most: int, least: int = 1, after_step: Callable[[], None] = lambda: None) -> bool:
         """Step until the stopping rules hold, or the sample has `most` outcomes. Did they hold?"""
-        while self.sample.size < most:
+        while self._gap_met > self._tolerance.gap or self.sample.size < least:
+            if self.sample.size >= most:
+                return False
             self._context.run.progress.activity(f"SD has drawn {self.sample.size:,} outcomes")
             count = min(self._growth(), most - self.sample.size)
             self.sample.grow(count)
@@ -62,11 +98,11 @@ class Decomposition:
             self._update_cuts(count)
             step = self._solve_master()
             is_done = self.sample.size >= least and self._should_stop(step)
+            self._gap_met = self._tolerance.gap if is_done else math.inf
             self.bundle.make_room(step.multipliers)
             self.bundle.choices = self.sample.tidy(self.bundle.choices)
-            if is_done:
-                return True
-        return False
+            after_step()
+        return True
 
     def conclusion(self) -> tuple[Floats, Floats, float]:
         """A decision, the model's cuts, and its value there.
@@ -96,6 +132,7 @@ class Decomposition:
         self._pool_sizes += [len(self.sample.pool)] * count
 
     def restore_feasibility(self) -> None:
+        self._gap_met = math.inf
         for _ in range(200 + 20 * len(self.point)):
             self.point = self._candidate = self._context.region.nearest(self.point)
             if self.sample.observe(self.point, self.sample.size):

@@ -1,9 +1,8 @@
 """The `sd` method: one run, and then its decision on fresh outcomes."""
 
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.evaluation import learn_from_failures
+from pyomo_sd.engine.evaluation import REPAIRS, assess, learn_from_failures
 from pyomo_sd.engine.start import starting_point
-from pyomo_sd.methods.evaluate import assess
 from pyomo_sd.methods.finding import Finding
 from pyomo_sd.methods.options import SdOptions
 from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT, Decomposition
@@ -12,8 +11,6 @@ from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.sampling import Purpose
 from pyomo_sd.program.solution import Bound, Details, Status
 from pyomo_sd.runtime.budget import Stopped
-
-_REPAIRS = 8
 
 
 def search(context: Context, options: SdOptions) -> Finding:
@@ -25,8 +22,12 @@ def search(context: Context, options: SdOptions) -> Finding:
     tolerance = TOLERANCES[options.tolerance]
     start = starting_point(context, for_sd=True)
     sd = Decomposition(context, start, tolerance, Purpose.REPLICATION)
-    for attempt in range(_REPAIRS + 1):
-        status, point, estimate = _run(sd, context, options)
+    journal, attempt = context.run.journal, 0
+    if earlier := journal.kept("sd") or journal.inherited("sd"):
+        attempt = earlier[0]
+        sd.restore(earlier[1])
+    while True:
+        status, point, estimate = _run(sd, context, options, attempt)
         evaluated, costs = assess(
             context, point, options.evaluation_samples, Purpose.EVALUATION, attempt
         )
@@ -34,11 +35,12 @@ def search(context: Context, options: SdOptions) -> Finding:
         if not (costs and costs.failures) or status != "converged":
             break
         status = "sample_limit"
-        if attempt < _REPAIRS:
-            # Fresh outcomes found the decision infeasible: cut it off, and go on from there.
-            with context.run.budget.suspended():
-                learn_from_failures(context, point, costs)
-                sd.restore_feasibility()
+        if (attempt := attempt + 1) > REPAIRS:
+            break
+        # Fresh outcomes found the decision infeasible: cut it off, and go on from there.
+        with context.run.budget.suspended():
+            learn_from_failures(context, point, costs)
+            sd.restore_feasibility()
     details = Details(
         replications=1,
         samples=sd.sample.size,
@@ -46,15 +48,24 @@ def search(context: Context, options: SdOptions) -> Finding:
         infeasible_share=costs.infeasible_share if costs else None,
     )
     upper = costs.bound(options.alpha, context) if costs else None
-    return Finding(status, point, estimate, upper, details)
+    return Finding(status, point, estimate, upper, details, costs=costs)
 
 
 def _run(
-    sd: Decomposition, context: Context, options: SdOptions
+    sd: Decomposition, context: Context, options: SdOptions, attempt: int
 ) -> tuple[Status, Floats, Bound | None]:
     status: Status
+    journal = context.run.journal
+
+    def after_step() -> None:
+        if journal.is_due or (journal.is_on and context.run.budget.is_spent):
+            journal.keep("sd", (attempt, sd.state()))
+
     try:
-        status = "converged" if sd.run(options.samples or DEFAULT_SAMPLE_LIMIT) else "sample_limit"
+        has_stopped = sd.run(options.samples or DEFAULT_SAMPLE_LIMIT, after_step=after_step)
+        status = "converged" if has_stopped else "sample_limit"
+        if journal.is_on:
+            journal.keep("sd", (attempt, sd.state()))
         point, _, value = sd.conclusion()
     except Stopped as stop:
         with context.run.budget.suspended():

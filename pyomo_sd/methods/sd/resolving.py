@@ -5,6 +5,8 @@ keeps its basis and is solved again from it at each candidate, which takes few p
 The pool, tested for feasibility, serves to extend old cuts to new outcomes.
 """
 
+from typing import Any
+
 import numpy as np
 
 from pyomo_sd.engine.context import Context
@@ -21,6 +23,16 @@ class ResolvingSample(GrowingSample):
         self._bases = context.oracle.new_bases(0)
         self._exact: dict[bytes, Ints] = {}  # each outcome's optimal dual, at the latest points
         self._tidied = 0
+
+    def state(self) -> dict[str, Any]:
+        exact = [(np.frombuffer(point), ids) for point, ids in self._exact.items()]
+        own = {"bases": self._bases.copy(), "exact": exact, "tidied": self._tidied}
+        return super().state() | own
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._bases, self._tidied = state["bases"].copy(), state["tidied"]
+        self._exact = {point.tobytes(): ids for point, ids in state["exact"]}
 
     def observe(self, point: Floats, count: int) -> bool:
         added = self._context.oracle.new_bases(self.size - len(self._bases))

@@ -1,6 +1,7 @@
 """SD's growing sample, and the argmax over the dual pool for each of its outcomes."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,16 @@ class GrowingSample:
             more = self._stream.draw(max(len(self._drawn), _FIRST_DRAW))
             self._drawn = np.vstack([self._drawn, self._form.deviations(more)])
         return self._drawn[:count]
+
+    def state(self) -> dict[str, Any]:
+        """The outcomes are drawn again from their stream, and the table is filled in again."""
+        table = None if self._table is None else self._table.shape
+        return {"size": self.size, "pool": self.pool.state(), "table": table}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.grow(state["size"])
+        self.pool.restore(state["pool"])
+        self._table = state["table"] and np.empty(state["table"], np.float32)
 
     def grow(self, count: int) -> None:
         self.first(self.size + count)

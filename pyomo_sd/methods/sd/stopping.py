@@ -32,16 +32,16 @@ class DualStability:
 
     def __init__(self, window: int) -> None:
         self._window = window
-        self._ratios: deque[float] = deque(maxlen=window)
+        self.ratios: deque[float] = deque(maxlen=window)
 
     def record(self, ratio: float, outcomes: int) -> None:
         """`ratio` is the share of a cut's value that the earlier duals alone would give."""
-        self._ratios.extend([ratio] * outcomes)
+        self.ratios.extend([ratio] * outcomes)
 
     def holds(self) -> bool:
-        if len(self._ratios) < self._window:
+        if len(self.ratios) < self._window:
             return False
-        ratios = np.array(self._ratios)
+        ratios = np.array(self.ratios)
         return bool(ratios.mean() >= _STABLE_MEAN and ratios.var() <= _STABLE_VARIANCE)
 
 

@@ -1,25 +1,34 @@
-"""The compromise problem: the replications' mean model, plus a pull towards their decisions."""
+"""The `compromise` method: minimise the replications' mean model, plus a pull towards them."""
 
 import math
 
 import numpy as np
 
+from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.quadratic import minimize
 from pyomo_sd.engine.region import Region
-from pyomo_sd.methods.compromise.replication import Replication
+from pyomo_sd.methods.finding import Finding
+from pyomo_sd.methods.options import CompromiseOptions
+from pyomo_sd.methods.replicated.replication import Replication
+from pyomo_sd.methods.replicated.schedule import replicate
 from pyomo_sd.program.arrays import Floats
 
 # Keeps the dense problem small when there are many replications.
 _MOST_MODELS = 64
 
 
-def average_point(replications: list[Replication]) -> Floats:
-    return np.asarray(np.mean([one.point for one in replications], axis=0))
+def search(context: Context, options: CompromiseOptions) -> Finding:
+    """Independent replications, the compromise between them, and its evaluation.
+
+    Y. Liu, Computational Stochastic Programming with Stochastic Decomposition, PhD thesis,
+    University of Southern California, 2016, section 3.3.2.
+    """
+    return replicate(context, options, _compromise)
 
 
-def compromise_point(region: Region, replications: list[Replication]) -> Floats:
+def _compromise(context: Context, replications: list[Replication], key: tuple[int, int]) -> Floats:
     """With integer variables, the best of the replications' own and the one nearest the relaxed."""
-    average = average_point(replications)
+    region, average = context.region, np.mean([one.point for one in replications], axis=0)
     weight = float(np.median([one.weight for one in replications]))
     relaxed = _relaxed_compromise(region, replications, average, weight)
     if not region.lattice.integer.any():
@@ -49,10 +58,3 @@ def _relaxed_compromise(
         region.constraints(rows, heights[owner] - cuts[:, 0]),
     )
     return region.nearest(average if found is None else region.point(found.x))
-
-
-def distance_from_average(point: Floats, replications: list[Replication], units: Floats) -> float:
-    """The largest difference in any variable, over the largest value, in the user's units."""
-    decision, average = point[1:] * units, average_point(replications)[1:] * units
-    size = max(np.abs(decision).max(), np.abs(average).max())
-    return float(np.abs(decision - average).max() / size) if size else 0.0

@@ -7,8 +7,8 @@ import numpy as np
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation import Costs
-from pyomo_sd.inference.intervals import half_width, unseen_margin
-from pyomo_sd.methods.compromise.replication import Replication
+from pyomo_sd.inference.intervals import half_width, student_width, unseen_margin
+from pyomo_sd.methods.replicated.replication import Replication
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.sampling import Purpose
 from pyomo_sd.program.solution import Bound, Kind, pessimistic_gap
@@ -63,6 +63,30 @@ def _excess(replications: list[Replication]) -> Floats:
     return np.array([one.reference_cost - one.figure for one in replications])
 
 
+def regret(context: Context, replications: list[Replication], alpha: float) -> Bound | None:
+    """How far the reference decision is from optimal, at most (Mak, Morton and Wood, 1999).
+
+    Each sample's optimum is biased low, so the mean excess over it is biased high.
+    """
+    if len(replications) < 2 or not can_pair(replications):
+        return None
+    excess = np.maximum(_excess(replications), 0.0)
+    width = half_width(excess, alpha, context.streams.rng(Purpose.BOOTSTRAP, 2))
+    return Bound(float(excess.mean()), max(width, _unseen(replications, alpha)), "statistical")
+
+
+def likely_regret(replications: list[Replication], count: int, alpha: float) -> float:
+    """What the far end of `regret` would be from `count` replications like these."""
+    excess, share = _excess(replications), len(replications) / count
+    width = student_width(float(excess.std(ddof=1)), count, alpha)
+    return float(excess.mean()) + max(width, share * _unseen(replications, alpha))
+
+
+def _unseen(replications: list[Replication], alpha: float) -> float:
+    samples = sum(one.samples for one in replications)
+    return unseen_margin(2 * max(one.spread for one in replications), samples, alpha)
+
+
 def _paired(
     replications: list[Replication], reference: Bound, alpha: float, rng: np.random.Generator
 ) -> Bound:
@@ -80,6 +104,5 @@ def _unpaired(
     replications: list[Replication], alpha: float, rng: np.random.Generator, kind: Kind
 ) -> Bound:
     figures = _figures(replications)
-    samples = sum(one.samples for one in replications)
-    floor = unseen_margin(2 * max(one.spread for one in replications), samples, alpha)
+    floor = _unseen(replications, alpha)
     return Bound(float(figures.mean()), max(half_width(figures, alpha, rng), floor), kind)

@@ -1,19 +1,21 @@
 """Growing the two samples towards a target gap, and keeping track of what each costs."""
 
 import math
+from typing import Any
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation import BATCHES, batch_size
 from pyomo_sd.inference.intervals import student_width
 from pyomo_sd.inference.planning import Plan, Side, measured_rate, plan
-from pyomo_sd.methods.compromise.rounds import Rounds
-from pyomo_sd.methods.options import MAX_SAMPLES, CompromiseOptions
+from pyomo_sd.methods.options import MAX_SAMPLES, ReplicatedOptions
+from pyomo_sd.methods.replicated.rounds import Rounds
 from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT
+from pyomo_sd.program.extensive import most_outcomes
 
 _FIRST_SIZE = 64
 _FIRST_BATCH = 32
 # Replications in a round that only informs the next plan.
-_SCOUTS = 4
+SCOUTS = 4
 _EVALUATION_LIMIT = 2**24
 # What the outcomes of one sample may take up, with their bases and shortlists.
 _SAMPLE_BYTES = 2**28
@@ -24,18 +26,22 @@ _BIAS_RATE = 0.9
 _COSTLY_DRAW = 5000
 
 
-def batch_limit(options: CompromiseOptions) -> int:
+def batch_limit(options: ReplicatedOptions) -> int:
     return batch_size(options.evaluation_samples or _EVALUATION_LIMIT)
 
 
 class Growth:
-    def __init__(self, context: Context, options: CompromiseOptions, rounds: Rounds) -> None:
+    def __init__(self, context: Context, options: ReplicatedOptions, rounds: Rounds) -> None:
         self._context = context
         self._rounds = rounds
         per_outcome = context.oracle.new_bases(1).size + 16 * len(context.form.entry_row)
         self._fitting = _SAMPLE_BYTES // (per_outcome + _SHORTLIST_BYTES)
+        if options.is_extensive:
+            self._fitting = min(self._fitting, most_outcomes(context.form.program.draft))
         most = min(1 << self._fitting.bit_length() - 1, MAX_SAMPLES)
-        self._size_limit = options.samples or (most if options.certify else DEFAULT_SAMPLE_LIMIT)
+        self.size_limit = options.samples or (
+            most if options.is_certified else DEFAULT_SAMPLE_LIMIT
+        )
         self._batch_limit = batch_limit(options)
         self._least_rate = 0.6 if options.sampling == "sobol" else 0.5
         self._size = self._batch = 0
@@ -44,8 +50,20 @@ class Growth:
         self._replication_work = self._evaluation_work = 0
         self._earlier: tuple[int, float] | None = None
 
+    def state(self) -> tuple[Any, ...]:
+        work = self._replication_work / self._rounds.count, self._evaluation_work
+        return self._size, self._batch, self._earlier, *work
+
+    def restore(self, state: tuple[Any, ...]) -> bool:
+        """The round's replications then count as scouts. False if it is past today's limits."""
+        if state[0] > self.size_limit or state[1] > self._batch_limit:
+            return False
+        self._size, self._batch, self._earlier, each, self._evaluation_work = state
+        self._replication_work = round(each * self._rounds.count)
+        return True
+
     def first_plan(self) -> Plan:
-        sizes = min(_FIRST_SIZE, self._size_limit), min(_FIRST_BATCH, self._batch_limit)
+        sizes = min(_FIRST_SIZE, self.size_limit), min(_FIRST_BATCH, self._batch_limit)
         return Plan(sizes, decisive=False, exhausted=False, needed=0.0)
 
     def carry_out(self, step: Plan) -> None:
@@ -54,7 +72,7 @@ class Growth:
         size, self._batch = step.sizes
         if size > self._size or (step.decisive and self._are_scouts):
             before = oracle.work
-            count = rounds.count if step.decisive else min(rounds.count, _SCOUTS)
+            count = rounds.count if step.decisive else min(rounds.count, SCOUTS)
             rounds.replicate(size, count)
             self._are_scouts = not step.decisive
             self._size = min(one.samples for one in rounds.replications)
@@ -76,7 +94,7 @@ class Growth:
         sides = [
             Side(
                 size,
-                self._size_limit,
+                self.size_limit,
                 shortfall,
                 _BIAS_RATE,
                 self._replication_work / size + self._draw * self._rounds.count,

@@ -7,19 +7,25 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo_sd.engine.context import Context
+from pyomo_sd.methods import compromise, saa, sqg
 from pyomo_sd.methods.bounding import coordinates
 from pyomo_sd.methods.bounding import method as bounding
-from pyomo_sd.methods.compromise import method as compromise
 from pyomo_sd.methods.finding import Finding, find
 from pyomo_sd.methods.options import (
     BoundingOptions,
     CommonOptions,
     CompromiseOptions,
+    LShapedOptions,
+    PeerOptions,
+    PhOptions,
+    SaaOptions,
     SdOptions,
+    SqgOptions,
     option_names,
     parse_options,
 )
 from pyomo_sd.methods.sd import method as sd
+from pyomo_sd.peers import extensive, hedging, lshaped
 from pyomo_sd.program.errors import OptionError, UnsupportedError, some_of, suggestion
 from pyomo_sd.program.multistage import Program
 from pyomo_sd.program.solution import Solution
@@ -31,6 +37,7 @@ from pyomo_sd.runtime.run import Run
 class Abilities:
     random: frozenset[Place]
     most_first_stage: float = math.inf
+    integer_stages: tuple[int, ...] = (1,)
     own_obstacle: Callable[[TwoStageProgram], str | None] = lambda program: None
 
     def obstacle(self, program: Program) -> str | None:
@@ -38,9 +45,10 @@ class Abilities:
         if not isinstance(program, TwoStageProgram):
             return f"{program.draft.stages} stages"
         first, second = program.first, program.second
-        if second.integer.any():
-            names = itertools.compress(second.columns, second.integer)
-            return f"integer second-stage variables ({some_of(names)})"
+        for number, (word, stage) in enumerate((("first", first), ("second", second)), start=1):
+            if stage.integer.any() and number not in self.integer_stages:
+                names = itertools.compress(stage.columns, stage.integer)
+                return f"integer {word}-stage variables ({some_of(names)})"
         if max(len(first.columns), len(first.rows)) > self.most_first_stage:
             return f"a first stage of over {self.most_first_stage:,} variables or constraints"
         for entry in program.entries:
@@ -69,6 +77,7 @@ class Method:
         return find(self.name, lambda context: self.search(context, options), program, options, run)
 
 
+_ADVISED = 3
 _LAST_RESORT = "a general solver on its extensive form: pyomo-sd convert PROBLEM FILE.mps"
 # The masters hold the first stage's constraints in a dense matrix.
 ORACLE = Abilities(frozenset(Place), most_first_stage=5000)
@@ -100,6 +109,50 @@ METHODS = {
             replace(ORACLE, own_obstacle=coordinates.obstacle),
             bounding.search,
         ),
+        Method(
+            "saa",
+            "sd_saa",
+            "Sample average approximation, replicated, with bounds",
+            SaaOptions,
+            ORACLE,
+            saa.search,
+        ),
+        Method(
+            "sqg",
+            "sd_sqg",
+            "Projected stochastic quasi-gradient steps",
+            SqgOptions,
+            replace(ORACLE, integer_stages=()),
+            sqg.search,
+        ),
+        Method(
+            "ef",
+            "sd_ef",
+            "mpi-sppy's extensive form, of all outcomes or of a sample",
+            PeerOptions,
+            replace(ORACLE, integer_stages=(1, 2)),
+            extensive.search,
+        ),
+        Method(
+            "ph",
+            "sd_ph",
+            "mpi-sppy's progressive hedging, with a feasible decision and an outer bound",
+            PhOptions,
+            ORACLE,
+            hedging.search,
+        ),
+        Method(
+            "lshaped",
+            "sd_lshaped",
+            "mpi-sppy's L-shaped method",
+            LShapedOptions,
+            replace(
+                ORACLE,
+                random=ORACLE.random - {Place.CONSTANT, Place.FIRST_COST},
+                own_obstacle=lshaped.obstacle,
+            ),
+            lshaped.search,
+        ),
     )
 }
 
@@ -125,4 +178,4 @@ def require(abilities: Abilities, program: Program, who: str) -> TwoStageProgram
 
 
 def _names(methods: list[Method]) -> str:
-    return " or ".join(f"{method.solver} (method {method.name!r})" for method in methods)
+    return " or ".join(f"{method.solver} (method {method.name!r})" for method in methods[:_ADVISED])

@@ -1,7 +1,8 @@
 """One replication: a decision, a model of the cost around it, and a figure for the optimum."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,16 +10,21 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.integer_problem import AnyProblem, problem_on
 from pyomo_sd.engine.pool import DualPool
 from pyomo_sd.engine.sample_problem import Bracket
-from pyomo_sd.methods.options import CompromiseOptions
+from pyomo_sd.engine.tasks import Tasks
+from pyomo_sd.methods.options import ReplicatedOptions
 from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT, Decomposition
 from pyomo_sd.methods.sd.stopping import TOLERANCES
+from pyomo_sd.program.archive import storable
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.errors import NumericalError
 
 # The share of the gap that an unfinished proof may take up.
 _SLACK = 0.15
+# Roughly, in outcomes times nonzeros: so many passes, and the masters.
+_PASSES, _MASTER_WORK = 10, 3e5
 
 
+@storable
 @dataclass(frozen=True)
 class Replication:
     point: Floats
@@ -29,10 +35,12 @@ class Replication:
     reference_cost: float = math.inf  # of the reference decision on the same sample
     spread: float = 0.0
     hit_limit: bool = False
+    sd_state: dict[str, Any] | None = None  # for a checkpoint, where a tighter run goes on
 
 
 class Replicator:
-    def __init__(self, context: Context, options: CompromiseOptions) -> None:
+    def __init__(self, context: Context, options: ReplicatedOptions) -> None:
+        self.finished: list[Replication] = []  # of the latest call, even if it was cut short
         self._context = context
         self._options = options
         self._working: Decomposition | AnyProblem | None = None
@@ -42,27 +50,61 @@ class Replicator:
         """The best decision of the replication that was under way last."""
         return None if self._working is None else self._working.point
 
-    def replicate(self, reference: Floats, size: int | None, *key: int) -> Replication:
+    def replicate(
+        self, reference: Floats, size: int | None, count: int, *key: int
+    ) -> list[Replication]:
+        """On the streams `(*key, 0)`, `(*key, 1)` and so on."""
+        context, options, journal = self._context, self._options, self._context.run.journal
+        name = f"runs of SD {tuple(map(int, key))}"
+        keeps_state = journal.is_on and not options.has_target and bool(options.sd_tolerance)
+        earlier = dict(enumerate(journal.inherited(name) or ())) if keeps_state else {}
+
+        def task(index: int) -> Replication:
+            return self._replicate(reference, size, (*key, index), earlier.get(index), keeps_state)
+
+        settings = (options.sd_tolerance, options.samples, options.is_extensive)
+        goal = (options.gap, options.abs_gap, options.regret)
+        tasks = Tasks(context, ("replicate", key, size, reference, settings, goal), task, count)
+        work = count * (_PASSES * (size or 256) * context.oracle.size + _MASTER_WORK)
+        try:
+            found = tasks.run(work, "replication")
+        finally:
+            self.finished = tasks.finished
+        if keeps_state:
+            journal.keep(name, [one.sd_state for one in found])
+        return found
+
+    def _replicate(
+        self,
+        reference: Floats,
+        size: int | None,
+        key: tuple[int, ...],
+        state: dict[str, Any] | None,
+        keeps_state: bool,
+    ) -> Replication:
         """Without a `size`, SD's stopping rules choose one.
 
         A certified replication of a given size is solved on that many outcomes, wherever its own
         SD run stops. A size that depended on its own outcomes would bias the bound.
         """
         options = self._options
-        if options.certify and options.has_target:
+        if options.sd_tolerance is None:
             assert size is not None
-            # At a set size, a run of SD would be only a slower start than the reference.
             return self._certified(self._context.sample(size, *key)[0], reference, reference)
-        sd = Decomposition(self._context, reference, TOLERANCES[options.tolerance], *key)
+        sd = Decomposition(self._context, reference, TOLERANCES[options.sd_tolerance], *key)
         self._working = sd
+        if state is not None:
+            sd.restore(state)
         most = options.samples or DEFAULT_SAMPLE_LIMIT
-        if not options.certify:
-            stopped = sd.run(most, least=size or 1)
+        stopped = sd.run(most, least=1 if options.is_certified else size or 1)
+        state = sd.state() if keeps_state else None
+        if not options.is_certified:
             point, cuts, value = sd.conclusion()
-            return Replication(point, cuts, sd.sample.size, value, sd.weight, hit_limit=not stopped)
-        sd.run(most)
+            found = Replication(point, cuts, sd.sample.size, value, sd.weight)
+            return replace(found, hit_limit=not stopped, sd_state=state)
         size = size or options.samples or 1 << (sd.sample.size - 1).bit_length()
-        return self._certified(sd.sample.first(size), reference, sd.point, sd.sample.pool)
+        found = self._certified(sd.sample.first(size), reference, sd.point, sd.sample.pool)
+        return replace(found, sd_state=state)
 
     def _certified(
         self, deviations: Floats, reference: Floats, start: Floats, pool: DualPool | None = None
@@ -78,7 +120,10 @@ class Replicator:
             # Even the evenest sample errs by about its spread over its size.
             return _SLACK * max(self._options.target(solving.value, unit), solving.spread / size)
 
-        problem.solve(start, allowed_gap)
+        if self._options.is_extensive:
+            problem.solve_extensive(start, allowed_gap)
+        else:
+            problem.solve(start, allowed_gap)
         if problem.point is None:
             raise NumericalError("No decision with a feasible recourse was found. Add slack.")
         distance = float(((problem.point - reference) ** 2).sum())

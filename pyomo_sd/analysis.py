@@ -1,0 +1,105 @@
+"""How to sample, and whether modelling the uncertainty was worth it."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pyomo_sd import api
+from pyomo_sd.engine.context import Context, centred_form
+from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
+from pyomo_sd.methods.finding import begin
+from pyomo_sd.methods.given import decision_values
+from pyomo_sd.methods.information import value_information
+from pyomo_sd.methods.options import (
+    CommonOptions,
+    InformationOptions,
+    StudyOptions,
+    parse_options,
+)
+from pyomo_sd.methods.study import run_study
+from pyomo_sd.modeling.problem import Result, sense_of, with_program
+from pyomo_sd.program.comparison import Information, Study
+from pyomo_sd.program.errors import ModelError
+from pyomo_sd.program.fingerprint import digest
+from pyomo_sd.program.multistage import Program
+from pyomo_sd.program.sampling import Streams
+from pyomo_sd.program.solution import Solution
+from pyomo_sd.registry import ORACLE, require
+from pyomo_sd.runtime.budget import Stopped
+from pyomo_sd.runtime.run import Run
+
+
+def value_of_information(
+    problem: Any, decision: Any = None, *, tee: bool = False, **options: Any
+) -> Information:
+    """The values of the stochastic solution and of perfect information, with intervals.
+
+    A good `decision` makes them narrower. Without one, SAA finds it, in up to half of the time.
+    """
+    given = api.flattened(options)
+    parsed, started = parse_options(InformationOptions, given), time.monotonic()
+    if decision is None:
+        half = parsed.time_limit and parsed.time_limit / 2
+        decision = api.solve(
+            problem, "saa", tee=tee, load_solutions=False, **given | {"time_limit": half}
+        )
+    if isinstance(decision, Solution) and not decision.decision:
+        notes = (f"The problem has no decision: {decision.status}.", *decision.notes)
+        return Information(decision.sense, parsed.confidence, notes=notes)
+    values = api.decision_by_name(decision)
+    if parsed.time_limit is not None:
+        left = max(parsed.time_limit - (time.monotonic() - started), 0.0)
+        parsed = dataclasses.replace(parsed, time_limit=left)
+    return _information(problem, values, parsed, tee)
+
+
+def study(problem: Any, *, tee: bool = False, **options: Any) -> Study:
+    """The perceived and the actual objective of samples, by their `sizes` and `samplings`."""
+    parsed = parse_options(StudyOptions, api.flattened(options))
+
+    def work(run: Run) -> Study:
+        try:
+            return in_context(problem, parsed, run, "study", lambda c: run_study(c, parsed))
+        except Stopped as stop:
+            known = sense_of(problem, run), parsed.confidence, parsed.replications
+            return Study(*known, (), (), stop.status)
+
+    return api.conduct(parsed, tee, work)
+
+
+def _information(
+    problem: Any, decision: Mapping[str, float], options: InformationOptions, tee: bool
+) -> Information:
+    def value(context: Context) -> Information:
+        context.run.budget.wind_up()
+        point = context.form.point(decision_values(context.form.program.first, decision))
+        context.run.team.agree(digest(point))
+        return value_information(context, point, options)
+
+    def work(run: Run) -> Information:
+        try:
+            return in_context(problem, options, run, "value_of_information", value)
+        except Stopped as stop:
+            notes = (f"The run ended before the values were known: {stop.status}.",)
+            return Information(sense_of(problem, run), options.confidence, notes=notes)
+
+    return api.conduct(options, tee, work)
+
+
+def in_context(
+    problem: Any, options: CommonOptions, run: Run, who: str, work: Callable[[Context], Result]
+) -> Result:
+    def on_program(given: Program) -> Result:
+        program = require(ORACLE, given, who)
+        begin(who, program, options, run)
+        streams = Streams(program.distribution, options.sampling, options.seed)
+        try:
+            return work(Context(centred_form(program, streams), streams, run))
+        except (Infeasible, Unbounded) as verdict:
+            kind = type(verdict).__name__.lower()
+            raise ModelError(
+                f"The problem or a sample of it is {kind}. Solve it to see why."
+            ) from None
+
+    return with_program(problem, run, on_program)

@@ -1,0 +1,122 @@
+"""A method's independent tasks, which the team shares and the journal remembers.
+
+Each task starts from the context as it was before any of them, and what they leave behind is merged
+in order. So nothing depends on which process ran a task, or on whether it ran at all this time.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.highs import release_threads, use_one_thread
+from pyomo_sd.program.archive import storable
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.fingerprint import digest
+from pyomo_sd.runtime.budget import Stopped
+from pyomo_sd.runtime.checkpoint import Journal
+from pyomo_sd.runtime.team import Job
+
+Result = TypeVar("Result")
+
+# In outcomes times nonzeros: about a tenth of a second, several times what starting workers takes.
+WORTH_SHARING = 3e6
+
+
+@storable
+@dataclass(frozen=True)
+class Traced:
+    """A task's result, and what it added to the context."""
+
+    result: Any
+    cuts: tuple[list[Floats], list[Floats]]
+    effort: tuple[int, int, int]
+    draws: dict[tuple[int, ...], list[int]]
+
+
+class Tasks(Generic[Result]):
+    """`inputs` must settle the results, given the context. A result is plain data, or storable."""
+
+    def __init__(
+        self, context: Context, inputs: tuple[Any, ...], task: Callable[[int], Result], count: int
+    ) -> None:
+        self._context, self._task = context, task
+        self._oracle_state, self._region_state = context.oracle.state(), context.region.state()
+        limits = (context.form.first, context.form.recourse)
+        label = digest(
+            *inputs,
+            count,
+            self._oracle_state[0],
+            np.array(self._region_state[0]),
+            *(bound for region in limits for bound in (region.lower, region.upper)),
+        )
+        self._job = Job(label, self._isolated, count, in_worker=self._start_worker)
+
+    @property
+    def finished(self) -> list[Result]:
+        """Up to the first that is not. Later ones may have finished by being easy."""
+        count = min(self._job.missing, default=self._job.count)
+        return [self._job.results[index].result for index in range(count)]
+
+    def run(self, work: float = 0.0, noun: str = "", is_remembered: bool = True) -> list[Result]:
+        """`work` is a guess at the whole, in outcomes times nonzeros. `noun` is for the display."""
+        context, job, run = self._context, self._job, self._context.run
+        journal = run.journal if is_remembered else Journal()
+
+        def on_progress() -> None:
+            journal.save_if_due()
+            if noun:
+                run.progress.stage(f"{noun} {min(len(job.results) + 1, job.count)} of {job.count}")
+
+        job.results, job.on_progress = journal.results(job.label), on_progress
+        job.is_watched, distribution = journal.is_on, context.streams.distribution
+        # A creator's calls are shared instead, and it learns the model's shape from them.
+        is_shared = distribution.is_repeatable and not distribution.is_costly
+        if is_shared := is_shared and work >= WORTH_SHARING and run.team.size > 1:
+            release_threads()
+        try:
+            on_progress()
+            run.team.run(job, run.budget, is_shared)
+        except Stopped:
+            self._merge()
+            raise
+        finally:
+            if noun:
+                run.progress.stage("")
+        self._merge()
+        return self.finished
+
+    def _start_worker(self, among: int) -> None:
+        self._context.run.become_worker(among)
+        use_one_thread()
+
+    def _isolated(self, index: int) -> Traced:
+        """After a verdict the context stays as it is, since the diagnosis needs it."""
+        context, history = self._context, self._context.streams.history
+        self._reset()
+        effort, known = context.oracle.effort, len(history)
+        result = self._task(index)
+        spent = tuple(np.subtract(context.oracle.effort, effort).tolist())
+        draws = dict(reversed([history.popitem() for _ in range(len(history) - known)]))
+        context.oracle.effort = effort
+        return Traced(result, context.region.state(), spent, draws)
+
+    def _reset(self) -> None:
+        self._context.oracle.restore(self._oracle_state)
+        self._context.region.restore(self._region_state)
+
+    def _merge(self) -> None:
+        context = self._context
+        self._reset()
+        for _, traced in sorted(self._job.results.items()):
+            if traced.cuts[0]:
+                context.region.adopt(traced.cuts)
+            context.oracle.effort = tuple(np.add(context.oracle.effort, traced.effort).tolist())
+            context.streams.history.update(traced.draws)
+
+
+def remembered(context: Context, inputs: tuple[Any, ...], step: Callable[[], Result]) -> Result:
+    """One step, which a resumed run does not take again."""
+    return Tasks(context, inputs, lambda _: step(), 1).run()[0]

@@ -1,0 +1,25 @@
+"""One-sided p-values for two independent sets of values."""
+
+import numpy as np
+from scipy import special
+
+from pyomo_sd.program.arrays import Floats
+
+
+def is_larger(values: Floats, others: Floats) -> float:
+    """Welch's t-test, against the values' mean being no larger than the others'."""
+    counts = np.array([len(values), len(others)])
+    errors = np.array([values.var(ddof=1), others.var(ddof=1)]) / counts
+    lead = values.mean() - others.mean()
+    if not errors.any():
+        return 0.0 if lead > 0 else 1.0
+    freedom = 1 / ((errors / errors.sum()) ** 2 / (counts - 1)).sum()
+    return float(special.stdtr(freedom, -lead / np.sqrt(errors.sum())))
+
+
+def varies_less(values: Floats, others: Floats) -> float:
+    """The F-test, against the values' variance being no smaller than the others'."""
+    if not others.var():
+        return 1.0
+    ratio = values.var(ddof=1) / others.var(ddof=1)
+    return float(special.fdtr(len(values) - 1, len(others) - 1, ratio))

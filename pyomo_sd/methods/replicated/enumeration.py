@@ -1,0 +1,133 @@
+"""Few outcomes: solve them all, for bounds that are certain."""
+
+import contextlib
+import math
+from dataclasses import dataclass
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.evaluation import assess
+from pyomo_sd.engine.highs_recourse import Unbounded
+from pyomo_sd.engine.integer_problem import problem_on
+from pyomo_sd.engine.pool import DualPool
+from pyomo_sd.engine.sample_problem import Bracket
+from pyomo_sd.engine.tasks import remembered
+from pyomo_sd.methods.finding import Finding, certain
+from pyomo_sd.methods.options import ReplicatedOptions
+from pyomo_sd.program.archive import storable
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.sampling import Purpose
+from pyomo_sd.program.solution import Bound, Details, Status
+from pyomo_sd.runtime.budget import Stopped
+
+_DEFAULT_GAP = 1e-6
+# Samples of these sizes lead up to a problem that has many times more outcomes.
+_WARM_UP_SIZES = (256, 4096, 65536)
+_WARM_UP_RATIO = 8
+_POLISHED_WORK = 10**7
+# A solve that resumes from its cuts takes another path, so a short one is rather run again.
+_LONG_SECONDS = 60
+
+
+@storable
+@dataclass(frozen=True)
+class Enumerated:
+    """What is known of the whole problem. Its cuts hold whatever the gap asked for."""
+
+    point: Floats | None
+    lower: float
+    value: float
+    cuts: Floats | None
+    history: list[tuple[int, Bound | None, Bound | None]]
+    is_converged: bool = False
+
+
+def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -> Finding:
+    count = context.outcome_count
+    assert count is not None
+    context.run.progress.milestone(f"Enumerating all {count:,} outcomes")
+    solver, goal = _Solver(context, options, start), (options.gap, options.abs_gap, options.regret)
+    status: Status
+    try:
+        found = remembered(context, ("enumerate", goal), solver.solve)
+        context.run.journal.keep("enumeration", found)
+        status = "converged" if found.is_converged else "iteration_limit"
+    except Stopped as stop:
+        found = solver.snapshot()
+        status = "converged" if found.is_converged else stop.status
+        if found.point is not None:
+            context.run.journal.keep("enumeration", found)
+    if found.point is None:
+        return _unfinished(context, options, solver.start, status)
+    sides = certain(min(found.lower, found.value)), certain(found.value)
+    context.history[:] = [*found.history, (len(found.history) + 1, *sides)]
+    details = Details(samples=count, evaluation_samples=count, infeasible_share=0.0)
+    return Finding(status, found.point, *sides, details)
+
+
+class _Solver:
+    def __init__(self, context: Context, options: ReplicatedOptions, start: Floats) -> None:
+        self.start = start
+        self._context, self._options = context, options
+        self._pool, journal = DualPool(context.form), context.run.journal
+        self._earlier = journal.kept("enumeration") or journal.inherited("enumeration")
+        cuts = self._earlier.cuts if self._earlier else None
+        self._problem = problem_on(context, *context.all_outcomes(), self._pool, cuts)
+        self._history: list[tuple[int, Bound | None, Bound | None]] = []
+        self._is_converged, self._recorded_gap = False, math.inf
+
+    def solve(self) -> Enumerated:
+        context, problem = self._context, self._problem
+        self.start = self._earlier.point if self._earlier else self._warmed_up(self.start)
+        solve = problem.solve_extensive if self._options.is_extensive else problem.solve
+        self._is_converged = solve(self.start, self._watched_gap)
+        if self._is_converged and len(problem) * context.oracle.size <= _POLISHED_WORK:
+            problem.polish()
+        return self.snapshot()
+
+    def snapshot(self) -> Enumerated:
+        problem = self._problem
+        known = problem.point, problem.lower, problem.value, problem.planes.cuts
+        return Enumerated(*known, list(self._history), self._is_converged)
+
+    def _warmed_up(self, start: Floats) -> Floats:
+        context = self._context
+        for size in _WARM_UP_SIZES:
+            if size * _WARM_UP_RATIO <= len(self._problem):
+                smaller = problem_on(
+                    context, *context.sample(size, Purpose.PILOT, size), self._pool
+                )
+                with contextlib.suppress(Unbounded):  # a sample may be, where the whole is not
+                    smaller.solve(
+                        start, lambda solving: self._allowed_gap(solving) / _WARM_UP_RATIO
+                    )
+                    self.start = start = start if smaller.point is None else smaller.point
+        return start
+
+    def _allowed_gap(self, solving: Bracket) -> float:
+        unit = self._context.form.units.cost
+        gap = (solving.value - solving.lower) * abs(unit)
+        self._context.run.progress.activity(f"solving {len(solving):,} outcomes, gap {gap:.3g}")
+        if self._options.has_target:
+            return self._options.target(solving.value, unit)
+        return _DEFAULT_GAP * abs(solving.value)
+
+    def _watched_gap(self, solving: Bracket) -> float:
+        problem, run = self._problem, self._context.run
+        if problem.value - problem.lower < self._recorded_gap / 2:
+            self._recorded_gap = problem.value - problem.lower
+            sides = certain(problem.lower), certain(problem.value)
+            self._history.append((len(self._history) + 1, *sides))
+        if run.journal.is_due and run.budget.seconds > _LONG_SECONDS and problem.point is not None:
+            run.journal.keep("enumeration", self.snapshot())
+        return self._allowed_gap(solving)
+
+
+def _unfinished(
+    context: Context, options: ReplicatedOptions, point: Floats, status: Status
+) -> Finding:
+    """Time ran out before one pass over all outcomes, so a sample must do."""
+    _, costs = assess(context, point, options.evaluation_samples, Purpose.EVALUATION)
+    if costs is None:
+        return Finding(status, point)
+    details = Details(evaluation_samples=costs.samples, infeasible_share=costs.infeasible_share)
+    return Finding(status, point, None, costs.bound(options.alpha, context), details, costs=costs)

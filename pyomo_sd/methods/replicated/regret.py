@@ -1,0 +1,47 @@
+"""The paired gap of any decision: a bound on how much worse than the optimum it is.
+
+W. Mak, D. Morton and R. Wood, Monte Carlo bounding techniques for determining solution quality in
+stochastic programs, Operations Research Letters 24, 1999.
+"""
+
+import math
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.highs_recourse import Unbounded
+from pyomo_sd.engine.integer_problem import problem_on
+from pyomo_sd.methods.finding import certain
+from pyomo_sd.methods.options import ReplicatedOptions
+from pyomo_sd.methods.replicated.bounds import regret
+from pyomo_sd.methods.replicated.replication import Replicator
+from pyomo_sd.methods.replicated.schedule import DEFAULT_SIZE
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.sampling import Purpose
+from pyomo_sd.program.solution import Bound
+
+_REPLICATIONS = 16
+_EXACT_GAP = 1e-9
+
+
+def regret_of(
+    context: Context, point: Floats, size: int | None, count: int | None, alpha: float
+) -> Bound | None:
+    """Its samples come from streams that no solver draws from. None if there is no bound."""
+    outcomes = context.outcome_count
+    try:
+        if context.is_enumerable and outcomes is not None and outcomes <= (size or outcomes):
+            return _exact(context, point)
+        replications = Replicator(context, ReplicatedOptions()).replicate(
+            point, size or DEFAULT_SIZE, count or _REPLICATIONS, Purpose.REGRET
+        )
+    except Unbounded:
+        return None
+    return regret(context, replications, alpha)
+
+
+def _exact(context: Context, point: Floats) -> Bound | None:
+    problem = problem_on(context, *context.all_outcomes())
+    if math.isinf(cost := problem.evaluate(point)):
+        return None
+    problem.solve(point, lambda solving: _EXACT_GAP * abs(solving.value))
+    problem.polish()
+    return certain(max(cost - problem.lower, 0.0))

@@ -1,0 +1,183 @@
+"""A round: replicate, choose a decision, evaluate. The latest one is what an early stop returns."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.evaluation import (
+    REPAIRS,
+    Costs,
+    costs_in_time,
+    learn_from_failures,
+    sampled_costs,
+)
+from pyomo_sd.engine.highs_recourse import Unbounded
+from pyomo_sd.engine.start import CONCLUSIVE_SAMPLE
+from pyomo_sd.methods.finding import Finding, user_sides
+from pyomo_sd.methods.options import ReplicatedOptions
+from pyomo_sd.methods.replicated.bounds import Bounds, bounds, can_pair, regret
+from pyomo_sd.methods.replicated.replication import Replication, Replicator
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.sampling import Purpose
+from pyomo_sd.program.solution import Bound, Details, Kind, Status
+
+# Fewer replications than this say less than a whole earlier round of smaller ones.
+_USABLE_REPLICATIONS = 4
+
+# Makes one decision of the replications. It may draw from the stream with the given key.
+Choice = Callable[[Context, list[Replication], tuple[int, int]], Floats]
+
+
+class Rounds:
+    def __init__(
+        self, context: Context, options: ReplicatedOptions, start: Floats, choose: Choice
+    ) -> None:
+        is_lius = options.sd_tolerance is not None and not options.has_target
+        self.count = options.replications or (30 if is_lius else 10)
+        self._choose = choose
+        self.point = self._reference = start
+        self.replications: list[Replication] = []
+        self.costs: list[Costs] = []
+        self._context = context
+        self._options = options
+        self._replicator = Replicator(context, options)
+        self._is_replicating = False
+        self._draws = 0
+
+    def state(self) -> tuple[Any, ...]:
+        own = self.point, self._reference, self.replications, self.costs, self._draws
+        return *own, self._context.region.state(), list(self._context.history)
+
+    def restore(self, state: tuple[Any, ...]) -> None:
+        *own, region, history = state
+        self.point, self._reference, self.replications, self.costs, self._draws = own
+        self._context.region.restore(region)
+        self._context.history[:] = history
+
+    def pilot(self, size: int | None) -> int:
+        """One replication that gives the first reference decision. Returns its size."""
+        pilot = self._replicate_bounded(size, Purpose.PILOT, 1)[0]
+        self.point, self._is_replicating = pilot.point, False
+        self._context.run.progress.milestone(f"Pilot solved on {pilot.samples:,} outcomes")
+        return pilot.samples
+
+    def replicate(self, size: int | None, count: int) -> None:
+        """Fresh replications, paired with the decision so far, and the next decision."""
+        self._adopt(self._replicate_bounded(size, Purpose.REPLICATION, count))
+
+    def return_to_reference(self) -> None:
+        """The latest replications bound the regret of the decision from before them."""
+        self.point, self.costs = self._reference, []
+
+    def evaluate(self, size: int) -> None:
+        """A decision that fresh outcomes find infeasible is cut off, and the next one is tried."""
+        for repair in range(REPAIRS + 1):
+            self.costs = sampled_costs(self._context, self._points(), size, *self._fresh_key())
+            if not self.costs[0].failures or repair == REPAIRS:
+                return
+            learn_from_failures(self._context, self.point, self.costs[0])
+            self._adopt(self.replications, self._reference)
+
+    def wind_up(self, most: int) -> None:
+        """Make the best of what is finished, in the time that was kept for it."""
+        self._context.run.budget.wind_up()
+        under_way = self._replicator.finished if self._is_replicating else []
+        if len(under_way) >= (_USABLE_REPLICATIONS if self.replications else 1):
+            with self._context.run.budget.suspended():
+                self._adopt(under_way)
+        elif not self.replications and self._replicator.unfinished_point is not None:
+            with self._context.run.budget.suspended():
+                self.point = self._context.region.nearest_decision(
+                    self._replicator.unfinished_point
+                )
+        if self._options.regret and len(self.replications) > 1 and can_pair(self.replications):
+            self.return_to_reference()
+        costs = costs_in_time(self._context, self._points(), most, *self._fresh_key())
+        if costs and (not self.costs or costs[0].samples > self.costs[0].samples):
+            self.costs = costs
+
+    def bounds(self, alpha: float) -> Bounds:
+        kind: Kind = "statistical" if self._options.is_certified else "estimate"
+        costs = self.costs * 2 if self.point is self._reference else self.costs
+        return bounds(self._context, self.replications, costs, alpha, kind)
+
+    def regret(self, alpha: float) -> Bound | None:
+        """Of the reference decision."""
+        return regret(self._context, self.replications, alpha)
+
+    def report(self, found: Bounds) -> None:
+        form, details = self._context.form, self._details()
+        self._context.history.append((details.samples or 0, found.lower, found.upper))
+        lower, upper = user_sides(found.lower, found.upper, form)
+        self._context.run.progress.milestone(
+            f"{details.replications} x {details.samples:,} outcomes, {details.evaluation_samples:,}"
+            f" evaluated: lower {lower}, upper {upper}"
+        )
+
+    def finding(self, status: Status, alpha: float) -> Finding:
+        found, is_paired = self.bounds(alpha), self.point is self._reference
+        return Finding(
+            status,
+            self.point,
+            found.lower,
+            found.upper,
+            self._details(),
+            regret=self.regret(alpha)
+            if is_paired and self._options.regret and found.upper
+            else None,
+            costs=self.costs[0] if self.costs else None,
+            replicated=tuple(one.point for one in self.replications),
+        )
+
+    def _details(self) -> Details:
+        done, costs = self.replications, self.costs[0] if self.costs else None
+        units = self._context.form.units.decision
+        return Details(
+            replications=len(done),
+            samples=round(sum(one.samples for one in done) / len(done)) if done else None,
+            evaluation_samples=costs.samples if costs else None,
+            compromise_distance=_distance_from_average(self.point, done, units) if done else None,
+            infeasible_share=costs.infeasible_share if costs else None,
+        )
+
+    def _replicate_bounded(self, size: int | None, purpose: int, count: int) -> list[Replication]:
+        """With random coefficients a small sample may be unbounded where the problem is not."""
+        while True:
+            self._draws += 1
+            self._is_replicating = True
+            try:
+                return self._replicator.replicate(self.point, size, count, purpose, self._draws)
+            except Unbounded as error:
+                size = 8 * (size or 256)
+                if (
+                    size > 8 * CONCLUSIVE_SAMPLE
+                    or self._context.form.is_bounded_alike
+                    or error.args
+                ):
+                    raise
+
+    def _adopt(self, replications: list[Replication], reference: Floats | None = None) -> None:
+        self._draws += 1
+        point = self._choose(self._context, replications, (Purpose.SCREENING, self._draws))
+        self.point, self._reference = point.copy(), self.point if reference is None else reference
+        self.replications, self._is_replicating, self.costs = replications, False, []
+
+    def _points(self) -> list[Floats]:
+        is_paired = can_pair(self.replications) and self.point is not self._reference
+        return [self.point, self._reference] if is_paired else [self.point]
+
+    def _fresh_key(self) -> tuple[int, int]:
+        self._draws += 1
+        return Purpose.EVALUATION, self._draws
+
+
+def _distance_from_average(point: Floats, replications: list[Replication], units: Floats) -> float:
+    """The largest difference in any variable, over the largest value, in the user's units."""
+    decision, average = (
+        point[1:] * units,
+        np.mean([one.point for one in replications], axis=0)[1:] * units,
+    )
+    size = max(np.abs(decision).max(), np.abs(average).max())
+    return float(np.abs(decision - average).max() / size) if size else 0.0

@@ -1,0 +1,152 @@
+"""Which rounds of replications to run, and when to stop."""
+
+from dataclasses import replace
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.evaluation import batch_size, default_samples
+from pyomo_sd.engine.start import starting_point
+from pyomo_sd.inference.intervals import alpha_for_attempt
+from pyomo_sd.methods.finding import Finding, certain, difference
+from pyomo_sd.methods.options import ReplicatedOptions
+from pyomo_sd.methods.replicated.bounds import can_pair, likely_regret
+from pyomo_sd.methods.replicated.enumeration import solve_exactly
+from pyomo_sd.methods.replicated.growth import SCOUTS, Growth, batch_limit
+from pyomo_sd.methods.replicated.rounds import Choice, Rounds
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.solution import Status
+from pyomo_sd.runtime.budget import Stopped
+
+DEFAULT_SIZE = 256
+_ATTEMPTS = 12
+# A gap this small, in the engine's units, is rounding error.
+_ROUNDING = 1e-9
+# Aim below a target for the regret, and take long strides while it is this many times as far.
+_MARGIN, _FAR = 0.8, 8
+
+
+def replicate(context: Context, options: ReplicatedOptions, choose: Choice) -> Finding:
+    start = starting_point(context, for_sd=not options.is_certified)
+    if context.is_enumerable and _may_enumerate(context, options):
+        return _enumerated(context, options, start)
+    rounds = Rounds(context, options, start, choose)
+    try:
+        if options.regret:
+            return _to_regret(rounds, context, options)
+        if options.has_target:
+            return _to_gap(rounds, context, options)
+        return _once(rounds, context, options)
+    except Stopped as stop:
+        rounds.wind_up(batch_limit(options))
+        return rounds.finding(stop.status, options.alpha)
+
+
+def _once(rounds: Rounds, context: Context, options: ReplicatedOptions) -> Finding:
+    """One round, in which SD's own rules set the sample size if SD is run."""
+    size = None if options.sd_tolerance else options.samples or DEFAULT_SIZE
+    rounds.replicate(rounds.pilot(size) if options.is_certified else None, rounds.count)
+    is_cut_short = any(one.hit_limit for one in rounds.replications)
+    status: Status = "sample_limit" if is_cut_short else "converged"
+    return _evaluated(rounds, context, options, status, options.alpha)
+
+
+def _to_gap(rounds: Rounds, context: Context, options: ReplicatedOptions) -> Finding:
+    """Grow the samples until the gap is met.
+
+    Only a decisive round may end the run: one whose sizes were fixed beforehand, and that uses no
+    outcome of a scouting round. Such rounds share the allowed error, so coverage is kept. The last
+    round of an earlier run, with another gap, serves as a scouting round.
+    """
+    growth, journal, attempts = Growth(context, options, rounds), context.run.journal, 0
+    if (earlier := journal.inherited("round")) and growth.restore(earlier[1]):
+        rounds.restore(earlier[0])
+        found = rounds.bounds(alpha := alpha_for_attempt(options.alpha, max(earlier[2], 1)))
+        target = _target(context, options, float(rounds.costs[0].means.mean()))
+        if earlier[2] and found.gap <= target:
+            return rounds.finding("converged", alpha)
+        step = growth.next_plan(target, alpha_for_attempt(options.alpha, 1))
+    else:
+        step = growth.first_plan()
+        if options.is_certified:
+            rounds.pilot(step.sizes[0])
+    while True:
+        growth.carry_out(step)
+        attempts += step.decisive
+        alpha = alpha_for_attempt(options.alpha, max(attempts, 1))
+        rounds.report(found := rounds.bounds(alpha))
+        if found.upper is None:
+            return rounds.finding("sample_limit", alpha)
+        journal.keep("round", (rounds.state(), growth.state(), attempts * step.decisive))
+        target = _target(context, options, found.upper.value)
+        if step.decisive and found.gap <= target:
+            return rounds.finding("converged", alpha)
+        if step.exhausted or attempts == _ATTEMPTS:
+            return rounds.finding("sample_limit", alpha)
+        step = growth.next_plan(target, alpha_for_attempt(options.alpha, attempts + 1))
+        if _may_enumerate(context, options) and growth.is_dearer_than_enumerating(step):
+            return _enumerated(context, options, rounds.point)
+
+
+def _to_regret(rounds: Rounds, context: Context, options: ReplicatedOptions) -> Finding:
+    """Each round bounds the regret of the decision from the round before, and makes the next one.
+
+    Scouting rounds find the size. Decisive ones, as for a gap, share the allowed error.
+    """
+    growth, journal = Growth(context, options, rounds), context.run.journal
+    size, attempts, is_decisive = growth.first_plan().sizes[0], 0, False
+    if earlier := journal.inherited("regret"):
+        rounds.restore(earlier)
+        size = min(rounds.replications[0].samples, growth.size_limit)
+    else:
+        rounds.pilot(size)
+    while True:
+        rounds.replicate(size, rounds.count if is_decisive else min(rounds.count, SCOUTS))
+        journal.keep("regret", rounds.state())
+        attempts += is_decisive
+        alpha = alpha_for_attempt(options.alpha, max(attempts, 1))
+        found, is_last = rounds.regret(alpha), size == growth.size_limit or attempts == _ATTEMPTS
+        value = sum(one.figure for one in rounds.replications) / len(rounds.replications)
+        target, told = _target(context, options, value), difference(found, context.form)
+        context.run.progress.milestone(
+            f"{len(rounds.replications)} x {size:,} outcomes: regret {told}"
+        )
+        is_met = found is not None and found.value + found.half_width <= target
+        if is_decisive and (is_met or is_last):
+            if found is not None:
+                rounds.return_to_reference()
+            status: Status = "converged" if is_met else "sample_limit"
+            finding = _evaluated(rounds, context, options, status, alpha)
+            # A decision that fresh outcomes found infeasible has been replaced by another.
+            if finding.regret is not None or is_last:
+                return finding if finding.regret else replace(finding, status="sample_limit")
+        ratio = _FAR - 1.0
+        if can_pair(rounds.replications):
+            alpha = alpha_for_attempt(options.alpha, attempts + 1)
+            ratio = likely_regret(rounds.replications, rounds.count, alpha) / (_MARGIN * target)
+        stride = 1 if ratio <= 1 and not is_decisive else 4 if ratio > _FAR else 2
+        is_decisive, size = ratio <= 1.5 or is_last, min(stride * size, growth.size_limit)
+
+
+def _evaluated(
+    rounds: Rounds, context: Context, options: ReplicatedOptions, status: Status, alpha: float
+) -> Finding:
+    drawn = sum(one.samples for one in rounds.replications)
+    rounds.evaluate(batch_size(options.evaluation_samples or default_samples(context, drawn)))
+    rounds.report(found := rounds.bounds(alpha))
+    return rounds.finding("sample_limit" if found.upper is None else status, alpha)
+
+
+def _enumerated(context: Context, options: ReplicatedOptions, start: Floats) -> Finding:
+    found = solve_exactly(context, options, start)
+    if not options.regret or found.lower is None or found.upper is None:
+        return found
+    return replace(found, regret=certain(found.upper.value - found.lower.value))
+
+
+def _target(context: Context, options: ReplicatedOptions, value: float) -> float:
+    return max(options.target(value, context.form.units.cost), _ROUNDING)
+
+
+def _may_enumerate(context: Context, options: ReplicatedOptions) -> bool:
+    """Not if the user asked for Liu's procedure, or for a smaller sample."""
+    count = context.outcome_count
+    return options.is_certified and count is not None and count <= (options.samples or count)

@@ -1,0 +1,59 @@
+"""How a decision's cost spreads over the outcomes, and its values over the replications."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.evaluation import Costs, batch_costs, exact_costs
+from pyomo_sd.engine.highs_recourse import Unbounded
+from pyomo_sd.engine.standard_form import StandardForm
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.sampling import Purpose
+from pyomo_sd.program.solution import Histogram
+
+_BINS = 32
+_TAIL = 0.05
+_GLIMPSED = 4096
+_GLIMPSE_WORK = 2 * 10**6  # in outcomes times nonzeros
+
+
+def glimpse(context: Context, point: Floats) -> Costs | None:
+    """The costs in enough outcomes for a histogram, even if time has just run out."""
+    size = int(np.clip(_GLIMPSE_WORK // context.oracle.size, 64, _GLIMPSED))
+    if context.streams.distribution.is_costly or context.form.program.second.integer.any():
+        return None
+    try:
+        with context.run.budget.suspended():
+            if context.outcome_count is not None and context.outcome_count <= size:
+                return exact_costs(context, point)
+            return batch_costs(context, [point], size, Purpose.SPREAD, kept=size)[0]
+    except Unbounded:
+        return None
+
+
+def histogram(form: StandardForm, point: Floats | None, costs: Costs | None) -> Histogram | None:
+    if point is None or costs is None or costs.failures or not costs.kept:
+        return None
+    values, weights = map(np.concatenate, zip(*costs.kept, strict=True))
+    order = np.argsort(-values, kind="stable")  # the worst first, in either sense
+    objectives = (values[order] + form.first_value(point)) * form.units.cost
+    weights = weights[order] / weights.sum()
+    in_tail = np.diff(np.minimum(np.cumsum(weights), _TAIL), prepend=0.0)
+    low, high = float(objectives.min()), float(objectives.max())
+    bins = np.minimum((objectives - low) / ((high - low) or 1.0) * _BINS, _BINS - 1).astype(int)
+    return Histogram(
+        "deterministic" if costs.exact and len(values) == costs.samples else "estimate",
+        low,
+        high,
+        tuple(np.bincount(bins, weights, _BINS).round(9).tolist()),
+        tail_start=float(objectives[np.flatnonzero(in_tail > 1e-12)[-1]]),
+        tail_mean=float(in_tail @ objectives / _TAIL),
+    )
+
+
+def ranges(form: StandardForm, points: Sequence[Floats]) -> dict[str, tuple[float, ...]]:
+    if len(points) < 2:
+        return {}
+    values = np.quantile(np.array(points)[:, 1:] * form.units.decision, [0, 0.5, 1], axis=0) + 0.0
+    return dict(zip(form.program.first.columns, map(tuple, values.T.tolist()), strict=True))

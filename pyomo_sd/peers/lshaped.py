@@ -1,0 +1,97 @@
+"""The `lshaped` method: mpi-sppy's own L-shaped method, there to be compared with."""
+
+import importlib.util
+import math
+from functools import partial
+from typing import Any
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.integer_problem import problem_on
+from pyomo_sd.engine.start import conclusive_point
+from pyomo_sd.methods.finding import Finding
+from pyomo_sd.methods.options import LShapedOptions
+from pyomo_sd.peers.sample import Sample
+from pyomo_sd.peers.session import own_rank, quietly, solver_for
+from pyomo_sd.program.errors import NumericalError
+from pyomo_sd.program.formula import is_random
+from pyomo_sd.program.solution import Status
+from pyomo_sd.program.two_stage import TwoStageProgram
+from pyomo_sd.runtime.budget import Stopped
+
+_GAPS = (1e-6, 1e-3)
+_ITERATIONS = 1000
+
+
+def obstacle(program: TwoStageProgram) -> str | None:
+    """mpi-sppy takes the whole first stage from one scenario."""
+    if importlib.util.find_spec("mpi4py") is None:
+        return "anything without mpi4py, which the extra pyomo-sd[mpi] installs"
+    draft = program.draft
+    for name, row in draft.rows.items():
+        if draft.stage_of(row) > 1 and all(draft.columns[x].stage == 1 for x in row.coefficients):
+            return f"{name}, a random constraint on the first stage alone"
+    for name in draft.first_stage:
+        if is_random(draft.columns[name].lower) or is_random(draft.columns[name].upper):
+            return f"the random bound of the first-stage variable {name}"
+    return None
+
+
+def search(context: Context, options: LShapedOptions) -> Finding:
+    program = context.form.program
+    # Pyomo's generator of cuts knows the signs of this solver's duals, and not appsi_highs's.
+    solver, sample = solver_for(program, options.solver or "highs"), Sample(context, options, _GAPS)
+    watch = _Watch(context, sample)
+    settings = {
+        "root_solver": solver,
+        "sp_solver": solver,
+        "max_iter": options.iterations or _ITERATIONS,
+        "verbose": False,
+    }
+    status: Status = "iteration_limit"
+    try:
+        with quietly(solver):
+            from mpisppy.opt.lshaped import LShapedMethod
+
+            # It would count the constant once more for every scenario.
+            create = partial(sample.create, with_constant=False)
+            method = LShapedMethod(settings, sample.names, create, mpicomm=own_rank())
+            method.lshaped_algorithm(converger=watch.start)
+            status = "converged" if watch.is_converged() else status
+    except Stopped as stop:
+        if watch.inner.point is None:
+            raise
+        status = stop.status
+    except NumericalError:
+        conclusive_point(context)  # which gives the verdict on an infeasible or unbounded problem
+        raise
+    if watch.inner.point is None:
+        sample.explain("mpi-sppy's L-shaped method found no feasible decision")
+    return sample.finding(status, watch.inner.point, watch.outer, watch.iterations)
+
+
+class _Watch:
+    """A converger for mpi-sppy, which otherwise has no inner bound and no time limit."""
+
+    def __init__(self, context: Context, sample: Sample) -> None:
+        self._context, self._sample = context, sample
+        self.inner = problem_on(context, context.form.deviations(sample.parameters), sample.weights)
+        self.outer, self.iterations = -math.inf, 0
+
+    def start(self, method: Any, *ranks: int) -> "_Watch":
+        self._method = method
+        return self
+
+    def convergence_value(self) -> None:
+        """mpi-sppy calls this, and ignores what it returns."""
+
+    def is_converged(self) -> bool:
+        context, method = self._context, self._method
+        bound = method._LShaped_bound + context.form.program.constant
+        self.outer = max(self.outer, self._sample.cost(bound, -math.inf))
+        self.iterations = method.iter + 1
+        with context.run.budget.suspended():
+            self.inner.evaluate(context.region.nearest_decision(self._sample.point_in(method.root)))
+        if self.inner.value - self.outer <= self._sample.allowed_gap(self.inner.value):
+            return True
+        context.run.budget.check()
+        return False

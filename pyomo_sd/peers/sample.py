@@ -1,0 +1,99 @@
+"""The finite set of scenarios that mpi-sppy is given, and what its answer is worth."""
+
+import math
+from dataclasses import replace
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.evaluation import assess_and_repair
+from pyomo_sd.engine.start import conclusive_point
+from pyomo_sd.methods.finding import Finding, as_estimate, certain
+from pyomo_sd.methods.options import PeerOptions
+from pyomo_sd.peers.models import model_of
+from pyomo_sd.peers.tree import attach_root
+from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.errors import UnsupportedError
+from pyomo_sd.program.extensive import Outcomes, most_outcomes, require_small
+from pyomo_sd.program.sampling import finite_version
+from pyomo_sd.program.solution import Details, Status
+
+_WHOLE_UP_TO = 1024
+_DEFAULT_SIZE = 128
+# The engine's units are near one, so this is rounding error.
+_ROUNDING = 1e-9
+
+
+class Sample:
+    """All outcomes if they are a list or few, and otherwise a sample of them."""
+
+    def __init__(self, context: Context, options: PeerOptions, gaps: tuple[float, float]) -> None:
+        """`gaps` are the relative gaps to reach by default: on all outcomes, and on a sample."""
+        self._context, self._options, self._program = context, options, context.form.program
+        count, draft = context.outcome_count, self._program.draft
+        takes_all = count is not None and (context.is_scenario_list or count <= _WHOLE_UP_TO)
+        size = options.samples or (count if takes_all else min(_DEFAULT_SIZE, most_outcomes(draft)))
+        finite = finite_version(
+            context.streams, require_small(draft, min(size or 1, count or size or 1))
+        )
+        self.is_whole = finite is self._program.distribution
+        self.parameters, self.weights = finite.enumerate(0, finite.count or 0)
+        self.names = [f"scen{number}" for number in range(len(self.weights))]
+        self.default_gap = gaps[0] if self.is_whole else gaps[1]
+        self._outcomes = Outcomes(self.parameters)
+
+    def create(self, name: str, with_constant: bool = True) -> Any:
+        """A scenario creator."""
+        run, number = self._context.run, int(name.removeprefix("scen"))
+        run.budget.check()
+        run.progress.activity(f"building scenario {number + 1:,} of {len(self.names):,}")
+        draft = self._outcomes.scenario(self._program.draft, number)
+        model = model_of(draft if with_constant else replace(draft, constant=0.0))
+        attach_root(model, self._first_stage(model), float(self.weights[number]))
+        return model
+
+    def point_in(self, model: Any) -> Floats:
+        return self._context.form.point(
+            np.array([x.value for x in self._first_stage(model)], float)
+        )
+
+    def cost(self, objective: float | None, unknown: float) -> float:
+        """In the engine's units, in which it is minimised."""
+        is_known = objective is not None and math.isfinite(objective)
+        return (objective or 0.0) / self._context.form.units.cost if is_known else unknown
+
+    def allowed_gap(self, value: float) -> float:
+        options, unit = self._options, self._context.form.units.cost
+        wanted = (
+            options.target(value, unit) if options.has_target else self.default_gap * abs(value)
+        )
+        return max(wanted, _ROUNDING) if math.isfinite(value) else 0.0
+
+    def explain(self, failure: str) -> NoReturn:
+        """Raises the engine's own verdict, with its diagnosis, if it has one."""
+        conclusive_point(self._context)
+        raise UnsupportedError(f"{failure}, though the problem has an optimum. Use sd_compromise.")
+
+    def finding(
+        self, status: Status, point: Floats, lower: float, iterations: int | None = None
+    ) -> Finding:
+        """`lower` bounds the optimum over these scenarios. That of a sample is only an estimate."""
+        context, options, size = self._context, self._options, len(self.names)
+        context.run.budget.wind_up()
+        evaluated = size if self.is_whole else options.evaluation_samples
+        status, point, costs = assess_and_repair(context, point, evaluated, status)
+        upper = costs.bound(options.alpha, context) if costs else None
+        bound = certain(min(lower, upper.value) if upper and costs and costs.exact else lower)
+        details = Details(
+            samples=size,
+            evaluation_samples=costs.samples if costs else None,
+            infeasible_share=costs.infeasible_share if costs else None,
+            iterations=iterations,
+        )
+        notes = ("The gap did not close. Allow more iterations.",) * (status == "iteration_limit")
+        bound = bound if self.is_whole else bound and as_estimate(bound)
+        return Finding(status, point, bound, upper, details, notes, costs=costs)
+
+    def _first_stage(self, model: Any) -> list[Any]:
+        return [model.variables[name] for name in self._program.first.columns]

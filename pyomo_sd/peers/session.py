@@ -1,0 +1,70 @@
+"""Running mpi-sppy within one of our runs: quietly, on one rank, and with a solver that exists."""
+
+import importlib
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+from pyomo.opt import SolverFactory
+
+from pyomo_sd.program.errors import Error, NumericalError, OptionError, Signal, UnsupportedError
+from pyomo_sd.program.two_stage import TwoStageProgram
+
+
+@contextmanager
+def quietly(solver: str) -> Iterator[None]:
+    """mpi-sppy prints as it goes, and Pyomo logs. What either raises becomes an error of ours."""
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere):
+            yield
+    except (Error, Signal):
+        raise
+    except Exception as error:
+        raise NumericalError(
+            f"mpi-sppy, with {solver}, raised {error!r}. Give another solver, or use sd_compromise."
+        ) from error
+    finally:
+        logging.disable(before)
+
+
+def solver_for(program: TwoStageProgram, given: str | None) -> str:
+    is_quadratic = bool(program.hessian.nnz)
+    name = given or ("highs" if is_quadratic else "appsi_highs")
+    has_integers = program.first.integer.any() or program.second.integer.any()
+    if is_quadratic and (name == "appsi_highs" or (name == "highs" and has_integers)):
+        raise UnsupportedError(
+            f"{name} cannot handle this quadratic objective. Give another solver, or use "
+            "sd_compromise."
+        )
+    load_peers()
+    with quietly(name):
+        is_ours = type(SolverFactory(name)).__module__.startswith("pyomo_sd")
+        if is_ours or not SolverFactory(name).available(exception_flag=False):
+            raise OptionError(f"Pyomo has no solver {name!r} for this here. Leave out solver.")
+    return name
+
+
+def load_peers() -> None:
+    """Import what mpi-sppy's methods need, which takes about a second."""
+    with quietly("no solver"):
+        for module in ("pyomo.environ", "mpisppy.opt.ph"):
+            importlib.import_module(module)
+
+
+def own_rank() -> Any:
+    """Without mpi4py, mpi-sppy has a stand-in for one rank."""
+    from mpisppy import MPI
+
+    return getattr(MPI, "COMM_SELF", MPI.COMM_WORLD)
+
+
+def gap_options(solver: str, gap: float) -> dict[str, float]:
+    """mpi-sppy knows what HiGHS and the commercial solvers call a relative gap."""
+    from mpisppy.utils.sputils import translate_solver_options
+
+    is_known = solver.removeprefix("appsi_").startswith(("highs", "cplex", "gurobi", "xpress"))
+    return dict(translate_solver_options({"mipgap": gap}, solver)) if is_known else {}

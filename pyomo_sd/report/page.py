@@ -1,0 +1,103 @@
+"""A solution, a comparison, or both, as one HTML page that needs no other file."""
+
+import base64
+import io
+import os
+import warnings
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from pyomo_sd.program.comparison import Comparison
+from pyomo_sd.program.errors import OptionError
+from pyomo_sd.program.files import write_text
+from pyomo_sd.program.solution import Bound, Solution, bound_rows
+from pyomo_sd.report.plots import comparison_plot, require_libraries, solution_plots
+
+_LISTED_VARIABLES = 25
+_ENDINGS = {
+    "converged": "",
+    "time_limit": "The run reached its time limit first.",
+    "sample_limit": "The run reached the limit on its samples first.",
+    "iteration_limit": "The run could not narrow the gap as far as was asked.",
+    "interrupted": "The run was interrupted.",
+    "infeasible": "No decision is feasible in every outcome.",
+    "unbounded": "The objective improves without limit.",
+}
+
+
+def report(
+    solution: Solution | None, comparison: Comparison | None, path: str | os.PathLike[str] | None
+) -> str:
+    require_libraries()
+    import jinja2
+
+    if comparison is not None and not isinstance(comparison, Comparison):
+        raise OptionError("The comparison must be what compare returns, or what load reads of one.")
+    figures = solution_plots(solution) if solution else {}
+    if comparison and (figure := comparison_plot(comparison)):
+        figures["comparison"] = figure
+    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["number"] = _number
+    page = environment.from_string(template).render(
+        solution=solution,
+        comparison=comparison,
+        meaning=meaning(solution) if solution else "",
+        bounds=bound_rows(solution) if solution else (),
+        listed=_LISTED_VARIABLES,
+        pictures={name: _picture(figure) for name, figure in figures.items()},
+    )
+    if path is not None:
+        write_text(Path(path), page)
+    return page
+
+
+def meaning(solution: Solution) -> str:
+    """What the bounds say, for a reader who knows the problem and not the method."""
+    ending, cost = _ENDINGS[solution.status], solution.objective
+    if not solution.decision or cost is None:
+        unknown = "The decision's expected objective is not known."
+        return f"{ending} {unknown * bool(solution.decision)}".strip()
+    is_cost = solution.sense == "minimize"
+    optimum = solution.lower if is_cost else solution.upper
+    margin = f", give or take {_number(cost.half_width, 2)}" * bool(cost.half_width)
+    about = "about " * (cost.kind == "estimate")
+    verb = "costs" if is_cost else "earns"
+    first = f"On average this decision {verb} {about}{_rounded(cost)}{margin}."
+    return f"{first} {_shortfall(solution, cost, optimum)} {ending}".strip()
+
+
+def _shortfall(solution: Solution, cost: Bound, optimum: Bound | None) -> str:
+    if optimum is None or solution.gap is None or "estimate" in (cost.kind, optimum.kind):
+        return "This run does not show how much better another decision could do."
+    regret = solution.regret
+    most = solution.gap if regret is None else regret.value + regret.half_width
+    share = f", or {_number(100 * most / abs(cost.value), 2)}%" if cost.value else ""
+    is_certain = cost.kind == optimum.kind == "deterministic"
+    if is_certain and most <= 1e-9 * abs(cost.value):
+        return "It is certain that no decision does better."
+    sure = (
+        "It is certain that" if is_certain else f"With {100 * solution.confidence:g}% confidence,"
+    )
+    return f"{sure} no decision does better by more than {_number(most, 2)}{share}."
+
+
+def _rounded(bound: Bound) -> str:
+    """To the digits that its half-width leaves a meaning."""
+    ratio = abs(bound.value) / bound.half_width if bound.half_width else 1e6
+    return _number(bound.value, min(len(str(int(ratio))) + 1, 10))
+
+
+def _number(value: float, digits: int = 6) -> str:
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.15g}" if 1e-4 <= abs(rounded) < 1e15 else f"{rounded:g}"
+
+
+def _picture(figure: Any) -> str:
+    """As an image's address, in which no name can be taken for markup."""
+    data = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the tables have every name in full
+        figure.savefig(data, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(data.getvalue()).decode()

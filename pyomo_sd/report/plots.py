@@ -1,0 +1,136 @@
+"""A result as matplotlib figures. They are made without pyplot, so no window or state is left."""
+
+import importlib.util
+from typing import Any
+
+import numpy as np
+
+from pyomo_sd.program.comparison import Comparison
+from pyomo_sd.program.errors import UnsupportedError
+from pyomo_sd.program.solution import Histogram, Solution
+from pyomo_sd.program.tables import printable
+
+_BLUE, _ORANGE, _GREY = "#1f66a8", "#c8551b", "#66707a"
+_MOST_VARIABLES = 12
+_LONGEST_NAME = 22
+
+
+def require_libraries() -> None:
+    if not all(map(importlib.util.find_spec, ("matplotlib", "jinja2"))):
+        raise UnsupportedError(
+            "Plots and reports need matplotlib and jinja2: the extra pyomo-sd[report]."
+        )
+
+
+def solution_plots(solution: Solution) -> dict[str, Any]:
+    """Those for which the solution has the data."""
+    require_libraries()
+    figures = {}
+    if any(one.lower or one.upper for one in solution.history):
+        figures["convergence"] = _convergence(solution)
+    if solution.histogram:
+        figures["distribution"] = _distribution(solution.histogram, solution)
+    if solution.ranges:
+        figures["replications"] = _replications(solution)
+    return figures
+
+
+def comparison_plot(comparison: Comparison) -> Any | None:
+    rows = [(row.method, row.difference) for row in comparison.rows if row.difference]
+    if len(rows) < 2:
+        return None
+    figure, axes = _figure(0.9 + 0.28 * len(rows))
+    values, widths = zip(*((one.value, one.half_width) for _, one in rows), strict=True)
+    axes.axvline(0, color=_GREY, linewidth=0.8)
+    axes.errorbar(values, range(len(rows)), xerr=widths, fmt="o", color=_BLUE, capsize=3)
+    _name_rows(axes, [name for name, _ in rows])
+    axes.set_xlabel("Worse than the best decision by")
+    return figure
+
+
+def _figure(height: float = 2.9) -> tuple[Any, Any]:
+    from matplotlib.figure import Figure
+
+    figure = Figure((4.8, height), layout="constrained")
+    axes = figure.subplots()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.ticklabel_format(useOffset=False)
+    axes.locator_params(nbins=5)
+    return figure, axes
+
+
+def _name_rows(axes: Any, names: list[str]) -> None:
+    short = [
+        n if len(n) <= _LONGEST_NAME else f"{n[:9]}...{n[-10:]}" for n in map(printable, names)
+    ]
+    axes.set_yticks(range(len(names)), short, parse_math=False)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+
+
+def _convergence(solution: Solution) -> Any:
+    figure, axes = _figure()
+    history = solution.history
+    for side, colour in (("upper", _ORANGE), ("lower", _BLUE)):
+        known = [(k, bound) for k, one in enumerate(history) if (bound := getattr(one, side))]
+        if known:
+            rounds, values, widths = zip(
+                *((k, b.value, b.half_width) for k, b in known), strict=True
+            )
+            label = f"{side} ({known[-1][1].kind})"
+            axes.errorbar(
+                rounds,
+                values,
+                widths,
+                marker="o",
+                markersize=3,
+                color=colour,
+                capsize=3,
+                label=label,
+            )
+    ticks = np.unique(np.linspace(0, len(history) - 1, 6).round().astype(int))
+    axes.set_xticks(ticks, [f"{history[k].size:,}" for k in ticks])
+    details = solution.details
+    unit = (
+        "Cells"
+        if details.cells
+        else "Outcomes in each replication"
+        if details.replications
+        else "Step"
+    )
+    axes.set(xlabel=unit, ylabel="Expected objective")
+    axes.legend(frameon=False)
+    return figure
+
+
+def _distribution(histogram: Histogram, solution: Solution) -> Any:
+    figure, axes = _figure()
+    count, is_cost = len(histogram.shares), solution.sense == "minimize"
+    width = (histogram.high - histogram.low) / count or max(abs(histogram.low), 1.0) / 100
+    middles = histogram.low + width * (np.arange(count) + 0.5)
+    beyond = (middles - histogram.tail_start) * (1 if is_cost else -1)
+    colours = np.where(beyond > -width / 2, _ORANGE, _BLUE)
+    axes.bar(middles, 100 * np.array(histogram.shares), 0.92 * width, color=colours)
+    if solution.objective:
+        axes.axvline(solution.objective.value, color="black", linewidth=1, label="mean")
+    axes.axvline(histogram.tail_mean, color=_ORANGE, linestyle="--", label="mean of the worst 5%")
+    axes.set(xlabel="Objective", ylabel="Outcomes, %")
+    figure.legend(frameon=False, loc="outside upper center", ncols=2)
+    return figure
+
+
+def _replications(solution: Solution) -> Any:
+    """The variables that differ most, each as a share of its own largest value."""
+    rows: list[tuple[Any, ...]] = []
+    for name, (low, middle, high) in solution.ranges.items():
+        chosen = solution.decision.get(name, middle)
+        size = max(abs(low), abs(high), abs(chosen)) or 1.0
+        rows.append((name, *(100 * (value - chosen) / size for value in (low, middle, high))))
+    rows = sorted(rows, key=lambda row: row[1] - row[3])[:_MOST_VARIABLES]
+    names, lows, middles, highs = zip(*rows, strict=True)
+    figure, axes = _figure(1.0 + 0.26 * len(rows))
+    axes.axvline(0, color=_GREY, linewidth=0.8)
+    axes.hlines(range(len(rows)), lows, highs, color=_BLUE, linewidth=3, alpha=0.5)
+    axes.plot(middles, range(len(rows)), "o", color=_BLUE, markersize=4)
+    _name_rows(axes, list(names))
+    axes.set_xlabel("Difference from the decision, %")
+    return figure
