@@ -21,7 +21,7 @@ _FIRST_TEST, _MOST_ITERATIONS = 256, 2**14
 _SETTLED = 1e-3
 _TEST_OUTCOMES = 4096
 # The first step, as a share of the decision's size.
-_FIRST_DISTANCE = 1e-3
+_FIRST_DISTANCE = 0.05
 # The average weighs step k as k to this power.
 _RECENCY = 4
 _NO_BOUND = "This method gives no bound on the optimum. evaluate with regret=True does."
@@ -146,10 +146,12 @@ class _Averaged:
         self._distance = _FIRST_DISTANCE * (1 + float(np.linalg.norm(start[1:])))
 
     def step(self, point: Floats, gradient: Floats, iteration: int) -> Floats:
-        self._squares += float(gradient @ gradient)
         self._distance = max(self._distance, float(np.linalg.norm(point - self._start)))
-        size = self._distance / math.sqrt(self._squares) if self._squares else 0.0
-        point = _projected(self._context, point[1:] - size * gradient, np.ones(len(gradient)))
+        if squares := self._squares + float(gradient @ gradient):
+            size, before = self._distance / math.sqrt(squares), point
+            point = _projected(self._context, point[1:] - size * gradient, np.ones(len(gradient)))
+            # The part of a gradient that a constraint absorbs must not shorten later steps.
+            self._squares += float(((point - before) ** 2).sum()) / size**2
         share = (1 + _RECENCY) / (iteration + _RECENCY)
         self.answer = self.answer + share * (point - self.answer)
         return point

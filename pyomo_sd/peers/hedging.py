@@ -21,7 +21,9 @@ _ITERATIONS = 300
 # An outer bound costs as much as an iteration.
 _BOUND_EVERY = 5
 _REPAIRS = 200
-_RHO_SHARE = 1.0
+_RHO_SHARE = 0.5
+# Multipliers that overshoot can leave a scenario unbounded. Any share of them gives a valid bound.
+_SHARES = (1.0, 0.9999, 0.999, 0.99, 0.95, 0.8, 0.5)
 # The proximal term's tangents lie no closer than this share of the least variable's scale.
 _TANGENT_SPACING = 1e-6
 
@@ -77,6 +79,7 @@ class _Watch:
         self._deviations = context.form.deviations(sample.parameters)
         self.inner = problem_on(context, self._deviations, sample.weights)
         self.outer, self.iterations = -math.inf, 0
+        self._share = 0  # where in `_SHARES` the last outer bound was found
 
     def extension(self) -> type:
         from mpisppy.extensions.extension import Extension
@@ -98,14 +101,13 @@ class _Watch:
 
     def begin(self, hedging: Any) -> None:
         """After each scenario has been solved on its own."""
-        scenarios = list(hedging.local_scenarios.values())
-        if not all(one._mpisppy_data.solution_available for one in scenarios):
+        if not _all_solved(hedging):
             self._sample.explain("Progressive hedging needs an optimum in each scenario on its own")
         points = self._points(hedging)
         self._try(self._sample.weights @ points)
         self._tighten(hedging)
         rhos = self._chosen_rhos(points)
-        for scenario in scenarios:
+        for scenario in hedging.local_scenarios.values():
             for index, rho in zip(scenario._mpisppy_data.nonant_indices, rhos, strict=True):
                 scenario._mpisppy_model.rho[index] = self._rho or float(rho)
 
@@ -124,7 +126,11 @@ class _Watch:
             for variable in scenario._mpisppy_data.nonant_indices.values()
         ]
         values = [variable.value for variable in variables]
-        hedging.solve_loop(dis_prox=True, need_solution=False)
+        self._share = max(self._share - 1, 0)
+        while not _solved_without_prox(hedging, _SHARES[self._share]):
+            if self._share == len(_SHARES) - 1:
+                break
+            self._share += 1
         for variable, value in zip(variables, values, strict=True):
             variable.set_value(value, skip_validation=True)  # the next tangents go here
         self._tighten(hedging)
@@ -142,8 +148,8 @@ class _Watch:
             self._sample.explain("Progressive hedging found no feasible decision")
 
     def _tighten(self, hedging: Any) -> None:
-        context, known = self._context, [s._mpisppy_data for s in hedging.local_scenarios.values()]
-        if all(one.solution_available and one.outer_bound is not None for one in known):
+        context = self._context
+        if _all_solved(hedging):
             self.outer = max(self.outer, self._sample.cost(hedging.Ebound(), -math.inf))
         sides = [certain(min(self.outer, self.inner.value)), certain(self.inner.value)]
         if not self._sample.is_whole:
@@ -175,3 +181,22 @@ class _Watch:
         return np.asarray(
             _RHO_SHARE * rhos * abs(context.form.units.cost) / context.form.units.decision**2
         )
+
+
+def _all_solved(hedging: Any) -> bool:
+    known = [scenario._mpisppy_data for scenario in hedging.local_scenarios.values()]
+    return all(one.solution_available and one.outer_bound is not None for one in known)
+
+
+def _solved_without_prox(hedging: Any, share: float) -> bool:
+    """Each scenario, priced by this share of its multipliers."""
+    multipliers = [
+        w for one in hedging.local_scenarios.values() for w in one._mpisppy_model.W.values()
+    ]
+    values = [multiplier.value for multiplier in multipliers]
+    for multiplier, value in zip(multipliers, values, strict=True):
+        multiplier.set_value(share * value)
+    hedging.solve_loop(dis_prox=True, need_solution=False)
+    for multiplier, value in zip(multipliers, values, strict=True):
+        multiplier.set_value(value)
+    return _all_solved(hedging)
