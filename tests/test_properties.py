@@ -31,9 +31,9 @@ def close(value):
     return pytest.approx(value, rel=2e-6, abs=1e-5)
 
 
-def check_exact(program, problem, method="compromise"):
+def check_exact(program, problem, method="compromise", **options):
     status, optimum = extensive_form(program)
-    solution = sd.solve(problem, method)
+    solution = sd.solve(problem, method, **options)
     assert solution.status == status
     if status != "converged":
         assert (solution.lower, solution.upper, solution.decision) == (None, None, {})

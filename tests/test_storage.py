@@ -59,3 +59,9 @@ def test_a_damaged_file_is_refused(tmp_path, old, new, message):
     (tmp_path / "result.json").write_text(FORMAT_1.read_text().replace(old, new))
     with pytest.raises(sd.Error, match=message):
         sd.load(tmp_path / "result.json")
+
+
+@pytest.mark.parametrize("name", ["solution-format-1-with-history", "comparison-format-1"])
+def test_a_sample_is_written_again_as_it_was(name):
+    path = FORMAT_1.with_stem(name)
+    assert json.loads(sd.load(path).to_json()) == json.loads(path.read_text())

@@ -46,8 +46,6 @@ def search(context: Context, options: PhOptions) -> Finding:
         "convthresh": -1.0,
         "verbose": False,
         "display_progress": False,
-        "iter0_solver_options": gap_options(solver, sample.default_gap),
-        "iterk_solver_options": gap_options(solver, sample.default_gap),
         "linearize_proximal_terms": not program.hessian.nnz,
         "proximal_linearization_tolerance": (_TANGENT_SPACING * context.form.units.decision.min())
         ** 2,
@@ -57,7 +55,7 @@ def search(context: Context, options: PhOptions) -> Finding:
         with quietly(solver):
             from mpisppy.opt.ph import PH
 
-            hooks = watch.extension()
+            hooks = watch.extension(gap_options(solver, sample.default_gap))
             PH(settings, sample.names, sample.create, mpicomm=own_rank(), extensions=hooks).ph_main(
                 False
             )
@@ -81,12 +79,17 @@ class _Watch:
         self.outer, self.iterations = -math.inf, 0
         self._share = 0  # where in `_SHARES` the last outer bound was found
 
-    def extension(self) -> type:
+    def extension(self, solver_options: dict[str, float]) -> type:
         from mpisppy.extensions.extension import Extension
 
         watch, budget = self, self._context.run.budget
 
         class Hooks(Extension):
+            def iter0_post_solver_creation(self) -> None:
+                for scenario in self.opt.local_scenarios.values():
+                    for name, value in solver_options.items():
+                        scenario._solver_plugin.options[name] = value
+
             def pre_solve(self, scenario: Any) -> None:
                 budget.check()
 

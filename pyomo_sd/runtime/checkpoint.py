@@ -66,7 +66,7 @@ class Checkpoint(Journal):
         self._problem = ""
         self._started = time.monotonic()
         self._next_save = self._started + _LEAST_SECONDS
-        self._changes, self._saved_size = 0, self._size
+        self._changes = self._saved_size = 0
 
     @property
     def is_due(self) -> bool:  # type: ignore[override]

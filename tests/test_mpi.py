@@ -1,0 +1,100 @@
+"""Real jobs of two ranks."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import transshipment
+
+import pyomo_sd as sd
+
+TESTS = Path(__file__).parent
+MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}")
+pytest.importorskip("mpi4py")
+pytestmark = pytest.mark.skipif(not MPIEXEC, reason="there is no mpiexec")
+
+
+def launch(*arguments, folder=None):
+    paths = os.pathsep.join([str(TESTS), str(TESTS.parent / "examples")])
+    return subprocess.run(
+        [MPIEXEC, "-n", "2", sys.executable, *map(str, arguments)],
+        env=os.environ | {"PYTHONPATH": paths},
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+
+
+def script(folder, text):
+    (folder / "job.py").write_text(f"import os\nrank = int(os.environ['PMI_RANK'])\n{text}")
+    return launch("job.py", folder=folder)
+
+
+def test_the_command_prints_once_what_one_process_finds(tmp_path):
+    files = ["--output", tmp_path / "result.json", "--checkpoint", tmp_path / "run"]
+    job = launch("-m", "pyomo_sd", "solve", transshipment.__file__, "--gap", 0.02, "--json", *files)
+    assert (job.returncode, job.stderr) == (0, "")
+    assert json.loads(job.stdout)["status"] == "converged"
+    alone = sd.solve(transshipment.scenario_creator(), gap=0.02, workers=1)
+    assert sd.load(tmp_path / "result.json") == alone
+
+
+def test_every_rank_gets_the_same_answer_or_the_same_error(tmp_path):
+    job = script(
+        tmp_path,
+        """
+import transshipment, pyomo_sd as sd
+from newsvendors import newsvendor
+from test_workers import CASES
+
+for name in ("regret", "feasibility", "rule", "names", "sampler"):
+    sd.solve(CASES[name][0](), **CASES[name][1]).save(f"{name}-{rank}.json")
+sd.solve(transshipment.scenario_creator(), gap=1e-9, time_limit=1 + rank).save(f"late-{rank}.json")
+
+def demand(rng, count):
+    assert rank == 0 or count != 256, "only here"
+    return rng.random(count)
+
+with open(f"errors-{rank}.txt", "w") as errors:
+    for model, seed in ((newsvendor(demand), 0), (newsvendor(), rank)):
+        try:
+            sd.solve(model, "saa", seed=seed)
+        except sd.Error as error:
+            print(error, file=errors)
+""",
+    )
+    assert job.returncode == 0, job.stderr
+    from test_workers import CASES
+
+    for name in ("regret", "feasibility", "rule", "names", "sampler"):
+        alone = sd.solve(CASES[name][0](), workers=1, **CASES[name][1])
+        assert [sd.load(path) for path in tmp_path.glob(f"{name}-*")] == [alone, alone]
+    first, second = map(sd.load, tmp_path.glob("late-*"))
+    assert (first, first.status, len(first.decision)) == (second, "time_limit", 7)
+    first, second = (path.read_text() for path in tmp_path.glob("errors-*"))
+    assert first == second
+    assert ["only here" in line for line in first.splitlines()] == [True, False]
+    assert "different problems or options" in first
+
+
+def test_an_error_on_one_rank_ends_the_command_with_one_message(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import os\nassert os.environ['PMI_RANK'] == '0'\nfrom newsvendor import scenario_creator"
+    )
+    job = launch("-m", "pyomo_sd", "solve", tmp_path / "model.py")
+    assert (job.returncode, job.stdout, job.stderr.count("pyomo-sd: error")) == (2, "", 1)
+
+
+def test_a_script_that_fails_on_one_rank_leaves_none_waiting(tmp_path):
+    job = script(
+        tmp_path,
+        "import newsvendor, pyomo_sd as sd\nfrom mpi4py import MPI\n"
+        "1 / (rank - 1)\nsd.solve(newsvendor.scenario_creator())",
+    )
+    assert job.returncode != 0
+    assert job.stderr.count("ZeroDivisionError") == 1
