@@ -105,11 +105,12 @@ def test_ten_kills_change_nothing(problem, options, tmp_path, monkeypatch, solve
 def test_an_interrupted_run_goes_on_from_where_it_was(name, tmp_path, monkeypatch, solves):
     (problem, options), path = CASES[name], tmp_path / "run"
     unbroken = sd.solve(problem(), workers=1, **options)
-    calls, solve = taken(solves)[0], Oracle._solve
+    calls, solve, sent = taken(solves)[0], Oracle._solve, []
 
     def interrupting(*given, **named):
         found = solve(*given, **named)
-        if len(solves) == calls // 2:
+        if len(solves) >= calls // 2 and not sent:
+            sent.append(True)
             os.kill(os.getpid(), signal.SIGINT)
         return found
 

@@ -34,12 +34,13 @@ def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
-def test_an_example_converges(example, capsys):
+def test_an_example_converges(example, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [str(example)])
     runpy.run_path(str(example), run_name="__main__")
     assert "converged" in capsys.readouterr().out
 
 
 def test_every_option_is_in_the_manual():
-    page = "".join((ROOT / "docs" / name).read_text() for name in ("solving.md", "bounding.md"))
+    page = "".join(path.read_text() for path in PAGES)
     names = {name for method in METHODS.values() for name in option_names(method.options)}
     assert {name for name in names if f"`{name}`" not in page} == set()

@@ -1,5 +1,6 @@
 """Which rounds of replications to run, and when to stop."""
 
+import statistics
 from dataclasses import replace
 
 from pyomo_sd.engine.context import Context
@@ -20,8 +21,8 @@ DEFAULT_SIZE = 256
 _ATTEMPTS = 12
 # A gap this small, in the engine's units, is rounding error.
 _ROUNDING = 1e-9
-# Aim below a target for the regret, and take long strides while it is this many times as far.
-_MARGIN, _FAR = 0.8, 8
+# Aim below a target for the regret. A round decides once that is near, and strides while it is far.
+_MARGIN, _NEAR, _FAR = 0.8, 2.0, 8.0
 
 
 def replicate(context: Context, options: ReplicatedOptions, choose: Choice) -> Finding:
@@ -95,35 +96,53 @@ def _to_regret(rounds: Rounds, context: Context, options: ReplicatedOptions) -> 
     size, attempts, is_decisive = growth.first_plan().sizes[0], 0, False
     if earlier := journal.inherited("regret"):
         rounds.restore(earlier)
-        size = min(rounds.replications[0].samples, growth.size_limit)
+        size, is_decisive = _next_size(rounds, context, options, growth.size_limit, 0, False)
     else:
         rounds.pilot(size)
     while True:
         rounds.replicate(size, rounds.count if is_decisive else min(rounds.count, SCOUTS))
         journal.keep("regret", rounds.state())
         attempts += is_decisive
-        alpha = alpha_for_attempt(options.alpha, max(attempts, 1))
-        found, is_last = rounds.regret(alpha), size == growth.size_limit or attempts == _ATTEMPTS
-        value = sum(one.figure for one in rounds.replications) / len(rounds.replications)
-        target, told = _target(context, options, value), difference(found, context.form)
-        context.run.progress.milestone(
-            f"{len(rounds.replications)} x {size:,} outcomes: regret {told}"
-        )
+        found = rounds.regret(alpha := alpha_for_attempt(options.alpha, max(attempts, 1)))
+        told = difference(found, context.form)
+        context.run.progress.milestone(f"Samples of {size:,} outcomes: regret {told}")
+        target = _regret_target(rounds, context, options)
         is_met = found is not None and found.value + found.half_width <= target
+        is_last = size == growth.size_limit or attempts == _ATTEMPTS
         if is_decisive and (is_met or is_last):
             if found is not None:
                 rounds.return_to_reference()
-            status: Status = "converged" if is_met else "sample_limit"
-            finding = _evaluated(rounds, context, options, status, alpha)
-            # A decision that fresh outcomes found infeasible has been replaced by another.
-            if finding.regret is not None or is_last:
-                return finding if finding.regret else replace(finding, status="sample_limit")
-        ratio = _FAR - 1.0
-        if can_pair(rounds.replications):
-            alpha = alpha_for_attempt(options.alpha, attempts + 1)
-            ratio = likely_regret(rounds.replications, rounds.count, alpha) / (_MARGIN * target)
-        stride = 1 if ratio <= 1 and not is_decisive else 4 if ratio > _FAR else 2
-        is_decisive, size = ratio <= 1.5 or is_last, min(stride * size, growth.size_limit)
+            finding = _evaluated(rounds, context, options, "sample_limit", alpha)
+            # A decision that fresh outcomes found infeasible has been replaced, and has no bound.
+            if is_met and finding.regret is not None:
+                return replace(finding, status="converged")
+            if is_last:
+                return finding
+        size, is_decisive = _next_size(
+            rounds, context, options, growth.size_limit, attempts, is_decisive
+        )
+
+
+def _next_size(
+    rounds: Rounds,
+    context: Context,
+    options: ReplicatedOptions,
+    limit: int,
+    attempts: int,
+    has_failed: bool,
+) -> tuple[int, bool]:
+    """And whether that round is decisive. The regret falls about as one over the size."""
+    size, ratio = rounds.replications[0].samples, _NEAR + 1
+    if can_pair(rounds.replications):
+        alpha = alpha_for_attempt(options.alpha, attempts + 1)
+        likely = likely_regret(rounds.replications, rounds.count, alpha)
+        ratio = likely / (_MARGIN * _regret_target(rounds, context, options))
+    stride = 1 if ratio <= 1 and not has_failed else 4 if ratio > _FAR else 2
+    return min(stride * size, limit), ratio <= _NEAR or size >= limit
+
+
+def _regret_target(rounds: Rounds, context: Context, options: ReplicatedOptions) -> float:
+    return _target(context, options, statistics.fmean(one.figure for one in rounds.replications))
 
 
 def _evaluated(
