@@ -37,12 +37,14 @@ Results = dict[tuple[str, ...], dict[str, float]]
 def solve(method: str, products: str, demand: str, costs: str) -> None:
     """The limit is on processor time, so other work on the machine takes none of it."""
     model = substitution.scenario_creator("", int(products), demand, costs == "high")
-    own = {"method": "bounding", "rule": method}
+    own = {"method": "bounding", "rule": method, "gap": GAP}
     if method == "saa":
-        own = {"method": "saa", "confidence": 0.99}
+        # As in the thesis: small extensive forms, for as long as there is time.
+        own = {"method": "saa", "confidence": 0.99, "extensive": True, "gap": None}
+        own |= {"samples": 200 // int(products), "replications": 10_000}
     clock = SimpleNamespace(monotonic=time.process_time)
     with mock.patch("pyomo_sd.runtime.budget.time", clock):
-        found = sd.solve(model, gap=GAP, time_limit=SECONDS, workers=1, **own)
+        found = sd.solve(model, time_limit=SECONDS, workers=1, **own)
     error = math.inf if found.gap is None else 100 * max(found.gap / found.lower.value, GAP)
     print(json.dumps({"error": error, "seconds": found.seconds}))
 

@@ -32,15 +32,16 @@ def main(runs: int = 2, steps: int = 300, batch: int = 100) -> None:
     best = POOLED.ppf(SHORTAGE / (HOLDING + SHORTAGE))
     print(f"The closed form stocks {best:.1f} in all, and costs {pooled_cost(best):.2f}.")
     methods = {
-        "sd": {"tolerance": "tight"},
-        "sqg": {"step": 1000, "iterations": steps, "batch": batch},
+        "SD, nominal": {"method": "sd"},
+        "SD, tight": {"method": "sd", "tolerance": "tight"},
+        "SQG": {"method": "sqg", "step": 1000, "iterations": steps, "batch": batch},
     }
-    for method, own in methods.items():
+    for label, own in methods.items():
         options = {"sampling": "iid", "evaluation_samples": 64, "workers": 1, **own}
-        found = [sd.solve(model, method, seed=seed, **options) for seed in range(runs)]
+        found = [sd.solve(model, seed=seed, **options) for seed in range(runs)]
         stocks = [sum(one.decision.values()) for one in found]
         print(
-            f"{method:<4}{'/'.join(sorted({one.status for one in found}))}:"
+            f"{label} ({'/'.join(sorted({one.status for one in found}))}):"
             f" stock {statistics.fmean(stocks):.1f} (deviation {statistics.stdev(stocks):.1f}),"
             f" cost {statistics.fmean(map(pooled_cost, stocks)):.2f},"
             f" {statistics.fmean(one.details.samples for one in found):,.0f} outcomes,"

@@ -13,8 +13,10 @@ from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.extensive import require_small
 
 # Candidates are screened on this many times the outcomes that each was fitted to.
-_SCREENING_RATIO = 2
-_SCREENED_IN_HASTE = 32
+_SCREENING_RATIO, _LEAST_SCREENED = 2, 256
+# Once time has run out, in outcomes times nonzeros.
+_WORK_IN_HASTE = 5 * 10**6
+_CANDIDATES_IN_HASTE = 32
 
 
 def search(context: Context, options: SaaOptions) -> Finding:
@@ -31,12 +33,15 @@ def search(context: Context, options: SaaOptions) -> Finding:
 
 def _screened(context: Context, replications: list[Replication], key: tuple[int, int]) -> Floats:
     """The cheapest on common outcomes, of those that fail in fewest."""
-    own = [context.region.nearest_decision(one.point) for one in replications]
-    candidates = np.unique(own, axis=0)
+    is_late = context.run.budget.has_stopped
+    taken = replications[: _CANDIDATES_IN_HASTE if is_late else None]
+    candidates = np.unique([context.region.nearest_decision(one.point) for one in taken], axis=0)
     if len(candidates) == 1:
-        return own[0]
-    size = _SCREENING_RATIO * replications[0].samples
-    size = _SCREENED_IN_HASTE if context.run.budget.has_stopped else size
+        return np.asarray(candidates[0])
+    size = max(_SCREENING_RATIO * replications[0].samples, _LEAST_SCREENED)
+    if is_late:
+        cheap = _WORK_IN_HASTE // (len(candidates) * context.oracle.size)
+        size = min(size, 16 if context.streams.distribution.is_costly else max(cheap, 16))
 
     def screen(index: int) -> Costs:
         context.oracle.anchor_at(candidates[index])

@@ -1,6 +1,7 @@
 """The `sqg` method: projected steps along stochastic subgradients."""
 
 import math
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -19,7 +20,7 @@ from pyomo_sd.runtime.budget import Stopped
 _FIRST_TEST, _MOST_ITERATIONS = 256, 2**14
 # The steps have settled once doubling their number changes the cost by less than this share.
 _SETTLED = 1e-3
-_TEST_OUTCOMES = 4096
+_TEST_OUTCOMES = _DRAWN_AT_ONCE = 4096
 # The first step, as a share of the decision's size.
 _FIRST_DISTANCE = 0.05
 # The average weighs step k as k to this power.
@@ -42,7 +43,7 @@ def search(context: Context, options: SqgOptions) -> Finding:
     """
     point = starting_point(context, for_sd=True)
     rule = _Harmonic(context, point, options.step) if options.step else _Averaged(context, point)
-    stream, earlier, iteration = context.streams.open(Purpose.REPLICATION), point, 0
+    batches, iteration = _batches(context, options.batch), 0
     last = options.iterations or _MOST_ITERATIONS
     status: Status = "iteration_limit"
     try:
@@ -51,8 +52,7 @@ def search(context: Context, options: SqgOptions) -> Finding:
             context.run.progress.activity(f"steps {iteration + 1:,} to {test_at:,}")
             earlier, is_second_half = rule.answer, iteration > 0
             while iteration < test_at:
-                outcomes = context.form.deviations(stream.draw(options.batch))
-                if (gradient := _subgradient(context, point, outcomes)) is None:
+                if (gradient := _subgradient(context, point, next(batches))) is None:
                     point = context.region.nearest(point)
                 else:
                     point = rule.step(point, gradient, iteration + 1)
@@ -73,6 +73,14 @@ def search(context: Context, options: SqgOptions) -> Finding:
     )
     upper = costs.bound(options.alpha, context) if costs else None
     return Finding(status, point, None, upper, details, (*notes, _NO_BOUND), costs=costs)
+
+
+def _batches(context: Context, size: int) -> Iterator[Floats]:
+    """Drawn many at a time, since a call of SciPy takes longer than a step."""
+    stream = context.streams.open(Purpose.REPLICATION)
+    count = 1 if context.streams.distribution.is_costly else max(_DRAWN_AT_ONCE // size, 1)
+    while True:
+        yield from np.split(context.form.deviations(stream.draw(count * size)), count)
 
 
 def _next_test(done: int, asked: int | None) -> int:

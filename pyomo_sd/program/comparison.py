@@ -102,7 +102,7 @@ class Comparison:
         ]
 
     def remarks(self) -> list[str]:
-        how = f"To {self.sense}; evaluated on {self.samples:,} common outcomes."
+        how = f"{self.sense.capitalize()}d, and evaluated on {self.samples:,} common outcomes."
         notes = [f"{row.method}: {row.note}" for row in self.rows if row.note]
         return [f"{how} {legend(self.confidence)}.", *notes]
 

@@ -1,6 +1,7 @@
 """A solution, a comparison, or both, as one HTML page that needs no other file."""
 
 import base64
+import decimal
 import io
 import os
 import warnings
@@ -61,7 +62,7 @@ def meaning(solution: Solution) -> str:
         return f"{ending} {unknown * bool(solution.decision)}".strip()
     is_cost = solution.sense == "minimize"
     optimum = solution.lower if is_cost else solution.upper
-    margin = f", give or take {_number(cost.half_width, 2)}" * bool(cost.half_width)
+    margin = f", give or take {_at_least(cost.half_width)}" * bool(cost.half_width)
     about = "about " * (cost.kind == "estimate")
     verb = "costs" if is_cost else "earns"
     first = f"On average this decision {verb} {about}{_rounded(cost)}{margin}."
@@ -73,14 +74,21 @@ def _shortfall(solution: Solution, cost: Bound, optimum: Bound | None) -> str:
         return "This run does not show how much better another decision could do."
     regret = solution.regret
     most = solution.gap if regret is None else regret.value + regret.half_width
-    share = f", or {_number(100 * most / abs(cost.value), 2)}%" if cost.value else ""
+    share = f", or {_at_least(100 * most / abs(cost.value))}%" if cost.value else ""
     is_certain = cost.kind == optimum.kind == "deterministic"
     if is_certain and most <= 1e-9 * abs(cost.value):
         return "It is certain that no decision does better."
     sure = (
         "It is certain that" if is_certain else f"With {100 * solution.confidence:g}% confidence,"
     )
-    return f"{sure} no decision does better by more than {_number(most, 2)}{share}."
+    return f"{sure} no decision does better by more than {_at_least(most)}{share}."
+
+
+def _at_least(margin: float) -> str:
+    """To two digits. Rounding down would claim more than is known."""
+    return _number(
+        float(decimal.Context(2, decimal.ROUND_CEILING).create_decimal(repr(float(margin))))
+    )
 
 
 def _rounded(bound: Bound) -> str:
