@@ -9,6 +9,7 @@ from pyomo_sd.engine.evaluation import Costs, batch_costs, exact_costs
 from pyomo_sd.engine.highs_recourse import Unbounded
 from pyomo_sd.engine.standard_form import StandardForm
 from pyomo_sd.program.arrays import Floats
+from pyomo_sd.program.errors import NumericalError
 from pyomo_sd.program.sampling import Purpose
 from pyomo_sd.program.solution import Histogram
 
@@ -28,7 +29,7 @@ def glimpse(context: Context, point: Floats) -> Costs | None:
             if context.outcome_count is not None and context.outcome_count <= size:
                 return exact_costs(context, point)
             return batch_costs(context, [point], size, Purpose.SPREAD, kept=size)[0]
-    except Unbounded:
+    except (Unbounded, NumericalError):
         return None
 
 

@@ -7,7 +7,7 @@ stochastic programs, Operations Research Letters 24, 1999.
 import math
 
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.highs_recourse import Unbounded
+from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
 from pyomo_sd.engine.integer_problem import problem_on
 from pyomo_sd.methods.finding import certain
 from pyomo_sd.methods.options import ReplicatedOptions
@@ -33,7 +33,7 @@ def regret_of(
         replications = Replicator(context, ReplicatedOptions()).replicate(
             point, size or DEFAULT_SIZE, count or _REPLICATIONS, Purpose.REGRET
         )
-    except Unbounded:
+    except (Infeasible, Unbounded):
         return None
     return regret(context, replications, alpha)
 
