@@ -27,7 +27,7 @@ def of_a_given_order(seed: int, sampling: str) -> tuple[float, Any]:
 
 
 def as_a_target(seed: int, sampling: str) -> tuple[float, Any]:
-    found = sd.solve(MODEL, "saa", regret=3e-3, seed=seed, sampling=sampling, **SMALL)
+    found = sd.solve(MODEL, "saa", regret=1e-3, seed=seed, sampling=sampling, **SMALL)
     return found.decision["order"], found.regret
 
 

@@ -57,6 +57,21 @@ def test_the_paired_gap_covers_the_true_one_closely(order):
         assert truth <= far_end(found) <= truth + 0.5
 
 
+def test_the_paired_gap_is_tighter_than_the_pessimistic_one():
+    model, _ = with_shortage_cost(0.8)
+    solution = sd.solve(model, "saa")
+    assert far_end(sd.evaluate(model, solution, regret=True).regret) < solution.gap / 3
+
+
+def test_samples_that_all_agree_leave_a_width():
+    """The rare demand is never drawn, and the order is best in every sample."""
+    model = newsvendor(sd.Discrete([*range(1000, 1300), 50], [*[1e-12] * 300, 1]))
+    model.tax = pyo.Param(mutable=True)
+    model.profit.set_value(model.profit.expr - model.tax)
+    sd.uncertain(model.tax, stats.uniform())
+    assert sd.evaluate(model, {"order": 50}, regret=True).regret.half_width > 1e-5
+
+
 @settings(max_examples=20)
 @given(programs)
 def test_the_regret_is_exact_where_outcomes_are_few(program):

@@ -13,6 +13,8 @@ from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.sampling import Purpose
 from pyomo_sd.program.solution import Bound, Kind, pessimistic_gap
 
+_ROUNDING = 1e-9
+
 
 @dataclass(frozen=True)
 class Bounds:
@@ -72,14 +74,20 @@ def regret(context: Context, replications: list[Replication], alpha: float) -> B
         return None
     excess = np.maximum(_excess(replications), 0.0)
     width = half_width(excess, alpha, context.streams.rng(Purpose.BOOTSTRAP, 2))
-    return Bound(float(excess.mean()), max(width, _unseen(replications, alpha)), "statistical")
+    return Bound(float(excess.mean()), max(width, _tied(replications, alpha)), "statistical")
 
 
 def likely_regret(replications: list[Replication], count: int, alpha: float) -> float:
     """What the far end of `regret` would be from `count` replications like these."""
     excess, share = _excess(replications), len(replications) / count
     width = student_width(float(excess.std(ddof=1)), count, alpha)
-    return float(excess.mean()) + max(width, share * _unseen(replications, alpha))
+    return float(excess.mean()) + max(width, share * _tied(replications, alpha))
+
+
+def _tied(replications: list[Replication], alpha: float) -> float:
+    """Samples in which the reference is exactly optimal agree, and that is not certainty."""
+    is_tied = _excess(replications) <= _ROUNDING * np.maximum(np.abs(_figures(replications)), 1.0)
+    return float(is_tied.mean()) * _unseen(replications, alpha)
 
 
 def _unseen(replications: list[Replication], alpha: float) -> float:

@@ -30,7 +30,7 @@ def regret_of(
     try:
         if context.is_enumerable and outcomes is not None and outcomes <= (size or outcomes):
             return _exact(context, point)
-        replications = Replicator(context, ReplicatedOptions()).replicate(
+        replications = Replicator(context, ReplicatedOptions(), for_regret=True).replicate(
             point, size or DEFAULT_SIZE, count or _REPLICATIONS, Purpose.REGRET
         )
     except (Infeasible, Unbounded):

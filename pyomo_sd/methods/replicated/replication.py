@@ -20,6 +20,8 @@ from pyomo_sd.program.errors import NumericalError
 
 # The share of the gap that an unfinished proof may take up.
 _SLACK = 0.15
+# Pairing cancels all but about this share of a sample's error.
+_PAIRED_SHARE = 0.1
 # Roughly, in outcomes times nonzeros: so many passes, and the masters.
 _PASSES, _MASTER_WORK = 10, 3e5
 
@@ -39,7 +41,10 @@ class Replication:
 
 
 class Replicator:
-    def __init__(self, context: Context, options: ReplicatedOptions) -> None:
+    def __init__(
+        self, context: Context, options: ReplicatedOptions, for_regret: bool = False
+    ) -> None:
+        self._error_share = _PAIRED_SHARE if for_regret or options.regret else 1.0
         self.finished: list[Replication] = []  # of the latest call, even if it was cut short
         self._context = context
         self._options = options
@@ -118,7 +123,8 @@ class Replicator:
 
         def allowed_gap(solving: Bracket) -> float:
             # Even the evenest sample errs by about its spread over its size.
-            return _SLACK * max(self._options.target(solving.value, unit), solving.spread / size)
+            error = self._error_share * solving.spread / size
+            return _SLACK * max(self._options.target(solving.value, unit), error)
 
         if self._options.is_extensive:
             problem.solve_extensive(start, allowed_gap)
