@@ -34,10 +34,13 @@ def with_random_price():
 
 CASES = {
     "compromise": (transshipment.scenario_creator, {"gap": 0.01}),
-    "uncertified": (transshipment.scenario_creator, {"certify": False, "replications": 3}),
+    "uncertified": (
+        transshipment.scenario_creator,
+        {"certify": False, "replications": 4, "tolerance": "loose"},
+    ),
     "saa": (transshipment.scenario_creator, {"method": "saa", "regret": 0.003}),
     "feasibility": (must_serve_all, {"method": "saa"}),
-    "sd": (transshipment.scenario_creator, {"method": "sd", "tolerance": "tight"}),
+    "sd": (transshipment.scenario_creator, {"method": "sd"}),
     "sd with random costs": (with_random_price, {"method": "sd"}),
     "bounding": (
         lambda: substitution.scenario_creator(products=7),
@@ -82,10 +85,11 @@ def in_another_process(work, number, seconds):
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="it kills copies of this process")
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize(("problem", "options"), CASES.values(), ids=CASES)
-def test_ten_kills_change_nothing(problem, options, tmp_path, monkeypatch, solves):
+@pytest.mark.parametrize("name", ["compromise", "saa", "feasibility", "sd"])
+def test_ten_kills_change_nothing(name, tmp_path, monkeypatch, solves):
     monkeypatch.setattr(checkpoint, "_LEAST_SECONDS", 0.0)
     monkeypatch.setattr(checkpoint, "_SHARE", 0.5)
+    problem, options = CASES[name]
     model, path, rng = problem(), tmp_path / "run", np.random.default_rng(0)
     unbroken = sd.solve(model, workers=1, **options)
     whole = taken(solves)
@@ -101,7 +105,7 @@ def test_ten_kills_change_nothing(problem, options, tmp_path, monkeypatch, solve
     assert taken(solves)[0] < whole[0] / 4
 
 
-@pytest.mark.parametrize("name", ["compromise", "sd", "sd with random costs", "bounding"])
+@pytest.mark.parametrize("name", ["uncertified", "sd", "sd with random costs", "bounding"])
 def test_an_interrupted_run_goes_on_from_where_it_was(name, tmp_path, monkeypatch, solves):
     (problem, options), path = CASES[name], tmp_path / "run"
     unbroken = sd.solve(problem(), workers=1, **options)

@@ -1,16 +1,24 @@
 """The options of the methods. Their checks, the command's flags and its help all come from here."""
 
 import dataclasses
-import math
-import numbers
-import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
+from pyomo_sd.methods.option_rules import (
+    FLAG,
+    LEVEL,
+    LIMITS,
+    PATH,
+    POSITIVE,
+    SECONDS,
+    Rule,
+    one_of,
+    option,
+    several,
+    whole,
+)
 from pyomo_sd.program.errors import OptionError, suggestion
 from pyomo_sd.program.sampling import SCHEMES
 
@@ -28,95 +36,28 @@ BOUNDING_RULES = (
     "optimized",
 )
 
-_FAMILIES: dict[type, Any] = {
-    float: numbers.Real,
-    int: numbers.Integral,
-    Path: str | os.PathLike,
-    tuple: list | tuple | range,
-}
+_SAMPLES, _EVALUATED = whole(1, MAX_SAMPLES), whole(1, MAX_EVALUATION_SAMPLES)
+_REPLICATIONS = whole(2, MAX_REPLICATIONS)
 
 Limits = dict[str, tuple[float | None, float | None]]
 
 
 @dataclass(frozen=True)
-class Rule:
-    """What an option's value may be."""
-
-    kind: type
-    wanted: str
-    allows: Callable[[Any], bool]
-
-    def fits(self, value: Any) -> bool:
-        family = _FAMILIES.get(self.kind, self.kind)
-        is_flag = isinstance(value, bool | np.bool_)
-        is_kind = is_flag if self.kind is bool else isinstance(value, family) and not is_flag
-        return is_kind and self.allows(value)
-
-    def checked(self, name: str, value: Any) -> Any:
-        if not self.fits(value):
-            raise OptionError(f"The option {name} must be {self.wanted}, not {value!r}.")
-        return self.kind(value)
-
-
-def _whole(low: int, high: float = math.inf) -> Rule:
-    wanted = f"from {low} to {high:,}" if high < math.inf else f"of {low} or more"
-    return Rule(int, f"a whole number {wanted}", lambda value: low <= value <= high)
-
-
-def _one_of(*choices: str) -> Rule:
-    return Rule(str, f"one of {', '.join(choices)}", lambda value: value in choices)
-
-
-def _are_limits(given: dict[Any, Any]) -> bool:
-    try:
-        pairs = [
-            (-math.inf if a is None else a, math.inf if b is None else b) for a, b in given.values()
-        ]
-        return all(isinstance(name, str) for name in given) and all(a + 0 <= b for a, b in pairs)
-    except (TypeError, ValueError):
-        return False
-
-
-_LIMITS = Rule(dict, "a dict of (lower, upper) pairs by name", _are_limits)
-_POSITIVE = Rule(float, "a positive number", lambda value: 0 < value < math.inf)
-_SECONDS = Rule(float, "a number of seconds", lambda value: value >= 0)
-_LEVEL = Rule(float, "a number from 0.5 to 0.999", lambda value: 0.5 <= value <= 0.999)
-_FLAG = Rule(bool, "True or False", lambda value: True)
-_PATH = Rule(
-    Path, "the path of a file", lambda value: bool(os.fspath(value)) and "\0" not in str(value)
-)
-_SAMPLES, _EVALUATED = _whole(1, MAX_SAMPLES), _whole(1, MAX_EVALUATION_SAMPLES)
-_REPLICATIONS = _whole(2, MAX_REPLICATIONS)
-
-
-def _several(rule: Rule) -> Rule:
-    def allows(values: Any) -> bool:
-        fit = all(map(rule.fits, values))
-        return fit and 0 < len(values) == len(set(values))
-
-    return Rule(tuple, f"a list of different values, each {rule.wanted}", allows)
-
-
-def _option(default: Any, rule: Rule, meaning: str) -> Any:
-    return dataclasses.field(default=default, metadata={"rule": rule, "meaning": meaning})
-
-
-@dataclass(frozen=True)
 class SamplingOptions:
-    seed: int = _option(0, _whole(0), "the source of all randomness")
-    sampling: str = _option("sobol", _one_of(*SCHEMES), "how outcomes are drawn")
+    seed: int = option(0, whole(0), "the source of all randomness")
+    sampling: str = option("sobol", one_of(*SCHEMES), "how outcomes are drawn")
 
 
 @dataclass(frozen=True)
 class ExportOptions(SamplingOptions):
-    samples: int | None = _option(None, _whole(1, MAX_SAMPLES), "take a sample of this size")
+    samples: int | None = option(None, whole(1, MAX_SAMPLES), "take a sample of this size")
 
 
 @dataclass(frozen=True)
 class CommonOptions(SamplingOptions):
-    confidence: float = _option(0.95, _LEVEL, "how sure the statistical bounds are")
-    time_limit: float | None = _option(None, _SECONDS, "stop then, with the best answer so far")
-    workers: int | None = _option(None, _whole(1), "cores to use; by default all")
+    confidence: float = option(0.95, LEVEL, "how sure the statistical bounds are")
+    time_limit: float | None = option(None, SECONDS, "stop then, with the best answer so far")
+    workers: int | None = option(None, whole(1), "cores to use; by default all")
 
     @property
     def alpha(self) -> float:
@@ -125,40 +66,40 @@ class CommonOptions(SamplingOptions):
 
 @dataclass(frozen=True)
 class ResumableOptions(CommonOptions):
-    checkpoint: Path | None = _option(None, _PATH, "save the run here as it goes, and resume it")
+    checkpoint: Path | None = option(None, PATH, "save the run here as it goes, and resume it")
 
 
 @dataclass(frozen=True)
 class EvaluatingOptions(CommonOptions):
-    evaluation_samples: int | None = _option(
+    evaluation_samples: int | None = option(
         None, _EVALUATED, "the most fresh outcomes to evaluate on"
     )
 
 
 @dataclass(frozen=True)
 class SampleOptions(EvaluatingOptions):
-    samples: int | None = _option(None, _SAMPLES, "the most outcomes in one sample")
+    samples: int | None = option(None, _SAMPLES, "the most outcomes in one sample")
 
 
 @dataclass(frozen=True)
 class EvaluationOptions(CommonOptions):
-    samples: int | None = _option(None, _EVALUATED, "fresh outcomes to evaluate on")
-    regret: bool = _option(False, _FLAG, "also bound how far the decision is from optimal")
-    regret_samples: int | None = _option(None, _SAMPLES, "outcomes in each of its replications")
-    replications: int | None = _option(None, _REPLICATIONS, "the number of those")
+    samples: int | None = option(None, _EVALUATED, "fresh outcomes to evaluate on")
+    regret: bool = option(False, FLAG, "also bound how far the decision is from optimal")
+    regret_samples: int | None = option(None, _SAMPLES, "outcomes in each of its replications")
+    replications: int | None = option(None, _REPLICATIONS, "the number of those")
 
 
 @dataclass(frozen=True)
 class SdOptions(SampleOptions, ResumableOptions):
-    tolerance: str = _option(
-        "nominal", _one_of("loose", "nominal", "tight"), "how soon a run of SD stops"
+    tolerance: str = option(
+        "nominal", one_of("loose", "nominal", "tight"), "how soon a run of SD stops"
     )
 
 
 @dataclass(frozen=True)
 class GapOptions(CommonOptions):
-    gap: float | None = _option(None, _POSITIVE, "the relative pessimistic gap to reach")
-    abs_gap: float | None = _option(None, _POSITIVE, "the same, in the objective's units")
+    gap: float | None = option(None, POSITIVE, "the relative pessimistic gap to reach")
+    abs_gap: float | None = option(None, POSITIVE, "the same, in the objective's units")
 
     @property
     def has_target(self) -> bool:
@@ -171,16 +112,16 @@ class GapOptions(CommonOptions):
 
 @dataclass(frozen=True)
 class BoundingOptions(GapOptions, ResumableOptions):
-    cells: int | None = _option(None, _whole(1, 2**22), "the most cells in the partition")
-    rule: str = _option("best", _one_of(*BOUNDING_RULES), "how a cell's error is bounded")
-    dual_bounds: Limits | None = _option(None, _LIMITS, "bounds on optimal duals, by constraint")
-    variable_bounds: Limits | None = _option(None, _LIMITS, "the same for second-stage variables")
+    cells: int | None = option(None, whole(1, 2**22), "the most cells in the partition")
+    rule: str = option("best", one_of(*BOUNDING_RULES), "how a cell's error is bounded")
+    dual_bounds: Limits | None = option(None, LIMITS, "bounds on optimal duals, by constraint")
+    variable_bounds: Limits | None = option(None, LIMITS, "the same for second-stage variables")
 
 
 @dataclass(frozen=True)
 class ReplicatedOptions(SampleOptions, GapOptions, ResumableOptions):
-    replications: int | None = _option(None, _REPLICATIONS, "independent samples")
-    regret: float | None = _option(None, _POSITIVE, "the relative paired gap to reach")
+    replications: int | None = option(None, _REPLICATIONS, "independent samples")
+    regret: float | None = option(None, POSITIVE, "the relative paired gap to reach")
 
     def __post_init__(self) -> None:
         if self.regret is not None and (self.gap or self.abs_gap):
@@ -211,7 +152,7 @@ class ReplicatedOptions(SampleOptions, GapOptions, ResumableOptions):
 
 @dataclass(frozen=True)
 class CompromiseOptions(SdOptions, ReplicatedOptions):
-    certify: bool = _option(True, _FLAG, "prove each replication's bound")
+    certify: bool = option(True, FLAG, "prove each replication's bound")
 
     @property
     def is_certified(self) -> bool:
@@ -225,7 +166,7 @@ class CompromiseOptions(SdOptions, ReplicatedOptions):
 
 @dataclass(frozen=True)
 class SaaOptions(ReplicatedOptions):
-    extensive: bool = _option(False, _FLAG, "solve each sample as an extensive form, by HiGHS")
+    extensive: bool = option(False, FLAG, "solve each sample as an extensive form, by HiGHS")
 
     @property
     def is_extensive(self) -> bool:
@@ -234,18 +175,18 @@ class SaaOptions(ReplicatedOptions):
 
 @dataclass(frozen=True)
 class IteratingOptions(EvaluatingOptions):
-    iterations: int | None = _option(None, _whole(1), "the most iterations")
+    iterations: int | None = option(None, whole(1), "the most iterations")
 
 
 @dataclass(frozen=True)
 class SqgOptions(IteratingOptions):
-    batch: int = _option(64, _SAMPLES, "outcomes for each subgradient")
-    step: float | None = _option(None, _POSITIVE, "take steps of STEP / k, and do not average")
+    batch: int = option(64, _SAMPLES, "outcomes for each subgradient")
+    step: float | None = option(None, POSITIVE, "take steps of STEP / k, and do not average")
 
 
 @dataclass(frozen=True)
 class PeerOptions(SampleOptions, GapOptions):
-    solver: str | None = _option(
+    solver: str | None = option(
         None, Rule(str, "the name of a Pyomo solver", bool), "what mpi-sppy solves with"
     )
 
@@ -257,12 +198,12 @@ class LShapedOptions(PeerOptions, IteratingOptions):
 
 @dataclass(frozen=True)
 class PhOptions(PeerOptions, IteratingOptions):
-    rho: float | None = _option(None, _POSITIVE, "the proximal weight; by default chosen")
+    rho: float | None = option(None, POSITIVE, "the proximal weight; by default chosen")
 
 
 @dataclass(frozen=True)
 class InformationOptions(SampleOptions):
-    replications: int | None = _option(None, _REPLICATIONS, "independent samples")
+    replications: int | None = option(None, _REPLICATIONS, "independent samples")
 
 
 @dataclass(frozen=True)
@@ -272,11 +213,11 @@ class ComparisonOptions(InformationOptions, GapOptions):
 
 @dataclass(frozen=True)
 class StudyOptions(EvaluatingOptions):
-    sizes: tuple[int, ...] = _option((50, 100, 500), _several(_SAMPLES), "outcomes in a sample")
-    samplings: tuple[str, ...] = _option(
-        ("iid", "antithetic", "lhs", "sobol"), _several(_one_of(*SCHEMES)), "the ways to compare"
+    sizes: tuple[int, ...] = option((50, 100, 500), several(_SAMPLES), "outcomes in a sample")
+    samplings: tuple[str, ...] = option(
+        ("iid", "antithetic", "lhs", "sobol"), several(one_of(*SCHEMES)), "the ways to compare"
     )
-    replications: int = _option(50, _REPLICATIONS, "independent samples of each kind")
+    replications: int = option(50, _REPLICATIONS, "independent samples of each kind")
 
 
 Options = TypeVar("Options", bound=SamplingOptions)

@@ -1,0 +1,82 @@
+"""What an option's value may be, and how an option is declared."""
+
+import dataclasses
+import math
+import numbers
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyomo_sd.program.errors import OptionError
+
+_FAMILIES: dict[type, Any] = {
+    float: numbers.Real,
+    int: numbers.Integral,
+    Path: str | os.PathLike,
+    tuple: list | tuple | range,
+}
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What an option's value may be."""
+
+    kind: type
+    wanted: str
+    allows: Callable[[Any], bool]
+
+    def fits(self, value: Any) -> bool:
+        family = _FAMILIES.get(self.kind, self.kind)
+        is_flag = isinstance(value, bool | np.bool_)
+        is_kind = is_flag if self.kind is bool else isinstance(value, family) and not is_flag
+        return is_kind and self.allows(value)
+
+    def checked(self, name: str, value: Any) -> Any:
+        if not self.fits(value):
+            raise OptionError(f"The option {name} must be {self.wanted}, not {value!r}.")
+        return self.kind(value)
+
+
+def whole(low: int, high: float = math.inf) -> Rule:
+    wanted = f"from {low} to {high:,}" if high < math.inf else f"of {low} or more"
+    return Rule(int, f"a whole number {wanted}", lambda value: low <= value <= high)
+
+
+def one_of(*choices: str) -> Rule:
+    return Rule(str, f"one of {', '.join(choices)}", lambda value: value in choices)
+
+
+def _are_limits(given: dict[Any, Any]) -> bool:
+    try:
+        pairs = [
+            (-math.inf if a is None else a, math.inf if b is None else b) for a, b in given.values()
+        ]
+        return all(isinstance(name, str) for name in given) and all(a + 0 <= b for a, b in pairs)
+    except (TypeError, ValueError):
+        return False
+
+
+LIMITS = Rule(dict, "a dict of (lower, upper) pairs by name", _are_limits)
+POSITIVE = Rule(float, "a positive number", lambda value: 0 < value < math.inf)
+SECONDS = Rule(float, "a number of seconds", lambda value: value >= 0)
+LEVEL = Rule(float, "a number from 0.5 to 0.999", lambda value: 0.5 <= value <= 0.999)
+FLAG = Rule(bool, "True or False", lambda value: True)
+PATH = Rule(
+    Path, "the path of a file", lambda value: bool(os.fspath(value)) and "\0" not in str(value)
+)
+
+
+def several(rule: Rule) -> Rule:
+    def allows(values: Any) -> bool:
+        fit = all(map(rule.fits, values))
+        return fit and 0 < len(values) == len(set(values))
+
+    return Rule(tuple, f"a list of different values, each {rule.wanted}", allows)
+
+
+def option(default: Any, rule: Rule, meaning: str) -> Any:
+    return dataclasses.field(default=default, metadata={"rule": rule, "meaning": meaning})
