@@ -20,16 +20,18 @@ from pyomo_sd.methods.options import (
 from pyomo_sd.methods.study import run_study
 from pyomo_sd.modeling.problem import Result, sense_of, with_program
 from pyomo_sd.program.comparison import Information, Study
-from pyomo_sd.program.errors import ModelError
+from pyomo_sd.program.errors import ModelError, OptionError
 from pyomo_sd.program.fingerprint import digest
 from pyomo_sd.program.multistage import Program
 from pyomo_sd.program.sampling import Streams
 from pyomo_sd.program.solution import Solution
 from pyomo_sd.registry import ORACLE, require
 from pyomo_sd.runtime.budget import Stopped
+from pyomo_sd.runtime.ranks import on_all_ranks
 from pyomo_sd.runtime.run import Run
 
 
+@on_all_ranks
 def value_of_information(
     problem: Any, decision: Any = None, *, tee: bool = False, **options: Any
 ) -> Information:
@@ -54,9 +56,12 @@ def value_of_information(
     return _information(problem, values, parsed, tee)
 
 
+@on_all_ranks
 def study(problem: Any, *, tee: bool = False, **options: Any) -> Study:
     """The perceived and the actual objective of samples, by their `sizes` and `samplings`."""
-    parsed = parse_options(StudyOptions, api.flattened(options))
+    if "sampling" in (given := api.flattened(options)):
+        raise OptionError("A study has no option sampling. Give a list as samplings.")
+    parsed = parse_options(StudyOptions, given)
 
     def work(run: Run) -> Study:
         try:
@@ -81,7 +86,7 @@ def _information(
         try:
             return in_context(problem, options, run, "value_of_information", value)
         except Stopped as stop:
-            notes = (f"The run ended before the values were known: {stop.status}.",)
+            notes = (f"The run ended too soon ({stop.status}). Give more time, or fewer samples.",)
             return Information(sense_of(problem, run), options.confidence, notes=notes)
 
     return api.conduct(options, tee, work)

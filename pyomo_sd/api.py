@@ -32,7 +32,7 @@ from pyomo_sd.program.two_stage import TwoStageProgram
 from pyomo_sd.registry import ORACLE, method_named, require
 from pyomo_sd.report.progress import reporting
 from pyomo_sd.runtime.budget import Stopped
-from pyomo_sd.runtime.ranks import together
+from pyomo_sd.runtime.ranks import on_all_ranks
 from pyomo_sd.runtime.run import Run, running
 from pyomo_sd.runtime.team import Team
 from pyomo_sd.smps import writer
@@ -50,6 +50,14 @@ def solve(
 
     A declared model receives the first-stage values, unless `load_solutions` is false.
     """
+    solution = _solve(problem, method, tee, options)
+    if load_solutions:
+        store_decision(problem, solution.decision)
+    return solution
+
+
+@on_all_ranks
+def _solve(problem: Any, method: str, tee: bool, options: dict[str, Any]) -> Solution:
     chosen = method_named(method)
     parsed = chosen.parse(flattened(options))
 
@@ -64,12 +72,10 @@ def solve(
             run.progress.milestone(repr(solution))
         return solution
 
-    solution = conduct(parsed, tee, work)
-    if load_solutions:
-        store_decision(problem, solution.decision)
-    return solution
+    return conduct(parsed, tee, work)
 
 
+@on_all_ranks
 def evaluate(
     problem: Any,
     decision: Solution | Mapping[Any, float],
@@ -190,17 +196,13 @@ def flattened(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def conduct(options: CommonOptions, tee: bool, work: Callable[[Run], Result]) -> Result:
-    """Within the options' limits, and with all MPI ranks if there are any."""
-
-    def on_this_rank() -> Result:
-        limits = options.time_limit, options.workers
-        with (
-            reporting(sys.stdout if tee else None) as progress,
-            running(*limits, progress, getattr(options, "checkpoint", None)) as run,
-        ):
-            return work(run)
-
-    return together(on_this_rank)
+    """Within the options' limits."""
+    limits = options.time_limit, options.workers
+    with (
+        reporting(sys.stdout if tee else None) as progress,
+        running(*limits, progress, getattr(options, "checkpoint", None)) as run,
+    ):
+        return work(run)
 
 
 def decision_by_name(decision: Any) -> dict[str, float]:

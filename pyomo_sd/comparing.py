@@ -26,15 +26,17 @@ from pyomo_sd.program.errors import Error, OptionError, UnsupportedError, Worker
 from pyomo_sd.registry import METHODS, ORACLE, Method, method_named
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.forks import CAN_FORK, forked
-from pyomo_sd.runtime.ranks import together
+from pyomo_sd.runtime.ranks import on_all_ranks, together
 from pyomo_sd.runtime.run import Run
 
+_UNRANKED = "With integer recourse, a decision is not evaluated again. See its own bounds."
 _WARM_UP: dict[str, Any] = {"samples": 64, "replications": 2, "evaluation_samples": 64}
 _DEFAULTS: dict[str, Any] = {"time_limit": 60.0, "workers": 1}
 # A method that has not stopped by itself is ended at this many times its limit, and so much later.
 _PATIENCE, _GRACE_SECONDS = 2, 10
 
 
+@on_all_ranks
 def compare(
     problem: Any,
     methods: Iterable[str] | Mapping[str, Mapping[str, Any]] | None = None,
@@ -56,7 +58,11 @@ def compare(
         rows = [_contender(problem, method, own, run) for method, own in entrants]
         known = sense_of(problem, run), parsed.confidence, parsed.seed
         if not is_evaluable or not any(row.decision for row in rows):
-            return Comparison(*known, 0, tuple(rows))
+            unranked = [
+                dataclasses.replace(row, note=row.note or _UNRANKED) if row.decision else row
+                for row in rows
+            ]
+            return Comparison(*known, 0, tuple(unranked))
         rows, samples = in_context(
             problem, parsed, run, "compare", lambda c: ranked(c, rows, parsed)
         )

@@ -19,6 +19,7 @@ from test_workers import must_serve_all
 import pyomo_sd as sd
 from pyomo_sd.engine.highs import release_threads
 from pyomo_sd.engine.oracle import Oracle
+from pyomo_sd.program import fingerprint
 from pyomo_sd.runtime import checkpoint
 
 FORMAT_1 = Path(__file__).parent / "data" / "checkpoint-format-1"
@@ -199,6 +200,19 @@ def test_another_runs_checkpoint_is_refused_and_left(model, options, message, tm
     with pytest.raises(sd.Error, match=message):
         sd.solve(model, checkpoint=path, **{"method": "saa"} | options)
     assert path.read_bytes() == FORMAT_1.read_bytes()
+
+
+@pytest.mark.parametrize("probes", [2**16, 16])
+def test_one_changed_row_of_a_samplers_data_is_noticed(probes, tmp_path, monkeypatch):
+    """With few probes the fingerprint misses it, and the saved outcomes must show it."""
+    monkeypatch.setattr(fingerprint, "_SAMPLER_PROBES", probes)
+    history, path = np.linspace(1, 100, 5000), tmp_path / "run"
+    model = newsvendor(lambda rng, count: rng.choice(history, count))
+    sd.solve(model, "saa", checkpoint=path)
+    saved, history[1] = path.read_bytes(), 50_000
+    with pytest.raises(sd.Error, match="other data"):
+        sd.solve(model, "saa", checkpoint=path)
+    assert path.read_bytes() == saved
 
 
 def test_a_damaged_checkpoint_is_refused_and_left(tmp_path):

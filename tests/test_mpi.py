@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 import transshipment
+from test_workers import CASES
 
 import pyomo_sd as sd
 
@@ -61,7 +62,7 @@ def demand(rng, count):
     return rng.random(count)
 
 with open(f"errors-{rank}.txt", "w") as errors:
-    for model, seed in ((newsvendor(demand), 0), (newsvendor(), rank)):
+    for model, seed in ((newsvendor(demand), 0), (newsvendor(), rank), (newsvendor(), -rank)):
         try:
             sd.solve(model, "saa", seed=seed)
         except sd.Error as error:
@@ -69,8 +70,6 @@ with open(f"errors-{rank}.txt", "w") as errors:
 """,
     )
     assert job.returncode == 0, job.stderr
-    from test_workers import CASES
-
     for name in ("regret", "feasibility", "rule", "names", "sampler"):
         alone = sd.solve(CASES[name][0](), workers=1, **CASES[name][1])
         assert [sd.load(path) for path in tmp_path.glob(f"{name}-*")] == [alone, alone]
@@ -78,7 +77,7 @@ with open(f"errors-{rank}.txt", "w") as errors:
     assert (first, first.status, len(first.decision)) == (second, "time_limit", 7)
     first, second = (path.read_text() for path in tmp_path.glob("errors-*"))
     assert first == second
-    assert ["only here" in line for line in first.splitlines()] == [True, False]
+    assert ["only here" in line for line in first.splitlines()] == [True, False, False]
     assert "different problems or options" in first
 
 

@@ -144,6 +144,12 @@ def test_steps_end_near_the_extensive_form(seed, features):
         assert np.isclose(solution.objective.value, optimum, rtol=0.02, atol=0.1)
 
 
+def test_steps_that_bounce_between_bounds_have_not_converged():
+    model = newsvendor(stats.uniform(0, 100))
+    model.order.setub(100)
+    assert sd.solve(model, "sqg", step=1000, iterations=20).status == "iteration_limit"
+
+
 def test_steps_refuse_whole_numbers():
     model = newsvendor()
     model.order.domain = pyo.NonNegativeIntegers

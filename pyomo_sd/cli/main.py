@@ -182,6 +182,8 @@ def _problem(arguments: Namespace) -> Any:
 
 
 def _decision(path: Path) -> Any:
+    if path.suffix.lower() == ".csv":
+        raise FileError(path, "is CSV, and a decision is read from JSON. Save it with --output.")
     data = read_json(path)
     if not isinstance(data, dict):
         raise FileError(path, 'is no decision. Give a saved solution, or {"name": value, ...}.')

@@ -5,7 +5,7 @@ in order. So nothing depends on which process ran a task, or on whether it ran a
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.highs import release_threads, use_one_thread
 from pyomo_sd.program.archive import storable
 from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.fingerprint import digest
+from pyomo_sd.program.fingerprint import checksum, digest
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.checkpoint import Journal
 from pyomo_sd.runtime.team import Job
@@ -34,6 +34,7 @@ class Traced:
     cuts: tuple[list[Floats], list[Floats]]
     effort: tuple[int, int, int]
     draws: dict[tuple[int, ...], list[int]]
+    outcomes: str  # a digest of those, where they come from the user's own sampler
 
 
 class Tasks(Generic[Result]):
@@ -43,6 +44,7 @@ class Tasks(Generic[Result]):
         self, context: Context, inputs: tuple[Any, ...], task: Callable[[int], Result], count: int
     ) -> None:
         self._context, self._task = context, task
+        self._is_checked = context.run.journal.is_on and context.streams.distribution.has_sampler
         self._oracle_state, self._region_state = context.oracle.state(), context.region.state()
         limits = (context.form.first, context.form.recourse)
         label = digest(
@@ -71,6 +73,8 @@ class Tasks(Generic[Result]):
                 run.progress.stage(f"{noun} {min(len(job.results) + 1, job.count)} of {job.count}")
 
         job.results, job.on_progress = journal.results(job.label), on_progress
+        if any(self._outcomes(known.draws) != known.outcomes for known in job.results.values()):
+            journal.refuse_as_of_other_data()
         job.is_watched, distribution = journal.is_on, context.streams.distribution
         # A creator's calls are shared instead, and it learns the model's shape from them.
         is_shared = distribution.is_repeatable and not distribution.is_costly
@@ -101,7 +105,14 @@ class Tasks(Generic[Result]):
         spent = tuple(np.subtract(context.oracle.effort, effort).tolist())
         draws = dict(reversed([history.popitem() for _ in range(len(history) - known)]))
         context.oracle.effort = effort
-        return Traced(result, context.region.state(), spent, draws)
+        return Traced(result, context.region.state(), spent, draws, self._outcomes(draws))
+
+    def _outcomes(self, draws: dict[tuple[int, ...], list[int]]) -> str:
+        """A sampler's data may have changed in a place that the fingerprint did not meet."""
+        if not self._is_checked:
+            return ""
+        streams = replace(self._context.streams, history=draws)
+        return digest(*map(checksum, streams.replay()))
 
     def _reset(self) -> None:
         self._context.oracle.restore(self._oracle_state)

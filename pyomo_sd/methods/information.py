@@ -59,12 +59,15 @@ def value_information(context: Context, point: Floats, options: InformationOptio
         samples = context.outcome_count if context.is_scenario_list else _SLOW_SAMPLE
     costs = dict(zip(costings, _on_common_outcomes(context, costings, samples), strict=True))
     figures = {name: one.bound(options.alpha, context) for name, one in costs.items()}
-    if usual is not None and figures["usual"] is None:
-        share = 100 * costs["usual"].infeasible_share
-        notes.append(f"The mean-value decision has no recourse in {share:.3g}% of the outcomes.")
+    for name, kind in (("own", "stochastic"), ("usual", "mean-value")):
+        if name in costs and costs[name].failures:
+            share = 100 * costs[name].infeasible_share
+            notes.append(f"The {kind} decision has no recourse in {share:.3g}% of the outcomes.")
     if figures["foreseen"] is None:
         notes.append("With perfect information, some outcome has no optimum.")
     regret = regret_of(context, point, options.samples, options.replications, alpha)
+    if regret is None and figures["own"]:
+        notes.append("The stochastic decision's regret has no bound, so the values are estimates.")
     saved = excess(context, costs["usual"], costs["own"], alpha) if usual is not None else None
     lost = excess(context, costs["own"], costs["foreseen"], alpha)
     doubts = precision_notes(context, figures["own"]) if figures["own"] else ()

@@ -17,7 +17,7 @@ _FAMILIES: dict[type, Any] = {
     float: numbers.Real,
     int: numbers.Integral,
     Path: str | os.PathLike,
-    tuple: list | tuple | range,
+    tuple: list | tuple | range | np.ndarray,
 }
 
 
@@ -38,7 +38,7 @@ class Rule:
     def checked(self, name: str, value: Any) -> Any:
         if not self.fits(value):
             raise OptionError(f"The option {name} must be {self.wanted}, not {value!r}.")
-        return self.kind(value)
+        return self.kind(value.tolist() if isinstance(value, np.ndarray) else value)
 
 
 def whole(low: int, high: float = math.inf) -> Rule:
@@ -72,7 +72,7 @@ PATH = Rule(
 
 def several(rule: Rule) -> Rule:
     def allows(values: Any) -> bool:
-        fit = all(map(rule.fits, values))
+        fit = getattr(values, "ndim", 1) == 1 and all(map(rule.fits, values))
         return fit and 0 < len(values) == len(set(values))
 
     return Rule(tuple, f"a list of different values, each {rule.wanted}", allows)

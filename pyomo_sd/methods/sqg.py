@@ -41,7 +41,7 @@ def search(context: Context, options: SqgOptions) -> Finding:
     L. Zhao and S. Sen, A comparison of sample-path-based simulation-optimization and stochastic
     decomposition for multi-location transshipment problems, Winter Simulation Conference, 2006.
     """
-    point = starting_point(context, for_sd=True)
+    point = start = starting_point(context, for_sd=True)
     rule = _Harmonic(context, point, options.step) if options.step else _Averaged(context, point)
     batches, iteration = _batches(context, options.batch), 0
     last = options.iterations or _MOST_ITERATIONS
@@ -57,11 +57,13 @@ def search(context: Context, options: SqgOptions) -> Finding:
                 else:
                     point = rule.step(point, gradient, iteration + 1)
                 iteration += 1
-            is_settled = is_second_half and _cost_alike(context, earlier, rule.answer)
+            is_settled = is_second_half and _has_settled(context, start, earlier, rule.answer)
             status = "converged" if is_settled else "iteration_limit"
     except Stopped as stop:
         status = stop.status
-    notes = ("The cost was still changing. Allow more iterations.",) * (status == "iteration_limit")
+    notes = ("The cost had not settled. Allow more iterations, or change step.",) * (
+        status == "iteration_limit"
+    )
     status, point, costs = assess_and_repair(
         context, rule.answer, options.evaluation_samples, status
     )
@@ -101,17 +103,19 @@ def _subgradient(context: Context, point: Floats, outcomes: Floats) -> Floats | 
     return cut[1:]
 
 
-def _cost_alike(context: Context, earlier: Floats, later: Floats) -> bool:
+def _has_settled(context: Context, start: Floats, earlier: Floats, later: Floats) -> bool:
+    """Steps that are too long can land twice on one bad point, so the start must be no better."""
     size = _TEST_OUTCOMES // (8 if context.streams.distribution.is_costly else 1)
-    before, after = (
+    first, before, after = (
         batch_costs(context, [context.region.nearest(point)], size, Purpose.SCREENING, kept=size)[0]
-        for point in (earlier, later)
+        for point in (start, earlier, later)
     )
     if before.failures or after.failures:
         return False
     spread = float(np.concatenate([values for values, _ in after.kept]).std())
-    change = abs(after.means[0] - before.means[0])
-    return bool(change <= _SETTLED * max(abs(after.means[0]), spread / 10))
+    allowed = _SETTLED * max(abs(after.means[0]), spread / 10)
+    is_worse = not first.failures and after.means[0] > first.means[0] + 10 * allowed
+    return bool(abs(after.means[0] - before.means[0]) <= allowed and not is_worse)
 
 
 def _projected(context: Context, target: Floats, weights: Floats) -> Floats:

@@ -9,7 +9,7 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.methods.finding import Finding, as_estimate, certain
 from pyomo_sd.methods.options import PeerOptions
 from pyomo_sd.peers.sample import Sample
-from pyomo_sd.peers.session import gap_options, quietly, solver_for
+from pyomo_sd.peers.session import options_for, quietly, solver_for
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.errors import NumericalError
 from pyomo_sd.program.solution import Details, Status
@@ -34,7 +34,7 @@ def search(context: Context, options: PeerOptions) -> Finding:
         whole = sputils.create_EF(sample.names, sample.create, suppress_warnings=True)
         context.run.progress.activity(f"solving {len(sample.names):,} scenarios with {solver}")
         relative = options.gap or (0.0 if options.has_target else sample.default_gap)
-        ending, sides, is_loaded = _solved(whole, solver, gap_options(solver, relative), budget)
+        ending, sides, is_loaded = _solved(whole, solver, options_for(solver, relative), budget)
     status = _STATUSES.get(ending)
     if status not in ("converged", "time_limit"):
         if not program.second.integer.any():

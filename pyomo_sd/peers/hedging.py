@@ -10,7 +10,7 @@ from pyomo_sd.engine.integer_problem import problem_on
 from pyomo_sd.methods.finding import Finding, as_estimate, certain, user_sides
 from pyomo_sd.methods.options import PhOptions
 from pyomo_sd.peers.sample import Sample
-from pyomo_sd.peers.session import gap_options, own_rank, quietly, solver_for
+from pyomo_sd.peers.session import options_for, own_rank, quietly, solver_for
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.errors import Signal
 from pyomo_sd.program.solution import Status
@@ -55,7 +55,7 @@ def search(context: Context, options: PhOptions) -> Finding:
         with quietly(solver):
             from mpisppy.opt.ph import PH
 
-            hooks = watch.extension(gap_options(solver, sample.default_gap))
+            hooks = watch.extension(options_for(solver, sample.default_gap))
             PH(settings, sample.names, sample.create, mpicomm=own_rank(), extensions=hooks).ph_main(
                 False
             )

@@ -12,7 +12,7 @@ from pyomo_sd.methods.finding import Finding
 from pyomo_sd.methods.options import LShapedOptions
 from pyomo_sd.peers.sample import Sample
 from pyomo_sd.peers.session import own_rank, quietly, solver_for
-from pyomo_sd.program.errors import NumericalError
+from pyomo_sd.program.errors import NumericalError, UnsupportedError
 from pyomo_sd.program.formula import is_random
 from pyomo_sd.program.solution import Status
 from pyomo_sd.program.two_stage import TwoStageProgram
@@ -38,7 +38,8 @@ def obstacle(program: TwoStageProgram) -> str | None:
 
 def search(context: Context, options: LShapedOptions) -> Finding:
     program = context.form.program
-    # Pyomo's generator of cuts knows the signs of this solver's duals, and not appsi_highs's.
+    if str(options.solver).startswith("appsi_"):  # Pyomo's generator of cuts cannot read its duals
+        raise UnsupportedError(f"sd_lshaped cannot work with {options.solver}. Leave out solver.")
     solver, sample = solver_for(program, options.solver or "highs"), Sample(context, options, _GAPS)
     watch = _Watch(context, sample)
     settings = {

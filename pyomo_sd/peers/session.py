@@ -62,9 +62,13 @@ def own_rank() -> Any:
     return getattr(MPI, "COMM_SELF", MPI.COMM_WORLD)
 
 
-def gap_options(solver: str, gap: float) -> dict[str, float]:
-    """mpi-sppy knows what HiGHS and the commercial solvers call a relative gap."""
+def options_for(solver: str, gap: float) -> dict[str, float]:
+    """mpi-sppy knows what HiGHS and the commercial solvers call a relative gap.
+
+    HiGHS is also told to be silent, since it prints past Python.
+    """
     from mpisppy.utils.sputils import translate_solver_options
 
     is_known = solver.removeprefix("appsi_").startswith(("highs", "cplex", "gurobi", "xpress"))
-    return dict(translate_solver_options({"mipgap": gap}, solver)) if is_known else {}
+    found = dict(translate_solver_options({"mipgap": gap}, solver)) if is_known else {}
+    return found | ({"output_flag": False} if solver.endswith("highs") else {})

@@ -102,7 +102,8 @@ class Comparison:
         ]
 
     def remarks(self) -> list[str]:
-        how = f"{self.sense.capitalize()}d, and evaluated on {self.samples:,} common outcomes."
+        evaluated = f", and evaluated on {self.samples:,} common outcomes" * bool(self.samples)
+        how = f"{self.sense.capitalize()}d{evaluated}."
         notes = [f"{row.method}: {row.note}" for row in self.rows if row.note]
         return [f"{how} {legend(self.confidence)}.", *notes]
 
@@ -184,4 +185,8 @@ class Study:
             cells = ("-" if chance is None else f"{chance:.2g}" for chance in chances)
             tests.append([f"{one.size:,}", one.sampling, one.baseline, *cells])
         how = f"{self.status}: {self.replications} replications each; {legend(self.confidence)}"
+        if any(trial.actual is None for trial in self.trials):
+            how += (
+                "\nWhere there is no actual objective, a decision had no recourse in some outcome."
+            )
         return "\n\n".join([aligned(trials), aligned(tests), how])

@@ -184,6 +184,10 @@ class JointDistribution:
             )
         return parameters
 
+    @property
+    def has_sampler(self) -> bool:
+        return any(isinstance(factor, Sampler) for factor in self.factors)
+
     @cached_property
     def is_repeatable(self) -> bool:
         """False if a sampler has a source of its own. Copies of a process would all repeat that."""

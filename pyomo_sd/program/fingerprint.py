@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.distributions import Table
 from pyomo_sd.program.two_stage import TwoStageProgram
 
 # Machines differ in the last bits of what they compute.
 _IGNORED_BITS = 12
-_PROBES = np.array([1e-9, 1e-3, 0.05, 0.21, 0.43, 0.5, 0.62, 0.83, 0.95, 1 - 1e-3, 1 - 1e-9])
+_PROBES, _SAMPLER_PROBES = 256, 2**16
+_PROBED_NUMBERS = 2**22
 
 
 def digest(*parts: Any) -> str:
@@ -29,10 +31,8 @@ def digest(*parts: Any) -> str:
 
 
 def fingerprint(program: TwoStageProgram) -> str:
-    """A table counts whole. Other distributions, and the entries, count by a few outcomes."""
+    """A table counts whole. Other distributions, and the entries, count by a sample."""
     distribution = program.distribution
-    steps = np.add.outer(np.arange(len(_PROBES)), np.arange(distribution.dimension))
-    outcomes = distribution.draw(_PROBES[steps % len(_PROBES)], np.random.default_rng(0))
     tables = [one for one in distribution.factors if isinstance(one, Table)]
     return digest(
         program.maximize,
@@ -42,6 +42,25 @@ def fingerprint(program: TwoStageProgram) -> str:
         program.hessian,
         program.technology,
         [(entry.place.name, entry.row, entry.column) for entry in program.entries],
-        program.entry_values(outcomes),
+        checksum(program.entry_values(_probes(program))),
         *(array for table in tables for array in (table.values, table.probabilities)),
     )
+
+
+def checksum(values: Floats) -> Floats:
+    """One number for many, so that their last bits seldom move it across a rounding boundary."""
+    sizes = np.abs(values).mean(axis=0) + np.finfo(float).tiny
+    terms = np.vstack([values / sizes + 2, np.log(sizes) + 1000])
+    return np.array([(terms.ravel() * (2 + np.sin(np.arange(terms.size)))).sum()])
+
+
+def _probes(program: TwoStageProgram) -> Floats:
+    """Evenly spread, and far into both tails. A sampler cannot be steered, so it is asked more."""
+    distribution, rng = program.distribution, np.random.default_rng(0)
+    count = _SAMPLER_PROBES if distribution.has_sampler else _PROBES
+    count = max(
+        min(count, _PROBED_NUMBERS // (len(program.entries) + len(distribution.names) + 1)), 16
+    )
+    levels = np.append([1e-9, 1e-5, 1 - 1e-5, 1 - 1e-9], np.linspace(1e-3, 1 - 1e-3, count - 4))
+    steps = np.outer(np.arange(count), 2 * np.arange(distribution.dimension) + 1)
+    return distribution.draw(levels[steps % count], rng)

@@ -52,6 +52,8 @@ class Journal:
     def inherited(self, name: str) -> Any:
         return None
 
+    def refuse_as_of_other_data(self) -> None: ...
+
     def save_if_due(self) -> None: ...
 
     def save(self) -> None: ...
@@ -101,6 +103,10 @@ class Checkpoint(Journal):
 
     def inherited(self, name: str) -> Any:
         return self._data["inherited"].get((self._problem, name))
+
+    def refuse_as_of_other_data(self) -> None:
+        self._problem = ""  # so that nothing is saved over it
+        raise self._refusal("is the checkpoint of another problem, or of other data")
 
     def save_if_due(self) -> None:
         if self.is_due:
@@ -157,7 +163,7 @@ class Checkpoint(Journal):
 
     def _require_same(self, problem: str, identity: Mapping[str, Any]) -> None:
         if problem not in self._data["problems"]:
-            raise self._refusal("is the checkpoint of another problem, or of other data")
+            self.refuse_as_of_other_data()
         for name, value in identity.items():
             if (saved := self._data["identity"].get(name, value)) != value:
                 raise self._refusal(f"is of a run with {name}={saved!r}, and not {value!r}")

@@ -4,17 +4,19 @@ They meet after each job. If one has fallen out of step, as at a time limit, ran
 So each rank makes the same number of meetings, and then all receive rank 0's answer or one error.
 """
 
+import functools
 import importlib.util
 import os
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from pyomo_sd.program.errors import Error, OptionError, Signal, WorkerError
 from pyomo_sd.runtime.budget import Budget, Stopped
 from pyomo_sd.runtime.team import Job, Team
 
 Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
 
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _LEAVING = ""
@@ -152,6 +154,16 @@ def together(work: Callable[[], Result], alone: bool = False) -> Result:
     finally:
         Ranks.current = None
         world.Free()
+
+
+def on_all_ranks(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """The whole call is made `together`, so that even a bad argument on one rank ends them all."""
+
+    @functools.wraps(function)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        return together(lambda: function(*arguments, **keywords))
+
+    return call
 
 
 def end_all_ranks_on_error() -> None:
