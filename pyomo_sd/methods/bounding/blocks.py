@@ -4,6 +4,7 @@ Their costs add up, so many independent items need the sum of their cells and no
 part is bounded with all the others held at their mean outcome.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ class Blocks:
         self._context = context
         form, coordinates = context.form, Coordinates(context.form.program)
         self.coordinates = coordinates
+        self.ceiling = math.inf  # an upper bound that was found by other means
         whole, ranges = whole_support(coordinates), Ranges(form, options)
         may_separate = options.rule == "best" and whole.size == 1 and not whole.error.any()
         labels = (

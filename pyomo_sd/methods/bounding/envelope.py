@@ -18,6 +18,8 @@ from pyomo_sd.program.arrays import Flags, Floats, Ints
 
 # With too many coordinates for all to be cornered, few corners and many cells do best.
 _CORNERED_AMONG_MANY = 4
+# A tail's mean is within this many mean excesses of its end. An exponential one's is 2.7.
+_TAIL_REACH = 5
 
 
 class Envelope(NamedTuple):
@@ -79,7 +81,8 @@ def envelope(cells: Cells, rates: Rates, cornered: Flags) -> Envelope:
     from_mean = times(cells.excess * rates.involved, rates.up + rates.down)
     at_corners = cornered & np.isfinite(high - low)
     # A tail is anchored at its end: that is exact once the cost is linear in it.
-    anchors = cornered | np.isinf(from_mean)
+    is_tail = np.minimum(mean - low, high - mean) <= _TAIL_REACH * cells.excess
+    anchors = (cornered & is_tail) | np.isinf(from_mean)
     at_low, at_high = anchors & np.isfinite(from_low), anchors & np.isfinite(from_high)
     choices = [at_corners, at_low, at_high]
     share = np.divide(

@@ -82,6 +82,7 @@ class _Restrictions:
                 return
             if found.upper < self._best.upper:
                 self._best = self._best._replace(upper=found.upper, point=found.point)
+                self._blocks.ceiling = found.upper
                 yield self._best
 
     def _restricted(self, size: int) -> Iterator[Round]:

@@ -48,7 +48,7 @@ def rounds(context: Context, blocks: Blocks, options: BoundingOptions) -> Iterat
     """Algorithm 1, splitting many cells a round, until the target or until it can do no more."""
     master, best, error, repairs = _Master(context, blocks, options), Round(), math.inf, 0
     while True:
-        if (solved := master.solve(error)) is None:
+        if (solved := master.solve(min(error, max(blocks.ceiling - best.lower, 0.0)))) is None:
             return
         lower, point = solved
         best = best._replace(lower=max(best.lower, lower), trial=point)
