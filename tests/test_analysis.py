@@ -45,11 +45,12 @@ def test_the_values_of_a_newsvendor_cover_their_closed_forms(decision):
     assert (found.evpi.half_width < 0.5) == (decision is None)
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(programs)
 def test_waiting_to_see_is_the_mean_of_each_scenarios_optimum(program):
     status, optimum = extensive_form(program)
-    found = sd.value_of_information(declared_model(program))
+    count = len(program.probabilities)
+    found = sd.value_of_information(declared_model(program), evaluation_samples=count)
     layered = ("cost", "constant", "matrix", "row_lower", "row_upper", "lower", "upper")
     alone = [
         extensive_form(

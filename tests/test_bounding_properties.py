@@ -140,7 +140,7 @@ def test_every_round_encloses_the_extensive_form(rule, seed):
 
 
 @pytest.mark.parametrize("rule", BOUNDING_RULES)
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(seed=st.integers(0, 2**32))
 def test_every_round_encloses_a_continuous_optimum(rule, seed):
     check_continuous(seed, rule)

@@ -140,7 +140,7 @@ def test_sigterm_saves_and_exits(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("options", "loose", "tight"),
     [
-        ({}, {"gap": 0.006}, {"gap": 0.004}),
+        ({}, {"gap": 0.012}, {"gap": 0.008}),
         ({"method": "saa"}, {"regret": 0.002}, {"regret": 0.001}),
         ({"method": "sd", "evaluation_samples": 64}, {}, {"tolerance": "tight"}),
         (

@@ -20,7 +20,9 @@ SAMPLINGS = ["sobol", "lhs", "antithetic", "iid"]
 @pytest.mark.parametrize("options", [{"gap": 0.03}, {"replications": 4, "tolerance": "loose"}])
 def test_bounds_cover_under_skewed_demand(sampling, options):
     model, optimum = with_shortage_cost(0.8)
-    solutions = [sd.solve(model, seed=seed, sampling=sampling, **options) for seed in range(15)]
+    solutions = [
+        sd.solve(model, seed=seed, sampling=sampling, workers=1, **options) for seed in range(15)
+    ]
     assert sum(encloses(solution, optimum) for solution in solutions) >= 13
     assert max(solution.relative_gap for solution in solutions) <= 0.1
 

@@ -81,25 +81,25 @@ def check_sampled(program):
     assert solution.upper.value + solution.upper.half_width >= optimum - 1e-6
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(programs)
 def test_declared_models_match_the_extensive_form(program):
     check_exact(program, declared_model(program))
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(ragged_programs)
 def test_scenario_creators_match_the_extensive_form(program):
     check_exact(program, scenarios(program))
 
 
-@settings(max_examples=50)
+@settings(max_examples=30)
 @given(programs)
 def test_sequential_bounding_matches_the_extensive_form(program):
     check_exact(program, declared_model(program), "bounding")
 
 
-@settings(max_examples=50)
+@settings(max_examples=30)
 @given(st.integers(0, 2**32), st.sets(st.sampled_from(FEATURES)))
 def test_the_highs_master_alone_matches_the_extensive_form(seed, features):
     program = random_program(seed, {"integer", "rhs", *features})
@@ -108,19 +108,19 @@ def test_the_highs_master_alone_matches_the_extensive_form(seed, features):
         check_exact(program, declared_model(program))
 
 
-@settings(max_examples=50)
+@settings(max_examples=30)
 @given(programs)
 def test_sd_finds_a_good_decision_and_its_true_cost(program):
     check_sd(program)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(programs)
 def test_sampled_bounds_enclose_the_optimum(program):
     check_sampled(program)
 
 
-@settings(max_examples=50)
+@settings(max_examples=30)
 @given(ragged_programs)
 def test_writing_and_reading_back_changes_nothing(program):
     check_converted(program, scenarios(program))

@@ -27,7 +27,7 @@ def true_regret(decision, sigma):
 )
 def test_saa_covers_under_skewed_demand(options):
     model, optimum = with_shortage_cost(0.8)
-    solutions = [sd.solve(model, "saa", seed=seed, **options) for seed in range(10)]
+    solutions = [sd.solve(model, "saa", seed=seed, workers=1, **options) for seed in range(10)]
     assert sum(encloses(solution, optimum) for solution in solutions) >= 9
     assert {(s.status, s.lower.kind) for s in solutions} == {("converged", "statistical")}
     assert max(solution.relative_gap for solution in solutions) <= 0.1

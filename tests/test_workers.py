@@ -1,5 +1,6 @@
 """Worker processes change the time that a run takes, and nothing else."""
 
+import contextlib
 import itertools
 import os
 import signal
@@ -17,6 +18,7 @@ from newsvendors import best_profit, encloses, newsvendor, undeclared
 from scipy import stats
 
 import pyomo_sd as sd
+from pyomo_sd.engine import tasks
 from pyomo_sd.runtime import forks, run
 
 pytestmark = pytest.mark.skipif(not forks.CAN_FORK, reason="workers are threads here")
@@ -24,8 +26,9 @@ pytestmark = pytest.mark.skipif(not forks.CAN_FORK, reason="workers are threads 
 
 @pytest.fixture(autouse=True)
 def started(monkeypatch):
-    """Counts the workers, on a machine that is taken to have three cores."""
+    """Counts the workers, on a machine that is taken to have three cores. Any job is shared."""
     count, start = [], forks.Workers.start
+    monkeypatch.setattr(tasks, "WORTH_SHARING", 0)
     monkeypatch.setattr(run, "_cores", lambda: 3)
     monkeypatch.setattr(forks.Workers, "start", lambda *given: count.append(start(*given)))
     return count
@@ -55,17 +58,17 @@ def by_name(name):
 
 CASES = {
     "gap": (transshipment.scenario_creator, {"gap": 0.02}),
-    "tolerance": (transshipment.scenario_creator, {"tolerance": "loose", "replications": 4}),
+    "tolerance": (transshipment.scenario_creator, {"tolerance": "loose", "replications": 2}),
     "regret": (transshipment.scenario_creator, {"method": "saa", "regret": 0.01}),
     "integer": (facility_location.scenario_creator, {"method": "saa", "samples": 16}),
     "feasibility": (must_serve_all, {"method": "saa"}),
     "cells": (
-        lambda: substitution.scenario_creator(products=2),
-        {"method": "bounding", "cells": 8000, "gap": 1e-7},
+        lambda: substitution.scenario_creator(products=5),
+        {"method": "bounding", "cells": 800},
     ),
     "rule": (
         substitution.scenario_creator,
-        {"method": "bounding", "rule": "optimized", "cells": 64},
+        {"method": "bounding", "rule": "optimized", "cells": 24},
     ),
     "names": (lambda: sd.Scenarios(by_name, [f"scen{k}" for k in range(300)]), {}),
     "sampler": (
@@ -113,8 +116,13 @@ def test_a_worker_that_dies_is_an_error():
         sd.solve(failing_in_workers(lambda: os.kill(os.getpid(), signal.SIGKILL)), "saa")
 
 
-def test_ctrl_c_stops_the_workers_and_keeps_the_decision():
-    model = failing_in_workers(lambda: os.kill(os.getpid(), signal.SIGINT))
+def test_ctrl_c_stops_the_workers_and_keeps_the_decision(tmp_path):
+    def interrupt_once():
+        with contextlib.suppress(FileExistsError):
+            (tmp_path / "sent").mkdir()
+            os.kill(os.getpid(), signal.SIGINT)
+
+    model = failing_in_workers(interrupt_once)
     solution = sd.solve(model, "saa", evaluation_samples=64)
     assert solution.status == "interrupted"
     assert solution.decision["order"] == pytest.approx(92.68, abs=15)

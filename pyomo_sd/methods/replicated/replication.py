@@ -22,8 +22,8 @@ from pyomo_sd.program.errors import NumericalError
 _SLACK = 0.15
 # Pairing cancels all but about this share of a sample's error.
 _PAIRED_SHARE = 0.1
-# Roughly, in outcomes times nonzeros: so many passes, and the masters.
-_PASSES, _MASTER_WORK = 10, 3e5
+# Roughly, in outcomes times nonzeros: so many passes, the masters for each variable, a run of SD.
+_PASSES, _MASTER_WORK, _SD_WORK = 10, 5e4, 1e6
 
 
 @storable
@@ -70,7 +70,11 @@ class Replicator:
         settings = (options.sd_tolerance, options.samples, options.is_extensive)
         goal = (options.gap, options.abs_gap, options.regret)
         tasks = Tasks(context, ("replicate", key, size, reference, settings, goal), task, count)
-        work = count * (_PASSES * (size or 256) * context.oracle.size + _MASTER_WORK)
+        is_long = (
+            options.sd_tolerance or options.is_extensive or context.region.lattice.integer.any()
+        )
+        fixed = _MASTER_WORK * len(reference) + _SD_WORK * bool(is_long)
+        work = count * (_PASSES * (size or 256) * context.oracle.size + fixed)
         try:
             found = tasks.run(work, "replication")
         finally:
