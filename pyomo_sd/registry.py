@@ -201,7 +201,7 @@ def require(abilities: Abilities, program: Program, who: str) -> TwoStageProgram
 def _refuse(obstacle: str | None, program: Program, who: str) -> None:
     if obstacle:
         able = [method for method in methods_for(program) if method.solver != who]
-        advice = _names(able) if able else _LAST_RESORT
+        advice = _names(able[:_ADVISED]) if able else _LAST_RESORT
         if who not in {method.solver for method in METHODS.values()}:
             is_long = not isinstance(program, TwoStageProgram)
             advice = (
@@ -213,4 +213,4 @@ def _refuse(obstacle: str | None, program: Program, who: str) -> None:
 
 
 def _names(methods: list[Method]) -> str:
-    return " or ".join(f"{method.solver} (method {method.name!r})" for method in methods[:_ADVISED])
+    return " or ".join(f"{method.solver} (method {method.name!r})" for method in methods)

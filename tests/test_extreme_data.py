@@ -3,6 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy import stats
 
 import pyomo_sd as sd
 
@@ -76,3 +77,47 @@ def test_a_rare_and_huge_outcome_counts(chance, stages, method):
 def test_an_outcome_too_rare_to_weigh_is_refused():
     with pytest.raises(sd.Error, match="probability 1e-14"):
         sd.solve(rare_demand(1e-14, 3), "ef")
+
+
+@pytest.mark.parametrize("chance", [1e-8, 1e-10])
+@pytest.mark.parametrize(("stages", "method"), [(2, "ef"), (3, "ef"), (3, "bounding")])
+def test_a_rare_price_on_a_huge_capacity_counts(chance, stages, method):
+    m = pyo.ConcreteModel()
+    m.demand, m.price = pyo.Param(initialize=1, mutable=True), pyo.Param(initialize=1, mutable=True)
+    m.x, m.w = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 1))
+    m.y, m.z = pyo.Var(bounds=(0, None)), pyo.Var([0, 1], bounds=(0, None))
+    m.capacity = pyo.Constraint([0, 1], rule=lambda m, k: m.z[k] + 2 * m.z[1 - k] <= 1e7)
+    m.cover = pyo.Constraint(expr=m.x + m.y >= m.demand)
+    m.cost = pyo.Objective(expr=m.x + 3 * m.y + m.price * (m.z[0] + m.z[1]) + m.w)
+    sd.stages(m, *[m.x, [m.y, m.z], m.w][:stages])
+    sd.uncertain(m.demand, sd.Discrete([1, 2]), stage=2)
+    sd.uncertain(m.price, sd.Discrete([1, -1], [1 - chance, chance]), stage=2)
+    found, optimum = sd.solve(m, method), 2 - chance * 2e7 / 3
+    assert (found.lower.value, found.upper.value) == pytest.approx((optimum, optimum), rel=1e-5)
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_huge_bound_beside_integers_is_kept_where_it_binds(sense):
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(initialize=1, mutable=True)
+    m.x, m.y = pyo.Var(bounds=(0, 3), within=pyo.Integers), pyo.Var(bounds=(-1e9, 1e8))
+    m.cover = pyo.Constraint(expr=(-1e9, m.x + m.y - m.demand, 1e12))
+    m.cost = pyo.Objective(expr=2 * m.x + m.y, sense=sense)
+    sd.first_stage(m, m.x)
+    sd.uncertain(m.demand, sd.Discrete([1, 2]))
+    optimum = -1e9 + 1.5 if sense == pyo.minimize else 1e8 + 6
+    assert sd.solve(m, "ef", abs_gap=0.1).objective.value == pytest.approx(optimum, abs=0.2)
+
+
+@pytest.mark.parametrize("ends", [(38, 39), (-40, -39)])
+def test_a_normal_that_is_cut_far_in_its_tail(ends):
+    law, m = stats.truncnorm(*ends), pyo.ConcreteModel()
+    m.demand = pyo.Param(initialize=1, mutable=True)
+    m.x, m.y = pyo.Var(), pyo.Var([0, 1], bounds=(0, None))
+    m.balance = pyo.Constraint(expr=m.x + m.y[0] - m.y[1] == m.demand)
+    m.cost = pyo.Objective(expr=4 * m.y[0] + m.y[1])
+    sd.first_stage(m, m.x)
+    sd.uncertain(m.demand, law)
+    short = law.ppf((np.arange(20_000) + 0.5) / 20_000) - law.ppf(0.8)
+    optimum, found = np.maximum(4 * short, -short).mean(), sd.solve(m, "bounding", gap=0.01)
+    assert found.lower.value - 1e-4 <= optimum <= found.upper.value + 1e-4

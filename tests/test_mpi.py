@@ -94,10 +94,11 @@ def test_an_error_on_one_rank_ends_the_command_with_one_message(tmp_path):
     assert (job.returncode, job.stdout, job.stderr.count("pyomo-sd: error")) == (2, "", 1)
 
 
-def test_a_script_that_fails_on_one_rank_leaves_none_waiting(tmp_path):
+@pytest.mark.parametrize("start", ["from mpi4py import MPI", ""])
+def test_a_script_that_fails_on_one_rank_leaves_none_waiting(tmp_path, start):
     job = script(
         tmp_path,
-        "import newsvendor, pyomo_sd as sd\nfrom mpi4py import MPI\n"
+        f"import newsvendor, pyomo_sd as sd\n{start}\n"
         "1 / (rank - 1)\nsd.solve(newsvendor.scenario_creator())",
     )
     assert job.returncode != 0

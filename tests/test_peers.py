@@ -72,14 +72,14 @@ def test_hedging_has_an_outer_bound_though_the_first_stage_has_no_end():
     assert solution.history[-1].lower.value > 0.6 * solution.history[-1].upper.value
 
 
-@pytest.mark.parametrize("method", ["ef", "ph"])
-def test_a_quadratic_first_stage(method):
+def test_a_quadratic_first_stage():
     """The marginal profit is 2 - order / 20 up to the least demand."""
     model = newsvendor(sd.Discrete([50, 150]))
     model.profit.set_value(model.profit.expr - model.order**2 / 40 + 7)
-    assert sd.solve(model, method).objective.value == pytest.approx(47, rel=1e-5)
-    with pytest.raises(sd.Error, match="appsi_highs cannot handle this quadratic"):
-        sd.solve(model, method, solver="appsi_highs")
+    found = sd.solve(model, "ef")
+    assert found.lower.value <= 47 <= found.upper.value <= found.lower.value + 1e-4
+    with pytest.raises(sd.Error, match="HiGHS cannot handle a quadratic"):
+        sd.solve(model, "ph")
 
 
 def test_the_extensive_form_keeps_the_recourse_whole():

@@ -104,7 +104,7 @@ def test_a_period_with_no_feasible_action_is_named():
         ({"policies": {"a": {"branches": 2}}}, "Did you mean 'branching'"),
         ({"policies": lambda stage, known: {"guess[2]": 0}}, "stage 1 .* variable of stage 2"),
         ({"policies": lambda stage, known: None}, "Return a dict"),
-        ({"policies": lambda stage, known: {"guess[1]": known["draw[2]"]}}, "KeyError.* stage 1"),
+        ({"policies": lambda stage, known: {"guess[1]": known["draw[2]"]}}, "stage 1.* KeyError"),
         ({"policies": {"a": {"model": guessing(stats.norm(), 2)}}}, "4 stages"),
         ({"track": "mis[2]"}, r"Did you mean 'miss\[2\]'"),
     ],

@@ -4,6 +4,7 @@ import csv
 
 import pyomo.environ as pyo
 import pytest
+from newsvendors import newsvendor
 from scipy import stats
 
 import pyomo_sd as sd
@@ -75,3 +76,22 @@ def test_a_frontier_shows_and_exports_its_decisions(tmp_path):
     found.save(tmp_path / "found.csv")
     rows = csv.DictReader((tmp_path / "found.csv").read_text().splitlines())
     assert [float(row["x"]) for row in rows] == pytest.approx([2, 4])
+
+
+def test_a_tail_with_too_few_outcomes_gives_only_an_estimate():
+    model, risk = newsvendor(), sd.CVaR(0.999)
+    thin = sd.evaluate(model, {"order": 40}, risk=risk, samples=1024)
+    assert (thin.objective.kind, "25,000" in thin.notes[0]) == ("estimate", True)
+    assert sd.evaluate(model, {"order": 40}, risk=risk).objective.kind == "statistical"
+    assert sd.solve(model, "saa", risk=risk, evaluation_samples=256).objective.kind == "estimate"
+    assert sd.solve(model, risk=sd.CVaR(0.99), gap=0.5).objective.kind == "statistical"
+
+
+def test_moments_that_do_not_exist_get_a_warning():
+    with pytest.warns(sd.DataWarning, match="tails of demand"):
+        sd.solve(newsvendor(stats.pareto(3.5, scale=50)), "ef", tree="moments", branching=5)
+
+
+def test_a_path_that_the_system_refuses_is_an_error_of_ours(tmp_path):
+    with pytest.raises(sd.Error, match="cannot be written"):
+        sd.solve(declared(), checkpoint=tmp_path / ("x" * 300))

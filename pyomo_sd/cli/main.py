@@ -26,7 +26,7 @@ from pyomo_sd.runtime.ranks import launched_rank, together
 from pyomo_sd.simulating import simulate
 from pyomo_sd.smps.writer import targets
 
-_NO_ANSWER, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_NO_ANSWER, _BAD_INPUT, _INTERRUPTED, _TERMINATED = 1, 2, 130, 143
 
 
 class _Answer(NamedTuple):
@@ -53,6 +53,13 @@ def main(argv: list[str] | None = None) -> int:
             traceback.print_exception(error.__cause__)
         _complain(f"error: {error}")
         return _BAD_INPUT
+    except OSError as error:  # such as a path in a folder that may not be entered
+        _complain(f"error: {error}. Check the path.")
+        return _BAD_INPUT
+    except SystemExit as leaving:
+        if leaving.code == _TERMINATED:
+            _complain("terminated. The checkpoint is saved: run the same command to go on.")
+        raise
     except KeyboardInterrupt:
         return _INTERRUPTED
     return 0 if found else _NO_ANSWER

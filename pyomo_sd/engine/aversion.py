@@ -20,6 +20,8 @@ _TIED = 1e-11
 # The optimum of an excess probability sits on the target, to the tolerance of an integer solve.
 _ON_TARGET = 1e-7
 _LEAST_SHARE = 1e-3
+# With fewer outcomes to be expected in a tail, there may be none, and no interval could tell.
+_OUTCOMES_IN_TAIL = 25
 
 
 class Tail(NamedTuple):
@@ -74,6 +76,11 @@ class Aversion:
         return self, self
 
     @property
+    def least_samples(self) -> int:
+        """For an interval of the objective to hold."""
+        return 1
+
+    @property
     def convex_part(self) -> "Aversion":
         return self
 
@@ -126,6 +133,10 @@ class WorstShare(Aversion):
             return 1 - self.weight, self.weight / share, 0.0
         rest = (1 - share / self.share) / (1 - share)
         return 1 - self.weight * (1 - rest), self.weight * (1 / self.share - rest), 0.0
+
+    @property
+    def least_samples(self) -> int:
+        return round(_OUTCOMES_IN_TAIL / self.share)
 
     def above(self, threshold: float) -> Excess:
         """An expectation that is no lower, and is equal at the right threshold."""

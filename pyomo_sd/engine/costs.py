@@ -11,7 +11,7 @@ from pyomo_sd.inference.intervals import half_width, largest_jump, unseen_margin
 from pyomo_sd.program.archive import storable
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.sampling import Purpose
-from pyomo_sd.program.solution import Bound
+from pyomo_sd.program.solution import Bound, Kind
 
 _LANDMARKS = 128  # from each batch
 
@@ -63,7 +63,11 @@ class Costs:
             return Bound(mean, 0.0, "deterministic")
         width = half_width(self.means, alpha, context.streams.rng(Purpose.BOOTSTRAP, 0))
         unseen = unseen_margin(largest_jump(np.concatenate(self.landmarks)), self.samples, alpha)
-        return Bound(mean, float(width + unseen), "statistical")
+        return Bound(mean, float(width + unseen), kind_from(context, self.samples))
+
+
+def kind_from(context: Context, samples: int) -> Kind:
+    return "statistical" if samples >= context.form.risk.least_samples else "estimate"
 
 
 def excess(context: Context, costs: Costs, base: Costs, alpha: float) -> Bound | None:

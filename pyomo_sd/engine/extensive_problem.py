@@ -12,6 +12,7 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.extensive import extensive_region
 from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
 from pyomo_sd.engine.precision import zoom_for
+from pyomo_sd.engine.standard_form import StandardForm
 from pyomo_sd.engine.whole import Optimum, Whole
 from pyomo_sd.program.arrays import Floats
 
@@ -35,13 +36,13 @@ def sample_whole(
     integer = np.concatenate([[False], form.program.first.integer, np.tile(is_whole, count)])
     units = 1 / np.where(is_whole, form.spacing, 1.0)
     units = np.concatenate([[1.0], form.units.decision, np.tile(units, count)])
-    zoom = sample_zoom(deviations, weights)
+    zoom = sample_zoom(form, deviations, weights)
     whole = Whole(weights @ costs, region, integer, units, zoom, is_delicate=not is_whole.any())
     return with_risk(whole, costs, weights, risk, context.run.budget)
 
 
-def sample_zoom(deviations: Floats, weights: Floats) -> float:
-    return zoom_for(weights, lambda rare: np.abs(deviations[rare]).max(axis=1, initial=0.0))
+def sample_zoom(form: StandardForm, deviations: Floats, weights: Floats) -> float:
+    return zoom_for(form, weights, lambda rare: np.abs(deviations[rare]).max(axis=1, initial=0.0))
 
 
 def extensive_optimum(

@@ -117,8 +117,9 @@ class LinearProgram:
         for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
             self._accept(self._highs.changeCoeff(*entry))
 
-    def interrupt_when(self, should_stop: Callable[[], bool]) -> None:
-        """For a long solve, which then ends in a `NumericalError`."""
+    def interrupt_when(self, should_stop: Callable[[], bool], seconds: float) -> None:
+        """For a long solve, which then ends in a `NumericalError`. Presolve heeds only the time."""
+        self._configure({"time_limit": max(seconds, 0.0)})
         for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
             callback.subscribe(lambda event: event.interrupt(should_stop()))
 
@@ -132,6 +133,8 @@ class LinearProgram:
         if self._is_optimal():
             return "optimal"
         for remedy in _REMEDIES:
+            if self._highs.getModelStatus() in (_STATUS.kInterrupt, _STATUS.kTimeLimit):
+                break
             self._configure(remedy)
             verdict = self._solve_cold()
             self._configure(_OPTIONS)

@@ -18,6 +18,7 @@ _WHOLE = 1e-9
 _FINEST_SPACING = 1e-7
 _MAGNIFICATION = 2.0**13
 _BRANCHES = 256
+_HUGE = 1e6
 
 
 # Lower and upper bounds.
@@ -59,7 +60,34 @@ class Lattice:
     def minimize(self, cost: Floats, region: Polyhedron, gap: float) -> tuple[float, Floats] | None:
         """A proven bound and the best solution, or None. Columns past the decision are real.
 
-        HiGHS takes 1e-9 for zero, which beside a large coefficient it is not. So its answer is
+        Huge limits lead HiGHS to false bounds, so it gets them only if they turn out to bind.
+        """
+        size = len(cost)
+        low, high = (
+            np.append(region.lower, region.row_lower),
+            np.append(region.upper, region.row_upper),
+        )
+        is_huge = np.isfinite([low, high]) & (np.array([-low, high]) > _HUGE)
+        while is_huge.any():
+            lower, upper = np.where(is_huge, [[-np.inf], [np.inf]], [low, high])
+            loose = Polyhedron(
+                lower[:size], upper[:size], region.matrix, lower[size:], upper[size:]
+            )
+            try:
+                if (found := self._minimize(cost, loose, gap)) is None:
+                    return None
+            except NumericalError:  # as when it is unbounded without them
+                break
+            reached = np.append(found[1], region.matrix @ found[1])
+            if not (is_broken := is_huge & [reached < low, reached > high]).any():
+                return found
+            is_huge &= ~is_broken
+        return self._minimize(cost, region, gap)
+
+    def _minimize(
+        self, cost: Floats, region: Polyhedron, gap: float
+    ) -> tuple[float, Floats] | None:
+        """HiGHS takes 1e-9 for zero, which beside a large coefficient it is not. So its answer is
         rounded and solved again, and if that changes it, the culprit is branched on here.
         """
         pending, bound, size = [region], math.inf, len(self.integer)

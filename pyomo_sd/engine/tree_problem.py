@@ -35,7 +35,7 @@ class TreeProblem:
         source = np.concatenate([[0], *map(np.tile, self._own_columns(), tree.sizes)])
         region = Polyhedron(periods.lower[source], periods.upper[source], matrix, *limits)
         cost = np.concatenate([level.probability for level in tree.levels]) @ self.node_costs
-        zoom = zoom_for(tree.leaves.probability, self._departures)
+        zoom = zoom_for(periods.form, tree.leaves.probability, self._departures)
         self.whole = Whole(cost, region, periods.integer[source], periods.units[source], zoom)
 
     @property

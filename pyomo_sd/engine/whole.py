@@ -104,7 +104,7 @@ class Whole:
             region.matrix.nnz > _LARGE,
         )
         if is_large:
-            program.interrupt_when(lambda: budget.is_spent)
+            program.interrupt_when(lambda: budget.is_spent, budget.allowed)
         try:
             verdict = program.solve(presolve=is_large)
         except NumericalError:

@@ -18,6 +18,7 @@ from pyomo_sd.methods.finding import (
     feasibility_notes,
     in_user_units,
     precision_notes,
+    tail_notes,
 )
 from pyomo_sd.methods.given import chosen_columns, decision_values
 from pyomo_sd.methods.options import EvaluationOptions, risk_label, risk_of
@@ -91,9 +92,10 @@ def _with_regret(
     if bound is None:
         why = "The regret has no bound: a sample was unbounded, or found the decision infeasible."
         return dataclasses.replace(found, notes=(*found.notes, why))
+    notes = tuple(dict.fromkeys(found.notes + tail_notes(context, bound)))
     is_blurred = found.objective is not None and found.objective.kind == "estimate"
     bound = as_estimate(bound) if is_blurred else bound
-    return dataclasses.replace(found, regret=difference(bound, context.form))
+    return dataclasses.replace(found, regret=difference(bound, context.form), notes=notes)
 
 
 def _summary(found: Evaluation, context: Context, point: Floats, costs: Costs) -> Evaluation:
@@ -113,7 +115,9 @@ def _summary(found: Evaluation, context: Context, point: Floats, costs: Costs) -
     return dataclasses.replace(
         found,
         objective=in_user_units(as_estimate(cost) if doubts else cost, form),
-        notes=doubts + (() if costs.exact else feasibility_notes(context, point)),
+        notes=doubts
+        + tail_notes(context, cost)
+        + (() if costs.exact else feasibility_notes(context, point)),
         quantiles=dict(zip(_LEVELS, quantiles.tolist(), strict=True)),
         quantile_kind="deterministic"
         if costs.exact and not doubts and len(values) == costs.samples

@@ -180,6 +180,14 @@ def precision_notes(context: Context, cost: Bound) -> tuple[str, ...]:
     return (_BLURRED,) * (_blur(context.form, cost, context.oracle.tolerance) > _VISIBLE_BLUR)
 
 
+def tail_notes(context: Context, *bounds: Bound | None) -> tuple[str, ...]:
+    """For figures from samples, before any other doubt is cast on them."""
+    least = context.form.risk.least_samples
+    if least == 1 or not any(one and one.kind == "estimate" for one in bounds):
+        return ()
+    return (f"Too few outcomes fall in the risk's tail for a bound. It takes {least:,} in all.",)
+
+
 def with_doubts(finding: Finding, form: StandardForm, tolerance: float) -> Finding:
     """Where rounding could show in the bounds, they become estimates."""
     if finding.upper is None or (share := _blur(form, finding.upper, tolerance)) <= _VISIBLE_BLUR:
@@ -224,6 +232,7 @@ def _with_notes(finding: Finding, context: Context) -> Finding:
         notes.append("There was no time to evaluate the decision, or to show that it is feasible.")
     elif is_sampled and finding.point is not None:
         notes += feasibility_notes(context, finding.point)
+    notes += tail_notes(context, upper, finding.regret)
     if is_sampled and upper is not None and upper.half_width == 0:
         notes.append("All outcomes drawn gave the same objective. Rarer ones may not.")
     if finding.status == "iteration_limit" and not finding.notes:

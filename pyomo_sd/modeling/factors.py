@@ -21,7 +21,6 @@ from pyomo_sd.program.distributions import (
 from pyomo_sd.program.errors import ModelError, some_of, warn
 
 _LISTED_VALUES = 10_000
-_FAR_TAIL = 20
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ def _univariate(distribution: Any, count: int, owner: str) -> list[Factor]:
         return [Quantiles(inverse_cdf, count, mass=distribution.pmf, ends=(low, high))]
     laws = laws_of(distribution, count)
     # SciPy takes a third of a millisecond for each call of a truncated normal.
-    if laws and laws[0].name == "normal" and max(laws[0].low, -laws[0].high) < _FAR_TAIL:
+    if laws and laws[0].name == "normal":
         inverse_cdf = laws[0].quantiles
     return [Quantiles(inverse_cdf, count, laws, tails_of(distribution))]
 

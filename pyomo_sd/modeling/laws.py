@@ -9,6 +9,8 @@ import numpy as np
 
 from pyomo_sd.program.laws import Law
 
+# In standard deviations. The mass of a normal further out underflows.
+_FAR_TAIL = 20
 # By SciPy's name, from its shape parameters.
 _STANDARD: dict[str, Callable[..., Law]] = {
     "uniform": lambda: Law("uniform"),
@@ -38,7 +40,9 @@ def laws_of(distribution: Any, count: int) -> tuple[Law, ...]:
     else:
         return ()
     rows = np.column_stack([np.broadcast_to(np.asarray(a, float), count) for a in arguments])
-    return tuple(_law(name, *row) for row in rows.tolist()) if name in _STANDARD else ()
+    laws = tuple(_law(name, *row) for row in rows.tolist()) if name in _STANDARD else ()
+    is_far = any(law.name == "normal" and max(law.low, -law.high) > _FAR_TAIL for law in laws)
+    return () if is_far else laws
 
 
 def tails_of(distribution: Any) -> tuple[Any, Any] | None:

@@ -1,4 +1,4 @@
-"""The `ef` method: mpi-sppy's extensive form."""
+"""The `ef` method: mpi-sppy's extensive form, or our own where HiGHS needs more care."""
 
 import math
 from typing import Any
@@ -9,6 +9,8 @@ from pyomo_sd.engine.aversion import NEUTRAL
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.extensive_problem import decision_in, sample_whole
 from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
+from pyomo_sd.engine.problems import decision_of, problem_on
+from pyomo_sd.engine.start import starting_point
 from pyomo_sd.engine.whole import Unfinished
 from pyomo_sd.methods.finding import Finding
 from pyomo_sd.methods.multistage import extensive
@@ -18,11 +20,11 @@ from pyomo_sd.methods.multistage.outlook import TreeContext
 from pyomo_sd.methods.options import EfOptions, risk_of
 from pyomo_sd.peers.rescaling import Rescaling
 from pyomo_sd.peers.sample import Sample
-from pyomo_sd.peers.session import options_for, quietly, solver_for
+from pyomo_sd.peers.session import is_highs, options_for, quietly, solver_for
 from pyomo_sd.peers.tree_scenarios import TreeCreator, from_draft
 from pyomo_sd.program.errors import NumericalError, UnsupportedError
 from pyomo_sd.program.solution import Status
-from pyomo_sd.runtime.budget import Budget
+from pyomo_sd.runtime.budget import Budget, Stopped
 
 _STATUSES: dict[Any, Status] = {
     TerminationCondition.optimal: "converged",
@@ -34,8 +36,11 @@ _STATUSES: dict[Any, Status] = {
 
 def search(context: Context, options: EfOptions) -> Finding:
     program, budget = context.form.program, context.run.budget
-    if context.form.risk is not NEUTRAL:
-        return _with_risk(context, options)
+    _require_no_solver(options)
+    is_linear = not (program.first.integer.any() or program.second.integer.any())
+    is_plain = is_linear and context.form.risk is NEUTRAL and not program.hessian.nnz
+    if is_highs(options.solver) and not is_plain:
+        return _from_arrays(context, options)
     solver, sample = solver_for(program, options.solver), Sample(context, options, GAPS)
     with quietly(solver):
         from mpisppy.utils import sputils
@@ -46,6 +51,8 @@ def search(context: Context, options: EfOptions) -> Finding:
         ending, sides, is_loaded = _solved(whole, solver, options_for(solver, relative), budget)
     status = _STATUSES.get(ending)
     if status not in ("converged", "time_limit"):
+        if is_highs(solver):
+            return _from_arrays(context, options)  # for a verdict that is checked, and its reason
         if not program.second.integer.any():
             sample.explain(f"{solver} ended on these scenarios with {ending}")
         if status == "infeasible" or (status and sample.is_whole):
@@ -54,19 +61,17 @@ def search(context: Context, options: EfOptions) -> Finding:
     if not is_loaded:
         return Finding(status, notes=(f"{solver} stopped before it had any decision.",))
     value = sample.rescaling.cost(whole.EF_Obj(), math.inf)
-    is_linear = not (program.first.integer.any() or program.second.integer.any())
     lower = sample.rescaling.cost(sides[program.maximize])
     if is_linear:  # a simplex method that is cut short has no bound
         lower = value if status == "converged" else -math.inf
     return sample.finding(status, sample.point_in(getattr(whole, sample.names[0], whole)), lower)
 
 
-def _with_risk(context: Context, options: EfOptions) -> Finding:
-    """mpi-sppy's extensive form has no row that spans the scenarios, so HiGHS gets arrays."""
-    _require_no_solver(options)
-    if context.form.curvature is not None:
-        raise UnsupportedError("sd_ef cannot handle risk with a quadratic cost. Use sd_compromise.")
+def _from_arrays(context: Context, options: EfOptions) -> Finding:
+    """mpi-sppy's model has no row that spans the scenarios, and no check on an integer solve."""
     sample = Sample(context, options, GAPS)
+    if context.form.curvature is not None:
+        return _decomposed(context, sample)
     try:
         whole = sample_whole(context, sample.deviations, sample.weights, context.form.risk)
         found = whole.solve(context.run.budget, sample.allowed_gap)
@@ -81,15 +86,33 @@ def _with_risk(context: Context, options: EfOptions) -> Finding:
     return sample.finding("converged", decision_in(context, found.x), found.lower)
 
 
+def _decomposed(context: Context, sample: Sample) -> Finding:
+    """HiGHS is not reliable on a quadratic cost, so cuts prove the same problem's optimum."""
+    problem = problem_on(context, sample.deviations, sample.weights)
+    status: Status
+    try:
+        start = starting_point(context, for_sd=False)
+        is_closed = problem.solve(start, lambda solving: sample.allowed_gap(solving.value))
+        status = "converged" if is_closed else "iteration_limit"
+    except Stopped as stop:
+        if problem.point is None:
+            raise
+        status = stop.status
+    except Unbounded:
+        sample.explain("These scenarios have no optimum")
+    return sample.finding(status, decision_of(problem), problem.lower)
+
+
 def _require_no_solver(options: EfOptions) -> None:
-    if options.solver and risk_of(options):
+    if not is_highs(options.solver) and risk_of(options):
         raise UnsupportedError("sd_ef solves a risk with HiGHS alone. Leave out solver.")
 
 
 def search_tree(context: TreeContext, options: EfOptions) -> Finding:
     """HiGHS gets the tree's arrays directly. Another solver gets mpi-sppy's model of it."""
     _require_no_solver(options)
-    if options.solver is None:
+    is_delicate = context.periods.integer.any() or risk_of(options)
+    if options.solver is None or (is_highs(options.solver) and is_delicate):
         return extensive.search(context, options)
     form, tree = context.periods.form, tree_for(context, options)
     solver = solver_for(form.program, options.solver)

@@ -44,7 +44,7 @@ class Sample:
         self.default_gap = gaps[0] if self.is_whole else gaps[1]
         self._outcomes = Outcomes(self.parameters)
         self.deviations = context.form.deviations(self.parameters)
-        zoom = sample_zoom(self.deviations, self.weights) if is_weighted else 1.0
+        zoom = sample_zoom(context.form, self.deviations, self.weights) if is_weighted else 1.0
         self.rescaling = Rescaling(context.form, zoom)
 
     def create(self, name: str, with_constant: bool = True) -> Any:

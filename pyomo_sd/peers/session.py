@@ -31,14 +31,16 @@ def quietly(solver: str) -> Iterator[None]:
         logging.disable(before)
 
 
+def is_highs(solver: str | None) -> bool:
+    return solver in (None, "highs", "appsi_highs")
+
+
 def solver_for(program: TwoStageProgram, given: str | None) -> str:
-    is_quadratic = bool(program.hessian.nnz)
-    name = given or ("highs" if is_quadratic else "appsi_highs")
-    has_integers = program.first.integer.any() or program.second.integer.any()
-    if is_quadratic and (name == "appsi_highs" or (name == "highs" and has_integers)):
+    name = given or "appsi_highs"
+    if program.hessian.nnz and is_highs(name):
         raise UnsupportedError(
-            f"{name} cannot handle this quadratic objective. Give another solver, or use "
-            "sd_compromise."
+            "HiGHS cannot handle a quadratic objective for mpi-sppy: it may stall, or stop short "
+            "of the optimum. Give another solver, or use sd_compromise or sd_ef."
         )
     load_peers()
     with quietly(name):

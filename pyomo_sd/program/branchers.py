@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_sd.program.arrays import Flags, Floats
 from pyomo_sd.program.distributions import CorrelatedNormal, Factor, Quantiles, Table
-from pyomo_sd.program.errors import UnsupportedError, some_of
+from pyomo_sd.program.errors import UnsupportedError, some_of, warn
 from pyomo_sd.program.gauss import Measure, gauss_rule, measures_of, standard_normal
 from pyomo_sd.program.process import Revelation
 from pyomo_sd.program.sampling import point_sets
@@ -17,6 +17,7 @@ from pyomo_sd.program.tree import Brancher
 # For one parameter. The weights of more would underflow.
 MOST_POINTS = 40
 _MEAN_SAMPLE = 2048
+_LOPSIDED = 0.85
 
 
 def shares(importance: Sequence[float], limits: Sequence[float], most: int) -> list[int]:
@@ -69,6 +70,12 @@ class MomentMatching:
         values, chances = origin[None], np.ones(1)
         for (measure, loading), count in zip(axes, shares(importance, limits, most), strict=True):
             points, masses = gauss_rule(measure, count)
+            if count > 2 and masses.max() > _LOPSIDED > 2 * measure.masses.max():
+                name = revelation.distribution.names[int(np.abs(loading).argmax())]
+                warn(
+                    f"The tails of {name} are so heavy that matching its moments puts "
+                    f"{masses.max():.0%} of the probability on one point. Use tree='monte_carlo'."
+                )
             values = (values[:, None] + np.outer(points, loading)).reshape(-1, len(origin))
             chances = np.outer(chances, masses).ravel()
         return values, chances

@@ -68,9 +68,7 @@ def write_bytes(path: Path, data: bytes) -> None:
             os.fsync(file.fileno())
         temporary.replace(target)
     except OSError as error:
-        raise FileError(
-            path, f"cannot be written ({error.strerror}). Choose another path."
-        ) from error
+        raise _unwritable(path, error) from error
     finally:
         if os.path.exists(temporary):
             temporary.unlink()
@@ -78,6 +76,14 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 def require_writable(path: Path) -> None:
     """Fail now, not after a long run."""
-    folder = path.resolve().parent
-    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
+    try:
+        folder = path.resolve().parent
+        is_writable = not path.is_dir() and folder.is_dir() and os.access(folder, os.W_OK)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    if not is_writable:
         raise FileError(path, "cannot be written. Name a file in a folder that you can write to.")
+
+
+def _unwritable(path: Path, error: OSError) -> FileError:
+    return FileError(path, f"cannot be written ({error.strerror}). Choose another path.")

@@ -43,6 +43,11 @@ class Budget:
         return self._deadline - (time.monotonic() - self._origin)
 
     @property
+    def allowed(self) -> float:
+        """The seconds that a step which starts now may take."""
+        return math.inf if self._suspended else self.remaining
+
+    @property
     def is_spent(self) -> bool:
         return self.remaining <= 0 and not self._suspended
 

@@ -7,6 +7,7 @@ So each rank makes the same number of meetings, and then all receive rank 0's an
 import functools
 import importlib.util
 import os
+import signal
 import sys
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -180,5 +181,9 @@ def end_all_ranks_on_error() -> None:
             from mpi4py.run import set_abort_status
 
             set_abort_status(1)
+        elif not is_shared:  # before MPI has started, a launcher only notices a signal
+            sys.stdout.flush()
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            signal.raise_signal(signal.SIGTERM)
 
     sys.excepthook = hook

@@ -63,7 +63,7 @@ class ByRule:
         except (Error, Stuck):
             raise
         except Exception as error:
-            raise CreatorError(f"A policy raised {error!r} in stage {outlook.stage}.") from error
+            raise CreatorError(f"It raised {error!r}.") from error
         return _completed(self.context, _within(outlook, self.horizon), given)
 
 

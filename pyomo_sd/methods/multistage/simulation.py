@@ -16,7 +16,7 @@ from pyomo_sd.methods.multistage.policies import Policy, Stuck
 from pyomo_sd.methods.options import SimulationOptions
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.branchers import monte_carlo
-from pyomo_sd.program.errors import ModelError
+from pyomo_sd.program.errors import CreatorError, ModelError
 from pyomo_sd.program.sampling import Purpose, Streams
 from pyomo_sd.program.simulation import PairedTest, Performance, Simulation
 from pyomo_sd.program.solution import Bound, Status
@@ -84,9 +84,12 @@ class Simulator:
             self.context.run.progress.activity(f"{name}, stage {stage} of {periods.count}")
             try:
                 decided = policy.decide(Outlook(stage, periods.count, known, point), replication)
-            except Stuck as stuck:
+            except (Stuck, CreatorError) as error:
                 where = f"stage {stage} of replication {replication + 1}"
-                raise ModelError(f"The policy {name!r} fails in {where}. {stuck}") from None
+                message = f"The policy {name!r} fails in {where}. {error}"
+                if isinstance(error, Stuck):
+                    raise ModelError(message) from None
+                raise CreatorError(message) from error.__cause__
             point, period = np.append(point, decided), periods[stage]
             terms = periods.numbers(stage, known[None])[0] * point[period.column]
             cost += terms[period.row == len(period.rows)].sum()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.costs import Costs
+from pyomo_sd.engine.costs import Costs, kind_from
 from pyomo_sd.inference.intervals import half_width, student_width, unseen_margin
 from pyomo_sd.methods.replicated.replication import Replication
 from pyomo_sd.program.arrays import Floats
@@ -39,7 +39,8 @@ def bounds(
     if len(replications) < 2:
         return Bounds(None, upper)
     rng = context.streams.rng(Purpose.BOOTSTRAP, 1)
-    if reference is not None and can_pair(replications):
+    kinds = {reference and reference.kind, _kind_of(context, replications)}
+    if reference is not None and kinds == {"statistical"} and can_pair(replications):
         lower = _paired(replications, reference, alpha, rng)
     else:
         lower, reference = _unpaired(replications, alpha, rng, kind), None
@@ -55,6 +56,11 @@ def bounds(
 
 def can_pair(replications: list[Replication]) -> bool:
     return bool(replications) and all(math.isfinite(one.reference_cost) for one in replications)
+
+
+def _kind_of(context: Context, replications: list[Replication]) -> Kind:
+    """Of the reference's cost on their samples."""
+    return kind_from(context, sum(one.samples for one in replications))
 
 
 def _figures(replications: list[Replication]) -> Floats:
@@ -74,7 +80,11 @@ def regret(context: Context, replications: list[Replication], alpha: float) -> B
         return None
     excess = np.maximum(_excess(replications), 0.0)
     width = half_width(excess, alpha, context.streams.rng(Purpose.BOOTSTRAP, 2))
-    return Bound(float(excess.mean()), max(width, _tied(replications, alpha)), "statistical")
+    return Bound(
+        float(excess.mean()),
+        max(width, _tied(replications, alpha)),
+        _kind_of(context, replications),
+    )
 
 
 def likely_regret(replications: list[Replication], count: int, alpha: float) -> float:

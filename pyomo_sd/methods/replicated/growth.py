@@ -66,7 +66,9 @@ class Growth:
         return True
 
     def first_plan(self) -> Plan:
-        sizes = min(_FIRST_SIZE, self.size_limit), min(_FIRST_BATCH, self._batch_limit)
+        least = 1 << (self._context.form.risk.least_samples - 1).bit_length()
+        size, batch = max(_FIRST_SIZE, least // SCOUTS), max(_FIRST_BATCH, least // BATCHES)
+        sizes = min(size, self.size_limit), min(batch, self._batch_limit)
         return Plan(sizes, decisive=False, exhausted=False, needed=0.0)
 
     def carry_out(self, step: Plan) -> None:

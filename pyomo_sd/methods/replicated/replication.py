@@ -145,7 +145,11 @@ class Replicator:
         problem = problem_on(
             self._context, deviations, weights, pool, risk=self._risk, scheme=scheme
         )
-        if isinstance(problem, MixedProblem) and self._options.has_target and size <= INTEGER_SIZE:
+        if (
+            isinstance(problem, MixedProblem)
+            and self._options.has_target
+            and size <= 2 * INTEGER_SIZE
+        ):
             problem.leeway = _FIRST_SLACK / _SLACK
         gauge = self._gauge if isinstance(self._gauge, Excess) else None
         reference_cost = own_cost = problem.evaluate(reference)

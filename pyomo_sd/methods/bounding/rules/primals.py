@@ -120,7 +120,7 @@ def _responses(
 
 def _minimum(recourse: Recourse, cost: Floats, region: Polyhedron) -> float:
     program = linear_program(cost, region)
-    program.interrupt_when(lambda: recourse.budget.is_spent)
+    program.interrupt_when(lambda: recourse.budget.is_spent, recourse.budget.allowed)
     try:
         return program.objective if program.solve() == "optimal" else math.inf
     except NumericalError:

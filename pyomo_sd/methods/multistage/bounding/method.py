@@ -30,7 +30,7 @@ from pyomo_sd.program.tree import Tree
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.run import Run
 
-_RULES = ("best", "recursion", "global")
+_RULES = ("best", "recursion")
 _DEFAULT_GAP, _DEFAULT_GAP_IF_FEW = 1e-3, 1e-6
 _FEW_SCENARIOS = 4096
 # By default, the numbers in the partition's extensive form. HiGHS then takes up to a minute.
