@@ -41,6 +41,9 @@ def check_exact(program, problem, method="compromise", **options):
     assert solution.lower.kind == solution.upper.kind == "deterministic"
     assert solution.lower.value == close(optimum)
     assert solution.upper.value == close(optimum)
+    for known in solution.history:
+        assert known.lower is None or max(known.lower.value, optimum) == close(optimum)
+        assert known.upper is None or min(known.upper.value, optimum) == close(optimum)
     assert extensive_form(program, solution.decision)[1] == close(optimum)
     assert sd.evaluate(problem, solution).objective.value == close(optimum)
 

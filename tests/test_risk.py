@@ -162,8 +162,9 @@ def test_highs_takes_the_searches_that_grow_large(monkeypatch):
 
 def test_dcap_is_enclosed(instance):
     solution = sd.solve(instance("dcap233_200"), gap=0.005)
-    assert solution.lower.value <= 1834.575
-    assert solution.upper.value >= 1834.565
+    for known in (*solution.history, solution):
+        assert known.lower.value <= 1834.575
+        assert known.upper.value >= 1834.565
     assert (solution.status, solution.lower.kind) == ("converged", "deterministic")
 
 

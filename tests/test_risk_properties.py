@@ -33,8 +33,9 @@ def check(seed, features, risk, method, **options):
             options.get("scheme") == "cuts" and solution.objective is None
         )
         return
-    assert solution.lower is None or solution.lower.value <= optimum + 2e-5
-    assert solution.upper is None or solution.upper.value >= optimum - 2e-5
+    for known in (*solution.history, solution):
+        assert known.lower is None or known.lower.value <= optimum + 2e-5
+        assert known.upper is None or known.upper.value >= optimum - 2e-5
     if options.get("scheme") == "cuts" and "binary" not in features:
         return  # Lagrangian cuts leave a duality gap
     assert solution.status == "converged"

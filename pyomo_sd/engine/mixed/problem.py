@@ -6,6 +6,7 @@ A decision's value always comes from integer solves.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -37,6 +38,19 @@ _NODES = 200_000
 
 class _Outgrown(Signal):
     """The search has tried too many decisions."""
+
+
+@dataclass
+class _Supposed:
+    """A bracket to ask a gap for. Its value may be a relaxation's, which no decision reaches."""
+
+    lower: float
+    value: float
+    spread: float
+    size: int
+
+    def __len__(self) -> int:
+        return self.size
 
 
 class MixedProblem(IntegerProblem):
@@ -136,9 +150,7 @@ class MixedProblem(IntegerProblem):
         whole = sample_whole(context, relaxed.deviations, relaxed.weights, self._risk)
 
         def allowed_gap(value: float) -> float:
-            known, self.value = self.value, value  # the gap is asked beside the value in hand
-            gap, self.value = max(self._allowed_gap(self), 0.0), known
-            return gap
+            return max(self._allowed_gap(_Supposed(self.lower, value, self.spread, len(self))), 0.0)
 
         try:
             found = whole.solve(context.run.budget, allowed_gap)
