@@ -55,3 +55,8 @@ def row(*cells: object) -> None:
 
 def line(*cells: object) -> str:
     return "| " + " | ".join(map(str, cells)) + " |"
+
+
+def marked(bound: Any) -> str:
+    """With a star if it is deterministic."""
+    return bound.figures().replace("+/-", "±") + " *" * (bound.kind == "deterministic")

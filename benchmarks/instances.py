@@ -8,7 +8,7 @@ import json
 import math
 import sys
 
-from common import INSTANCES, header, row, run_python
+from common import INSTANCES, header, marked, row, run_python
 
 from pyomo_sd import Bound
 
@@ -27,11 +27,34 @@ CASES = {
     "lgsc": (3e-3, 0, math.inf),
     "ssn_rc1": (3e-2, 0, math.inf),
     "transship": (1e-3, 0, math.inf),
+    "dcap233_200": (5e-3, 1834.57, 0.005),
+}
+# Liu (2016): the pessimistic gap in percent, and the seconds of each of 30 replications.
+PUBLISHED = {
+    "cep": (3.8, 0.79),
+    "pgp2": (0.94, 0.74),
+    "lands3": (0.77, 0.78),
+    "4node": (0.10, 5.7),
+    "retail": (2.4, 1.53),
+    "baa99-20": (3.1, 1.49),
+    "storm": (0.29, 19.6),
+    "20": (0.80, 7.3),
+    "ssn": (3.6, 90.5),
 }
 
 
 def main(names: list[str]) -> int:
-    header("Instance", "Gap asked", "Lower", "Upper", "Gap", "Seconds", "Whole process, s", "MB")
+    header(
+        "Instance",
+        "Gap asked",
+        "Lower",
+        "Upper",
+        "Gap",
+        "Seconds",
+        "MB",
+        "Liu's gap",
+        "Liu's seconds",
+    )
     failures = 0
     for name in names:
         gap, optimum, error = CASES[name]
@@ -39,12 +62,10 @@ def main(names: list[str]) -> int:
         done = run_python("-m", "pyomo_sd", "solve", str(INSTANCES / name), *flags)
         found = json.loads(done.output)
         lower, upper = Bound(**found["lower"]), Bound(**found["upper"])
-        figures = (
-            f"{100 * found['relative_gap']:.2g}%",
-            f"{found['seconds']:.1f}",
-            f"{done.seconds:.1f}",
-        )
-        row(name, f"{100 * gap:g}%", lower, upper, *figures, f"{done.megabytes:.0f}")
+        figures = f"{100 * found['relative_gap']:.2g}%", f"{found['seconds']:.1f}"
+        liu = "{}% | 30 x {}".format(*PUBLISHED[name]) if name in PUBLISHED else " | "
+        sides = marked(lower), marked(upper)
+        row(name, f"{100 * gap:g}%", *sides, *figures, f"{done.megabytes:.0f}", liu)
         agrees = (
             lower.value - lower.half_width - error
             <= optimum

@@ -7,7 +7,7 @@ the same 32,768 fresh outcomes. It fails if a run stops at a limit and not by SD
 import statistics
 import sys
 
-from common import CLASSIC, header, read, row
+from common import CLASSIC, header, marked, read, row
 
 import pyomo_sd as sd
 
@@ -39,7 +39,8 @@ def main() -> int:
         cost = sd.Bound(mean, max(cost.half_width for cost in costs), costs[0].kind)
         size = statistics.mean(run.details.samples for run in runs)
         seconds = statistics.median(run.seconds for run in runs)
-        row(name, f"{size:.0f}", PUBLISHED[name][0], f"{seconds:.2f}", cost, PUBLISHED[name][1])
+        liu_size, liu_cost = PUBLISHED[name]
+        row(name, f"{size:.0f}", liu_size, f"{seconds:.2f}", marked(cost), liu_cost)
         failures += sum(run.status != "converged" for run in runs)
     return failures
 

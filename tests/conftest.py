@@ -1,3 +1,4 @@
+import gc
 import warnings
 from pathlib import Path
 
@@ -16,6 +17,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 INSTANCES = Path(__file__).resolve().parents[2] / "shared" / "instances"
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection walks through all that the libraries hold
 
 
 @pytest.fixture(scope="session")

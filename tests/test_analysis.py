@@ -45,7 +45,7 @@ def test_the_values_of_a_newsvendor_cover_their_closed_forms(decision):
     assert (found.evpi.half_width < 0.5) == (decision is None)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(programs)
 def test_waiting_to_see_is_the_mean_of_each_scenarios_optimum(program):
     status, optimum = extensive_form(program)

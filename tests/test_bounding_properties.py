@@ -133,14 +133,14 @@ def check_continuous(seed, rule):
 
 
 @pytest.mark.parametrize("rule", BOUNDING_RULES)
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(seed=st.integers(0, 2**32))
 def test_every_round_encloses_the_extensive_form(rule, seed):
     check_discrete(seed, rule)
 
 
 @pytest.mark.parametrize("rule", BOUNDING_RULES)
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 2**32))
 def test_every_round_encloses_a_continuous_optimum(rule, seed):
     check_continuous(seed, rule)

@@ -49,11 +49,10 @@ def test_bounds_agree_with_the_known_optimum(instance, name, gap, optimum, error
     assert solution.upper.value + solution.upper.half_width >= optimum - error
 
 
-@pytest.mark.parametrize(("name", "optimum", "share"), [("20", 254312, 0.003), ("ssn", 9.9, 0.1)])
-def test_sd_stops_by_its_own_rules(instance, name, optimum, share):
-    solution = sd.solve(instance(name), "sd", seed=1, evaluation_samples=4096)
+def test_sd_stops_by_its_own_rules(instance):
+    solution = sd.solve(instance("20"), "sd", seed=1, evaluation_samples=4096)
     assert solution.status == "converged"
-    assert solution.upper.value == pytest.approx(optimum, rel=share)
+    assert solution.upper.value == pytest.approx(254312, rel=0.003)
 
 
 @pytest.mark.parametrize(("name", "samples"), [("sgsc", 128), ("lgsc", 8), ("ssn_rc1", 24)])

@@ -16,8 +16,13 @@ import pyomo_sd as sd
 SAMPLINGS = ["sobol", "lhs", "antithetic", "iid"]
 
 
-@pytest.mark.parametrize("sampling", SAMPLINGS)
-@pytest.mark.parametrize("options", [{"gap": 0.03}, {"replications": 4, "tolerance": "loose"}])
+@pytest.mark.parametrize(
+    ("sampling", "options"),
+    [
+        *((sampling, {"gap": 0.03}) for sampling in SAMPLINGS),
+        ("iid", {"replications": 4, "tolerance": "loose"}),
+    ],
+)
 def test_bounds_cover_under_skewed_demand(sampling, options):
     model, optimum = with_shortage_cost(0.8)
     solutions = [

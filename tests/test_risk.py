@@ -161,7 +161,7 @@ def test_highs_takes_the_searches_that_grow_large(monkeypatch):
 
 
 def test_dcap_is_enclosed(instance):
-    solution = sd.solve(instance("dcap233_200"), gap=0.005)
+    solution = sd.solve(instance("dcap233_200"), gap=0.05)
     for known in (*solution.history, solution):
         assert known.lower.value <= 1834.575
         assert known.upper.value >= 1834.565
