@@ -21,6 +21,7 @@ from pyomo_sd.engine.highs_recourse import Unbounded
 from pyomo_sd.engine.minorants import Minorants
 from pyomo_sd.engine.pool import DualPool
 from pyomo_sd.engine.shortlists import Shortlists
+from pyomo_sd.engine.warm_starts import WarmStarts
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.errors import NumericalError, UnsupportedError
 
@@ -71,7 +72,7 @@ class SampleProblem:
         self.deviations, self.weights = deviations, weights
         pool = DualPool(context.form) if pool is None else pool
         self._shortlists = Shortlists(pool, deviations, weights)
-        self._bases = context.oracle.new_bases(len(weights))
+        self._starts = WarmStarts(context.oracle, deviations)
         self._depth = _DEPTH
         self._patience = 200 + 20 * len(context.form.first_cost)
 
@@ -92,7 +93,7 @@ class SampleProblem:
         costs = np.empty(len(self.weights))
         for part in context.oracle.parts(len(costs)):
             deviations = self.deviations[part]
-            costs[part], minorants = context.oracle.solve(point, deviations, self._bases[part])
+            costs[part], minorants = self._starts.solve(point, part)
             if context.rule_out(point, costs[part], minorants, deviations):
                 return math.inf
             blend.add(part, minorants)
