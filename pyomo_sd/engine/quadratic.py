@@ -14,8 +14,9 @@ _ACCEPTED_VIOLATION = 1e-8
 _DAQP_INFINITY = 1e30
 _DAQP_EQUALITY = 5
 _DAQP_INFEASIBLE = -1
-# DAQP takes time in the cube of the variables.
-_MANY_VARIABLES = 200
+# DAQP takes time in the cube of the variables, and Newton's method stalls where many rows bind.
+_MANY_VARIABLES, _MOST_DENSE = 200, 1000
+_VARIABLES_PER_ROW = 6
 _NEWTON_STEPS, _ROWS_AT_ONCE = 100, 32
 _NEWTON_TOLERANCE, _DAMPING, _ENDLESS = 1e-9, 1e-8, 1e6
 
@@ -45,10 +46,15 @@ def project(
 
     `guess` has the multipliers of a similar problem.
     """
-    if len(target) < _MANY_VARIABLES:
+    size = len(target)
+    binding = 0 if guess is None else np.count_nonzero(guess[size:])
+    if size >= _MANY_VARIABLES and size > min(_VARIABLES_PER_ROW * binding, _MOST_DENSE):
+        is_settled, found = _project_by_newton(target, constraints, guess)
+        if is_settled:
+            return found
+    if size <= _MOST_DENSE:
         return _project_densely(target, constraints, guess)
-    is_settled, found = _project_by_newton(target, constraints, guess)
-    return found if is_settled else minimize(np.ones(len(target)), -target, constraints)
+    return minimize(np.ones(size), -target, constraints)
 
 
 def _project_by_newton(
