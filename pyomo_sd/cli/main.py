@@ -1,5 +1,6 @@
 """The commands. Results go to standard output, and everything else to standard error."""
 
+import gc
 import json
 import os
 import sys
@@ -36,6 +37,8 @@ class _Answer(NamedTuple):
 
 
 def main(argv: list[str] | None = None) -> int:
+    if argv is None:
+        gc.freeze()  # the process is ours, and what the imports made is never garbage
     is_speaker = not launched_rank()
     try:
         with warnings.catch_warnings(), open(os.devnull, "w") as nowhere:

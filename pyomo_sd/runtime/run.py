@@ -1,6 +1,5 @@
 """What a method gets from its surroundings: a budget, helpers, a journal, and a listener."""
 
-import gc
 import os
 import signal
 import time
@@ -16,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from pyomo_sd.runtime.budget import Budget
 from pyomo_sd.runtime.checkpoint import Checkpoint, Journal
+from pyomo_sd.runtime.garbage import uncollected
 from pyomo_sd.runtime.ranks import Ranks
 from pyomo_sd.runtime.team import Team
 
@@ -101,20 +101,18 @@ class _Compiling(event.Listener):
         self._budget = budget
         self._progress = progress
         self._starts: list[float] = []
-        self._announced = self._was_collecting = False
+        self._announced, self._pause = False, ExitStack()
 
     def on_start(self, _: Any) -> None:
         if not self._announced:
             self._progress.milestone("Compiling the kernel. Only the first run does this.")
             self._announced = True
         if not self._starts:
-            self._was_collecting = gc.isenabled()
-            gc.disable()
+            self._pause.enter_context(uncollected())
         self._starts.append(time.monotonic())
 
     def on_end(self, _: Any) -> None:
         started = self._starts.pop() if self._starts else time.monotonic()
         if not self._starts:
             self._budget.refund(time.monotonic() - started)
-            if self._was_collecting:
-                gc.enable()
+            self._pause.close()

@@ -23,8 +23,8 @@ from pyomo_sd.program.solution import Bound, Details, Status
 from pyomo_sd.runtime.budget import Stopped
 
 _DEFAULT_GAP, _MIXED_GAP = 1e-6, 1e-4
-# Samples lead up to the whole problem, each four times as large as the one before.
-_LEAST_WARM_UP, _ROUGHNESS = 64, 0.1
+# Samples lead up to the whole problem, each eight times as large as the one before.
+_LEAST_WARM_UP, _ROUGHNESS = 32, 0.1
 _FINE_GAP = 1e-5
 _POLISHED_WORK = 10**7
 # A solve that resumes from its cuts takes another path, so a short one is rather run again.
@@ -106,8 +106,8 @@ class _Solver:
 
     def _warmed_up(self, start: Floats) -> Floats:
         context, count = self._context, len(self._problem)
-        for power in range(12, 0, -1):
-            if (size := 1 << count.bit_length() - 1 >> 2 * power) >= _LEAST_WARM_UP:
+        for power in range(8, 0, -1):
+            if (size := 1 << count.bit_length() - 1 >> 3 * power) >= _LEAST_WARM_UP:
                 sample = context.sample(size, Purpose.PILOT, size)
                 smaller = problem_on(context, *sample, self._pool, scheme="relaxed")
                 with contextlib.suppress(Unbounded):  # a sample may be, where the whole is not
