@@ -97,10 +97,9 @@ class SampleProblem:
             if context.rule_out(point, costs[part], minorants, deviations):
                 return math.inf
             blend.add(part, minorants)
-            self._shortlists.record(part, minorants)
+            self._shortlists.record(point, part, minorants)
         self.costs = costs + context.form.first_value(point)
         self.planes.add(blend.cut(self.costs, context.form.first_cut(point)))
-        self._shortlists.borrow(point)
         value = self.risk.value(self.costs, self.weights)
         if value < self.value:
             self.point, self.value, self.best_costs = point, value, self.costs
