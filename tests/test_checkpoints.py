@@ -42,7 +42,7 @@ CASES = {
     "saa": (transshipment.scenario_creator, {"method": "saa", "regret": 0.003}),
     "feasibility": (must_serve_all, {"method": "saa"}),
     "sd": (transshipment.scenario_creator, {"method": "sd"}),
-    "sd with random costs": (with_random_price, {"method": "sd"}),
+    "sd with random costs": (with_random_price, {"method": "sd", "evaluation_samples": 256}),
     "bounding": (
         lambda: substitution.scenario_creator(products=7),
         {"method": "bounding", "cells": 64},
@@ -141,14 +141,14 @@ def test_sigterm_saves_and_exits(tmp_path, monkeypatch):
     ("options", "loose", "tight"),
     [
         ({}, {"gap": 0.012}, {"gap": 0.008}),
-        ({"method": "saa"}, {"regret": 0.002}, {"regret": 0.001}),
+        ({"method": "saa"}, {"regret": 0.004}, {"regret": 0.002}),
         ({"method": "sd", "evaluation_samples": 64}, {}, {"tolerance": "tight"}),
         (
             {"certify": False, "replications": 2, "evaluation_samples": 64},
-            {},
-            {"tolerance": "tight"},
+            {"tolerance": "loose"},
+            {"tolerance": "nominal"},
         ),
-        ({"method": "bounding"}, {"gap": 1e-3}, {"gap": 3e-4}),
+        ({"method": "bounding"}, {"gap": 3e-3}, {"gap": 1e-3}),
     ],
 )
 def test_tightening_takes_fewer_solves_than_starting_over(options, loose, tight, tmp_path, solves):

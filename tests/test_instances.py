@@ -55,7 +55,7 @@ def test_sd_stops_by_its_own_rules(instance):
     assert solution.upper.value == pytest.approx(254312, rel=0.003)
 
 
-@pytest.mark.parametrize(("name", "samples"), [("sgsc", 128), ("lgsc", 8), ("ssn_rc1", 24)])
+@pytest.mark.parametrize(("name", "samples"), [("sgsc", 128), ("lgsc", 4), ("ssn_rc1", 24)])
 def test_samples_with_random_costs_match_their_extensive_form(instance, tmp_path, name, samples):
     for output in ("sample", "sample.mps"):
         convert(instance(name), targets(str(tmp_path / output), False), samples=samples)

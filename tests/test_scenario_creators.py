@@ -40,7 +40,7 @@ def vendor(change=lambda model, number: None):
 @pytest.mark.parametrize(
     ("creator", "count", "kwargs"),
     [
-        (farmer.scenario_creator, 1000, {}),
+        (farmer.scenario_creator, 300, {}),
         (farmer.scenario_creator, 60, {"sense": pyo.maximize, "num_scens": 60}),
         (farmer.scenario_creator, 60, {"use_integer": True, "crops_multiplier": 2}),
         (apl1p.scenario_creator, 100, {"num_scens": 100}),

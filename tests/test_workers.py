@@ -60,7 +60,10 @@ CASES = {
     "gap": (transshipment.scenario_creator, {"gap": 0.02}),
     "tolerance": (transshipment.scenario_creator, {"tolerance": "loose", "replications": 2}),
     "regret": (transshipment.scenario_creator, {"method": "saa", "regret": 0.01}),
-    "integer": (facility_location.scenario_creator, {"method": "saa", "samples": 16}),
+    "integer": (
+        facility_location.scenario_creator,
+        {"method": "saa", "samples": 16, "replications": 3, "evaluation_samples": 256},
+    ),
     "feasibility": (must_serve_all, {"method": "saa"}),
     "cells": (
         lambda: substitution.scenario_creator(products=5),

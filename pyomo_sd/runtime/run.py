@@ -1,7 +1,9 @@
 """What a method gets from its surroundings: a budget, helpers, a journal, and a listener."""
 
+import functools
 import os
 import signal
+import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from numba.core import event
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from pyomo_sd.runtime.budget import Budget
 from pyomo_sd.runtime.checkpoint import Checkpoint, Journal
@@ -63,6 +65,12 @@ class Run:
         self.journal.save()
 
 
+@functools.lru_cache(maxsize=1)
+def _thread_pools(modules_imported: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, and only an import brings another."""
+    return ThreadpoolController()
+
+
 @contextmanager
 def running(
     time_limit: float | None, workers: int | None, progress: Progress, checkpoint: Path | None
@@ -77,7 +85,7 @@ def running(
             run.journal = Checkpoint(checkpoint, run.team)
             stack.enter_context(budget.catching_termination())
         # The products are small, and threads would make their rounding vary.
-        stack.enter_context(threadpool_limits(limits=1, user_api="blas"))
+        stack.enter_context(_thread_pools(len(sys.modules)).limit(limits=1, user_api="blas"))
         stack.enter_context(event.install_listener("numba:compile", _Compiling(budget, progress)))
         stack.callback(run.close)
         yield run
