@@ -66,4 +66,4 @@ def scenario_creator(
 
 
 if __name__ == "__main__":
-    print(pyo.SolverFactory("sd_bounding").solve(scenario_creator(), gap=1e-4).sd)
+    print(pyo.SolverFactory("sd_bounding").solve(scenario_creator(), gap=1e-3).sd)

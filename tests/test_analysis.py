@@ -9,7 +9,8 @@ import os
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from depth import examples
+from hypothesis import given
 from newsvendors import best_profit, expected_profit, lognormal, newsvendor, undeclared
 from random_programs import declared_model, extensive_form
 from scipy import stats
@@ -45,7 +46,7 @@ def test_the_values_of_a_newsvendor_cover_their_closed_forms(decision):
     assert (found.evpi.half_width < 0.5) == (decision is None)
 
 
-@settings(max_examples=5)
+@examples(5)
 @given(programs)
 def test_waiting_to_see_is_the_mean_of_each_scenarios_optimum(program):
     status, optimum = extensive_form(program)

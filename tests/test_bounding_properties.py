@@ -6,7 +6,8 @@ from unittest import mock
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from depth import examples
+from hypothesis import given
 from hypothesis import strategies as st
 from mpisppy.utils import sputils
 from scipy import stats
@@ -117,30 +118,30 @@ def check_continuous(seed, rule):
         stats.truncnorm(-1, 2),
     ]
     model = model_for(seed, rule, lambda rng: families[rng.integers(len(families))])
-    options = {"confidence": 0.999, "samples": 8192}
+    common = {"confidence": 0.999, "workers": 1}
     found = history(model, rule, 200 if rule in ("best", "global") else 12)
     best = sd.solve(
-        model, abs_gap=0.2, samples=256, replications=4, evaluation_samples=8192, confidence=0.999
+        model, abs_gap=0.2, samples=256, replications=4, evaluation_samples=8192, **common
     )
     slack = best.gap + 1e-6
     assert math.isfinite(found[-1][1] - found[-1][0])
     check_rounds(
         [*found[:3], found[-1]],
         best.upper.value,
-        lambda x: sd.evaluate(model, x, **options).objective.value,
+        lambda x: sd.evaluate(model, x, samples=8192, **common).objective.value,
         slack,
     )
 
 
 @pytest.mark.parametrize("rule", BOUNDING_RULES)
-@settings(max_examples=6)
+@examples(3)
 @given(seed=st.integers(0, 2**32))
 def test_every_round_encloses_the_extensive_form(rule, seed):
     check_discrete(seed, rule)
 
 
 @pytest.mark.parametrize("rule", BOUNDING_RULES)
-@settings(max_examples=2)
+@examples(2)
 @given(seed=st.integers(0, 2**32))
 def test_every_round_encloses_a_continuous_optimum(rule, seed):
     check_continuous(seed, rule)

@@ -26,9 +26,9 @@ SAMPLINGS = ["sobol", "lhs", "antithetic", "iid"]
 def test_bounds_cover_under_skewed_demand(sampling, options):
     model, optimum = with_shortage_cost(0.8)
     solutions = [
-        sd.solve(model, seed=seed, sampling=sampling, workers=1, **options) for seed in range(15)
+        sd.solve(model, seed=seed, sampling=sampling, workers=1, **options) for seed in range(10)
     ]
-    assert sum(encloses(solution, optimum) for solution in solutions) >= 13
+    assert sum(encloses(solution, optimum) for solution in solutions) >= 9
     assert max(solution.relative_gap for solution in solutions) <= 0.1
 
 

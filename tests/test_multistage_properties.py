@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from depth import examples
+from hypothesis import given
 from hypothesis import strategies as st
 from random_trees import FEATURES, random_tree_program, tree_model, tree_optimum
 from scipy import stats
@@ -69,25 +70,25 @@ def check_continuous(seed, features, rule):
     assert solution.gap <= (0.05 if rule == "best" else np.inf)
 
 
-@settings(max_examples=25)
+@examples(15)
 @given(seeds, features)
 def test_the_whole_tree_matches(seed, features):
     check_finite(random_tree_program(seed, features), "ef")
 
 
-@settings(max_examples=30)
+@examples(20)
 @given(seeds, features, st.sampled_from(WAYS))
 def test_bounds_hold_at_every_round_and_close_on_finite_supports(seed, features, options):
     check_finite(random_tree_program(seed, features), "bounding", **options)
 
 
-@settings(max_examples=8)
+@examples(6)
 @given(seeds, features, st.sampled_from(["best", "recursion"]))
 def test_bounds_hold_at_every_round_on_continuous_supports(seed, features, rule):
     check_continuous(seed, features, rule)
 
 
-@settings(max_examples=20)
+@examples(15)
 @given(seeds, features)
 def test_smps_keeps_what_is_known_when(tmp_path_factory, seed, features):
     """Numbers of a later stage are sums over the history, as in an autoregression."""

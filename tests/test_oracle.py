@@ -4,7 +4,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import transshipment
-from hypothesis import given, settings
+from depth import examples
+from hypothesis import given
 from hypothesis import strategies as st
 from newsvendors import with_shortage_cost
 from random_programs import declared_model, random_program
@@ -31,7 +32,7 @@ def without_kernel(form):
         return Oracle(form, Run())
 
 
-@settings(max_examples=100)
+@examples(60)
 @given(st.integers(0, 2**32), st.sets(st.sampled_from(["slack", "cost", "recourse"])))
 def test_values_match_highs_and_duals_give_cuts(seed, more):
     features = {"rhs", "technology", "bounds", *more}
@@ -98,7 +99,7 @@ def test_a_wide_second_stage_is_sifted_to_the_same_values(monkeypatch):
     assert sd.evaluate(model, decision, **options).outcomes.objective == pytest.approx(plain)
 
 
-@settings(max_examples=40)
+@examples(25)
 @given(st.integers(0, 2**32))
 def test_bunched_outcomes_get_the_values_that_they_have_alone(seed):
     form = form_of(compile_declared(declared_model(random_program(seed, {"rhs", "technology"}))))

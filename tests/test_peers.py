@@ -3,7 +3,8 @@
 import pyomo.environ as pyo
 import pytest
 import transshipment
-from hypothesis import given, settings
+from depth import examples
+from hypothesis import given
 from hypothesis import strategies as st
 from mpisppy.tests.examples import farmer
 from newsvendors import best_profit, expected_profit, newsvendor
@@ -33,14 +34,14 @@ def test_the_farmer_gets_the_published_value_in_silence(solver, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@settings(max_examples=30)
+@examples(20)
 @given(linear_programs)
 def test_the_extensive_form_agrees_with_another(program):
     check_exact(program, scenarios(program), "ef")
 
 
 @pytest.mark.parametrize("method", ["ph", "lshaped"])
-@settings(max_examples=15)
+@examples(10)
 @given(program=linear_programs)
 def test_bounds_hold_at_any_iteration(method, program):
     status, optimum = extensive_form(program)

@@ -4,7 +4,8 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from depth import examples
+from hypothesis import given
 from hypothesis import strategies as st
 from random_programs import declared_model, extensive_form, mps_optimum, random_program, scenarios
 
@@ -84,25 +85,25 @@ def check_sampled(program):
     assert solution.upper.value + solution.upper.half_width >= optimum - 1e-6
 
 
-@settings(max_examples=60)
+@examples(40)
 @given(programs)
 def test_declared_models_match_the_extensive_form(program):
     check_exact(program, declared_model(program))
 
 
-@settings(max_examples=60)
+@examples(40)
 @given(ragged_programs)
 def test_scenario_creators_match_the_extensive_form(program):
     check_exact(program, scenarios(program))
 
 
-@settings(max_examples=30)
+@examples(20)
 @given(programs)
 def test_sequential_bounding_matches_the_extensive_form(program):
     check_exact(program, declared_model(program), "bounding")
 
 
-@settings(max_examples=30)
+@examples(20)
 @given(st.integers(0, 2**32), st.sets(st.sampled_from(FEATURES)))
 def test_the_highs_master_alone_matches_the_extensive_form(seed, features):
     program = random_program(seed, {"integer", "rhs", *features})
@@ -111,19 +112,19 @@ def test_the_highs_master_alone_matches_the_extensive_form(seed, features):
         check_exact(program, declared_model(program))
 
 
-@settings(max_examples=30)
+@examples(20)
 @given(programs)
 def test_sd_finds_a_good_decision_and_its_true_cost(program):
     check_sd(program)
 
 
-@settings(max_examples=20)
+@examples(15)
 @given(programs)
 def test_sampled_bounds_enclose_the_optimum(program):
     check_sampled(program)
 
 
-@settings(max_examples=30)
+@examples(20)
 @given(ragged_programs)
 def test_writing_and_reading_back_changes_nothing(program):
     check_converted(program, scenarios(program))

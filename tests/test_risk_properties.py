@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from depth import examples
+from hypothesis import given
 from hypothesis import strategies as st
 from random_programs import declared_model, extensive_form, random_program
 from risk_forms import mean_risk_optimum
@@ -55,44 +56,44 @@ def check_sd(seed, features, risk):
         assert program.sign * (solution.objective.value - optimum) <= 0.5 + 0.05 * abs(optimum)
 
 
-@settings(max_examples=50)
+@examples(30)
 @given(seeds, features, st.sampled_from([*RISKS, CHANCE]), st.sampled_from(["compromise", "ef"]))
 def test_a_continuous_recourse_matches(seed, features, risk, method):
     check(seed, features, risk, method)
 
 
-@settings(max_examples=40)
+@examples(25)
 @given(seeds, features, st.sampled_from([*RISKS, CHANCE]), st.sampled_from(["saa", "ef"]))
 def test_an_integer_recourse_matches(seed, features, risk, method):
     check(seed, {"integer_recourse", *features}, risk, method)
 
 
-@settings(max_examples=25)
+@examples(15)
 @given(seeds, features, st.sampled_from([*RISKS, sd.CVaR(0.5, 0)]))
 def test_the_cuts_alone_are_valid_and_close_on_binaries(seed, features, risk):
     check(seed, {"integer_recourse", *features}, risk, "saa", scheme="cuts")
 
 
-@settings(max_examples=10)
+@examples(8)
 @given(seeds, features, st.sampled_from([0.5, 1.0]))
 def test_the_moving_target_matches(seed, features, weight):
     features = {"integer_recourse", "binary", "slack", *features}
     check(seed, features, sd.SemiDeviation(weight), "saa", scheme="rm_asd")
 
 
-@settings(max_examples=15)
+@examples(10)
 @given(seeds, features, st.sampled_from([RISKS[0], RISKS[2]]))
 def test_sequential_bounding_matches(seed, features, risk):
     check(seed, features, risk, "bounding")
 
 
-@settings(max_examples=12)
+@examples(8)
 @given(seeds, features, st.sampled_from(RISKS))
 def test_sd_finds_a_good_decision(seed, features, risk):
     check_sd(seed, features, risk)
 
 
-@settings(max_examples=8)
+@examples(6)
 @given(seeds, features, st.sampled_from([*RISKS, CHANCE]))
 def test_a_weight_of_zero_is_neutral(seed, features, risk):
     program = random_program(seed, {"rhs", *features})

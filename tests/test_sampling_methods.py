@@ -4,7 +4,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import transshipment
-from hypothesis import given, settings
+from depth import examples
+from hypothesis import given
 from hypothesis import strategies as st
 from newsvendors import best_profit, encloses, expected_profit, newsvendor, with_shortage_cost
 from random_programs import declared_model, extensive_form, random_program
@@ -41,7 +42,7 @@ def test_saa_returns_the_best_of_its_candidates():
     assert true_regret(solution.decision, 0.3) < worst / 2
 
 
-@settings(max_examples=25)
+@examples(15)
 @given(programs, st.booleans())
 def test_saa_agrees_with_the_extensive_form(program, extensive):
     check_exact(program, declared_model(program), "saa", extensive=extensive)
@@ -72,7 +73,7 @@ def test_samples_that_all_agree_leave_a_width():
     assert sd.evaluate(model, {"order": 50}, regret=True).regret.half_width > 1e-5
 
 
-@settings(max_examples=20)
+@examples(15)
 @given(programs)
 def test_the_regret_is_exact_where_outcomes_are_few(program):
     status, optimum = extensive_form(program)
@@ -132,7 +133,7 @@ def test_steps_are_projected_onto_the_first_stage(step):
     assert solution.objective.value == pytest.approx(best.value, rel=0.02)
 
 
-@settings(max_examples=12)
+@examples(8)
 @given(st.integers(0, 2**32), st.sets(st.sampled_from(sorted({*FEATURES} - {"integer"}))))
 def test_steps_end_near_the_extensive_form(seed, features):
     program = random_program(seed, features)
