@@ -63,6 +63,25 @@ def test_values_match_highs_and_duals_give_cuts(seed, more):
             assert (lent <= elsewhere + 1e-6)[outcomes].all()
 
 
+@examples(20)
+@given(st.integers(0, 2**32), st.sets(st.sampled_from(["technology", "bounds", "cost"])))
+def test_final_slopes_are_those_of_each_outcome_far_out(seed, more):
+    form = form_of(compile_declared(declared_model(random_program(seed, {"rhs", "slack", *more}))))
+    rng = np.random.default_rng(seed)
+    deviations = rng.integers(-2, 3, (8, len(form.entry_row))) / 2
+    direction = np.append(0, rng.choice([-1.0, 1.0], len(form.first.lower)))
+    near, far, further = (np.append(1, length * direction[1:]) for length in (1, 1e5, 2e5))
+    try:
+        kernel, highs = Oracle(form, Run()), without_kernel(form)
+        values = [highs.values(point, deviations) for point in (near, far, further)]
+    except Unbounded:
+        return
+    rates, minorants = kernel.solve_far_along(direction, deviations)
+    solved = np.isfinite(values[1]) & np.isfinite(values[2])
+    assert rates[solved] == pytest.approx((values[2][solved] - values[1][solved]) / 1e5, abs=1e-6)
+    assert (kernel.duality.cuts(minorants, deviations) @ near <= values[0] + 1e-6)[solved].all()
+
+
 @pytest.mark.parametrize("name", ["baa99-20", "20", "storm", "ssn", "ssn_rc1", "lgsc", "stocfor2"])
 def test_the_kernel_solves_the_public_instances_unaided(instance, name):
     program = instance(name)

@@ -144,6 +144,11 @@ class Oracle:
 
     def solve_far_along(self, direction: Floats, deviations: Floats) -> tuple[Floats, Minorants]:
         """The recourse cost's final slope along `(0, d)`, and minorants with that slope."""
+        if len(deviations) > 1 and self.form.shares_duals and not self.form.entry_column.any():
+            # Right-hand sides vanish that far out, so one outcome speaks for all.
+            rates, minorants = self.solve_far_along(direction, deviations[:1])
+            first = np.zeros(len(deviations), int)
+            return rates[first], minorants.take(first)
         batch = self._recession._solve(direction, deviations, None, with_duals=True)
         constants = self.duality.constants(batch.duals, deviations, np.isinf(batch.values))
         return batch.values, self.duality.minorants(batch.duals, constants, deviations)

@@ -25,6 +25,8 @@ from pyomo_sd.runtime.budget import Stopped
 _DEFAULT_GAP, _MIXED_GAP = 1e-6, 1e-4
 # Samples lead up to the whole problem, each eight times as large as the one before.
 _LEAST_WARM_UP, _ROUGHNESS = 32, 0.1
+# In outcomes times nonzeros. A step on less costs hardly less than one on the next sample.
+_LEAST_WORK = 4000
 _FINE_GAP = 1e-5
 _POLISHED_WORK = 10**7
 # A solve that resumes from its cuts takes another path, so a short one is rather run again.
@@ -107,7 +109,8 @@ class _Solver:
     def _warmed_up(self, start: Floats) -> Floats:
         context, count = self._context, len(self._problem)
         for power in range(8, 0, -1):
-            if (size := 1 << count.bit_length() - 1 >> 3 * power) >= _LEAST_WARM_UP:
+            size = 1 << count.bit_length() - 1 >> 3 * power
+            if size >= _LEAST_WARM_UP and size * context.oracle.size >= _LEAST_WORK:
                 sample = context.sample(size, Purpose.PILOT, size)
                 smaller = problem_on(context, *sample, self._pool, scheme="relaxed")
                 with contextlib.suppress(Unbounded):  # a sample may be, where the whole is not
