@@ -11,7 +11,10 @@ from pyomo_sd.program.arrays import Floats, Ints, Singles
 
 
 class Slots(NamedTuple):
-    """For each outcome, a few duals, their response to its right-hand side, and their last use."""
+    """For each outcome, a few duals, their response to its right-hand side, and their last use.
+
+    Slots fill from the left, and an empty one was last used at zero.
+    """
 
     duals: Ints
     responses: Singles
@@ -65,6 +68,8 @@ def choose_from_slots(
     for n in range(len(choice)):
         best, highest = 0, -math.inf
         for slot in range(slots.duals.shape[1]):
+            if not slots.used[n, slot]:
+                break
             dual = slots.duals[n, slot]
             score = offsets[dual] + slots.responses[n, slot]
             for entry in technology_entries:
@@ -78,10 +83,11 @@ def choose_from_slots(
 @inlined
 def _slot_for(slots: Slots, n: int, dual: int) -> int:
     """The slot that holds this dual already, or else the one unused for longest."""
+    for slot in range(slots.duals.shape[1]):
+        if slots.duals[n, slot] == dual or not slots.used[n, slot]:
+            return slot
     oldest = 0
     for slot in range(slots.duals.shape[1]):
-        if slots.duals[n, slot] == dual and slots.used[n, slot] > 0:
-            return slot
         if slots.used[n, slot] < slots.used[n, oldest]:
             oldest = slot
     return oldest
