@@ -103,3 +103,29 @@ def test_a_script_that_fails_on_one_rank_leaves_none_waiting(tmp_path, start):
     )
     assert job.returncode != 0
     assert job.stderr.count("ZeroDivisionError") == 1
+
+
+@pytest.mark.parametrize(
+    ("source", "flags", "variables"),
+    [
+        ("import mpisppy", [], {}),
+        ("def scenario_creator(name):\n    import mpisppy", [], {}),
+        ("from newsvendor import scenario_creator", ["--method", "ef", "--samples", "4"], {}),
+        ("from newsvendor import scenario_creator", [], {"PMI_RANK": "0"}),
+    ],
+)
+def test_mpi4py_without_a_library_is_explained(tmp_path, source, flags, variables):
+    (tmp_path / "model.py").write_text(source)
+    absent = {
+        "MPI4PY_LIBMPI": str(tmp_path / "none.so"),
+        "PYTHONPATH": str(TESTS.parent / "examples"),
+    }
+    job = subprocess.run(
+        [sys.executable, "-m", "pyomo_sd", "solve", tmp_path / "model.py", *flags],
+        env=os.environ | absent | variables,
+        capture_output=True,
+        text=True,
+    )
+    assert job.returncode == 2
+    assert "pip install mpich" in job.stderr
+    assert "Traceback" not in job.stderr

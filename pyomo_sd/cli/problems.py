@@ -12,6 +12,7 @@ from typing import Any
 from pyomo_sd.modeling.scenarios import MAX_SCENARIOS, Scenarios
 from pyomo_sd.peers.module_flags import creator_arguments
 from pyomo_sd.program.errors import CreatorError, Error, FileError, OptionError
+from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 from pyomo_sd.smps.locate import is_smps
 from pyomo_sd.smps.reader import read_smps
 
@@ -86,4 +87,5 @@ def _users_code(argument: str) -> Iterator[None]:
     except Error:
         raise
     except Exception as error:
+        explain_missing_mpi(error)
         raise CreatorError(f"{argument} raised {error!r} while it was loaded.") from error

@@ -32,6 +32,7 @@ from pyomo_sd.program.errors import (
 from pyomo_sd.program.multistage import Program, program_of
 from pyomo_sd.program.process import Process
 from pyomo_sd.program.staging import foresights, settle_stages
+from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 from pyomo_sd.runtime.run import Run
 
 MAX_DIFFERING_NUMBERS = 2**27
@@ -161,6 +162,7 @@ class Collection:
         try:
             model = self._creator(name, **self._kwargs)
         except Exception as error:
+            explain_missing_mpi(error)
             if isinstance(error, TypeError) and error.__traceback__.tb_next is None:  # type: ignore[union-attr]
                 raise CreatorError(
                     f"The scenario creator cannot be called: {error}. Define it as "

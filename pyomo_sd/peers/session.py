@@ -11,6 +11,7 @@ from pyomo.opt import SolverFactory
 
 from pyomo_sd.program.errors import Error, NumericalError, OptionError, Signal, UnsupportedError
 from pyomo_sd.program.two_stage import TwoStageProgram
+from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 
 
 @contextmanager
@@ -24,6 +25,7 @@ def quietly(solver: str) -> Iterator[None]:
     except (Error, Signal):
         raise
     except Exception as error:
+        explain_missing_mpi(error)
         raise NumericalError(
             f"mpi-sppy, with {solver}, raised {error!r}. Give another solver, or use sd_compromise."
         ) from error

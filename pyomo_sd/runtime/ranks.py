@@ -14,6 +14,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from pyomo_sd.program.errors import Error, OptionError, Signal, WorkerError
 from pyomo_sd.runtime.budget import Budget, Stopped
+from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 from pyomo_sd.runtime.team import Job, Team
 
 Result = TypeVar("Result")
@@ -144,7 +145,11 @@ def together(work: Callable[[], Result], alone: bool = False) -> Result:
 
     if Ranks.current is not None or launched_rank() is None:
         return own_part()
-    from mpi4py import MPI
+    try:
+        from mpi4py import MPI
+    except RuntimeError as error:
+        explain_missing_mpi(error)
+        raise
 
     if MPI.COMM_WORLD.size == 1:
         return work()
