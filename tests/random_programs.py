@@ -128,6 +128,8 @@ def extensive_form(program, decision=None):
         lower[:early] = np.maximum(lower[:early], x - 1e-7)
         upper[:early] = np.minimum(upper[:early], x + 1e-7)
     integer = np.append(p.integer[:early], np.zeros(len(cost) - early))
+    # Without presolve, HiGHS can miss the optimum if a whole number's bound is a fraction.
+    lower, upper = np.where(integer, [np.ceil(lower), np.floor(upper)], [lower, upper])
     rows = (matrix.reshape(-1, len(cost)), p.row_lower.ravel(), p.row_upper.ravel())
 
     def solved(objective, integrality):

@@ -40,6 +40,16 @@ def test_the_extensive_form_agrees_with_another(program):
     check_exact(program, scenarios(program), "ef")
 
 
+@pytest.mark.parametrize("method", ["ef", "compromise", "ph"])
+def test_a_whole_number_may_have_a_fractional_bound(method):
+    """Trying every pair of whole numbers gives 14.5. HiGHS without presolve stops at 13.1."""
+    features = "absent bounds constant cost first_rows integer maximize ranges recourse rhs slack"
+    program = random_program(0, set(features.split()))
+    assert extensive_form(program)[1] == close(14.5)
+    solution = sd.solve(scenarios(program), method, **({"iterations": 6} if method == "ph" else {}))
+    assert solution.lower.value - 1e-6 <= 14.5 <= solution.upper.value + 1e-6
+
+
 @pytest.mark.parametrize("method", ["ph", "lshaped"])
 @examples(10)
 @given(program=linear_programs)
