@@ -69,6 +69,13 @@ def test_bounds_hold_at_any_iteration(method, program):
 
 
 @pytest.mark.parametrize("method", ["ef", "ph", "lshaped"])
+def test_an_unbounded_problem_with_feasible_decisions_is_called_unbounded(method):
+    program = random_program(43586, {"bounds", "constant", "absent"})
+    assert extensive_form(program)[0] == "unbounded"
+    assert sd.solve(scenarios(program), method).status == "unbounded"
+
+
+@pytest.mark.parametrize("method", ["ef", "ph", "lshaped"])
 def test_a_samples_optimum_is_only_an_estimate(method):
     model = newsvendor()
     solution = sd.solve(model, method, samples=4, gap=0.01)

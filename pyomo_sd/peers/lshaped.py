@@ -67,6 +67,8 @@ def search(context: Context, options: LShapedOptions) -> Finding:
         raise
     if watch.inner.point is None:
         sample.explain("mpi-sppy's L-shaped method found no feasible decision")
+    if status == "iteration_limit" and not math.isfinite(watch.outer):
+        conclusive_point(context)  # mpi-sppy gives up in silence on an unbounded problem
     return sample.finding(status, watch.inner.point, watch.outer, watch.iterations)
 
 
