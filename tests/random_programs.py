@@ -145,7 +145,9 @@ def extensive_form(program, decision=None):
     if (lower > upper).any() or solved(0 * cost, integer).status != 0:
         return "infeasible", None
     constant = p.probabilities @ p.constant[:, 0]
-    if p.hessian.any():
+    if decision is not None:  # an interior-point method fails on so thin a box
+        constant += p.sign * x @ p.hessian @ x / 2
+    elif p.hessian.any():
         hessian = np.pad(p.hessian, (0, len(cost) - early)).astype(float)
         if _has_flat_descent(hessian, cost, lower, upper, *rows):
             return "unbounded", None
