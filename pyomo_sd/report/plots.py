@@ -76,7 +76,8 @@ def frontier_plots(frontier: Frontier) -> dict[str, Any]:
     )
     axes.errorbar(risks, means, widths, marker="o", markersize=4, color=_BLUE, capsize=3)
     for risk, mean, weight in (known[0], known[-1]):
-        place = {"xytext": (0, 7), "textcoords": "offset points", "ha": "center", "color": _GREY}
+        rise = 7 if mean.value >= sum(means) / len(means) else -14  # away from the line
+        place = {"xytext": (0, rise), "textcoords": "offset points", "ha": "center", "color": _GREY}
         axes.annotate(f"weight {weight:g}", (risk.value, mean.value), **place)
     axes.margins(0.15)
     noun = "Mean of the worst outcomes" if frontier.measure.startswith("cvar") else "Risk"
