@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from pyomo_sd.choice import Choice
 from pyomo_sd.engine.periods import Periods
 from pyomo_sd.methods.bounding.evaluate import bound_decision
 from pyomo_sd.methods.evaluate import evaluate_decision
@@ -44,7 +45,7 @@ from pyomo_sd.smps import writer
 
 def solve(
     problem: Any,
-    method: str = "compromise",
+    method: str = "auto",
     *,
     tee: bool = False,
     load_solutions: bool = True,
@@ -52,6 +53,7 @@ def solve(
 ) -> Solution:
     """Solve a declared model, `Scenarios`, or what `read_smps` returns.
 
+    The method `auto` chooses one that suits the problem, and `details.choice` says why.
     A declared model receives the first-stage values, unless `load_solutions` is false.
     """
     solution = _solve(problem, method, tee, options)
@@ -62,21 +64,21 @@ def solve(
 
 @on_all_ranks
 def _solve(problem: Any, method: str, tee: bool, options: dict[str, Any]) -> Solution:
-    chosen = method_named(method)
-    parsed = chosen.parse(flattened(options))
+    choice = Choice(method, flattened(options))
 
     def work(run: Run) -> Solution:
         try:
-            solution = with_program(problem, run, lambda p: chosen.solve(p, parsed, run))
+            solution = with_program(problem, run, lambda program: choice.solve(program, run))
         except Stopped as stop:
-            solution = without_decision(method, stop.status, sense_of(problem, run), parsed, run)
+            sense = sense_of(problem, run)
+            solution = without_decision(choice.name, stop.status, sense, choice.options, run)
         run.journal.save()
         solution = dataclasses.replace(solution, notes=solution.notes + run.journal.notes)
         if tee:
             run.progress.milestone(repr(solution))
         return solution
 
-    return conduct(parsed, tee, work)
+    return conduct(choice.options, tee, work)
 
 
 @on_all_ranks

@@ -87,6 +87,7 @@ class Method:
         return find(self.name, lambda context: self.search(context, options), program, options, run)
 
 
+AUTO = "auto"
 _ADVISED = 3
 _LAST_RESORT = "a general solver on its extensive form: pyomo-sd convert PROBLEM FILE.mps"
 # The masters hold the first stage's constraints in a dense matrix.
@@ -183,7 +184,7 @@ METHODS = {
 
 def method_named(name: str) -> Method:
     if not isinstance(name, str) or name not in METHODS:
-        hint = suggestion(str(name), METHODS)
+        hint = suggestion(str(name), [AUTO, *METHODS])
         raise OptionError(f"Unknown method {name!r}.{hint} The methods: {', '.join(METHODS)}.")
     return METHODS[name]
 

@@ -48,7 +48,9 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     parser.add_argument("--version", action="version", version=metadata.version("pyomo-sd"))
     commands = parser.add_subparsers(dest="command", required=True)
     solve = _command(commands, "solve", "find a decision, and bounds on the optimum")
-    solve.add_argument("--method", default="compromise", help=f"one of {', '.join(METHODS)}")
+    solve.add_argument(
+        "--method", default="auto", help=f"auto (the default), or one of {', '.join(METHODS)}"
+    )
     solve.add_argument("--output", type=Path, metavar="FILE", help="also save the result as JSON")
     solve.add_argument("--csv", type=Path, metavar="FILE", help="also save the decision as CSV")
     solve.add_argument(

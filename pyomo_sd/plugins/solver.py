@@ -9,16 +9,16 @@ from pyomo.opt import SolverFactory, SolverResults
 from pyomo_sd import api
 from pyomo_sd.plugins.results import solver_results
 from pyomo_sd.program.errors import OptionError
-from pyomo_sd.registry import METHODS, Method
+from pyomo_sd.registry import AUTO, METHODS
 
 
 class Solver:
     """Options given to `solve` override those on `options`, for that call alone."""
 
-    _method: Method
+    name: str
+    _method: str
 
     def __init__(self, **options: Any) -> None:
-        self.name = self._method.solver
         self.options = Bunch(**api.flattened(options))
 
     def solve(
@@ -28,7 +28,7 @@ class Solver:
         if "method" in given:
             raise OptionError("A solver has no option method. Its name chooses the method.")
         given = {"tee": tee, "load_solutions": load_solutions} | given
-        solution = api.solve(problem, self._method.name, **given)
+        solution = api.solve(problem, self._method, **given)
         return solver_results(solution, self.name, with_values=not given["load_solutions"])
 
     def available(self, exception_flag: bool = True) -> bool:
@@ -51,6 +51,7 @@ class Solver:
 
 
 def register_solvers() -> None:
-    for method in METHODS.values():
-        solver = type("Solver", (Solver,), {"_method": method})
-        SolverFactory.register(method.solver, doc=method.summary)(solver)
+    entries = [(method.name, method.solver, method.summary) for method in METHODS.values()]
+    for method, name, summary in [(AUTO, "sd_auto", "The method that suits the problem"), *entries]:
+        solver = type("Solver", (Solver,), {"name": name, "_method": method})
+        SolverFactory.register(name, doc=summary)(solver)

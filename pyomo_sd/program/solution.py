@@ -87,6 +87,7 @@ class Details:
     infeasible_share: float | None = None
     cells: int | None = None
     iterations: int | None = None
+    choice: str | None = field(default=None, compare=False)  # why `auto` took the method
 
 
 @dataclass(frozen=True)
@@ -205,6 +206,8 @@ class Solution:
         lines = [f"Solution by {self.method}: {self.status} ({self.sense}, {self.seconds:.2f} s)"]
         lines += [f"  {label:<9}{text}" for label, text in bound_rows(self)]
         lines += [f"  decision {', '.join(values) or 'none'}"]
+        if self.details.choice:
+            lines += [f"  method   {self.method}, because {self.details.choice}"]
         return "\n".join(lines + [f"  note     {note}" for note in self.notes])
 
 

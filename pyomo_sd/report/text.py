@@ -16,6 +16,8 @@ _LISTED_VARIABLES = 40
 def solution_text(solution: Solution) -> str:
     details = solution.details
     rows = [("status", f"{solution.status} ({solution.method}, {solution.seconds:.2f} s)")]
+    if details.choice:
+        rows.append(("method", f"{solution.method}, because {details.choice}"))
     rows += [("sense", solution.sense), *bound_rows(solution)]
     if details.samples:
         each = f" in each of {details.replications} replications" * (

@@ -10,16 +10,16 @@ from pyomo_sd.engine.whole import Unfinished
 from pyomo_sd.methods.finding import Finding
 from pyomo_sd.methods.multistage.finding import infeasible, on_tree, unbounded
 from pyomo_sd.methods.multistage.outlook import TreeContext
-from pyomo_sd.methods.multistage.trees import whole_or_sampled
+from pyomo_sd.methods.multistage.trees import WHOLE_UP_TO, whole_or_sampled
 from pyomo_sd.methods.options import EfOptions, risk_of
 from pyomo_sd.program.tree import Tree
 
-_WHOLE_UP_TO, _DEFAULT_SCENARIOS = 100_000, 1024
+_DEFAULT_SCENARIOS = 1024
 GAPS = (1e-6, 1e-4)  # on all outcomes, and on some
 
 
 def tree_for(context: TreeContext, options: EfOptions) -> Tree:
-    return whole_or_sampled(context, options, _WHOLE_UP_TO, _DEFAULT_SCENARIOS)
+    return whole_or_sampled(context, options, WHOLE_UP_TO, _DEFAULT_SCENARIOS)
 
 
 def search(context: TreeContext, options: EfOptions) -> Finding:

@@ -14,6 +14,8 @@ from pyomo_sd.program.branchers import monte_carlo
 from pyomo_sd.program.sampling import Purpose, Streams
 from pyomo_sd.program.tree import Tree
 
+WHOLE_UP_TO = 100_000
+
 
 class Request(NamedTuple):
     outlook: Outlook
@@ -45,14 +47,19 @@ def generate(
     return _GENERATORS[options.tree or "monte_carlo"](context, request)
 
 
+def holds_all_outcomes(context: TreeContext, most: float = WHOLE_UP_TO) -> bool:
+    """Whether the tree of all outcomes fits, and they are a list or no more than `most`."""
+    periods, counts = context.periods, context.periods.process.node_counts()
+    is_list = len(periods.program.distribution.factors) <= 1
+    return (is_list or counts[-1] <= most) and shape.fits(periods, context.start, counts)
+
+
 def whole_or_sampled(
     context: TreeContext, options: TreeOptions, most: float, scenarios: int
 ) -> Tree:
-    """By default all outcomes, if they fit and are a list or no more than `most`."""
-    periods, counts = context.periods, context.periods.process.node_counts()
-    is_list = len(periods.program.distribution.factors) <= 1
-    if (is_list or counts[-1] <= most) and shape.fits(periods, context.start, counts):
-        scenarios = int(counts[-1])
+    """By default the tree of all outcomes, if it is small, and otherwise one of `scenarios`."""
+    if holds_all_outcomes(context, most):
+        scenarios = int(context.periods.process.node_counts()[-1])
     return generate(context, context.start, options, scenarios)
 
 
