@@ -37,6 +37,10 @@ _IDENTITY = (
 )
 _INCIDENTAL = ("time_limit", "workers", "checkpoint")
 _UNLESS_NOT_WHOLE = "It is infeasible instead if whole numbers cannot meet the constraints."
+_OTHER_SENSE = (
+    "The core file has no OBJSENSE, so it was minimised. If it is meant to be maximised, "
+    "read it with sense='maximize' or --sense maximize."
+)
 _REALISTIC = "Replace any huge penalty or bound by a realistic one."
 _BLURRED = f"The costs span so many orders of magnitude that no bound is certain. {_REALISTIC}"
 
@@ -74,6 +78,7 @@ def solution_of(
     name: str, finding: Finding, form: StandardForm, options: CommonOptions, run: Run
 ) -> Solution:
     lower, upper = user_sides(finding.lower, finding.upper, form)
+    may_be_maximised = finding.status == "unbounded" and form.program.draft.is_sense_assumed
     return Solution(
         method=name,
         status=finding.status,
@@ -85,7 +90,7 @@ def solution_of(
         seed=options.seed,
         seconds=run.budget.seconds,
         details=finding.details,
-        notes=finding.notes,
+        notes=finding.notes + (_OTHER_SENSE,) * may_be_maximised,
         regret=difference(finding.regret, form),
         history=tuple(Milestone(k, *user_sides(low, up, form)) for k, low, up in finding.history),
         histogram=histogram(form, finding.point, finding.costs),

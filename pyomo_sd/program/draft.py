@@ -39,6 +39,7 @@ class Draft:
     # The objective's terms in a product of two variables.
     products: dict[tuple[str, str], Term] = field(default_factory=dict)
     stages: int = 2
+    is_sense_assumed: bool = False  # its file does not say whether to minimise
 
     @property
     def first_stage(self) -> list[str]:

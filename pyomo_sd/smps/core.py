@@ -10,6 +10,12 @@ from pyomo_sd.program.formula import Term, apply, multiply
 from pyomo_sd.smps.lines import Line, Section, is_number, read_sections
 
 _SECTIONS = ("NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ")
+_UNSUPPORTED = {
+    "SOS": "special ordered sets in a core file",
+    "INDICATORS": "indicator constraints",
+    "QCMATRIX": "quadratic constraints",
+    "CSECTION": "conic constraints",
+}
 _LIMITS = {"E": (0.0, 0.0), "L": (-math.inf, 0.0), "G": (0.0, math.inf)}
 _VALUED_BOUNDS = ("UP", "LO", "FX", "UI", "LI")
 _PLAIN_BOUNDS = ("FR", "MI", "PL", "BV")
@@ -60,7 +66,7 @@ class Core:
 
 def read_core(path: Path) -> Core:
     reader = _CoreReader(path)
-    for section in read_sections(path, _SECTIONS):
+    for section in read_sections(path, _SECTIONS, _UNSUPPORTED):
         getattr(reader, section.name.lower())(section)
     if not reader.core.objective or not reader.core.draft.columns:
         raise FileError(path, "needs an objective (a row of type N) and a COLUMNS section.")
@@ -71,7 +77,7 @@ class _CoreReader:
     """One method for each section."""
 
     def __init__(self, path: Path) -> None:
-        self.core = Core(Draft(path.name.split(".")[0]))
+        self.core = Core(Draft(path.name.split(".")[0], is_sense_assumed=True))
         self._given: dict[tuple[str, str, str], tuple[float, int]] = {}
         self._has_lower: set[str] = set()
 
@@ -86,6 +92,7 @@ class _CoreReader:
         if sense not in ("MIN", "MINIMIZE", "MAX", "MAXIMIZE"):
             raise line.error("OBJSENSE must be MIN or MAX.")
         self.core.draft.maximize = sense.startswith("MAX")
+        self.core.draft.is_sense_assumed = False
 
     def rows(self, section: Section) -> None:
         for line in section.lines:

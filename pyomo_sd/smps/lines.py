@@ -2,15 +2,16 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pyomo_sd.program.errors import FileError
+from pyomo_sd.program.errors import FileError, UnsupportedError
 from pyomo_sd.program.files import read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+_FIRST_LINE = re.compile(r"(?:^|(?<=\r))[ \t]*([^*\s][^\r\n]*)", re.MULTILINE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,8 +63,23 @@ def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
-def read_sections(path: Path, known: Collection[str]) -> list[Section]:
-    """The sections up to ENDATA. A header starts in the first column; data is indented."""
+def problem_name(path: Path) -> str:
+    """The name on the file's first line, in capitals. Empty if it has none or cannot be read."""
+    try:
+        first = _FIRST_LINE.search(read_text(path))
+    except FileError:  # it may belong to another problem
+        return ""
+    line = Line(path, 1, first[1].split() if first else [])
+    return line.keyword(1) if line.keyword() in ("NAME", "TIME", "STOCH") else ""
+
+
+def read_sections(
+    path: Path, known: Collection[str], unsupported: Mapping[str, str] | None = None
+) -> list[Section]:
+    """The sections up to ENDATA. A header starts in the first column; data is indented.
+
+    `unsupported` has the format's other sections, each with the feature that it declares.
+    """
     sections: list[Section] = []
     number = margin = 0
     for number, text in enumerate(re.split(r"\r\n|\n|\r", read_text(path).rstrip()), start=1):
@@ -77,6 +93,11 @@ def read_sections(path: Path, known: Collection[str]) -> list[Section]:
         margin = margin if sections else indent
         if line.keyword() in known and (not sections or _is_header(line, indent, margin)):
             sections.append(Section(line))
+        elif unsupported and line.keyword() in unsupported and _is_header(line, indent, margin):
+            raise UnsupportedError(
+                f"{line.place()}: {unsupported[line.keyword()]} (section {line.keyword()}) are "
+                "not supported. Restate the problem without them, or use a solver that has them."
+            )
         elif text[0].isspace() and sections:
             sections[-1].lines.append(line)
         else:

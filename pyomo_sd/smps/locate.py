@@ -1,14 +1,21 @@
-"""Finding the three files of a problem from a folder, a stem or one of them."""
+"""Finding the three files of a problem from a folder, a stem or some of them."""
 
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from pyomo_sd.program.errors import FileError, some_of
+from pyomo_sd.program.errors import FileError, OptionError, some_of, warn
+from pyomo_sd.smps.lines import problem_name
 
 _EXTENSIONS = {
     "core": (".cor", ".core", ".mps"),
     "time": (".tim", ".time"),
     "stoch": (".sto", ".stoch", ".sce"),
+}
+# Files with which other solvers extend a problem.
+_ADDITIONS = {
+    ".dro": "makes the problem distributionally robust",
+    ".aux": "may make the problem a bilevel one",
 }
 
 
@@ -20,47 +27,177 @@ class Files(NamedTuple):
 
 def is_smps(path: Path) -> bool:
     """Whether it exists, or is the stem of SMPS files that do."""
-    stem = path.name.lower()
     return path.exists() or any(
-        _kind(f) and _stem(f).lower() == stem for f in path.parent.iterdir()
+        _kind(file) and _stem(file) == path.name.lower() for file in path.parent.iterdir()
     )
 
 
-def locate(path: Path) -> Files:
-    folder = path if path.is_dir() else path.parent
-    try:
-        present = sorted(file for file in folder.iterdir() if file.is_file() and _kind(file))
-    except OSError as error:
-        raise FileError(path, f"cannot be read ({error.strerror}). Check the path.") from error
-    if path.is_dir():
-        return Files(*(_only(path, kind, present) for kind in _EXTENSIONS))
-    if path.is_file() and not _kind(path):
+def locate(path: Path | None, named: Mapping[str, Path]) -> Files:
+    """The files that are `named` by kind, and the others from beside `path`.
+
+    It warns of any that was chosen among several, and of files that it leaves unread.
+    """
+    found = _given(path, named)
+    if len(found) < len(_EXTENSIONS):
+        found = _completed(path or next(iter(found.values())), found)
+    files = Files(**found)
+    _warn_of_additions(files)
+    return files
+
+
+def _given(path: Path | None, named: Mapping[str, Path]) -> dict[str, Path]:
+    """The files that need no search. One that is named by kind may have any extension."""
+    for kind, file in named.items():
+        if not file.is_file():
+            raise FileError(file, f"is not a file. Check the path of the {kind} file.")
+    if path is None or not path.is_file():
+        if path is not None and len(named) == len(_EXTENSIONS) and not _exists(path):
+            raise _absent(path)
+        return dict(named)
+    if any(map(path.samefile, named.values())):
+        return dict(named)
+    own = _kind(path) or ("core" if named.keys() == {"time", "stoch"} else None)
+    if own is None:
         known = ", ".join(extension for group in _EXTENSIONS.values() for extension in group)
         raise FileError(path, f"is not an SMPS file. Its name must end in one of {known}.")
-    stem = _stem(path) if path.is_file() else path.name
-    namesakes = [file for file in present if _stem(file).lower() == stem.lower()]
-    if not namesakes:
-        raise FileError(path, "does not exist. Give a folder, a stem or one of the three files.")
-    return Files(*(_companion(path, kind, namesakes, present) for kind in _EXTENSIONS))
+    if own in named:
+        raise OptionError(
+            f"{path} and {named[own]} are both given as the {own} file. Give one, or all three "
+            "in the order core, time, stoch."
+        )
+    return {own: path, **named}
 
 
-def _companion(path: Path, kind: str, namesakes: list[Path], present: list[Path]) -> Path:
-    """A file named outright wins. It may share its core and time files with other stoch files."""
-    if path.is_file() and _kind(path) == kind:
-        return path
-    shares = _kind(path) == "stoch" and all(_kind(file) == "stoch" for file in namesakes)
-    return _only(path, kind, present if shares else namesakes)
+def _completed(path: Path, given: Mapping[str, Path]) -> dict[str, Path]:
+    present = [file for file in _listing(path) if _kind(file)]
+    stem = None if path.is_dir() else _stem(path) if path.is_file() else path.name.lower()
+    namesakes = [file for file in present if _stem(file) == stem]
+    if not path.exists() and not namesakes:
+        raise _absent(path)
+    found, chosen = dict(given), []
+    for kind in (kind for kind in ("stoch", "core", "time") if kind not in given):
+        candidates = [file for file in present if _kind(file) == kind]
+        own = [file for file in namesakes if _kind(file) == kind]
+        matches = _matches(kind, stem, list(found.values()) or namesakes, present)
+        # Stoch files often share a core and a time file that are named nothing like them.
+        if not matches and all(_kind(file) == "stoch" for file in namesakes):
+            matches = candidates
+        found[kind] = _only(path, kind, matches, candidates)
+        if len(candidates) > 1 and own != matches:
+            chosen.append(f"{found[kind].name} as its {kind} file")
+    if chosen:
+        warn(
+            f"{path}: of several in its folder, took {' and '.join(chosen)}. To choose "
+            "yourself, name them with core, time and stoch (--core, --time, --stoch)."
+        )
+    return found
 
 
-def _only(path: Path, kind: str, files: list[Path]) -> Path:
-    found = [file for file in files if _kind(file) == kind]
-    if not found:
-        extensions = ", ".join(_EXTENSIONS[kind])
-        raise FileError(path, f"has no {kind} file ({extensions}). Put all three in one folder.")
-    if len(found) > 1:
-        names = some_of(file.name for file in found)
-        raise FileError(path, f"has several {kind} files: {names}. Name the one you mean.")
-    return found[0]
+def _matches(kind: str, stem: str | None, known: list[Path], present: list[Path]) -> list[Path]:
+    """The files of this kind that go best with the `known` ones. Several mean a tie."""
+    candidates = [file for file in present if _kind(file) == kind]
+    stems = list(dict.fromkeys([*([stem] if stem else []), *map(_stem, known)]))
+    namesakes = [file for file in candidates if _stem(file) in stems]
+    if namesakes and not any(map(_is_mps, namesakes)):
+        return _best(namesakes, lambda file: -stems.index(_stem(file)))
+    if kind == "stoch":
+        return _stoch_files(candidates, stems, known, present)
+    names = _names(known)
+    related = [f for f in candidates if _prefix_length(f, stems) or problem_name(f) in names]
+    if not all(map(_is_mps, related)):
+        related = [file for file in related if not _is_extensive_form(file, present)]
+    return _best(related, lambda file: (_prefix_length(file, stems), problem_name(file) in names))
+
+
+def _stoch_files(
+    candidates: list[Path], stems: list[str], known: list[Path], present: list[Path]
+) -> list[Path]:
+    """Each stoch file is another problem, so none of those that fit is preferred."""
+    cores = {_stem(file) for file in present if _kind(file) == "core" and not _is_mps(file)}
+    names = _names(known)
+    return [
+        file
+        for file in candidates
+        if _prefix_length(file, stems)
+        or (
+            _stem(file) not in cores
+            and (any(_begins(_stem(file), stem) for stem in stems) or problem_name(file) in names)
+        )
+    ]
+
+
+def _is_extensive_form(file: Path, present: list[Path]) -> bool:
+    """An .mps file is taken for one, unless it is the only core of a time file's stem."""
+    namesakes = [other for other in present if other != file and _stem(other) == _stem(file)]
+    kinds = set(map(_kind, namesakes))
+    return _is_mps(file) and ("core" in kinds or "time" not in kinds)
+
+
+def _prefix_length(file: Path, stems: list[str]) -> int:
+    """The length of the file's stem if one of `stems` begins with it, and otherwise zero."""
+    return len(_stem(file)) * any(_begins(stem, _stem(file)) for stem in stems)
+
+
+def _begins(stem: str, prefix: str) -> bool:
+    """A prefix does not end inside a number: plan-100 is another problem than plan-10."""
+    cut = stem[len(prefix) - 1 : len(prefix) + 1]
+    return stem.startswith(prefix) and not (len(cut) == 2 and cut.isdigit())
+
+
+def _names(files: list[Path]) -> set[str]:
+    return set(map(problem_name, files)) - {""}
+
+
+def _best(files: list[Path], rank: Callable[[Path], int | tuple[int, bool]]) -> list[Path]:
+    ranks = list(map(rank, files))
+    return [file for file, own in zip(files, ranks, strict=True) if own == max(ranks)]
+
+
+def _only(path: Path, kind: str, matches: list[Path], candidates: list[Path]) -> Path:
+    if len(matches) == 1:
+        return matches[0]
+    advice = f"with {kind}= or --{kind}"
+    if matches:
+        names = some_of(file.name for file in matches)
+        raise FileError(path, f"has several {kind} files: {names}. Name the one you mean {advice}.")
+    others = f", unless it is one of {some_of(f.name for f in candidates)}" * bool(candidates)
+    raise FileError(
+        path,
+        f"has no {kind} file ({', '.join(_EXTENSIONS[kind])}){others}. "
+        f"Put all three in one folder under one stem, or name it {advice}.",
+    )
+
+
+def _warn_of_additions(files: Files) -> None:
+    beside = {
+        file.parent / name
+        for file in files
+        for extension in _ADDITIONS
+        for spelling in (extension, extension.upper(), f"{extension}.gz")
+        if (file.parent / (name := _unzipped(file).stem + spelling)).is_file()
+    }
+    for file in {str(file).lower(): file for file in sorted(beside)}.values():
+        warn(
+            f"{file} {_ADDITIONS[_suffix(file)]}, which is not supported. It was not read: "
+            "the answer is that of the three SMPS files alone."
+        )
+
+
+def _listing(path: Path) -> list[Path]:
+    """The files in a folder, or beside a file or a stem."""
+    try:
+        folder = path if path.is_dir() else path.parent
+        return sorted(file for file in folder.iterdir() if file.is_file())
+    except OSError as error:
+        raise FileError(path, f"cannot be read ({error.strerror}). Check the path.") from error
+
+
+def _exists(path: Path) -> bool:
+    return path.parent.is_dir() and is_smps(path)
+
+
+def _absent(path: Path) -> FileError:
+    return FileError(path, "does not exist. Give a folder, a stem or one of the three files.")
 
 
 def _unzipped(path: Path) -> Path:
@@ -68,11 +205,18 @@ def _unzipped(path: Path) -> Path:
 
 
 def _stem(path: Path) -> str:
-    return _unzipped(path).stem
+    return _unzipped(path).stem.lower()
+
+
+def _suffix(path: Path) -> str:
+    return _unzipped(path).suffix.lower()
+
+
+def _is_mps(path: Path) -> bool:
+    return _suffix(path) == ".mps"
 
 
 def _kind(path: Path) -> str | None:
     if path.name.startswith("._"):  # metadata that macOS leaves in archives
         return None
-    suffix = _unzipped(path).suffix.lower()
-    return next((kind for kind, group in _EXTENSIONS.items() if suffix in group), None)
+    return next((kind for kind, group in _EXTENSIONS.items() if _suffix(path) in group), None)

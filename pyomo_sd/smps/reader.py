@@ -3,27 +3,62 @@
 import os
 from pathlib import Path
 
-from pyomo_sd.program.errors import FileError, ModelError, OptionError
+from pyomo_sd.program.draft import Draft
+from pyomo_sd.program.errors import FileError, ModelError, OptionError, warn
 from pyomo_sd.program.multistage import Program, program_of
 from pyomo_sd.smps.core import read_core
-from pyomo_sd.smps.locate import locate
+from pyomo_sd.smps.locate import Files, locate
 from pyomo_sd.smps.periods import read_periods
 from pyomo_sd.smps.stoch import read_stoch
 
 
-def read_smps(path: str | os.PathLike[str], *, normal_parameter: str = "variance") -> Program:
-    """Read a problem from a folder, a stem, or any one of its three files.
+def read_smps(
+    path: str | os.PathLike[str] | None = None,
+    time: str | os.PathLike[str] | None = None,
+    stoch: str | os.PathLike[str] | None = None,
+    *,
+    core: str | os.PathLike[str] | None = None,
+    sense: str | None = None,
+    normal_parameter: str = "variance",
+) -> Program:
+    """Read a problem from a folder, a stem, any one of its three files, or all three.
 
+    `read_smps(core, time, stoch)` names all three. As keywords, each names one companion of `path`.
+    `sense` is `"minimize"` or `"maximize"`, for a core file that does not say which.
     The second number of NORMAL and LOGNORM is a variance, or with `normal_parameter="sd"` a
     standard deviation.
     """
     if normal_parameter not in ("variance", "sd"):
         raise OptionError(f"normal_parameter must be variance or sd, not {normal_parameter!r}.")
-    files = locate(Path(path))
-    core = read_core(files.core)
-    periods = read_periods(files.time, core)
-    distribution = read_stoch(files.stoch, core, periods, normal_parameter == "sd")
+    sense = getattr(sense, "name", sense)  # Pyomo's own minimize and maximize
+    if sense not in (None, "minimize", "maximize"):
+        raise OptionError(f"sense must be minimize or maximize, not {sense!r}.")
+    files = _files(path=path, core=core, time=time, stoch=stoch)
+    scenario = read_core(files.core)
+    if sense is not None:
+        _set_sense(scenario.draft, sense, files.core)
+    periods = read_periods(files.time, scenario)
+    distribution = read_stoch(files.stoch, scenario, periods, normal_parameter == "sd")
     try:
-        return program_of(core.draft, distribution)
+        return program_of(scenario.draft, distribution)
     except ModelError as error:
         raise FileError(files.core, str(error)) from error
+
+
+def _files(**arguments: object) -> Files:
+    given = {}
+    for name, value in arguments.items():
+        if isinstance(value, str | os.PathLike):
+            given[name] = Path(value)
+        elif value is not None:
+            raise OptionError(f"{name} must be a path, not {value!r}.")
+    if not given:
+        raise OptionError("read_smps needs a folder, a stem, or the core, time and stoch files.")
+    return locate(given.pop("path", None), given)
+
+
+def _set_sense(draft: Draft, sense: str, core: Path) -> None:
+    maximize = sense == "maximize"
+    if not draft.is_sense_assumed and draft.maximize != maximize:
+        warn(f"{core}: its OBJSENSE says the opposite of sense={sense!r}, which overrides it.")
+    draft.maximize, draft.is_sense_assumed = maximize, False

@@ -27,6 +27,15 @@ from pyomo_sd.smps.targets import (
 )
 
 _SECTIONS = ("STOCH", "NAME", "INDEP", "BLOCKS", "SCENARIOS")
+_UNSUPPORTED = {
+    "CHANCE": "chance constraints",
+    "ICC": "integrated chance constraints",
+    "SIMPLE": "simple recourse penalties",
+    "ROBUST": "quadratic recourse penalties",
+    "PLINQUAD": "piecewise linear-quadratic penalties",
+    "NODES": "trees given node by node",
+    "DISTRIB": "distributions defined apart from their entries",
+}
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
 
 
@@ -43,7 +52,7 @@ def read_stoch(
 ) -> JointDistribution:
     """Make the entries random in the core's draft, and return their distribution."""
     reader = _StochReader(core, periods, gives_deviations)
-    for section in read_sections(path, _SECTIONS):
+    for section in read_sections(path, _SECTIONS, _UNSUPPORTED):
         if section.name in ("INDEP", "BLOCKS", "SCENARIOS"):
             reader.read(section)
         elif section.lines:
