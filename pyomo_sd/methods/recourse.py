@@ -2,23 +2,34 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_sd.engine.diagnosis import conflict, crossed_limits
 from pyomo_sd.engine.highs_recourse import HighsRecourse, Infeasible, Unbounded
-from pyomo_sd.engine.standard_form import standardize
+from pyomo_sd.engine.standard_form import StandardForm, standardize
+from pyomo_sd.engine.whole import Whole
 from pyomo_sd.methods.given import decision_values, parameter_values
+from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.distributions import JointDistribution, Table
 from pyomo_sd.program.draft import limit_row_name
 from pyomo_sd.program.evaluation import Recourse
 from pyomo_sd.program.sampling import Streams
 from pyomo_sd.program.two_stage import TwoStageProgram
+from pyomo_sd.runtime.budget import Budget
+
+_NO_DUALS = "The second stage has integer variables, so it has no duals."
+_NOT_WHOLE = "The constraints can be met with fractions, but not with whole numbers."
 
 
 def solve_recourse(
-    program: TwoStageProgram, decision: Mapping[str, float], outcome: Mapping[str, float]
+    program: TwoStageProgram,
+    decision: Mapping[str, float],
+    outcome: Mapping[str, float],
+    budget: Budget | None = None,
 ) -> Recourse:
+    """The best second stage, with duals if it is continuous. `budget` can stop a long search."""
     names, second = program.distribution.names, program.second
     parameters = parameter_values(names, outcome)[None]
     form = standardize(program, parameters, np.ones(1))  # centred here, so nothing deviates
@@ -30,20 +41,52 @@ def solve_recourse(
         solver = HighsRecourse(form)
         answer = solver.solve(form.linking @ point, centre)
     except Unbounded:
+        if form.has_integer_recourse and not _is_feasible(form, point, budget or Budget()):
+            return Recourse("infeasible", notes=(_NOT_WHOLE,))
         return Recourse("unbounded")
     except Infeasible:
         return Recourse("infeasible", notes=(crossed_limits(form) or "",))
     if math.isinf(answer.value):
         only = Streams(JointDistribution([Table(parameters, np.ones(1))], names), "iid", 0)
         return Recourse("infeasible", notes=(conflict(form, only, [centre], point),))
+    if form.has_integer_recourse:
+        return _integer_recourse(form, point, budget or Budget())
     units = form.units
-    levels = solver.solution[: len(second.columns)] * units.recourse + 0.0
     duals = answer.duals[: len(second.rows)] * units.second_row_factor * units.cost + 0.0
+    by_row = dict(zip(second.rows, duals.tolist(), strict=True))
+    found = _recourse(form, point, answer.value, solver.solution)
+    return replace(found, duals=_by_constraint(program, by_row))
+
+
+def _integer_recourse(form: StandardForm, point: Floats, budget: Budget) -> Recourse:
+    """Its linear relaxation must have an optimum."""
+    try:
+        optimum = _integer_program(form, point).solve(budget)
+    except Infeasible:
+        return Recourse("infeasible", notes=(_NOT_WHOLE,))
+    return replace(_recourse(form, point, optimum.value, optimum.x), notes=(_NO_DUALS,))
+
+
+def _is_feasible(form: StandardForm, point: Floats, budget: Budget) -> bool:
+    return _integer_recourse(form.without_costs(), point, budget).status == "converged"
+
+
+def _integer_program(form: StandardForm, point: Floats) -> Whole:
+    own, rhs, integer = form.recourse, form.linking @ point, form.spacing > 0
+    region = replace(own, row_lower=own.row_lower + rhs, row_upper=own.row_upper + rhs)
+    units = 1 / np.where(integer, form.spacing, 1.0)
+    return Whole(form.recourse_cost, region, integer, units, is_delicate=True)
+
+
+def _recourse(form: StandardForm, point: Floats, value: float, solution: Floats) -> Recourse:
+    """In the user's units."""
+    second, units = form.program.second, form.units
+    levels = solution[: len(second.columns)] * units.recourse
+    levels = np.where(second.integer, np.round(levels), levels) + 0.0
     return Recourse(
         status="converged",
-        objective=(form.first_value(point) + answer.value) * units.cost,
+        objective=(form.first_value(point) + value) * units.cost,
         variables=dict(zip(second.columns, levels.tolist(), strict=True)),
-        duals=_by_constraint(program, dict(zip(second.rows, duals.tolist(), strict=True))),
     )
 
 
