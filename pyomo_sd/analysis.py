@@ -10,6 +10,7 @@ from typing import Any
 from pyomo_sd import api
 from pyomo_sd.engine.context import Context, centred_form
 from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
+from pyomo_sd.methods import optimum
 from pyomo_sd.methods.abilities import Abilities
 from pyomo_sd.methods.finding import begin
 from pyomo_sd.methods.frontier import trace_frontier
@@ -33,10 +34,12 @@ from pyomo_sd.program.multistage import Program
 from pyomo_sd.program.risk import Risk
 from pyomo_sd.program.sampling import Streams
 from pyomo_sd.program.solution import Solution
-from pyomo_sd.registry import EVALUATOR, ORACLE, require
+from pyomo_sd.registry import EVALUATOR, require
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.ranks import on_all_ranks
 from pyomo_sd.runtime.run import Run
+
+_SOLVED_TO_OPTIMALITY = dataclasses.replace(EVALUATOR, own_obstacle=optimum.obstacle)
 
 
 @on_all_ranks
@@ -50,7 +53,7 @@ def value_of_information(
     given = api.flattened(options)
     parsed, started = parse_options(InformationOptions, given), time.monotonic()
     if decision is None:
-        check = partial(require, ORACLE, who="value_of_information")
+        check = partial(require, _SOLVED_TO_OPTIMALITY, who="value_of_information")
         with contextlib.suppress(Stopped):
             api.conduct(parsed, False, lambda run: with_program(problem, run, check))
         half = parsed.time_limit and parsed.time_limit / 2
@@ -133,7 +136,7 @@ def in_context(
     run: Run,
     who: str,
     work: Callable[[Context], Result],
-    abilities: Abilities = ORACLE,
+    abilities: Abilities = _SOLVED_TO_OPTIMALITY,
 ) -> Result:
     def on_program(given: Program) -> Result:
         program = require(abilities, given, who)

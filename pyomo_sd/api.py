@@ -24,6 +24,7 @@ from pyomo_sd.methods.options import (
 )
 from pyomo_sd.methods.recourse import solve_recourse
 from pyomo_sd.modeling.creation import collection_of
+from pyomo_sd.modeling.declarations import declarations_on
 from pyomo_sd.modeling.export import scenario_creator, tree_creator
 from pyomo_sd.modeling.problem import Result, by_name, sense_of, store_decision, with_program
 from pyomo_sd.modeling.scenarios import Scenarios
@@ -34,7 +35,7 @@ from pyomo_sd.program.multistage import Program
 from pyomo_sd.program.sampling import Streams, finite_version
 from pyomo_sd.program.solution import Solution
 from pyomo_sd.program.two_stage import TwoStageProgram
-from pyomo_sd.registry import EVALUATOR, ORACLE, method_named, require
+from pyomo_sd.registry import EVALUATOR, method_named, require
 from pyomo_sd.report.progress import reporting
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.ranks import on_all_ranks
@@ -128,19 +129,19 @@ def evaluate(
 def recourse(problem: Any, decision: Solution | Mapping[Any, float], outcome: Any) -> Recourse:
     """The second-stage variables and duals of a decision in one outcome.
 
-    The outcome is a scenario's name, or the uncertain parameters' values by name.
+    The outcome is a scenario's name, or the uncertain parameters' values by name. A second stage
+    with integer variables has no duals.
     """
     is_created = isinstance(problem, Scenarios) and collection_of(problem).declared_model is None
     if is_created and not hasattr(outcome, "items"):
         problem, outcome = collection_of(problem).scenario(outcome), {}
 
-    def work(program: Program) -> Recourse:
-        values = _outcome(outcome, program.distribution)
-        return solve_recourse(
-            require(ORACLE, program, "recourse"), decision_by_name(decision), values
-        )
+    def work(program: Program, run: Run) -> Recourse:
+        values = _outcome(outcome, program.distribution, _declared_parameters(problem))
+        able = require(EVALUATOR, program, "recourse")
+        return solve_recourse(able, decision_by_name(decision), values, run.budget)
 
-    return inspect(problem, work)
+    return _without_limits(problem, work)
 
 
 def as_scenario_creator(
@@ -191,10 +192,15 @@ def convert(problem: Any, paths: list[Path], **options: Any) -> None:
 
 def inspect(problem: Any, work: Callable[[Program], Result]) -> Result:
     """Call `work` with the problem's array form."""
+    return _without_limits(problem, lambda program, run: work(program))
+
+
+def _without_limits(problem: Any, work: Callable[[Program, Run], Result]) -> Result:
+    """Call `work` in a run that only Ctrl-C stops."""
     with reporting(None) as progress, running(None, 1, progress, None) as run:
         run.team = Team()  # each MPI rank does this for itself
         try:
-            result = with_program(problem, run, work)
+            result = with_program(problem, run, lambda program: work(program, run))
             run.budget.check()
         except Stopped:
             raise KeyboardInterrupt from None
@@ -232,9 +238,17 @@ def decision_by_name(decision: Any) -> dict[str, float]:
     return by_name(decision)
 
 
-def _outcome(outcome: Any, distribution: JointDistribution) -> dict[str, float]:
+def _declared_parameters(problem: Any) -> set[str]:
+    model = collection_of(problem).declared_model if isinstance(problem, Scenarios) else problem
+    declared = declarations_on(model).uncertainties if hasattr(model, "block_data_objects") else ()
+    return {element.name for one in declared for element in one.elements}
+
+
+def _outcome(outcome: Any, distribution: JointDistribution, declared: set[str]) -> dict[str, float]:
+    """Values by name, without the `declared` parameters that the model does not use."""
     if hasattr(outcome, "items"):
-        return by_name(outcome)
+        unused = declared.difference(distribution.names)
+        return {name: value for name, value in by_name(outcome).items() if name not in unused}
     table = distribution.only_table
     for path, values in zip(table.paths, table.values, strict=False) if table else ():
         if path[-1] == outcome:

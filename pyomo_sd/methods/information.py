@@ -17,6 +17,7 @@ from pyomo_sd.engine.oracle import Oracle
 from pyomo_sd.engine.problems import AnyProblem, problem_on
 from pyomo_sd.engine.tasks import Tasks
 from pyomo_sd.methods.finding import as_estimate, difference, in_user_units, precision_notes
+from pyomo_sd.methods.optimum import optimal_point
 from pyomo_sd.methods.options import InformationOptions
 from pyomo_sd.methods.replicated.regret import regret_of
 from pyomo_sd.program.arrays import Floats
@@ -46,7 +47,7 @@ def value_information(context: Context, point: Floats, options: InformationOptio
         notes.append("The problem of the mean outcome has no optimum.")
     else:
         costings["usual"] = _of_decision(context, usual)
-    is_slow = form.curvature is not None or context.region.lattice.integer.any()
+    is_slow = _is_solved_one_by_one(context) or form.has_integer_recourse
     samples = options.evaluation_samples
     if is_slow and samples is None:
         samples = context.outcome_count if context.is_scenario_list else _SLOW_SAMPLE
@@ -81,6 +82,11 @@ def value_information(context: Context, point: Floats, options: InformationOptio
     )
 
 
+def _is_solved_one_by_one(context: Context) -> bool:
+    """Whether the first stage keeps the kernel from solving both stages as one."""
+    return context.form.curvature is not None or bool(context.region.lattice.integer.any())
+
+
 def _widened(paired: Bound | None, regret: Bound | None, direction: int) -> Bound | None:
     """The optimum lies below the decision's cost by no more than the regret."""
     if paired is None or regret is None:
@@ -112,6 +118,7 @@ def _solved_alone(context: Context, outcome: Floats) -> AnyProblem | None:
         problem = problem_on(context, outcome[None], np.ones(1))
         origin = context.form.point(np.zeros(len(context.form.first.lower)))
         problem.solve_extensive(origin, lambda solving: _EXACT_GAP * abs(solving.value))
+        optimal_point(context, problem, 0.0)
         return problem
     except (Infeasible, Unbounded):
         return None
@@ -132,7 +139,7 @@ def _with_foresight(context: Context) -> Costing:
         solved = (_solved_alone(context, outcome) for outcome in form.deviations(drawn))
         return np.array([math.inf if one is None else one.value for one in solved])
 
-    if form.curvature is not None or context.region.lattice.integer.any():
+    if _is_solved_one_by_one(context):
         return one_by_one
     columns = {name: dataclasses.replace(one, stage=2) for name, one in draft.columns.items()}
     columns[digest(list(columns))] = Column(upper=0.0, stage=1)  # a program needs a first stage

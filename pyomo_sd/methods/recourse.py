@@ -15,6 +15,7 @@ from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.distributions import JointDistribution, Table
 from pyomo_sd.program.draft import limit_row_name
 from pyomo_sd.program.evaluation import Recourse
+from pyomo_sd.program.formula import parameters_in
 from pyomo_sd.program.sampling import Streams
 from pyomo_sd.program.two_stage import TwoStageProgram
 from pyomo_sd.runtime.budget import Budget
@@ -31,7 +32,7 @@ def solve_recourse(
 ) -> Recourse:
     """The best second stage, with duals if it is continuous. `budget` can stop a long search."""
     names, second = program.distribution.names, program.second
-    parameters = parameter_values(names, outcome)[None]
+    parameters = parameter_values(names, _unused_parameters(program) | dict(outcome))[None]
     form = standardize(program, parameters, np.ones(1))  # centred here, so nothing deviates
     point, centre = (
         form.point(decision_values(program.first, decision)),
@@ -56,6 +57,12 @@ def solve_recourse(
     by_row = dict(zip(second.rows, duals.tolist(), strict=True))
     found = _recourse(form, point, answer.value, solver.solution)
     return replace(found, duals=_by_constraint(program, by_row))
+
+
+def _unused_parameters(program: TwoStageProgram) -> dict[str, float]:
+    """Those that only share a distribution with others. Any value will do for them."""
+    used = set().union(*(parameters_in(entry.value) for entry in program.entries))
+    return {name: 0.0 for k, name in enumerate(program.distribution.names) if k not in used}
 
 
 def _integer_recourse(form: StandardForm, point: Floats, budget: Budget) -> Recourse:

@@ -17,6 +17,7 @@ from pyomo_sd.engine.tasks import Tasks
 from pyomo_sd.inference.intervals import half_width
 from pyomo_sd.inference.tests import is_larger, varies_less
 from pyomo_sd.methods.finding import in_user_units
+from pyomo_sd.methods.optimum import optimal_point
 from pyomo_sd.methods.options import StudyOptions
 from pyomo_sd.program.arrays import Floats
 from pyomo_sd.program.comparison import Contrast, Study, Trial
@@ -63,11 +64,11 @@ def _replicated(
         problem = problem_on(context, context.form.deviations(drawn), np.full(size, 1 / size))
         problem.solve(start, lambda solving: _SLACK * solving.spread / size)
         problem.polish()
-        assert problem.point is not None
+        point = optimal_point(context, problem, _SLACK * problem.spread / size)
         if is_exact(context, evaluated):
-            costs = exact_costs(context, problem.point)
+            costs = exact_costs(context, point)
         else:
-            costs = batch_costs(context, [problem.point], evaluated, *key, index, 1)[0]
+            costs = batch_costs(context, [point], evaluated, *key, index, 1)[0]
         return problem.value, math.inf if costs.failures else float(costs.means[0])
 
     context.region.restore(([], []))  # a sample must not know what others found infeasible
