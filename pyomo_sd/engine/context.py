@@ -28,6 +28,7 @@ class Context:
         self.run = run
         self.oracle = Oracle(form, run)
         self.region = Region(form, run.budget)
+        self.warm_start: dict[str, float] = {}  # first-stage values by name, in the user's units
         # Each round's size and bounds, for the plot of their convergence.
         self.history: list[tuple[int, Bound | None, Bound | None]] = []
 

@@ -19,6 +19,15 @@ _SMALL_SAMPLE = 64
 
 
 def starting_point(context: Context, for_sd: bool) -> Floats:
+    """The decision nearest to the warm start, with the cold start's values where that has none."""
+    form, point = context.form, _cold_start(context, for_sd)
+    if not context.warm_start:
+        return point
+    values = dict(form.decision(point)) | context.warm_start
+    return context.region.nearest_decision(form.point(np.array(list(values.values()), float)))
+
+
+def _cold_start(context: Context, for_sd: bool) -> Floats:
     """Near the best decision for the mean outcome, or for a sample if there is no such best.
 
     SD cannot notice that a problem is unbounded. Under random costs a bounded mean does not rule

@@ -16,7 +16,7 @@ from pyomo_sd.engine.start import conclusive_point
 from pyomo_sd.methods.options import CommonOptions, risk_label, risk_of
 from pyomo_sd.methods.spread import glimpse, histogram, ranges
 from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.errors import OptionError
+from pyomo_sd.program.errors import OptionError, suggestion
 from pyomo_sd.program.fingerprint import digest, fingerprint
 from pyomo_sd.program.sampling import Streams
 from pyomo_sd.program.solution import Bound, Decision, Details, Milestone, Sense, Solution, Status
@@ -71,7 +71,12 @@ def find(
     begin(name, program, options, run)
     streams = Streams(program.distribution, options.sampling, options.seed)
     form = centred_form(program, streams).under(risk_of(options))
-    return solution_of(name, _search_or_verdict(search, form, streams, run), form, options, run)
+
+    def started(context: Context) -> Finding:
+        context.warm_start = getattr(options, "warmstart", None) or {}
+        return search(context)
+
+    return solution_of(name, _search_or_verdict(started, form, streams, run), form, options, run)
 
 
 def solution_of(
@@ -101,16 +106,25 @@ def solution_of(
 
 def begin(name: str, program: TwoStageProgram, options: CommonOptions, run: Run) -> None:
     """Check that the other ranks, and the checkpoint, are for this run."""
+    _require_first_stage(getattr(options, "warmstart", None) or {}, program.first.columns)
     if run.team.is_copied and not run.journal.is_on:
         return
     if run.journal.is_on and not program.distribution.is_repeatable:
         raise OptionError("checkpoint needs a sampler to draw from the rng that it is given alone.")
     given = {"method": name} | {k: v for k, v in vars(options).items() if k not in _INCIDENTAL}
     given["risk"] = risk_label(options)
+    if not given.get("warmstart"):  # checkpoints from before this option have the same goal
+        given.pop("warmstart", None)
     identity = {key: given.pop(key) for key in _IDENTITY if key in given}
     problem = fingerprint(program)
     run.team.agree(digest(problem, identity, given))
     run.journal.begin(problem, identity, given)
+
+
+def _require_first_stage(start: dict[str, float], columns: tuple[str, ...]) -> None:
+    for name in sorted(map(str, start.keys() - set(columns))):
+        hint = suggestion(name, columns)
+        raise OptionError(f"warmstart names {name!r}, which is no first-stage variable.{hint}")
 
 
 def without_decision(

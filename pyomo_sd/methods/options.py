@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,7 @@ from pyomo_sd.methods.option_rules import (
     several,
     whole,
 )
+from pyomo_sd.program.arrays import INFINITE_BOUND
 from pyomo_sd.program.errors import OptionError, suggestion, warn
 from pyomo_sd.program.risk import Risk, SemiDeviation
 from pyomo_sd.program.sampling import SCHEMES
@@ -104,6 +106,18 @@ class CommonOptions(SamplingOptions):
         return 1 - self.confidence
 
 
+def _are_values(given: dict[Any, Any]) -> bool:
+    return all(isinstance(v, numbers.Real) and abs(v) < INFINITE_BOUND for v in given.values())
+
+
+_VALUES = Rule(dict, "True, a Solution, or a dict of finite first-stage values", _are_values)
+
+
+@dataclass(frozen=True)
+class StartOptions(CommonOptions):
+    warmstart: dict[str, float] | None = option(None, _VALUES, "first-stage values to start from")
+
+
 @dataclass(frozen=True)
 class RiskOptions(CommonOptions):
     risk: Risk | None = option(None, RISK, "a mean-risk objective, such as cvar:0.95:0.5")
@@ -120,7 +134,7 @@ def risk_label(options: CommonOptions) -> str | None:
 
 
 @dataclass(frozen=True)
-class ResumableOptions(RiskOptions):
+class ResumableOptions(RiskOptions, StartOptions):
     checkpoint: Path | None = option(None, PATH, "save the run here as it goes, and resume it")
 
 
@@ -242,7 +256,7 @@ class SaaOptions(ReplicatedOptions):
 
 
 @dataclass(frozen=True)
-class IteratingOptions(EvaluatingOptions):
+class IteratingOptions(EvaluatingOptions, StartOptions):
     iterations: int | None = option(None, whole(1), "the most iterations")
 
 
@@ -253,7 +267,7 @@ class SqgOptions(IteratingOptions):
 
 
 @dataclass(frozen=True)
-class PeerOptions(SampleOptions, GapOptions):
+class PeerOptions(SampleOptions, GapOptions, StartOptions):
     solver: str | None = option(
         None, Rule(str, "the name of a Pyomo solver", bool), "what mpi-sppy solves with"
     )
