@@ -59,6 +59,27 @@ def test_a_faulty_outcome_is_refused():
         sd.recourse(sd.Scenarios(farmer.scenario_creator, list(farmer.WEATHER)), ACRES, "por")
 
 
+def test_an_outcome_may_name_a_declared_parameter_that_is_not_used():
+    model = newsvendor()
+    model.fee = pyo.Param([1, 2], mutable=True)
+    model.profit.expr -= model.fee[1]
+    sd.uncertain(model.fee, stats.uniform(0, 9))
+    for fees in ({1: 7, 2: 4}, {1: 7}):
+        found = sd.recourse(model, {"order": 100}, {"demand": 80, model.fee: fees})
+        assert found.objective == pytest.approx(93)
+    with pytest.raises(sd.Error, match=r"no value for fee\[1\]"):
+        sd.recourse(model, {"order": 100}, {"demand": 80, "fee[2]": 4})
+
+
+def test_an_outcome_may_leave_out_an_unused_part_of_a_joint_distribution():
+    model = newsvendor()
+    model.fee, model.spare = pyo.Param(mutable=True), pyo.Param(mutable=True)
+    model.profit.expr -= model.fee
+    sd.uncertain([model.fee, model.spare], sd.Discrete([[1, 2], [3, 4]]))
+    found = sd.recourse(model, {"order": 100}, {"demand": 80, "fee": 7})
+    assert found.objective == pytest.approx(93)
+
+
 def test_quantiles_match_the_closed_form():
     found = sd.evaluate(newsvendor(), {"order": 100})
     assert found.quantile_kind == "estimate"
