@@ -100,8 +100,11 @@ class LinearProgram:
 
     def set_row_bounds(self, lower: Floats, upper: Floats, only: Ints | None = None) -> None:
         rows = np.arange(len(lower), dtype=np.int32) if only is None else only.astype(np.int32)
-        change = self._highs.changeRowsBounds  # type: ignore[attr-defined]
-        self._accept(change(len(rows), rows, lower[rows], upper[rows]))
+        if change := getattr(self._highs, "changeRowsBounds", None):
+            self._accept(change(len(rows), rows, lower[rows], upper[rows]))
+        else:  # highspy 1.12 takes one row at a time
+            for row in zip(rows.tolist(), lower[rows].tolist(), upper[rows].tolist(), strict=True):
+                self._accept(self._highs.changeRowBounds(*row))
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         """Of the first columns."""
