@@ -1,6 +1,7 @@
 """What users can do with any kind of problem."""
 
 import dataclasses
+import io
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -8,11 +9,13 @@ from typing import Any
 
 from pyomo_sd.choice import Choice
 from pyomo_sd.engine.periods import Periods
+from pyomo_sd.loading import SolvedModel
 from pyomo_sd.methods.bounding.evaluate import bound_decision
 from pyomo_sd.methods.evaluate import evaluate_decision
 from pyomo_sd.methods.finding import without_decision
 from pyomo_sd.methods.multistage.extensive import tree_for
 from pyomo_sd.methods.multistage.outlook import TreeContext
+from pyomo_sd.methods.option_rules import FLAG
 from pyomo_sd.methods.options import (
     MAX_SAMPLES,
     BoundingOptions,
@@ -26,7 +29,7 @@ from pyomo_sd.methods.recourse import solve_recourse
 from pyomo_sd.modeling.creation import collection_of
 from pyomo_sd.modeling.declarations import declarations_on
 from pyomo_sd.modeling.export import scenario_creator, tree_creator
-from pyomo_sd.modeling.problem import Result, by_name, sense_of, store_decision, with_program
+from pyomo_sd.modeling.problem import Result, by_name, sense_of, start_values, with_program
 from pyomo_sd.modeling.scenarios import Scenarios
 from pyomo_sd.program.distributions import JointDistribution
 from pyomo_sd.program.errors import ModelError, OptionError, UnsupportedError, some_of
@@ -43,6 +46,14 @@ from pyomo_sd.runtime.run import Run, running
 from pyomo_sd.runtime.team import Team
 from pyomo_sd.smps import writer
 
+FINEST_GAP = 1e-12
+# Each with our own name for it, and the value that stands for Pyomo's zero.
+_PYOMO_NAMES = {
+    "timelimit": ("time_limit", 0),
+    "threads": ("workers", None),
+    "rel_gap": ("gap", FINEST_GAP),
+}
+
 
 def solve(
     problem: Any,
@@ -55,21 +66,44 @@ def solve(
     """Solve a declared model, `Scenarios`, or what `read_smps` returns.
 
     The method `auto` chooses one that suits the problem, and `details.choice` says why.
-    A declared model receives the first-stage values, unless `load_solutions` is false.
+    Unless `load_solutions` is false, a declared model receives the decision, the first stage's
+    prices if it imports `dual` or `rc`, and the recourse for its parameters' current values. That
+    is one outcome, not the expectation, and `load_recourse=False` leaves it out.
     """
-    solution = _solve(problem, method, tee, options)
+    solved = solve_model(problem, method, tee, options)
     if load_solutions:
-        store_decision(problem, solution.decision)
-    return solution
+        solved.load()
+    return solved.solution
+
+
+def solve_model(
+    problem: Any, method: str, tee: bool | io.StringIO, options: Mapping[str, Any]
+) -> SolvedModel:
+    """Solve, and leave the model as it is."""
+    read: list[Program] = []  # which stays on its own MPI rank
+    solution, parsed, with_recourse = _solve(problem, method, tee, options, read)
+    return SolvedModel(problem, solution, read[-1] if read else None, parsed, with_recourse)
 
 
 @on_all_ranks
-def _solve(problem: Any, method: str, tee: bool, options: dict[str, Any]) -> Solution:
-    choice = Choice(method, flattened(options))
+def _solve(
+    problem: Any,
+    method: str,
+    tee: bool | io.StringIO,
+    options: Mapping[str, Any],
+    read: list[Program],
+) -> tuple[Solution, CommonOptions, bool]:
+    given = flattened(options)
+    with_recourse = FLAG.checked("load_recourse", given.pop("load_recourse", True))
+    choice = Choice(method, given | {"warmstart": start_values(problem, given.get("warmstart"))})
+
+    def search(program: Program, run: Run) -> Solution:
+        read[:] = [program]
+        return choice.solve(program, run)
 
     def work(run: Run) -> Solution:
         try:
-            solution = with_program(problem, run, lambda program: choice.solve(program, run))
+            solution = with_program(problem, run, lambda program: search(program, run))
         except Stopped as stop:
             sense = sense_of(problem, run)
             solution = without_decision(choice.name, stop.status, sense, choice.options, run)
@@ -79,7 +113,7 @@ def _solve(problem: Any, method: str, tee: bool, options: dict[str, Any]) -> Sol
             run.progress.milestone(repr(solution))
         return solution
 
-    return conduct(choice.options, tee, work)
+    return conduct(choice.options, tee, work), choice.options, with_recourse
 
 
 @on_all_ranks
@@ -208,23 +242,29 @@ def _without_limits(problem: Any, work: Callable[[Program, Run], Result]) -> Res
 
 
 def flattened(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Keywords override `options={...}`, and Pyomo's `timelimit` is `time_limit`."""
-    own = dict(given)
-    nested = own.pop("options", None) or {}
-    if not isinstance(nested, Mapping):
-        raise OptionError(f"options must be a dict of names and values, not {nested!r}.")
-    if (limit := own.pop("timelimit", None)) is not None:
-        if own.get("time_limit") not in (None, limit):
-            raise OptionError("timelimit and time_limit are one option, and differ. Give one.")
-        own["time_limit"] = limit
-    return flattened(nested) | own if nested else own
+    """Keywords override `options={...}`, and Pyomo's names for options become ours."""
+    own, inherited = dict(given), dict[str, Any]()
+    for key in ("options", "solver_options"):
+        nested = own.pop(key, None) or {}
+        if not isinstance(nested, Mapping):
+            raise OptionError(f"{key} must be a dict of names and values, not {nested!r}.")
+        inherited |= flattened(nested) if nested else {}
+    for theirs, (ours, for_zero) in _PYOMO_NAMES.items():
+        if (value := own.pop(theirs, None)) is not None:
+            if own.get(ours) not in (None, value):
+                raise OptionError(f"{theirs} and {ours} are one option, and differ. Give one.")
+            own[ours] = for_zero if value == 0 and value is not False else value
+    return inherited | own
 
 
-def conduct(options: CommonOptions, tee: bool, work: Callable[[Run], Result]) -> Result:
-    """Within the options' limits."""
+def conduct(
+    options: CommonOptions, tee: bool | io.StringIO, work: Callable[[Run], Result]
+) -> Result:
+    """Within the options' limits. The log goes to `tee`, or to standard output if that is true."""
+    log = tee if isinstance(tee, io.StringIO) else sys.stdout if tee else None
     limits = options.time_limit, options.workers
     with (
-        reporting(sys.stdout if tee else None) as progress,
+        reporting(log) as progress,
         running(*limits, progress, getattr(options, "checkpoint", None)) as run,
     ):
         return work(run)

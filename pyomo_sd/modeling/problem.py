@@ -1,19 +1,21 @@
 """Any of the three kinds of problem that users give, behind one face."""
 
-from collections.abc import Callable, Mapping
+import numbers
+from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component_namer import index_repr
 
 from pyomo_sd.modeling.creation import StructureChanged, collection_of
-from pyomo_sd.modeling.declarations import declarations_on
 from pyomo_sd.modeling.declared import compile_declared
-from pyomo_sd.modeling.extraction import load_decision, require_concrete
+from pyomo_sd.modeling.extraction import require_concrete
 from pyomo_sd.modeling.scenarios import Scenarios
+from pyomo_sd.modeling.values import first_stage_values
 from pyomo_sd.program.errors import ModelError
 from pyomo_sd.program.multistage import Program
-from pyomo_sd.program.solution import Sense
+from pyomo_sd.program.solution import Sense, Solution
 from pyomo_sd.runtime.run import Run
 
 Result = TypeVar("Result")
@@ -35,10 +37,14 @@ def sense_of(problem: Any, run: Run) -> Sense:
     return "maximize" if source.maximize else "minimize"
 
 
-def store_decision(problem: Any, decision: Mapping[str, float]) -> None:
-    """Only a declared model has variables to hold it."""
-    if isinstance(problem, BlockData):
-        load_decision(declarations_on(problem).first_stage_variables(), decision)
+def start_values(problem: Any, warmstart: Any) -> Any:
+    """The option `warmstart` as values by name. True stands for those that a model holds."""
+    if isinstance(solution := getattr(warmstart, "sd", warmstart), Solution):
+        return dict(solution.decision)
+    if isinstance(warmstart, numbers.Integral | np.bool_):
+        has_values = warmstart and isinstance(problem, BlockData)
+        return first_stage_values(problem) if has_values else None
+    return by_name(warmstart) if hasattr(warmstart, "items") else warmstart
 
 
 def by_name(values: Any) -> dict[str, Any]:

@@ -1,57 +1,143 @@
-"""One `SolverFactory` entry for each method."""
+"""One entry for each method in Pyomo's `SolverFactory`, and in that of `pyomo.contrib.solver`."""
 
-from importlib import metadata
+import re
+import sys
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from pyomo.common.collections import Bunch
-from pyomo.opt import SolverFactory, SolverResults
+from pyomo.contrib.solver.common.factory import SolverFactory as ContribFactory
+from pyomo.opt import OptSolver, SolverFactory, SolverResults
 
 from pyomo_sd import api
-from pyomo_sd.plugins.results import solver_results
+from pyomo_sd.loading import PRICE_SUFFIXES
+from pyomo_sd.methods.option_rules import PATH
+from pyomo_sd.plugins import common
+from pyomo_sd.plugins.contrib import ContribSolver
+from pyomo_sd.plugins.results import remember, solver_results, with_values
 from pyomo_sd.program.errors import OptionError
+from pyomo_sd.program.files import require_writable, write_text
 from pyomo_sd.registry import AUTO, METHODS
+from pyomo_sd.runtime.ranks import launched_rank
+
+# These tell Pyomo's own solvers how to write a file and run a program on it. Neither happens here.
+_WITHOUT_MEANING = frozenset(
+    {
+        "available",
+        "executable",
+        "export_nonlinear_variables",
+        "file_determinism",
+        "io_options",
+        "keepfiles",
+        "output_fixed_variable_bounds",
+        "save_results",
+        "select",
+        "skip_trivial_constraints",
+        "solnfile",
+        "solver_io",
+        "symbolic_solver_labels",
+        "use_signal_handling",
+        "validate",
+        "working_dir",
+        "writer_config",
+    }
+)
 
 
-class Solver:
+class Solver(OptSolver):  # type: ignore[misc]
     """Options given to `solve` override those on `options`, for that call alone."""
 
     name: str
     _method: str
 
-    def __init__(self, **options: Any) -> None:
-        self.options = Bunch(**api.flattened(options))
+    def __init__(self, **keywords: Any) -> None:
+        labels = {key: keywords.pop(key) for key in ("type", "name", "doc") if key in keywords}
+        super().__init__(**{"type": self.name} | labels)
+        api.flattened(keywords)  # which checks them. They are kept under the names that were given
+        nested = [keywords.pop(key, None) or {} for key in ("options", "solver_options")]
+        self.options = Bunch(**_meaningful({**nested[0], **nested[1], **keywords}))
+        self._capabilities = Bunch(linear=True, integer=True, quadratic_objective=True)
 
     def solve(
         self, problem: Any, *, tee: bool = False, load_solutions: bool = True, **options: Any
     ) -> SolverResults:
-        given = api.flattened(self.options) | api.flattened(options)
-        if "method" in given:
-            raise OptionError("A solver has no option method. Its name chooses the method.")
-        given = {"tee": tee, "load_solutions": load_solutions} | given
-        solution = api.solve(problem, self._method, **given)
-        return solver_results(solution, self.name, with_values=not given["load_solutions"])
-
-    def available(self, exception_flag: bool = True) -> bool:
-        return True
-
-    def license_is_valid(self) -> bool:
-        return True
+        started, given = time.monotonic(), self._merged(options)
+        tee, load_solutions = given.pop("tee", tee), given.pop("load_solutions", load_solutions)
+        is_timed = given.pop("report_timing", False)
+        is_strict = given.pop("raise_exception_on_nonoptimal_result", False)
+        suffixes = _suffix_names(given.pop("suffixes", None) or ())
+        with _logging(tee, given.pop("logfile", None)) as log:
+            solved = api.solve_model(problem, self._method, log, given)
+        if is_strict:
+            common.require_optimal(solved.solution)
+        solved_at = time.monotonic()
+        if load_solutions:
+            solved.load()
+            remember(solved, solved.prices_or_warnings(suffixes - solved.suffixes.keys()))
+            results = solver_results(solved, self.name)
+        else:
+            results = with_values(solved, self.name, suffixes | solved.suffixes.keys())
+        if is_timed and not launched_rank():
+            print(f"      {solved_at - started:6.2f} seconds required for solver")
+            print(f"      {time.monotonic() - solved_at:6.2f} seconds required for postsolve")
+        return results
 
     def warm_start_capable(self) -> bool:
-        return False
+        return True
 
     def version(self) -> tuple[int, ...]:
-        return tuple(int(part) for part in metadata.version("pyomo-sd").split(".")[:3])
+        return common.package_version()
 
-    def __enter__(self) -> "Solver":
-        return self
+    def _merged(self, keywords: dict[str, Any]) -> dict[str, Any]:
+        """In Pyomo's order: the solver's own, the call's dict, its string, and its keywords."""
+        nested = {key: keywords.pop(key, None) for key in ("options", "solver_options")}
+        try:
+            spelled = self._options_string_to_dict(keywords.pop("options_string", None) or "")
+        except (AttributeError, ValueError):
+            raise OptionError("options_string must be text such as 'gap=0.01 seed=1'.") from None
+        given: dict[str, Any] = {}
+        for layer in (self.options, nested, spelled, keywords):
+            given |= api.flattened(layer)
+        common.require_no_method(given)
+        return _meaningful(given)
 
-    def __exit__(self, *exception: object) -> None:
-        """There is nothing to release."""
+
+def _meaningful(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in _WITHOUT_MEANING}
+
+
+def _suffix_names(patterns: Any) -> set[str]:
+    """Pyomo takes each for a regular expression, as in `suffixes=[".*"]`."""
+    try:
+        listed: Iterable[str] = [patterns] if isinstance(patterns, str) else patterns
+        found = {one: [k for k in PRICE_SUFFIXES if re.fullmatch(one, k)] for one in listed}
+    except (TypeError, re.error):
+        raise OptionError(f"suffixes must be a list of names, not {patterns!r}.") from None
+    return {name for pattern, names in found.items() for name in names or [pattern]}
+
+
+@contextmanager
+def _logging(tee: bool, logfile: Any) -> Iterator[bool | common.Log]:
+    """The file is written when the solve ends, however it ends."""
+    if logfile is None or launched_rank():
+        yield tee
+        return
+    path: Path = PATH.checked("logfile", logfile)
+    require_writable(path)
+    log = common.Log([sys.stdout] if tee else [])
+    try:
+        yield log
+    finally:
+        write_text(path, log.getvalue())
 
 
 def register_solvers() -> None:
     entries = [(method.name, method.solver, method.summary) for method in METHODS.values()]
     for method, name, summary in [(AUTO, "sd_auto", "The method that suits the problem"), *entries]:
-        solver = type("Solver", (Solver,), {"name": name, "_method": method})
-        SolverFactory.register(name, doc=summary)(solver)
+        own = {"name": name, "_method": method}
+        # This also makes an entry in `SolverFactory`, which the next line replaces.
+        ContribFactory.register(name, doc=summary)(type("Solver", (ContribSolver,), own))
+        SolverFactory.register(name, doc=summary)(type("Solver", (Solver,), own))

@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any, Literal, NoReturn
 
 from pyomo_sd.program.archive import storable
+from pyomo_sd.program.errors import UnsupportedError
 from pyomo_sd.program.files import write_text
+from pyomo_sd.program.names import component_and_index
 from pyomo_sd.program.tables import csv_text, html_table
 
 FORMAT = 1
@@ -165,6 +167,19 @@ class Solution:
         derived = {"gap": self.gap, "relative_gap": self.relative_gap}
         fields = {"format": FORMAT, **dataclasses.asdict(self), **derived}
         return json.dumps(fields, indent=2, allow_nan=False)
+
+    def to_frame(self) -> Any:
+        """The decision as a pandas `DataFrame`: the column `value`, by `component` and `index`."""
+        try:
+            import pandas as pd
+        except ImportError:
+            raise UnsupportedError("to_frame needs pandas. Run: pip install pandas") from None
+        keys = list(map(component_and_index, self.decision))
+        # Numbers, strings and tuples share a level, which pandas could not sort for itself.
+        parts = (pd.Series([key[k] for key in keys], dtype=object) for k in (0, 1))
+        codes, levels = zip(*(part.factorize() for part in parts), strict=True)
+        rows = pd.MultiIndex(levels, codes, names=["component", "index"])
+        return pd.DataFrame({"value": list(self.decision.values())}, index=rows, dtype=float)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution as JSON, atomically. `load` reads it back."""

@@ -10,7 +10,7 @@ from pyomo_sd.program.tables import aligned
 from pyomo_sd.program.two_stage import TwoStageProgram
 from pyomo_sd.registry import methods_for
 
-_LISTED_VARIABLES = 40
+_LISTED_VARIABLES, _SHORTENED_TO = 40, 20
 
 
 def solution_text(solution: Solution) -> str:
@@ -41,10 +41,16 @@ def _decision_text(solution: Solution) -> str:
     if not solution.decision:
         return ""
     values = list(solution.decision.items())
-    shown = values if len(values) <= _LISTED_VARIABLES else [pair for pair in values if pair[1]]
-    text = aligned((f"  {name}", f"{value:.8g}") for name, value in shown)
-    zeros = f" ({len(values) - len(shown)} variables at zero are not listed)"
-    return f"\n\ndecision{zeros * (len(shown) < len(values))}\n{text}"
+    kept = values if len(values) <= _LISTED_VARIABLES else [pair for pair in values if pair[1]]
+    shown = kept if len(kept) <= _LISTED_VARIABLES else kept[:_SHORTENED_TO]
+    zeros = f" ({len(values) - len(kept)} variables at zero are not listed)"
+    lines = [
+        f"decision{zeros * (len(kept) < len(values))}",
+        aligned((f"  {name}", f"{value:.8g}") for name, value in shown) if shown else "",
+        f"  and {len(kept) - len(shown):,} more that are not zero" * (len(shown) < len(kept)),
+        f"To see all {len(values):,}, give --csv FILE or --json." * (len(shown) < len(values)),
+    ]
+    return "\n\n" + "\n".join(filter(None, lines))
 
 
 def facts(program: Program) -> dict[str, Any]:

@@ -1,0 +1,58 @@
+"""The values that a user's own model holds: in its variables, parameters and suffixes."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from pyomo.core.base import Block, Constraint, Suffix, Var
+from pyomo.core.staleflag import StaleFlagManager
+
+from pyomo_sd.modeling.declarations import declarations_on
+
+
+def free_variables(model: Any) -> dict[str, Any]:
+    """By name. A block's constraints may use variables from outside it."""
+    return {one.name: one for one in _elements(model.model(), Var) if not one.fixed}
+
+
+def constraints(model: Any) -> dict[str, Any]:
+    return {one.name: one for one in _elements(model, Constraint)}
+
+
+def first_stage_values(model: Any) -> dict[str, float]:
+    """Of the variables that are free and have a value."""
+    declared = declarations_on(model).first_stage_variables()
+    free = (one for one in declared if one.ctype is Var and not one.fixed)
+    return {one.name: one.value for one in free if one.value is not None}
+
+
+def parameter_values(model: Any) -> dict[str, float | None]:
+    """The uncertain parameters' current values, with None where there is none."""
+    declared = declarations_on(model).uncertainties
+    return {one.name: one(exception=False) for group in declared for one in group.elements}
+
+
+def import_suffixes(model: Any) -> dict[str, Any]:
+    """Those that a solver is to fill, which Pyomo looks for on the top block."""
+    own = model.component_map(Suffix, active=True).items()
+    return {name: suffix for name, suffix in own if suffix.import_enabled()}
+
+
+def set_values(values: Iterable[tuple[Any, float | None]]) -> None:
+    """As after any solve, the variables that get no value are then `stale`."""
+    StaleFlagManager.mark_all_as_stale()
+    for variable, value in values:
+        variable.set_value(value, skip_validation=True)
+    StaleFlagManager.mark_all_as_stale(delayed=True)
+
+
+def _elements(model: Any, kind: type) -> Iterator[Any]:
+    """From blocks of every type, such as disjuncts, which Pyomo's own walk leaves out."""
+    blocks, seen = [model], {id(model)}
+    for block in blocks:
+        for component in block.component_map().values():
+            if component.ctype is kind:
+                yield from component.values()
+            elif isinstance(component, Block):
+                inner = [one for one in component.values() if id(one) not in seen]
+                seen.update(map(id, inner))  # references repeat them
+                blocks += inner
