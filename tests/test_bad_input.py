@@ -14,7 +14,7 @@ import pyomo_sd as sd
 
 
 def with_pair(m):
-    m.pair = pyo.Var([1, 2], bounds=(0, 1))
+    m.pair = pyo.Var([1, 2], bounds=(0, None))
     return pyo.SOSConstraint(var=m.pair, sos=1)
 
 
@@ -39,8 +39,8 @@ def with_parameter(m, **settings):
         (lambda m: pyo.Constraint(expr=m.sold <= pyo.log(m.demand - 100)), "demand = .* culprit"),
         (lambda m: pyo.Constraint(expr=(m.order, m.sold, 5)), "culprit has a variable"),
         (lambda m: pyo.Objective(expr=m.sold), "several active objectives"),
-        (with_pair, "culprit is a SOSConstraint"),
-        (lambda m: gdp.Disjunction(expr=[[m.sold <= 1], [m.sold >= 2]]), "culprit.* is a Disjunct"),
+        (with_pair, r"culprit needs a big-M .* pair\[1\] has no upper bound"),
+        (lambda m: gdp.Disjunction(expr=[[m.order <= 1], [m.order >= 2]]), "order has no upper"),
     ],
 )
 def test_a_faulty_component_is_named(component, message):

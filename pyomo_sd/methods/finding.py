@@ -83,13 +83,15 @@ def solution_of(
     name: str, finding: Finding, form: StandardForm, options: CommonOptions, run: Run
 ) -> Solution:
     lower, upper = user_sides(finding.lower, finding.upper, form)
+    values = {} if finding.point is None else form.decision(finding.point)
+    own, spans = form.program.first.own_columns, ranges(form, finding.replicated)
     may_be_maximised = finding.status == "unbounded" and form.program.draft.is_sense_assumed
     return Solution(
         method=name,
         status=finding.status,
         sense=form.program.sense,
         confidence=options.confidence,
-        decision=Decision() if finding.point is None else form.decision(finding.point),
+        decision=Decision({name: values[name] for name in own if name in values}),
         lower=lower,
         upper=upper,
         seed=options.seed,
@@ -99,7 +101,7 @@ def solution_of(
         regret=difference(finding.regret, form),
         history=tuple(Milestone(k, *user_sides(low, up, form)) for k, low, up in finding.history),
         histogram=histogram(form, finding.point, finding.costs),
-        ranges=ranges(form, finding.replicated),
+        ranges={name: spans[name] for name in own if name in spans},
         risk=risk_label(options),
     )
 

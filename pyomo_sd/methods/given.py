@@ -5,24 +5,56 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from pyomo_sd.methods.completion import Completion
 from pyomo_sd.program.arrays import INFINITE_BOUND, Floats
 from pyomo_sd.program.errors import ModelError, some_of, suggestion
-from pyomo_sd.program.two_stage import Stage
+from pyomo_sd.program.two_stage import Stage, StageWithHelpers
 
 _TOLERANCE = 1e-6
 
 
 def decision_values(first: Stage, decision: Mapping[str, float]) -> Floats:
-    """It must meet the first stage. Fixed variables may be left out."""
+    """It must meet the first stage. Fixed variables and helpers may be left out."""
     bounds = zip(first.columns, first.lower, first.upper, strict=True)
     fixed = {name: lower for name, lower, upper in bounds if lower == upper}
-    values = _in_order({**fixed, **decision}, first.columns, "decision", "first-stage variable")
+    given = {**fixed, **decision}
+    if isinstance(first, StageWithHelpers):
+        given = _completed(first, given)
+    values = _decision_in_order(first, given)
     _require_within(first.columns, values, first.lower, first.upper, np.abs(values))
     limits = first.rhs + first.row_lower, first.rhs + first.row_upper
     _require_within(first.rows, first.matrix @ values, *limits, abs(first.matrix) @ np.abs(values))
     for k in np.flatnonzero(first.integer & (np.abs(values - np.round(values)) > _TOLERANCE)):
         raise ModelError(f"The decision puts {first.columns[k]} at {values[k]:.8g}. Make it whole.")
     return values
+
+
+def with_helpers(first: Stage, decision: Mapping[str, float]) -> dict[str, float]:
+    """A decision that meets the first stage, and the values of its helper variables."""
+    if not isinstance(first, StageWithHelpers):
+        return dict(decision)
+    return _completed(first, decision)
+
+
+def _completed(first: StageWithHelpers, given: Mapping[str, float]) -> dict[str, float]:
+    """With the helpers, and the user's variables that follow from the others, as a bill may."""
+    values = _decision_in_order(first, dict.fromkeys(first.columns, 0.0) | dict(given))
+    free = np.array([name not in given for name in first.columns])
+    if not free.any():
+        return dict(given)
+    inside = np.where(free, np.clip(values, first.lower, first.upper), values)
+    _require_within(first.columns, inside, first.lower, first.upper, np.abs(inside))
+    completion = Completion(first, values, free)
+    if len(missing := np.flatnonzero(free & ~first.is_helper)):
+        completion.require_feasible()
+    for k in missing:
+        if not completion.is_determined(int(k)):
+            raise ModelError(f"The decision has no value for {first.columns[k]}. Give it one.")
+    return dict(zip(first.columns, completion.cheapest().tolist(), strict=True))
+
+
+def _decision_in_order(first: Stage, given: Mapping[str, float]) -> Floats:
+    return _in_order(given, first.columns, "decision", "first-stage variable")
 
 
 def parameter_values(names: Sequence[str], outcome: Mapping[str, float]) -> Floats:

@@ -31,7 +31,7 @@ from pyomo_sd.program.errors import (
 )
 from pyomo_sd.program.multistage import Program, program_of
 from pyomo_sd.program.process import Process
-from pyomo_sd.program.staging import foresights, settle_stages
+from pyomo_sd.program.staging import foresights, settle_helpers, settle_stages
 from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 from pyomo_sd.runtime.run import Run
 
@@ -88,6 +88,9 @@ class Collection:
             raise ModelError(f"The problem has no scenario {name!r}.{hint}")
         return program_of(self._build(name)[0], JointDistribution((), ()))
 
+    def draft_of(self, name: str, model: Any) -> Draft:
+        return self._read(name, model)[0]
+
     def _finite(self, names: tuple[str, ...], run: Run) -> Program:
         records: list[Floats] = []
         for record in self._all_records(names, run):
@@ -126,6 +129,7 @@ class Collection:
         draft = replace(self._differences.common_draft(), name=name)
         names, is_costly = self._differences.names(), self._names is None
         distribution = JointDistribution([factor], names, is_costly=is_costly)
+        settle_helpers(draft, distribution)
         if draft.stages > 2:
             settle_stages(draft, process := Process(distribution, draft.stages))
             for foresight in itertools.islice(foresights(draft, process), 1):

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo.core.base import Param, Var
+from pyomo.core.base import BooleanVar, Param, Var
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_sd.modeling.extraction import require_concrete
@@ -63,6 +63,7 @@ def first_stage(model: Any, *variables: Any) -> None:
     """Declare the variables that are decided before the outcome is known.
 
     Each argument is a whole variable, one element, a slice, or a list of those. Calls add up.
+    Boolean variables count too, such as a disjunct's `indicator_var`.
     """
     _declare("first_stage", model, [variables], "model.x, ...")
 
@@ -82,7 +83,7 @@ def _declare(who: str, model: Any, by_stage: Iterable[Any], example: str) -> Non
     if not any(decided):
         raise ModelError(f"{who} got no variable. Call {who}(model, {example}).")
     for variable in itertools.chain(*decided):
-        if getattr(variable, "ctype", None) is not Var:
+        if getattr(variable, "ctype", None) not in (Var, BooleanVar):
             raise ModelError(
                 f"{who} takes Pyomo variables, and {_described(variable)} is not one. "
                 f"Call {who}(model, {example})."
@@ -143,6 +144,14 @@ def without_declarations(model: Any) -> Any:
     for block in model.block_data_objects(active=None):
         block.__dict__.pop(_ATTRIBUTE, None)
     return model
+
+
+def redeclare_stages(model: Any, decided: list[list[Any]]) -> None:
+    """Put these in place of the stages' variables. The model must be our own copy."""
+    for block in model.block_data_objects(active=None):
+        if own := block.__dict__.get(_ATTRIBUTE):
+            own.decided = []
+    _own(model).add(decided)
 
 
 def _own(block: Any) -> Declarations:

@@ -2,14 +2,16 @@
 
 from typing import Any
 
+import numpy as np
+
 from pyomo_sd.modeling.declarations import Declarations, Uncertainty, declarations_on
 from pyomo_sd.modeling.extraction import extract
 from pyomo_sd.program.distributions import Factor, JointDistribution
 from pyomo_sd.program.errors import ModelError, some_of, warn
-from pyomo_sd.program.formula import Parameter
+from pyomo_sd.program.formula import Parameter, Term, interval
 from pyomo_sd.program.multistage import Program, program_of
 from pyomo_sd.program.process import Process
-from pyomo_sd.program.staging import foresights, settle_stages
+from pyomo_sd.program.staging import foresights, settle_helpers, settle_stages
 
 
 def compile_declared(model: Any) -> Program:
@@ -17,9 +19,10 @@ def compile_declared(model: Any) -> Program:
     _require_complete(declared, model)
     parameters = _Parameters(declared.uncertainties)
     decided = declared.stage_variables()[: declared.stage_count - 1]
-    draft = extract(model, decided, parameters.term_of)
+    draft = extract(model, decided, parameters)
     parameters.check_use()
     distribution = JointDistribution(parameters.factors, parameters.names, parameters.stages)
+    settle_helpers(draft, distribution)
     if draft.stages > 2:
         if not any(one.is_stage_given for one in declared.uncertainties):
             warn(
@@ -70,6 +73,7 @@ class _Parameters:
         self.names: list[str] = []
         self.stages: list[int] = []
         self._uncertainties = uncertainties
+        self._support = np.empty((2, 0))
         self._terms: dict[int, Parameter] = {}
         self._groups: dict[int, tuple[Factor, list[Any], int]] = {}
         for one in uncertainties:
@@ -88,6 +92,11 @@ class _Parameters:
                 self._terms[id(element)] = Parameter(len(self.names))
                 self.names.append(element.name)
         return self._terms.get(id(leaf))
+
+    def interval(self, term: Term) -> tuple[float, float]:
+        if self._support.shape[1] < len(self.names):
+            self._support = JointDistribution(self.factors, self.names).support()
+        return interval(term, self._support)
 
     def check_use(self) -> None:
         unused = [

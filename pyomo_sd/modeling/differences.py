@@ -119,6 +119,9 @@ class Differences:
     def _adopt_new_parts(self, draft: Draft) -> None:
         """Give the base, in a form that has no effect, what only this scenario has."""
         base = self._base
+        if draft.is_reformulated and not base.is_reformulated:
+            base.is_reformulated = True
+            self.version += 1
         for name, column in draft.columns.items():
             known = base.columns.get(name)
             if known is None:

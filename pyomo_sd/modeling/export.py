@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.block import BlockData
 
+from pyomo_sd.modeling.constructs.replacement import replace_by_draft
 from pyomo_sd.modeling.creation import Collection, collection_of, fresh_names
 from pyomo_sd.modeling.declarations import declarations_on, first_stage, without_declarations
 from pyomo_sd.modeling.nodes import stage_variables
@@ -32,13 +33,13 @@ def scenario_creator(
     streams = Streams(program.distribution, sampling, seed)
     collection = collection_of(problem) if isinstance(problem, Scenarios) else None
     if collection and collection.declared_model is None:
-        build, probabilities = _recreating(collection, streams, count)
+        build, probabilities = _recreating(collection, program, streams, count)
     else:
         finite = finite_version(streams, count)
         parameters, probabilities = finite.enumerate(0, finite.count or 0)
         model = collection.declared_model if collection else problem
         is_model = isinstance(model, BlockData)
-        build = _cloning(model, finite, parameters) if is_model else _building(program, parameters)
+        build = _cloning(model, program, parameters) if is_model else _building(program, parameters)
     numbers = {f"scen{number}": number for number in range(len(probabilities))}
 
     def creator(name: str, **_: Any) -> Any:
@@ -56,7 +57,7 @@ def tree_creator(problem: Any, program: Program, tree: Tree) -> TreeCreator:
     model = collection_of(problem).declared_model if isinstance(problem, Scenarios) else problem
     if not isinstance(model, BlockData):
         return TreeCreator(tree, from_draft(program.draft, tree))
-    clone = _cloning(model, program.distribution, tree.leaves.known[:, :-1])
+    clone = _cloning(model, program, tree.leaves.known[:, :-1])
 
     def build(number: int) -> tuple[Any, list[list[Any]]]:
         decided = stage_variables(scenario := clone(number))
@@ -65,7 +66,9 @@ def tree_creator(problem: Any, program: Program, tree: Tree) -> TreeCreator:
     return TreeCreator(tree, build)
 
 
-def _recreating(collection: Collection, streams: Streams, count: int) -> tuple[Builder, Floats]:
+def _recreating(
+    collection: Collection, program: Program, streams: Streams, count: int
+) -> tuple[Builder, Floats]:
     table = streams.distribution.only_table
     if table is None:
         names, weights = fresh_names(streams.rng(Purpose.EXPORT), count), np.full(count, 1 / count)
@@ -77,19 +80,30 @@ def _recreating(collection: Collection, streams: Streams, count: int) -> tuple[B
         rows, weights = finite_version(choices, count).enumerate(0, min(count, len(table.paths)))
         order = np.argsort(table.given_rows[rows[:, 0].astype(int)], kind="stable")
         names, weights = [table.paths[int(row)][-1] for row in rows[order, 0]], weights[order]
-    return lambda number: collection.create(names[number]), weights
+
+    def build(number: int) -> Any:
+        model = collection.create(names[number])
+        if program.draft.is_reformulated:
+            model = model.clone()  # the creator may keep its own
+            replace_by_draft(model, collection.draft_of(names[number], model))
+        return model
+
+    return build, weights
 
 
-def _cloning(model: Any, distribution: JointDistribution, parameters: Floats) -> Builder:
+def _cloning(model: Any, program: Program, parameters: Floats) -> Builder:
     template = model.clone()  # later changes to the user's model are not this problem's
+    names, outcomes = program.distribution.names, Outcomes(parameters)
 
     def build(number: int) -> Any:
         scenario = template.clone()
-        values = dict(zip(distribution.names, parameters[number].tolist(), strict=True))
+        values = dict(zip(names, parameters[number].tolist(), strict=True))
         for uncertainty in declarations_on(scenario).uncertainties:
             for element in uncertainty.elements:
                 if element.name in values:
                     element.set_value(values[element.name])
+        if program.draft.is_reformulated:
+            replace_by_draft(scenario, outcomes.scenario(program.draft, number))
         return scenario
 
     return build

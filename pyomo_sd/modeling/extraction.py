@@ -2,18 +2,31 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, Protocol, TypeVar
 
-from pyomo.core.base import Block, Constraint, Objective, Suffix
+import numpy as np
+from pyomo.core.base import Constraint, LogicalConstraint, Objective, SOSConstraint
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.boolean_var import BooleanVarData
+from pyomo.core.base.piecewise import PiecewiseData
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.network import Arc
 
+from pyomo_sd.modeling.constructs.bounds import Bounds
+from pyomo_sd.modeling.constructs.disjunctions import add_choice, relax_conditional_rows
+from pyomo_sd.modeling.constructs.domains import restrict_to_domain
+from pyomo_sd.modeling.constructs.expansion import Expansion, needs_expansion
+from pyomo_sd.modeling.constructs.extrema import add_extremum, require_convex
+from pyomo_sd.modeling.constructs.linearization import Conditions, Linearization
+from pyomo_sd.modeling.constructs.piecewise import adopt_rows, rewrite_if_wrong
+from pyomo_sd.modeling.constructs.sos import add_ordered_set, note_ordered_set
+from pyomo_sd.modeling.parts import Parts, active_parts
 from pyomo_sd.modeling.polynomial import Polynomial, Unreadable, Walker
 from pyomo_sd.program.arrays import INFINITE_BOUND
 from pyomo_sd.program.draft import Column, Draft, Row
 from pyomo_sd.program.errors import ModelError, UnsupportedError, some_of
-from pyomo_sd.program.formula import Term, add, multiply
+from pyomo_sd.program.formula import Term, add, interval, multiply
 
 Result = TypeVar("Result")
 
@@ -25,48 +38,133 @@ def require_concrete(model: Any, source: str) -> None:
         raise ModelError(f"{source} is an abstract model. Use what create_instance() returns.")
 
 
+class Uncertain(Protocol):
+    """A model's uncertain parameters."""
+
+    def term_of(self, leaf: Any) -> Term | None:
+        """The term for a `Param`, if it is uncertain."""
+
+    def interval(self, term: Term) -> tuple[float, float]:
+        """The least and the greatest value of a term over all outcomes."""
+
+
 def extract(
     model: Any,
-    decided: Sequence[Iterable[Any]],
-    term_of: Callable[[Any], Term | None] = lambda _: None,
+    decided: Sequence[Sequence[Any]],
+    uncertain: Uncertain | None = None,
     known_names: dict[tuple[str, Any], str] | None = None,
 ) -> Draft:
-    """The active part of the model. Fixed variables are constants.
+    """The active part of the model, with its constructs made linear. Fixed variables are constants.
 
     `decided` has the variables of each stage but the last, which takes all the others.
 
     Pyomo is slow to spell names. Those of like models can be shared through `known_names`.
     """
-    return _Extraction(model, decided, term_of, {} if known_names is None else known_names).draft
+    parts, expansion = active_parts(model), None
+    has_booleans = any(isinstance(one, BooleanVarData) for stage in decided for one in stage)
+    if has_booleans or (parts.has_any(Arc, Disjunct, LogicalConstraint) and needs_expansion(model)):
+        expansion = Expansion(model, decided)
+        model, decided, parts = expansion.model, expansion.decided, active_parts(expansion.model)
+    names = {} if known_names is None else known_names
+    return _Extraction(model, len(decided) + 1, uncertain, names, expansion).read(decided, parts)
 
 
-def load_decision(first_stage: Iterable[Any], decision: Mapping[str, float]) -> None:
-    for variable in first_stage:
-        if not variable.fixed and variable.name in decision:
-            variable.set_value(decision[variable.name], skip_validation=True)
+def load_decision(variables: Iterable[Any], values: Mapping[str, float]) -> None:
+    """Give the variables that are not fixed their values, where those are named."""
+    for variable in variables:
+        if variable.fixed or variable.name not in values:
+            continue
+        if isinstance(variable, BooleanVarData):
+            variable.set_value(values[variable.name] > 0.5)
+            if (binary := variable.get_associated_binary()) is not None:
+                binary.set_value(int(variable.value))
+        else:
+            variable.set_value(values[variable.name], skip_validation=True)
 
 
 class _Extraction:
     def __init__(
         self,
         model: Any,
-        decided: Sequence[Iterable[Any]],
-        term_of: Callable[[Any], Term | None],
+        stages: int,
+        uncertain: Uncertain | None,
         known_names: dict[tuple[str, Any], str],
+        expansion: Expansion | None,
     ) -> None:
-        self.draft = Draft(model.name, stages=len(decided) + 1)
-        self._model, self._known_names = model, known_names
+        self.draft = Draft(model.name, stages=stages, is_reformulated=expansion is not None)
+        self._model, self._known_names, self._expansion = model, known_names, expansion
         self._component_names: dict[int, str] = {}
         self._column_names: dict[int, str] = {}
-        self._walker = Walker(self._column_name, term_of)
-        objectives, constraints = _active_parts(model)
+        self._may_be_random = uncertain is not None
+        self._owner: Any = None  # the constraint or the objective that is being read
+        self._disjuncts: dict[int, Any] = {}
+        self._chosen: dict[int, Conditions] = {}  # the disjuncts that were read, by id
+        self._walker = Walker(self._column_name, _terms(uncertain, expansion), self._extremum)
+        bounds = uncertain.interval if uncertain else partial(interval, support=np.empty((2, 0)))
+        self._linear = Linearization(self.draft, self._walker, bounds)
+
+    def read(self, decided: Sequence[Sequence[Any]], parts: Parts) -> Draft:
+        listed = []
         for stage, variables in enumerate(decided, start=1):
             for variable in variables:
-                column = self.draft.columns[self._column_name(variable)]
+                listed.append(column := self.draft.columns[self._column_name(variable)])
                 column.stage = min(column.stage, stage)
-        _reading(self._read_objective, "objective", _only(objectives, model))
-        for constraint in constraints:
-            self.draft.rows[self._name(constraint)] = _reading(self._row, "constraint", constraint)
+        self._owner = _only(parts.of(Objective), self._model)
+        _reading(self._read_objective, "objective", self._owner)
+        self._read_parts(parts, ())
+        self._finish_constructs()
+        for column in listed:
+            column.is_helper = False
+        return self.draft
+
+    def _read_parts(self, parts: Parts, conditions: Conditions) -> None:
+        for constraint in parts.of(Constraint):
+            self._owner = constraint
+            row = _reading(self._row, "constraint", constraint)
+            self._linear.add_row(self._name(constraint), row, conditions)
+        for block in parts.of(PiecewiseData):
+            _reading(partial(self._read_piecewise, conditions), "piecewise function", block)
+        for one in parts.of(SOSConstraint):
+            _reading(partial(note_ordered_set, self._linear, conditions=conditions), "set", one)
+        self._disjuncts |= {id(one): one for one in parts.of(Disjunct)}
+        for one in parts.of(Disjunction):
+            _reading(partial(self._read_disjunction, conditions), "disjunction", one)
+
+    def _read_piecewise(self, conditions: Conditions, block: Any) -> None:
+        if not rewrite_if_wrong(self._linear, block, conditions, self._may_be_random):
+            self._read_parts(active_parts(block), conditions)
+            adopt_rows(self._linear, block, conditions)
+
+    def _read_disjunction(self, conditions: Conditions, disjunction: Any) -> None:
+        for disjunct, own in add_choice(self._linear, disjunction, conditions):
+            if id(disjunct) in self._chosen:
+                if self._chosen[id(disjunct)] != own:
+                    raise Unreadable(f"shares {disjunct.name} with one nested elsewhere. Copy it")
+                continue
+            self._chosen[id(disjunct)] = own
+            for objective in (parts := active_parts(disjunct)).of(Objective):
+                raise Unreadable(f"holds the objective {objective.name}. Move it out")
+            self._read_parts(parts, own)
+
+    def _finish_constructs(self) -> None:
+        model = self._linear
+        for key, disjunct in self._disjuncts.items():
+            indicator = disjunct.binary_indicator_var
+            if key not in self._chosen and not (indicator.fixed and indicator.value == 0):
+                raise UnsupportedError(
+                    f"{disjunct.name} is a Disjunct of no active Disjunction. Add it to one, or "
+                    "deactivate it."
+                )
+        if model.extrema:
+            require_convex(model)
+        if model.ordered_sets or model.conditional:
+            bounds = Bounds(model)
+            for ordered in model.ordered_sets:
+                add_ordered_set(model, ordered, bounds)
+            relax_conditional_rows(model, bounds)
+
+    def _extremum(self, node: Any, operands: list[Polynomial]) -> str:
+        return add_extremum(self._linear, node, operands, self._owner)
 
     def _name(self, element: Any) -> str:
         component = element.parent_component()
@@ -83,21 +181,27 @@ class _Extraction:
         """The variable's column is added when it is first met."""
         name = self._column_names.get(id(variable))
         if name is None:
-            name = self._column_names[id(variable)] = self._name(variable)
+            boolean = self._expansion.names.get(id(variable)) if self._expansion else None
+            name = self._column_names[id(variable)] = boolean or self._name(variable)
             if name in self.draft.columns:
                 raise ModelError(f"Two variables are named {name}. Is one from another model?")
-            self.draft.columns[name] = _reading(self._column, "variable", variable)
+            _reading(self._add_column, "variable", variable)
         return name
 
-    def _column(self, variable: Any) -> Column:
+    def _add_column(self, variable: Any) -> None:
+        name, stage = self._column_names[id(variable)], self.draft.stages
         if variable.fixed:
             fixed = self._walker.term(variable)
-            return Column(fixed, fixed, stage=self.draft.stages)
-        integer = not variable.is_continuous()
-        if integer and not variable.is_integer():
-            raise Unreadable(f"has the domain {variable.domain}. Use an interval")
+            self.draft.columns[name] = Column(fixed, fixed, stage=stage)
+            return
         lower, upper = self._limit(variable.lower, -math.inf), self._limit(variable.upper, math.inf)
-        return Column(lower, upper, integer=integer, stage=self.draft.stages)
+        column = self.draft.columns[name] = Column(lower, upper, stage=stage)
+        if self._expansion:
+            column.is_helper = id(variable) in self._expansion.added
+        if not variable.is_continuous():
+            column.integer = variable.is_integer()
+            if not column.integer:
+                restrict_to_domain(self._linear, name, variable.domain)
 
     def _read_objective(self, objective: Any) -> None:
         found = self._walker.polynomial(objective.expr)
@@ -135,6 +239,12 @@ class _Extraction:
         return absent if is_endless else limit
 
 
+def _terms(uncertain: Uncertain | None, copy: Expansion | None) -> Callable[[Any], Term | None]:
+    if uncertain is None:
+        return lambda _: None
+    return (lambda leaf: uncertain.term_of(copy.original(leaf))) if copy else uncertain.term_of
+
+
 def _linear(found: Polynomial) -> Polynomial:
     for left, right in found.products:
         raise Unreadable(
@@ -159,30 +269,3 @@ def _only(objectives: list[Any], model: Any) -> Any:
         names = some_of(objective.name for objective in objectives)
         raise ModelError(f"The model has several active objectives ({names}). Keep one active.")
     return objectives[0]
-
-
-@cache
-def _restricts(kind: type) -> bool:
-    is_optional = issubclass(kind, ActiveComponent) and kind is not Suffix
-    return is_optional or kind.__name__ == "DerivativeVar"
-
-
-def _active_parts(model: Any) -> tuple[list[Any], list[Any]]:
-    """The objectives and constraints. Disjunctions and the like must not be dropped in silence."""
-    found: dict[type, dict[int, Any]] = {Objective: {}, Constraint: {}, Block: {id(model): model}}
-    blocks = [model]
-    for block in blocks:
-        for component in block.component_map().values():
-            kind = component.ctype
-            if not _restricts(kind) or not component.active:
-                continue
-            active = [one for one in component.values() if one.active]
-            if active and kind not in found:
-                raise UnsupportedError(
-                    f"{active[0].name} is a {kind.__name__}, which no method here can handle. "
-                    "Transform it into linear constraints, or deactivate it."
-                )
-            if kind is Block:
-                blocks += [one for one in active if id(one) not in found[Block]]
-            found.get(kind, {}).update({id(one): one for one in active})  # references repeat them
-    return list(found[Objective].values()), list(found[Constraint].values())

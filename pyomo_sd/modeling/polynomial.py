@@ -9,11 +9,13 @@ from typing import Any
 
 from pyomo.common.numeric_types import native_types, value
 from pyomo.core import expr as nodes
+from pyomo.core.expr.numeric_expr import AbsExpression, MaxExpression, MinExpression
 
 from pyomo_sd.program.formula import OPERATIONS, Term, add, apply, is_random, multiply
 
 # Parts of an expression that are still to be added, each with its factor.
 Pending = list[tuple[Any, Term]]
+_EXTREMA = (AbsExpression, MaxExpression, MinExpression)
 
 
 class Unreadable(Exception):
@@ -59,14 +61,19 @@ def _accumulate(terms: dict[Any, Term], key: Any, term: Term) -> None:
 
 class Walker:
     def __init__(
-        self, name_of: Callable[[Any], str] | None, term_of: Callable[[Any], Term | None]
+        self,
+        name_of: Callable[[Any], str] | None,
+        term_of: Callable[[Any], Term | None],
+        extremum_of: Callable[[Any, list[Polynomial]], str] | None = None,
     ) -> None:
         """`name_of` is asked for each free variable. `term_of` knows the uncertain parameters.
 
         Without `name_of`, it is asked for the variables too, which may then stand in any function.
+        `extremum_of` names a variable to stand for an `abs`, `max` or `min` of linear operands.
         """
         self._name_of = name_of
         self._term_of = term_of
+        self._extremum_of = extremum_of
 
     def term(self, expression: Any) -> Term:
         if expression.__class__ in native_types:
@@ -128,6 +135,8 @@ class Walker:
             total.add_multiple(self._power(node), factor)
         elif isinstance(node, nodes.Expr_ifExpression):
             total.add_multiple(self._choice(node), factor)
+        elif isinstance(node, _EXTREMA):
+            total.add_multiple(self._extremum(node), factor)
         else:
             total.constant = add(total.constant, multiply(factor, self._function(node)))
 
@@ -176,6 +185,14 @@ class Walker:
             chosen(then.products, otherwise.products),
         )
 
+    def _extremum(self, node: Any) -> Polynomial:
+        operands = [self.polynomial(operand) for operand in node.args]
+        if all(one.is_constant for one in operands):
+            return Polynomial(apply(node.getname(), *(one.constant for one in operands)))
+        if self._extremum_of is None or any(one.products for one in operands):
+            raise _nonlinear(node)
+        return Polynomial(linear={self._extremum_of(node, operands): 1.0})
+
     def _function(self, node: Any) -> Term:
         """Any other operation, which may involve no variable."""
         if isinstance(node, nodes.ExternalFunctionExpression):
@@ -188,7 +205,7 @@ class Walker:
             return apply("<" if node.strict else "<=", *operands)
         name = "==" if isinstance(node, nodes.EqualityExpression) else node.getname()
         if name not in OPERATIONS:
-            raise Unreadable(f"uses {_brief(node)}, which cannot be evaluated. Rewrite it")
+            raise Unreadable(f"uses {brief(node)}, which cannot be evaluated. Rewrite it")
         return apply(name, *operands)
 
     def _operand(self, node: Any, position: int) -> Term:
@@ -220,13 +237,13 @@ def _number(constant: Any) -> float:
     try:
         return float(constant)
     except (TypeError, ValueError, OverflowError):
-        raise Unreadable(f"uses {_brief(repr(constant))} as a number. Give it one") from None
+        raise Unreadable(f"uses {brief(repr(constant))} as a number. Give it one") from None
 
 
 def _nonlinear(node: Any) -> Unreadable:
-    return Unreadable(f"has the nonlinear term {_brief(node)}. Make it linear in the variables")
+    return Unreadable(f"has the nonlinear term {brief(node)}. Make it linear in the variables")
 
 
-def _brief(node: Any) -> str:
+def brief(node: Any) -> str:
     text = str(node)
     return text if len(text) <= 80 else f"{text[:77]}..."

@@ -10,7 +10,7 @@ from pyomo_sd.program.distributions import JointDistribution
 from pyomo_sd.program.draft import Column, Draft, Row, check_numbers, rows_with_fixed_limits
 from pyomo_sd.program.errors import ModelError, some_of
 from pyomo_sd.program.formula import Term
-from pyomo_sd.program.two_stage import Entry, Place, Stage, TwoStageProgram
+from pyomo_sd.program.two_stage import Entry, Place, Stage, StageWithHelpers, TwoStageProgram
 
 
 def assemble(draft: Draft, distribution: JointDistribution) -> TwoStageProgram:
@@ -22,6 +22,9 @@ def assemble(draft: Draft, distribution: JointDistribution) -> TwoStageProgram:
     early_rows = {name: row for name, row in rows.items() if name not in late_rows}
     splitter = _Splitter()
     first = splitter.stage(early, early_rows, Place.FIRST_COST)
+    if any(is_helper := [column.is_helper for column in early.values()]):
+        sign = -1.0 if draft.maximize else 1.0
+        first = StageWithHelpers(**vars(first), is_helper=np.array(is_helper), sign=sign)
     second = splitter.stage(late, late_rows, Place.COST)
     technology = splitter.matrix(early, late_rows, Place.TECHNOLOGY)
     constant = splitter.fixed_part(draft.constant, Place.CONSTANT)

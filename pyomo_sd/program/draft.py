@@ -16,6 +16,8 @@ class Column:
     cost: Term = 0.0
     integer: bool = False
     stage: int = 2
+    # It comes from a construct such as a disjunction, and the user gave it no stage.
+    is_helper: bool = False
 
 
 @dataclass(slots=True)
@@ -39,6 +41,8 @@ class Draft:
     # The objective's terms in a product of two variables.
     products: dict[tuple[str, str], Term] = field(default_factory=dict)
     stages: int = 2
+    # Some rows stand for constructs that a solver of linear programs could not read.
+    is_reformulated: bool = False
     is_sense_assumed: bool = False  # its file does not say whether to minimise
 
     @property

@@ -137,9 +137,25 @@ def interval(term: Term, support: Floats) -> tuple[float, float]:
     parts = [interval(operand, support) for operand in term.operands]
     if term.name == "sum":
         return sum(low for low, _ in parts), sum(high for _, high in parts)
+    if term.name in ("max", "min"):
+        pick = max if term.name == "max" else min
+        return pick(low for low, _ in parts), pick(high for _, high in parts)
+    if term.name == "if":
+        return min(parts[1][0], parts[2][0]), max(parts[1][1], parts[2][1])
+    if term.name in ("abs", "exp", "sqrt") or (term.name == "power" and term.operands[1] == 2):
+        return _nonnegative_interval(term, *parts[0])
     if term.name == "divide" and parts[1][0] * parts[1][1] > 0:
         parts[1] = (1 / parts[1][1], 1 / parts[1][0])
     elif term.name != "product":
         return -np.inf, np.inf
     products = [a * b if a and b else 0.0 for a in parts[0] for b in parts[1]]
     return min(products), max(products)
+
+
+def _nonnegative_interval(term: Operation, low: float, high: float) -> tuple[float, float]:
+    """Of a function that is monotone on either side of zero, from its argument's interval."""
+    low = max(low, 0.0) if term.name == "sqrt" else low
+    points = np.clip([low, 0.0, high], low, max(low, high))
+    with np.errstate(over="ignore"):
+        values = OPERATIONS[term.name](points, *term.operands[1:])
+    return float(values.min()), float(values.max())

@@ -1,8 +1,9 @@
-"""The stage of each row: the latest among its variables and its parameters."""
+"""The stage of each row and helper variable: the latest among what it is tied to."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from pyomo_sd.program.distributions import JointDistribution
 from pyomo_sd.program.draft import Draft, Row, rows_with_fixed_limits
 from pyomo_sd.program.formula import Term, is_random, parameters_in
 from pyomo_sd.program.process import Process
@@ -37,6 +38,37 @@ def stage_of_row(row: Row, draft: Draft, process: Process) -> int:
 def settle_stages(draft: Draft, process: Process) -> None:
     for row in draft.rows.values():
         row.stage = stage_of_row(row, draft, process)
+
+
+def settle_helpers(draft: Draft, distribution: JointDistribution) -> None:
+    """Move helpers up from the last stage. Those that share a row move together.
+
+    Nothing later bears on their best values, so the optimum stays as it is.
+    """
+    helpers = [name for name, column in draft.columns.items() if column.is_helper]
+    if not helpers:
+        return
+    from scipy.cluster.hierarchy import DisjointSet  # slow to import
+
+    process = Process(distribution, draft.stages) if draft.stages > 2 else None
+
+    def latest(*terms: Term) -> int:
+        return max(stage_of_term(t, process) if process else 1 + is_random(t) for t in terms)
+
+    groups, columns = DisjointSet(helpers), draft.columns
+    stages = {n: latest(columns[n].lower, columns[n].upper, columns[n].cost) for n in helpers}
+    stages |= {name: draft.stages for pair in draft.products for name in pair if name in stages}
+    for row in draft.rows.values():
+        if tied := [name for name in row.coefficients if name in stages]:
+            decided = (columns[name].stage for name in row.coefficients if name not in stages)
+            revealed = latest(row.rhs, row.lower, row.upper, *row.coefficients.values())
+            stages[tied[0]] = max(stages[tied[0]], revealed, *decided)
+            for name in tied[1:]:
+                groups.merge(tied[0], name)
+    for group in groups.subsets():
+        stage = max(stages[name] for name in group)
+        for name in group:
+            columns[name].stage = stage
 
 
 def foresights(draft: Draft, process: Process) -> Iterator[Foresight]:

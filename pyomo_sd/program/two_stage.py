@@ -9,6 +9,7 @@ random have become rows of their own, with a random right-hand side.
 """
 
 import enum
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,23 @@ class Stage:
     rhs: Floats
     row_lower: Floats
     row_upper: Floats
+
+    @property
+    def own_columns(self) -> tuple[str, ...]:
+        """The variables that the user knows of."""
+        return self.columns
+
+
+@dataclass(frozen=True, eq=False)
+class StageWithHelpers(Stage):
+    """A first stage with helper variables. They have no random cost, and are in no later row."""
+
+    is_helper: Flags
+    sign: float  # 1 if its cost is minimised, and -1 if maximised
+
+    @property
+    def own_columns(self) -> tuple[str, ...]:
+        return tuple(itertools.compress(self.columns, ~self.is_helper))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,0 +1,118 @@
+"""Bounds on linear expressions that hold in every outcome, for use as a big-M."""
+
+import math
+from collections.abc import Mapping
+from functools import reduce
+
+from pyomo_sd.modeling.constructs.linearization import Linearization
+from pyomo_sd.program.draft import Row
+from pyomo_sd.program.errors import UnsupportedError
+from pyomo_sd.program.formula import Term, add, apply, is_random, multiply
+
+# A bound past this is often a stand-in for none, so the constraints are asked for a better one.
+_LOOSE = 1e5
+_PASSES = 20
+
+
+class _Unbounded(Exception):
+    """Its arguments are a variable's name and the sign of the side that has no bound."""
+
+
+class Bounds:
+    """From the variables' own bounds or, failing those, from the rows that always hold.
+
+    A bound is a number where the distributions allow one, and otherwise follows the outcome.
+    """
+
+    def __init__(self, model: Linearization) -> None:
+        self._model = model
+        self._rows = [r for name, r in model.draft.rows.items() if name not in model.conditional]
+        self._tops: dict[tuple[str, float], Term] = {}  # of the sign times the variable
+        self._is_propagated = False
+
+    def big_m(self, linear: Mapping[str, Term], constant: Term, sign: float, owner: str) -> Term:
+        """How far the sign times the expression can rise above zero."""
+        try:
+            highest = self._highest(linear, constant, sign)
+        except _Unbounded as missing:
+            name, side = missing.args[0], "upper" if missing.args[1] > 0 else "lower"
+            raise UnsupportedError(
+                f"{owner} needs a big-M that holds in every outcome, but {name} has no {side} "
+                f"bound. Give {name} one."
+            ) from None
+        return self._ceiling(apply("max", highest, 0.0))
+
+    def _highest(self, linear: Mapping[str, Term], constant: Term, sign: float) -> Term:
+        parts = (self._part(name, multiply(sign, factor)) for name, factor in linear.items())
+        return reduce(add, parts, multiply(sign, constant))
+
+    def _part(self, name: str, factor: Term) -> Term:
+        low, high = self._model.interval(factor)
+        signs = [1.0] * (high > 0) + [-1.0] * (low < 0)
+        ends = [multiply(multiply(sign, factor), self._finite_top(name, sign)) for sign in signs]
+        return apply("max", *ends) if len(ends) == 2 else ends[0] if ends else 0.0
+
+    def _finite_top(self, name: str, sign: float) -> Term:
+        if not self._is_propagated and _is_loose(self._top(name, sign)):
+            self._propagate()
+        if (top := self._top(name, sign)) != math.inf:
+            return top
+        if (extremum := self._model.extrema.get(name)) and extremum.sign == sign:
+            ends = (self._highest(one.linear, one.constant, sign) for one in extremum.pieces)
+            return apply("max", *ends)
+        raise _Unbounded(name, sign)
+
+    def _top(self, name: str, sign: float) -> Term:
+        if (name, sign) not in self._tops:
+            column = self._model.draft.columns[name]
+            own = column.upper if sign > 0 else multiply(-1.0, column.lower)
+            self._tops[name, sign] = self._ceiling(own)
+        return self._tops[name, sign]
+
+    def _ceiling(self, term: Term) -> Term:
+        highest = self._model.interval(term)[1]
+        return highest if math.isfinite(highest) else term
+
+    def _propagate(self) -> None:
+        self._is_propagated = True
+        for _ in range(_PASSES):
+            gains = [self._tighten(row, side) for row in self._rows for side in (1.0, -1.0)]
+            if not any(gains):
+                return
+
+    def _tighten(self, row: Row, side: float) -> bool:
+        """Improve loose bounds by one side of a row, and say whether any gained."""
+        limit = multiply(side, row.upper if side > 0 else row.lower)
+        if limit == math.inf:
+            return False
+        factors = {name: multiply(side, term) for name, term in row.coefficients.items()}
+        room = {name: self._room(name, factor) for name, factor in factors.items()}
+        endless = [name for name, one in room.items() if one == math.inf]
+        room = {name: one for name, one in room.items() if one != 0}
+        limit, has_gained = add(limit, multiply(side, row.rhs)), False
+        for name in (endless or factors) if len(endless) < 2 else ():
+            low, high = self._model.interval(factors[name])
+            sign = 1.0 if low > 0 else -1.0
+            if (low > 0 or high < 0) and _is_loose(old := self._top(name, sign)):
+                rest = reduce(add, (one for other, one in room.items() if other != name), limit)
+                new = self._ceiling(apply("divide", rest, multiply(sign, factors[name])))
+                if _is_better(new, old):
+                    self._tops[name, sign], has_gained = new, True
+        return has_gained
+
+    def _room(self, name: str, factor: Term) -> Term:
+        """The most that this variable can leave to the others in a row."""
+        try:
+            return self._part(name, multiply(-1.0, factor))
+        except _Unbounded:
+            return math.inf
+
+
+def _is_loose(top: Term) -> bool:
+    return isinstance(top, float) and top > _LOOSE
+
+
+def _is_better(new: Term, old: Term) -> bool:
+    if isinstance(new, float) and isinstance(old, float):
+        return new < old / 2
+    return is_random(new) and old == math.inf

@@ -1,0 +1,63 @@
+"""A draft while constructs are being written into it."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from pyomo_sd.modeling.polynomial import Polynomial, Walker
+from pyomo_sd.program.draft import Column, Draft, Row
+from pyomo_sd.program.formula import Term
+
+# The columns of binary variables. What has conditions must hold only where all of them are one.
+Conditions = tuple[str, ...]
+# The least and the greatest value of a term over all outcomes.
+Interval = Callable[[Term], tuple[float, float]]
+
+
+class Extremum(NamedTuple):
+    """The greatest of some linear pieces if `sign` is 1, and the least if it is -1."""
+
+    sign: float
+    pieces: list[Polynomial]
+    node: Any
+    owner: Any
+
+
+class OrderedSet(NamedTuple):
+    """A special ordered set: only `level` neighbouring members may be other than zero."""
+
+    name: str
+    members: list[Polynomial]
+    level: int
+    conditions: Conditions
+
+
+@dataclass
+class Linearization:
+    """The draft, and the parts that must wait until all bounds are known."""
+
+    draft: Draft
+    walker: Walker
+    interval: Interval
+    conditional: dict[str, Conditions] = field(default_factory=dict)  # by row
+    extrema: dict[str, Extremum] = field(default_factory=dict)  # by column
+    extremum_counts: Counter[int] = field(default_factory=Counter)  # by the owner's id
+    ordered_sets: list[OrderedSet] = field(default_factory=list)
+
+    def add_helper(
+        self, name: str, lower: float = -math.inf, upper: float = math.inf, integer: bool = False
+    ) -> str:
+        """It stays in the last stage until all scenarios have shown what it is tied to."""
+        self.draft.columns[name] = Column(lower, upper, 0.0, integer, self.draft.stages, True)
+        self.draft.is_reformulated = True
+        return name
+
+    def add_binary(self, name: str) -> str:
+        return self.add_helper(name, 0.0, 1.0, integer=True)
+
+    def add_row(self, name: str, row: Row, conditions: Conditions = ()) -> None:
+        self.draft.rows[name] = row
+        if conditions:
+            self.conditional[name] = conditions

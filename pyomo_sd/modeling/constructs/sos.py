@@ -1,0 +1,36 @@
+"""Special ordered sets, by one binary variable for each run of members that may be nonzero."""
+
+import math
+from typing import Any
+
+from pyomo_sd.modeling.constructs.bounds import Bounds
+from pyomo_sd.modeling.constructs.linearization import Conditions, Linearization, OrderedSet
+from pyomo_sd.modeling.polynomial import Unreadable
+from pyomo_sd.program.draft import Row
+from pyomo_sd.program.formula import is_random, multiply
+
+
+def note_ordered_set(model: Linearization, constraint: Any, conditions: Conditions) -> None:
+    """Solvers take the members in the order of their weights."""
+    items = [(model.walker.term(weight), one) for one, weight in constraint.get_items()]
+    if any(is_random(weight) for weight, _ in items):
+        raise Unreadable("has uncertain weights. Give it numbers")
+    members = [model.walker.polynomial(one) for _, one in sorted(items, key=lambda item: item[0])]
+    model.ordered_sets.append(OrderedSet(constraint.name, members, constraint.level, conditions))
+    model.draft.is_reformulated = True
+
+
+def add_ordered_set(model: Linearization, ordered: OrderedSet, bounds: Bounds) -> None:
+    name, members, level, conditions = ordered
+    if len(members) <= level:
+        return
+    runs = [model.add_binary(f"{name}.run[{k}]") for k in range(len(members) - level + 1)]
+    model.add_row(name, Row(dict.fromkeys(runs, 1.0), 1.0, lower=-math.inf), conditions)
+    for place, member in enumerate(members):
+        covering = runs[max(place - level + 1, 0) : place + 1]
+        for side, sign in (("upper", 1.0), ("lower", -1.0)):
+            if (big_m := bounds.big_m(member.linear, member.constant, sign, name)) != 0:
+                own = {column: multiply(sign, term) for column, term in member.linear.items()}
+                allowance = dict.fromkeys(covering, multiply(-1.0, big_m))
+                row = Row(own | allowance, multiply(-sign, member.constant), lower=-math.inf)
+                model.add_row(f"{name}.{side}[{place}]", row)
