@@ -1,7 +1,7 @@
 """Decisions under uncertainty for Pyomo, with honest bounds on how good they are.
 
-Importing the package registers its solvers with `SolverFactory`. The names in `__all__` are the
-public interface; the submodules are not.
+Importing the package registers its solvers with `SolverFactory`, and silences mpi-sppy's banner.
+The names in `__all__` are the public interface; the submodules are not.
 """
 
 from pyomo_sd.runtime.garbage import uncollected as _uncollected
@@ -12,6 +12,8 @@ with _uncollected():  # which saves a tenth of the time
     from pyomo_sd.comparing import compare
     from pyomo_sd.modeling.declarations import first_stage, stages, uncertain
     from pyomo_sd.modeling.discrete import Discrete
+    from pyomo_sd.modeling.notices import silence_mpisppy as _silence_mpisppy
+    from pyomo_sd.modeling.pysp import read_pysp
     from pyomo_sd.modeling.scenarios import Scenarios
     from pyomo_sd.plugins.solver import register_solvers as _register_solvers
     from pyomo_sd.program.comparison import Comparison, Information, Study
@@ -50,6 +52,7 @@ __all__ = [
     "first_stage",
     "frontier",
     "load",
+    "read_pysp",
     "read_smps",
     "recourse",
     "simulate",
@@ -61,4 +64,5 @@ __all__ = [
 ]
 
 _register_solvers()
+_silence_mpisppy()
 _end_all_ranks_on_error()

@@ -113,3 +113,25 @@ def test_a_terminal_gets_a_display_and_the_result_stays_clean():
     os.close(ours)
     assert b"Enumerating" in shown
     assert json.loads(done.stdout)["decision"] == {"order": 150}
+
+
+def test_smps_files_each_by_name(command, tmp_path):
+    named = []
+    for flag, kind, stem in (("core", "cor", "a"), ("time", "tim", "b"), ("stoch", "sto", "c")):
+        (file := tmp_path / f"{stem}.{kind}").write_text(SMPS.with_suffix(f".{kind}").read_text())
+        named += [f"--{flag}", file]
+    (tmp_path / "d.sto").write_text("not this one")
+    assert "-175 (deterministic)" in command("solve", *named)[1]
+    assert "-175 (deterministic)" in command("solve", tmp_path, *named[4:])[1]
+    assert command("convert", *named, "--force", tmp_path / "whole.mps")[0] == 0
+    assert (tmp_path / "whole.mps").exists()
+    assert "PROBLEM" in command("solve", *named[:4])[2]
+    assert "two purposes" in command("solve", *named, "--output", named[-1])[2]
+
+
+def test_the_sense_of_smps_files(command, monkeypatch):
+    monkeypatch.chdir(SMPS.parent)
+    assert "maximize" in command("info", "--sense", "maximize", "newsvendor")[1]
+    assert "maximize" not in command("info", "newsvendor")[1]
+    assert "invalid choice" in command("info", SMPS, "--sense", "up")[2]
+    assert "for SMPS files" in command("info", "nursery", "--sense", "maximize")[2]

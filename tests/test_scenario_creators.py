@@ -37,6 +37,11 @@ def vendor(change=lambda model, number: None):
     return creator
 
 
+def test_a_probability_under_its_old_name_is_not_taken_for_uniform():
+    creator = vendor(lambda model, number: setattr(model, "PySP_prob", [0.9, 0.1][number]))
+    assert sd.solve(sd.Scenarios(creator, names(2))).decision["order"] == pytest.approx(50)
+
+
 @pytest.mark.parametrize(
     ("creator", "count", "kwargs"),
     [

@@ -2,7 +2,9 @@
 
 import argparse
 import dataclasses
-from collections.abc import Iterable
+import itertools
+import sys
+from collections.abc import Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn
@@ -17,11 +19,16 @@ from pyomo_sd.methods.options import (
     SamplingOptions,
     SimulationOptions,
 )
+from pyomo_sd.modeling.module_flags import Flags
 from pyomo_sd.program.errors import OptionError, suggestion
 from pyomo_sd.registry import METHODS
 from pyomo_sd.simulating import POLICIES
 
 _OPTION = "option:"
+_SMPS_FLAGS = {"--core", "--time", "--stoch", "--sense"}
+
+# The arguments, the words that are left over, and the command's flags.
+_Parsed = tuple[argparse.Namespace, list[str], Mapping[str, argparse.Action]]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -31,16 +38,83 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(argv: list[str] | None) -> argparse.Namespace:
     """The result has `options` for the method, and `module_flags` for a model's own module."""
-    parser, commands = _parsers()
-    arguments, rest = parser.parse_known_args(argv)
-    flags = commands[arguments.command]._option_string_actions
-    for word in rest:
-        is_typo = word.startswith("--") and suggestion(word, flags, closeness=0.85)
-        if is_typo or arguments.command == "report" or not is_python(arguments.problem):
-            raise OptionError(f"Unknown argument {word}.{suggestion(word, flags)}")
+    words, for_module = _split(sys.argv[1:] if argv is None else argv)
+    words = _with_module_name(words)
+    arguments, rest, flags = _parsed_for_module(words) or _parsed_for_files(words)
+    rest += for_module
+    is_module = arguments.command != "report" and is_python(arguments.problem)
+    if rest and not is_module:
+        raise OptionError(f"Unknown argument {rest[0]}.{suggestion(rest[0], flags)}")
     given = vars(arguments).items()
     options = {k.removeprefix(_OPTION): v for k, v in given if k.startswith(_OPTION)}
-    return argparse.Namespace(**vars(arguments), options=options, module_flags=rest)
+    if is_module and options.get("abs_gap") == 0:  # how mpi-sppy's command lines turn it off
+        del options["abs_gap"]
+    module_flags = Flags(rest, _taken(words, flags), list(flags))
+    return argparse.Namespace(**vars(arguments), options=options, module_flags=module_flags)
+
+
+def _split(words: list[str]) -> tuple[list[str], list[str]]:
+    """Flags after `--` are for the module alone."""
+    for at, (word, following) in enumerate(itertools.pairwise(words)):
+        if word == "--" and following.startswith("--"):
+            return words[:at], words[at + 1 :]
+    return words, []
+
+
+def _with_module_name(words: list[str]) -> list[str]:
+    """mpi-sppy's `--module-name NAME` may stand in for PROBLEM."""
+    finder = _Parser("pyomo-sd", add_help=False, allow_abbrev=False)
+    finder.add_argument("--module-name")
+    found, rest = finder.parse_known_args(words)
+    if not (name := found.module_name) or not rest or not words[1].startswith("-"):
+        return words
+    return [*rest[:1], f"{name}.py" if Path(f"{name}.py").is_file() else name, *rest[1:]]
+
+
+def _parsed_for_module(words: list[str]) -> _Parsed | None:
+    """A module may have flags of its own with the names of those for SMPS files."""
+    if _SMPS_FLAGS.isdisjoint(word.split("=")[0] for word in words) or {"-h", "--help"} & {*words}:
+        return None
+    try:
+        parsed = _parsed(words, for_smps=False)
+    except OptionError:
+        return None
+    problem = getattr(parsed[0], "problem", None)
+    if problem is None or not is_python(problem):
+        return None
+    is_value = words[words.index(problem) - 1] in _SMPS_FLAGS and not problem.endswith(".py")
+    return None if is_value else parsed
+
+
+def _parsed_for_files(words: list[str]) -> _Parsed:
+    try:
+        return _parsed(words)
+    except OptionError:
+        if not {"--core", "--time", "--stoch"} <= {word.split("=")[0] for word in words}:
+            raise
+    # The three files stand in for PROBLEM. An optional positional would misread convert's OUTPUT.
+    parsed = _parsed([words[0], ".", *words[1:]])
+    parsed[0].problem = getattr(parsed[0], "core", None)
+    return parsed
+
+
+def _parsed(words: list[str], for_smps: bool = True) -> _Parsed:
+    parser, commands = _parsers()
+    for name, command in commands.items():
+        if for_smps and name != "report":
+            _add_smps_flags(command)
+    arguments, rest = parser.parse_known_args(words)
+    return arguments, rest, commands[arguments.command]._option_string_actions
+
+
+def _taken(words: list[str], flags: Mapping[str, argparse.Action]) -> dict[str, list[str]]:
+    """The command's own flags that were given, each with its value if it has one."""
+    taken = {}
+    for at, word in enumerate(words):
+        flag, *value = word.split("=", 1)
+        if flag in flags:
+            taken[flag] = [flag, *(value or words[at + 1 : at + 1 + (flags[flag].nargs != 0)])]
+    return taken
 
 
 def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
@@ -126,7 +200,8 @@ def _command(commands: Any, name: str, summary: str) -> _Parser:
     parser.add_argument(
         "problem",
         metavar="PROBLEM",
-        help="an SMPS folder, stem or file; or a Python file or module with a scenario_creator",
+        help="an SMPS folder, stem or file; a PySP folder; or a Python file or module with a "
+        "scenario_creator, whose own flags may follow",
     )
     parser.add_argument("--scenarios", type=int, metavar="N", help="take a creator's first N")
     parser.add_argument(
@@ -136,6 +211,15 @@ def _command(commands: Any, name: str, summary: str) -> _Parser:
     )
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     return parser
+
+
+def _add_smps_flags(parser: _Parser) -> None:
+    group = parser.add_argument_group("SMPS files", "With all three named, leave out PROBLEM.")
+    for kind in ("core", "time", "stoch"):
+        group.add_argument(f"--{kind}", metavar="FILE", help=f"the {kind} file")
+    group.add_argument(
+        "--sense", choices=["minimize", "maximize"], help="for files that do not say which"
+    )
 
 
 def _add_options(parser: _Parser, kinds: Iterable[type[SamplingOptions]]) -> None:

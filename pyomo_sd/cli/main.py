@@ -90,7 +90,7 @@ def _run(arguments: Namespace, chatter: TextIO) -> bool:
 def _solve(arguments: Namespace) -> _Answer:
     _require_outputs(arguments)
     solution = api.solve(
-        _problem(arguments), arguments.method, tee=arguments.tee, **arguments.options
+        load_problem(arguments), arguments.method, tee=arguments.tee, **arguments.options
     )
     files = (
         (arguments.output, solution.save),
@@ -104,7 +104,9 @@ def _solve(arguments: Namespace) -> _Answer:
 
 def _compare(arguments: Namespace) -> _Answer:
     _require_outputs(arguments)
-    found = compare(_problem(arguments), arguments.methods, tee=arguments.tee, **arguments.options)
+    found = compare(
+        load_problem(arguments), arguments.methods, tee=arguments.tee, **arguments.options
+    )
     files = (
         (arguments.output, lambda path: write_text(path, found.to_json() + "\n")),
         (arguments.csv, lambda path: write_text(path, found.to_csv())),
@@ -117,7 +119,7 @@ def _compare(arguments: Namespace) -> _Answer:
 def _simulate(arguments: Namespace) -> _Answer:
     _require_outputs(arguments)
     given = {"policies": arguments.policies} if arguments.policies else {}
-    problem, track = _problem(arguments), arguments.track
+    problem, track = load_problem(arguments), arguments.track
     found = simulate(problem, **given, track=track, tee=arguments.tee, **arguments.options)
     files = (arguments.output, found.save), (arguments.report, found.report)
     return _Answer(found.to_json() if arguments.json else repr(found), bool(found.rows), files)
@@ -125,7 +127,9 @@ def _simulate(arguments: Namespace) -> _Answer:
 
 def _frontier(arguments: Namespace) -> _Answer:
     _require_outputs(arguments)
-    found = frontier(_problem(arguments), arguments.risk, tee=arguments.tee, **arguments.options)
+    found = frontier(
+        load_problem(arguments), arguments.risk, tee=arguments.tee, **arguments.options
+    )
     files = (arguments.output, found.save), (arguments.report, found.report)
     return _Answer(found.to_json() if arguments.json else repr(found), bool(found.points), files)
 
@@ -143,7 +147,8 @@ def _require_outputs(arguments: Namespace) -> None:
     names = ("output", "csv", "first_stage_file", "report")
     paths = [path for name in names if (path := getattr(arguments, name, None))]
     checkpoint = arguments.options.get("checkpoint")
-    _require_distinct(paths, [Path(arguments.problem), *[checkpoint] * bool(checkpoint)])
+    files = (getattr(arguments, name, None) for name in ("problem", "core", "time", "stoch"))
+    _require_distinct(paths, [Path(path) for path in (*files, checkpoint) if path])
     for path in paths if not launched_rank() else ():
         require_writable(path)
     if arguments.report:
@@ -163,7 +168,7 @@ def _evaluate(arguments: Namespace) -> _Answer:
         raise OptionError("--variable lists every outcome. Give --json with it.")
     decision = _decision(arguments.decision)
     found = api.evaluate(
-        _problem(arguments),
+        load_problem(arguments),
         decision,
         arguments.method,
         variables=arguments.variable,
@@ -175,12 +180,12 @@ def _evaluate(arguments: Namespace) -> _Answer:
 
 
 def _info(arguments: Namespace) -> _Answer:
-    facts = api.inspect(_problem(arguments), text.facts)
+    facts = api.inspect(load_problem(arguments), text.facts)
     return _Answer(json.dumps(facts, indent=2) if arguments.json else text.facts_text(facts))
 
 
 def _convert(arguments: Namespace) -> _Answer:
-    problem = _problem(arguments)
+    problem = load_problem(arguments)
     paths = targets(arguments.output, arguments.force)
     api.convert(problem, paths, **arguments.options)
     names = list(map(str, paths))
@@ -199,12 +204,6 @@ _COMMANDS = {
     "info": _info,
     "convert": _convert,
 }
-
-
-def _problem(arguments: Namespace) -> Any:
-    return load_problem(
-        arguments.problem, arguments.scenarios, arguments.normal_parameter, arguments.module_flags
-    )
 
 
 def _decision(path: Path) -> Any:

@@ -1,20 +1,24 @@
-"""The PROBLEM argument: an SMPS path, or a Python file or module with a `scenario_creator`."""
+"""The PROBLEM argument: SMPS files, a PySP folder, or a module with a `scenario_creator`."""
 
 import importlib
 import importlib.util
 import sys
+from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from pyomo_sd.modeling.scenarios import MAX_SCENARIOS, Scenarios
-from pyomo_sd.peers.module_flags import creator_arguments
+from pyomo_sd.modeling.modules import scenarios_of, warn_of_callbacks
+from pyomo_sd.modeling.pysp import read_pysp
+from pyomo_sd.modeling.pysp_files import is_pysp
 from pyomo_sd.program.errors import CreatorError, Error, FileError, OptionError
 from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 from pyomo_sd.smps.locate import is_smps
 from pyomo_sd.smps.reader import read_smps
+
+_SMPS_OPTIONS = ("core", "time", "stoch", "sense", "normal_parameter")
 
 
 def is_python(argument: str) -> bool:
@@ -22,41 +26,43 @@ def is_python(argument: str) -> bool:
     path = Path(argument)
     if path.suffix == ".py":
         return True
-    is_name = all(part.isidentifier() for part in argument.split("."))
-    return is_name and not is_smps(path)
+    return (_is_name(argument) or Path(f"{argument}.py").is_file()) and not is_smps(path)
 
 
-def load_problem(
-    argument: str, count: int | None, normal_parameter: str | None, module_flags: list[str]
-) -> Any:
-    if not is_python(argument):
-        if count is not None:
+def load_problem(arguments: Namespace) -> Any:
+    argument = arguments.problem
+    given = {name: value for name in _SMPS_OPTIONS if (value := getattr(arguments, name, None))}
+    is_module = is_python(argument)
+    if not is_module and not is_pysp(Path(argument)):
+        if arguments.scenarios is not None:
             raise OptionError("--scenarios is for a scenario creator. Use --samples with SMPS.")
-        return read_smps(argument, normal_parameter=normal_parameter or "variance")
-    if normal_parameter:
-        raise OptionError("--normal-parameter is for SMPS files. Leave it out.")
-    with _users_code(argument):
-        module = _file(Path(argument)) if argument.endswith(".py") else _module(argument)
-        if not callable(getattr(module, "scenario_creator", None)):
-            raise FileError(argument, "has no scenario_creator. Define scenario_creator(name).")
-        kwargs: dict[str, Any] = {}
-        if hasattr(module, "inparser_adder") or hasattr(module, "kw_creator"):
-            kwargs, count = creator_arguments(module, module_flags, count)
-        elif module_flags:
-            raise OptionError(f"Unknown arguments: {' '.join(module_flags)}. See --help.")
-        return Scenarios(module.scenario_creator, _names(module, count), kwargs)
+        return read_smps(None if argument == given.get("core") else argument, **given)
+    for name in given:
+        raise OptionError(f"--{name.replace('_', '-')} is for SMPS files. Leave it out.")
+    if is_module:
+        return _scenarios(arguments)
+    if arguments.scenarios is not None:
+        raise OptionError("--scenarios is for a scenario creator. A PySP folder lists its own.")
+    return read_pysp(argument)
 
 
-def _names(module: ModuleType, count: int | None) -> list[str] | None:
-    namer = getattr(module, "scenario_names_creator", None)
-    if count is not None:
-        if not 1 <= count <= MAX_SCENARIOS:
-            raise OptionError(f"The number of scenarios must be from 1 to {MAX_SCENARIOS:,}.")
-        return namer(count) if namer else [f"scen{number}" for number in range(count)]
-    try:
-        return namer(None) if namer else None  # a module with a fixed set then lists it all
-    except (TypeError, ValueError, RuntimeError, AssertionError):
-        return None
+def _scenarios(arguments: Namespace) -> Any:
+    with _users_code(arguments.problem):
+        module = _imported(arguments.problem)
+        problem, source = scenarios_of(module, arguments.module_flags, arguments.scenarios)
+    if arguments.command == "solve":
+        warn_of_callbacks(source)
+    return problem
+
+
+def _imported(argument: str) -> ModuleType:
+    if argument.endswith(".py"):
+        return _file(Path(argument))
+    return _module(argument) if _is_name(argument) else _file(Path(f"{argument}.py"))
+
+
+def _is_name(argument: str) -> bool:
+    return all(part.isidentifier() for part in argument.split("."))
 
 
 def _file(path: Path) -> ModuleType:
@@ -77,7 +83,7 @@ def _module(name: str) -> ModuleType:
     except ModuleNotFoundError as error:
         if not f"{name}.".startswith(f"{error.name}."):
             raise
-        raise FileError(name, "is neither an SMPS path nor a module. Check the name.") from None
+        raise FileError(name, "is neither a path nor a module. Check the name.") from None
 
 
 @contextmanager

@@ -22,7 +22,10 @@ class Placement(NamedTuple):
 def placement_of(model: Any) -> Placement:
     tree = getattr(model, "_mpisppy_node_list", None) or ()
     nodes = tuple((str(node.name), node.cond_prob) for node in tree[1:])
-    return Placement(getattr(model, "_mpisppy_probability", "uniform"), nodes)
+    probability = getattr(model, "_mpisppy_probability", "uniform")
+    if isinstance(probability, str) and probability == "uniform":  # as attach_root_node leaves it
+        probability = getattr(model, "PySP_prob", probability)  # its name in early mpi-sppy
+    return Placement(probability, nodes)
 
 
 def stage_variables(model: Any) -> list[list[Any]]:

@@ -3,6 +3,7 @@
 import importlib
 import logging
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
@@ -16,11 +17,12 @@ from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 
 @contextmanager
 def quietly(solver: str) -> Iterator[None]:
-    """mpi-sppy prints as it goes, and Pyomo logs. What either raises becomes an error of ours."""
+    """mpi-sppy prints and warns, and Pyomo logs. What either raises becomes an error of ours."""
     before = logging.root.manager.disable
     logging.disable(logging.ERROR)
     try:
-        with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere):
+        with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)
             yield
     except (Error, Signal):
         raise
