@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
 
+from pyomo_sd.methods.given import with_helpers
 from pyomo_sd.methods.options import CommonOptions
 from pyomo_sd.methods.prices import Prices, first_stage_prices
 from pyomo_sd.methods.recourse import solve_recourse
@@ -45,7 +46,7 @@ class SolvedModel:
         """`program` is None on an MPI rank that was dismissed before it read the problem."""
         self.problem, self.solution = problem, solution
         self.is_model = isinstance(problem, BlockData)
-        self._program, self._options, self._with_recourse = program, options, with_recourse
+        self._given_program, self._options, self._with_recourse = program, options, with_recourse
         self._outcome = values.parameter_values(problem) if self.is_model else {}
 
     @property
@@ -59,9 +60,7 @@ class SolvedModel:
         if not self.is_model or not self.solution.decision:
             return ComponentMap()
         later = self._later_values() if self._with_recourse else {}
-        known = values.free_variables(self.problem)
-        pairs = (later | dict(self.solution.decision)).items()
-        return ComponentMap((known[name], value) for name, value in pairs if name in known)
+        return values.by_variable(self.problem, {**later, **self._first_values})
 
     def prices(self, suffix: str) -> ComponentMap:
         """By component. Raises an `Error` that says why, if there are none."""
@@ -101,20 +100,34 @@ class SolvedModel:
         for name, prices in self.prices_or_warnings(suffixes).items():
             suffixes[name].update(prices)
 
+    @cached_property
+    def _first_values(self) -> dict[str, float]:
+        """The decision leaves out what it implies, such as the indicator of a disjunct."""
+        decision, first = self.solution.decision, flat(self._program).first
+        try:
+            return with_helpers(first, decision)
+        except Error as why:
+            self._note(f"The variables that follow from the decision were not set. {why}")
+            return dict(decision)
+
+    @cached_property
+    def _program(self) -> Program:
+        return self._given_program or with_program(self.problem, Run(), lambda program: program)
+
     def _later_values(self) -> dict[str, float | None]:
         """None for each if there is no recourse, since an old value would pass for the answer."""
         try:
             return dict(self._within_limits(self._recourse))
         except Error as why:
             self._note(f"The model's variables after the first stage have no values. {why}")
-        columns = self._program.draft.columns if self._program else {}
+        columns = self._program.draft.columns
         return {name: None for name, column in columns.items() if column.stage > 1}
 
     def _recourse(self, program: Program, run: Run) -> dict[str, float]:
         """With more stages, they are planned as one, since the whole outcome is given."""
         given = {name: self._outcome.get(name) for name in program.distribution.names}
         outcome = {name: value for name, value in given.items() if value is not None}
-        found = solve_recourse(flat(program), self.solution.decision, outcome, run.budget)
+        found = solve_recourse(flat(program), self._first_values, outcome, run.budget)
         if found.status != "converged":
             why = f"At the parameters' current values the recourse is {found.status}."
             raise UnsupportedError(" ".join([why, *filter(None, found.notes)]))
@@ -144,7 +157,6 @@ class SolvedModel:
             run.team = Team()  # each MPI rank does this for itself
             run.budget.wind_up()
             try:
-                self._program = self._program or with_program(self.problem, run, lambda own: own)
                 return work(self._program, run)
             except Stopped as stop:
                 raise UnsupportedError(f"The work on them was cut short ({stop.status}).") from None

@@ -11,6 +11,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from inventories import guessing
 from newsvendors import lognormal, newsvendor
+from pyomo.gdp import Disjunction
 from random_programs import declared_model, extensive_form, random_program
 
 import pyomo_sd as sd
@@ -185,6 +186,24 @@ def test_prices_and_the_recourse_can_be_loaded_later():
     assert (len(model.dual), model.sold.value) == (0, None)
     model.solutions.load_from(results)
     assert [model.dual[model.cap], pyo.value(model.profit)] == pytest.approx([1 / 3, 162])
+
+
+@pytest.mark.parametrize("is_loaded_later", [False, True])
+def test_disjuncts_and_booleans_get_their_values(is_loaded_later):
+    m = three_days()
+    m.order.setub(200)
+    m.sold.setub(200)
+    m.size = Disjunction(expr=[[m.order <= 20], [m.order >= 120]])
+    m.trade = Disjunction(expr=[[m.sold <= 60], [m.sold >= 90]])
+    m.is_busy = pyo.BooleanVar()
+    m.busy = pyo.LogicalConstraint(expr=m.is_busy.equivalent_to(m.trade.disjuncts[1].indicator_var))
+    results = pyo.SolverFactory("sd_auto").solve(m, load_solutions=not is_loaded_later)
+    if is_loaded_later:
+        m.solutions.load_from(results)
+    assert pyo.value(m.profit) == pytest.approx(5 * 100 - 3 * 120)
+    disjuncts = [*m.size.disjuncts, *m.trade.disjuncts]
+    assert [one.indicator_var.value for one in disjuncts] == [False, True, False, True]
+    assert m.is_busy.value is True
 
 
 def with_decision(values):

@@ -107,7 +107,8 @@ class CommonOptions(SamplingOptions):
 
 
 def _are_values(given: dict[Any, Any]) -> bool:
-    return all(isinstance(v, numbers.Real) and abs(v) < INFINITE_BOUND for v in given.values())
+    values = given.values()
+    return all(isinstance(v, numbers.Real) and abs(float(v)) < INFINITE_BOUND for v in values)
 
 
 _VALUES = Rule(dict, "True, a Solution, or a dict of finite first-stage values", _are_values)

@@ -1,9 +1,10 @@
 """The values that a user's own model holds: in its variables, parameters and suffixes."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from pyomo.core.base import Block, Constraint, Suffix, Var
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base import Block, BooleanVar, Constraint, Suffix, Var
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_sd.modeling.declarations import declarations_on
@@ -11,7 +12,21 @@ from pyomo_sd.modeling.declarations import declarations_on
 
 def free_variables(model: Any) -> dict[str, Any]:
     """By name. A block's constraints may use variables from outside it."""
-    return {one.name: one for one in _elements(model.model(), Var) if not one.fixed}
+    return {one.name: one for one in _elements(model.model(), Var, BooleanVar) if not one.fixed}
+
+
+def by_variable(model: Any, named: Mapping[str, float | None]) -> Any:
+    """A `ComponentMap` of the values whose name is a free variable's. A Boolean gets a bool."""
+    known, found = free_variables(model), ComponentMap()
+    for name, value in named.items():
+        if (variable := known.get(name)) is None:
+            continue
+        found[variable] = value
+        if variable.ctype is BooleanVar:
+            found[variable] = None if value is None else value > 0.5
+            if (binary := variable.get_associated_binary()) is not None and not binary.fixed:
+                found[binary] = value
+    return found
 
 
 def constraints(model: Any) -> dict[str, Any]:
@@ -21,8 +36,7 @@ def constraints(model: Any) -> dict[str, Any]:
 def first_stage_values(model: Any) -> dict[str, float]:
     """Of the variables that are free and have a value."""
     declared = declarations_on(model).first_stage_variables()
-    free = (one for one in declared if one.ctype is Var and not one.fixed)
-    return {one.name: one.value for one in free if one.value is not None}
+    return {one.name: one.value for one in declared if not one.fixed and one.value is not None}
 
 
 def parameter_values(model: Any) -> dict[str, float | None]:
@@ -45,12 +59,12 @@ def set_values(values: Iterable[tuple[Any, float | None]]) -> None:
     StaleFlagManager.mark_all_as_stale(delayed=True)
 
 
-def _elements(model: Any, kind: type) -> Iterator[Any]:
+def _elements(model: Any, *kinds: type) -> Iterator[Any]:
     """From blocks of every type, such as disjuncts, which Pyomo's own walk leaves out."""
     blocks, seen = [model], {id(model)}
     for block in blocks:
         for component in block.component_map().values():
-            if component.ctype is kind:
+            if component.ctype in kinds:
                 yield from component.values()
             elif isinstance(component, Block):
                 inner = [one for one in component.values() if id(one) not in seen]

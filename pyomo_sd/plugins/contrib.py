@@ -35,7 +35,7 @@ _Loader: Any = vars(solution_loader).get("SolutionLoader") or solution_loader.So
 _UNKNOWN = getattr(SolutionStatus, "unknown", SolutionStatus.noSolution)
 
 
-class ContribSolver(SolverBase):  # type: ignore[misc]
+class ContribSolver(SolverBase):
     """The method's own options go into `solver_options`, or are given as keywords."""
 
     CONFIG = BranchAndBoundConfig()
@@ -119,7 +119,7 @@ def _results(solution: Solution) -> Any:
     return results
 
 
-class SolutionLoader(_Loader):  # type: ignore[misc]
+class SolutionLoader(_Loader):
     """The values and the first stage's prices, which are worked out when first asked for."""
 
     def __init__(self, solved: SolvedModel) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import Any
 
 from pyomo.common.enums import ObjectiveSense
-from pyomo.core.base import Block, SymbolMap
+from pyomo.core.base import Block, SymbolMap, Var
 from pyomo.opt import Solution as Entry
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
@@ -77,11 +77,11 @@ def _entry(solved: SolvedModel, prices: dict[str, Any]) -> Any:
 
 
 def _is_found_by_name(variable: Any) -> bool:
-    """Pyomo looks for a name in plain, active blocks alone, and so not in a disjunct."""
+    """Pyomo looks by name for a `Var` in plain, active blocks alone, so not in a disjunct."""
     block = variable.parent_block()
     while block is not None and block.ctype is Block and block.active:
         block = block.parent_block()
-    return block is None
+    return block is None and variable.ctype is Var
 
 
 def far_ends(solution: Solution) -> tuple[float, float]:

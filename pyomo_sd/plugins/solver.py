@@ -47,7 +47,7 @@ _WITHOUT_MEANING = frozenset(
 )
 
 
-class Solver(OptSolver):  # type: ignore[misc]
+class Solver(OptSolver):
     """Options given to `solve` override those on `options`, for that call alone."""
 
     name: str

@@ -22,6 +22,6 @@ def _index_part(text: str) -> Hashable:
     """Pyomo quotes a string that looks like a number."""
     try:
         is_literal = text[0] in "'\"" or _NUMBER.fullmatch(text)
-        return ast.literal_eval(text) if is_literal else text  # type: ignore[no-any-return]
+        return ast.literal_eval(text) if is_literal else text
     except (SyntaxError, ValueError):  # a name from a file need not be in Pyomo's spelling
         return text
