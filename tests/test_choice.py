@@ -1,0 +1,60 @@
+"""The method `auto` takes any problem, and says what it chose."""
+
+import pyomo.environ as pyo
+import pytest
+from inventories import air_conditioners, guessing
+from newsvendor import scenario_creator as newsvendor
+from scipy import stats
+
+import pyomo_sd as sd
+
+COIN = sd.Discrete([0, 1])
+
+
+def test_two_stages_get_the_compromise_with_all_its_options():
+    options = {"replications": 3, "samples": 64, "certify": False, "tolerance": "loose", "seed": 2}
+    chosen = sd.solve(newsvendor(), **options)
+    assert chosen == sd.solve(newsvendor(), "compromise", **options)
+    assert "compromise, because the problem has two stages" in repr(chosen)
+
+
+def test_a_small_tree_is_solved_whole():
+    found = pyo.SolverFactory("sd_auto").solve(guessing(COIN)).sd
+    assert (found.method, found.upper.kind) == ("ef", "deterministic")
+    assert found.upper.value == pytest.approx(1.5)  # each of three guesses misses by a half
+    assert "4 stages" in found.details.choice
+
+
+def test_a_creators_tree_is_solved_whole():
+    problem = sd.Scenarios(*air_conditioners())
+    assert sd.solve(problem) == sd.solve(problem, "ef")
+
+
+def test_continuous_outcomes_get_bounds_and_not_the_estimate_of_a_sampled_tree():
+    found = sd.solve(guessing(stats.uniform(0, 1), periods=2), gap=0.05)
+    assert (found.method, found.lower.kind) == ("bounding", "deterministic")
+    assert found.lower.value <= 0.5 <= found.upper.value
+
+
+def test_what_bounding_cannot_take_goes_to_a_sampled_tree():
+    model = guessing(stats.uniform(0, 4), periods=2)
+    model.guess[2].domain = pyo.Integers
+    found = sd.solve(model, branching=4)
+    assert (found.method, found.lower.kind, found.upper) == ("ef", "estimate", None)
+
+
+def test_an_option_settles_the_choice_between_methods_that_can_take_the_problem(tmp_path):
+    found = sd.solve(guessing(COIN), checkpoint=tmp_path / "run")
+    assert found.method == "bounding"
+    assert found.upper.value == pytest.approx(1.5)
+    found.save(tmp_path / "found.json")
+    assert sd.load(tmp_path / "found.json").details.choice == found.details.choice
+
+
+def test_an_option_of_no_suitable_method_is_refused():
+    with pytest.raises(sd.Error, match="sd_ef has no option replications"):
+        sd.solve(guessing(COIN), replications=4)
+    with pytest.raises(sd.Error, match="sd_compromise has no option rule"):
+        sd.solve(newsvendor(), rule="best")
+    with pytest.raises(sd.Error, match="Did you mean 'gap'"):
+        sd.solve(newsvendor(), gapp=0.1)
