@@ -119,14 +119,13 @@ def _commands():
 
 
 def _parser():
-    """The one that the command builds, caught as it is about to parse."""
-    stop = {"autospec": True, "side_effect": SystemExit}
+    """The one that the command builds, caught as it is about to print its help."""
     with (
-        mock.patch.object(argparse.ArgumentParser, "parse_known_args", **stop) as parse,
+        mock.patch.object(argparse.ArgumentParser, "print_help", autospec=True) as print_help,
         contextlib.suppress(SystemExit),
     ):
         main(["--help"])
-    return parse.call_args.args[0]
+    return print_help.call_args.args[0]
 
 
 if __name__ == "__main__":

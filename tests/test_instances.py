@@ -72,10 +72,34 @@ def test_transship_with_standard_deviations_has_negative_demands(instances):
     assert re.search(r"dummy\(\d\) = -", solution.notes[1])
 
 
-@pytest.mark.parametrize(("name", "reason"), [("fxm3_6", "3 stages.*sd_ef")])
-def test_what_the_default_cannot_handle_is_refused(instance, name, reason):
-    with pytest.raises(sd.Error, match=reason):
-        sd.solve(instance(name))
+def test_what_a_named_method_cannot_handle_is_refused(instance):
+    with pytest.raises(sd.Error, match=r"3 stages.*sd_ef"):
+        sd.solve(instance("fxm3_6"), "compromise")
+
+
+@pytest.mark.parametrize(
+    ("name", "stages", "outcomes"),
+    [
+        ("saphir/saphir-50.sto.gz", 2, 50),
+        ("pltexp/pltexpa-4-16.sto", 4, 4096),
+        ("pltexp/pltexpb-3-6.sto", 3, 12),
+        ("sslp/sslp_10_50-100.sto", 2, 100),
+        ("sslp/sslp_10_50-1000.sto.gz", 2, 1000),
+        ("sslp/sslp_15_45-15.sto", 2, 15),
+        ("sizes/sizes-5.sto", 2, 5),
+        ("sizes/sizes-10.sto", 2, 10),
+        ("semi/semi-2-2.sto", 2, 2),
+        ("dcap243_300/dcap243-300.sto", 2, 300),
+    ],
+)
+def test_a_stoch_file_of_a_collection_is_read_from_its_own_path(instance, name, stages, outcomes):
+    problem = instance(name)
+    assert (problem.draft.stages, problem.distribution.count) == (stages, outcomes)
+
+
+def test_three_stages_of_a_collection_are_solved_with_no_option(instance):
+    solution = sd.solve(instance("pltexp/pltexpa-3-6.sto"))
+    assert solution.objective.value == pytest.approx(-13.969368, rel=1e-6)
 
 
 def test_faulty_stoch_files(instances, tmp_path):
