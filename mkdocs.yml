@@ -26,6 +26,7 @@ nav:
       - scenario-creators.md
   - Models:
       - modelling.md
+      - constructs.md
       - multistage.md
       - risk.md
       - integer-recourse.md

@@ -100,7 +100,7 @@ def test_only_the_first_stage_values_change():
     model = newsvendor(sd.Discrete([50, 150]))
     model.sold.set_value(7)
     before = [component.name for component in model.component_objects()]
-    sd.solve(model)
+    sd.solve(model, load_recourse=False)
     assert (model.order.value, model.sold.value, model.demand.value) == (50, 7, 100)
     assert [component.name for component in model.component_objects()] == before
 

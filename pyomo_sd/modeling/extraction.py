@@ -1,7 +1,7 @@
-"""One Pyomo model as a draft, and a decision back into that model."""
+"""One Pyomo model as a draft."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
@@ -69,19 +69,6 @@ def extract(
     return _Extraction(model, len(decided) + 1, uncertain, names, expansion).read(decided, parts)
 
 
-def load_decision(variables: Iterable[Any], values: Mapping[str, float]) -> None:
-    """Give the variables that are not fixed their values, where those are named."""
-    for variable in variables:
-        if variable.fixed or variable.name not in values:
-            continue
-        if isinstance(variable, BooleanVarData):
-            variable.set_value(values[variable.name] > 0.5)
-            if (binary := variable.get_associated_binary()) is not None:
-                binary.set_value(int(variable.value))
-        else:
-            variable.set_value(values[variable.name], skip_validation=True)
-
-
 class _Extraction:
     def __init__(
         self,
@@ -118,6 +105,10 @@ class _Extraction:
         return self.draft
 
     def _read_parts(self, parts: Parts, conditions: Conditions) -> None:
+        for one in parts.of(Arc) + parts.of(LogicalConstraint):
+            raise UnsupportedError(
+                f"{one.name} lies outside the model's active blocks. Move it in."
+            )
         for constraint in parts.of(Constraint):
             self._owner = constraint
             row = _reading(self._row, "constraint", constraint)

@@ -1,6 +1,7 @@
 """Bounds on linear expressions that hold in every outcome, for use as a big-M."""
 
 import math
+import statistics
 from collections.abc import Mapping
 from functools import reduce
 
@@ -12,6 +13,9 @@ from pyomo_sd.program.formula import Term, add, apply, is_random, multiply
 # A bound past this is often a stand-in for none, so the constraints are asked for a better one.
 _LOOSE = 1e5
 _PASSES = 20
+# A binary variable is whole only within a tolerance, which a big-M multiplies. So a bound may be
+# only this many times the model's typical quantity, itself taken as at least the second number.
+_LARGEST_RATIO, _LEAST_TYPICAL = 1e6, 10.0
 
 
 class _Unbounded(Exception):
@@ -29,18 +33,27 @@ class Bounds:
         self._rows = [r for name, r in model.draft.rows.items() if name not in model.conditional]
         self._tops: dict[tuple[str, float], Term] = {}  # of the sign times the variable
         self._is_propagated = False
+        self._largest = _LARGEST_RATIO * max(_typical_quantity(model), _LEAST_TYPICAL)
 
     def big_m(self, linear: Mapping[str, Term], constant: Term, sign: float, owner: str) -> Term:
         """How far the sign times the expression can rise above zero."""
         try:
             highest = self._highest(linear, constant, sign)
         except _Unbounded as missing:
-            name, side = missing.args[0], "upper" if missing.args[1] > 0 else "lower"
+            why = self._fault(*missing.args)
             raise UnsupportedError(
-                f"{owner} needs a big-M that holds in every outcome, but {name} has no {side} "
-                f"bound. Give {name} one."
+                f"{owner} needs a big-M that holds in every outcome, but {why}."
             ) from None
         return self._ceiling(apply("max", highest, 0.0))
+
+    def _fault(self, name: str, sign: float) -> str:
+        side, top = "upper" if sign > 0 else "lower", self._top(name, sign)
+        if top == math.inf:
+            return f"{name} has no {side} bound. Give it one"
+        return (
+            f"the {side} bound of {name} is so large that rounding error would switch it off. "
+            f"Give it one within {self._largest:.3g} of zero, or use larger units"
+        )
 
     def _highest(self, linear: Mapping[str, Term], constant: Term, sign: float) -> Term:
         parts = (self._part(name, multiply(sign, factor)) for name, factor in linear.items())
@@ -55,7 +68,7 @@ class Bounds:
     def _finite_top(self, name: str, sign: float) -> Term:
         if not self._is_propagated and _is_loose(self._top(name, sign)):
             self._propagate()
-        if (top := self._top(name, sign)) != math.inf:
+        if not isinstance(top := self._top(name, sign), float) or top <= self._largest:
             return top
         if (extremum := self._model.extrema.get(name)) and extremum.sign == sign:
             ends = (self._highest(one.linear, one.constant, sign) for one in extremum.pieces)
@@ -106,6 +119,19 @@ class Bounds:
             return self._part(name, multiply(-1.0, factor))
         except _Unbounded:
             return math.inf
+
+
+def _typical_quantity(model: Linearization) -> float:
+    """The median size of the right-hand sides that bear on the user's own variables."""
+    columns = model.draft.columns
+    sizes = [
+        abs(end)
+        for row in model.draft.rows.values()
+        if not all(columns[name].is_helper for name in row.coefficients)
+        for end in model.interval(row.rhs)
+        if 0 < abs(end) < math.inf
+    ]
+    return statistics.median_low(sizes or [0.0])
 
 
 def _is_loose(top: Term) -> bool:

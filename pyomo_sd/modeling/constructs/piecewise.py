@@ -1,18 +1,25 @@
 """`Piecewise` blocks. Pyomo's own rows are used, except where they would be wrong."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
+from pyomo.common.numeric_types import value
 from pyomo.core.base import Var
 from pyomo.core.base.piecewise import Bound
 from pyomo.core.base.util import flatten_tuple
 
 from pyomo_sd.modeling.constructs.linearization import Conditions, Linearization, OrderedSet
+from pyomo_sd.modeling.parts import restricts
 from pyomo_sd.modeling.polynomial import Polynomial, Unreadable
 from pyomo_sd.program.draft import Row
 from pyomo_sd.program.formula import Term, is_random, multiply
 
+# How the names of the components that Pyomo puts into the block begin.
+_PYOMOS_OWN = (
+    *(f"{kind}_" for kind in ("SOS2", "CC", "DCC", "LOG", "DLOG", "MC", "INC", "BIGM", "bigm")),
+    "simplified_piecewise_",
+    "single_line_",
+)
 # Of the result less the function.
 _LIMITS = {Bound.Equal: (0.0, 0.0), Bound.Lower: (0.0, math.inf), Bound.Upper: (-math.inf, 0.0)}
 
@@ -26,13 +33,13 @@ def rewrite_if_wrong(
     representations cut off some of the graph.
     """
     points = [model.walker.term(point) for point in block._domain_pts]
-    if any(map(is_random, points)):
-        raise Unreadable("has uncertain breakpoints. Build it in a scenario creator instead")
-    given = _given_values(block, points) if may_be_random else ()
-    values = [model.walker.term(one) for one in given]
+    values = _given_values(model, block) if may_be_random else []
     is_uncertain = any(map(is_random, values))
     if not is_uncertain and block.component("BIGM_constraint1") is None:
         return False
+    for name in block.component_map(active=True):
+        if not name.startswith(_PYOMOS_OWN) and restricts(block.component(name).ctype):
+            raise Unreadable(f"holds {name}, which is not Pyomo's own. Move it out")
     values = values if is_uncertain else [float(one) for one in block._range_pts]
     _add_convex_combination(model, block, points, values, conditions)
     return True
@@ -43,8 +50,12 @@ def adopt_rows(model: Linearization, block: Any, conditions: Conditions) -> None
     points = [model.walker.term(point) for point in block._domain_pts]
     first, last = model.interval(points[0])[0], model.interval(points[-1])[1]
     for variable in block.component_data_objects(Var):
-        if (column := model.draft.columns.get(variable.name)) and not variable.fixed:
-            is_share = variable.parent_component().local_name != "MC_poly_x"
+        kind, column = (
+            variable.parent_component().local_name,
+            model.draft.columns.get(variable.name),
+        )
+        if column and kind.startswith(_PYOMOS_OWN) and not variable.fixed:
+            is_share = kind != "MC_poly_x"
             low, high = (0.0, 1.0) if is_share else (min(first, 0.0), max(last, 0.0))
             column.lower = max(model.interval(column.lower)[0], low)
             column.upper = min(model.interval(column.upper)[1], high)
@@ -56,14 +67,25 @@ def adopt_rows(model: Linearization, block: Any, conditions: Conditions) -> None
             model.draft.is_reformulated = True
 
 
-def _given_values(block: Any, points: list[Term]) -> Iterator[Any]:
-    """As the user wrote them, before Pyomo evaluated them."""
+def _given_values(model: Linearization, block: Any) -> list[Term]:
+    """As the user wrote them, before Pyomo evaluated them. Empty if a function gave them."""
     component = block.parent_component()
     rule, index = component._f_rule, (block.index(),) * component.is_indexed()
-    if callable(rule):
-        yield from (rule(block.parent_block(), *flatten_tuple((index, x))) for x in points)
-    else:
-        yield from rule[block.index()] if isinstance(rule, dict) else rule
+    if not callable(rule):
+        listed = rule[block.index()] if isinstance(rule, dict) else rule
+        return [model.walker.term(one) for one in listed]
+    # What a function closes over may have changed since, so a second call is only a check.
+    try:
+        calls = (flatten_tuple((index, value(point))) for point in block._domain_pts)
+        again = [model.walker.term(rule(block.parent_block(), *given)) for given in calls]
+    except Exception:
+        return []
+    if any(map(is_random, again)):
+        raise Unreadable(
+            "has uncertain values, which Pyomo has replaced by numbers. Give f_rule as a list or "
+            "a dict of expressions, not as a function"
+        )
+    return []
 
 
 def _add_convex_combination(

@@ -7,15 +7,17 @@ from pyomo_sd.modeling.constructs.bounds import Bounds
 from pyomo_sd.modeling.constructs.linearization import Conditions, Linearization, OrderedSet
 from pyomo_sd.modeling.polynomial import Unreadable
 from pyomo_sd.program.draft import Row
-from pyomo_sd.program.formula import is_random, multiply
+from pyomo_sd.program.formula import multiply
 
 
 def note_ordered_set(model: Linearization, constraint: Any, conditions: Conditions) -> None:
     """Solvers take the members in the order of their weights."""
-    items = [(model.walker.term(weight), one) for one, weight in constraint.get_items()]
-    if any(is_random(weight) for weight, _ in items):
-        raise Unreadable("has uncertain weights. Give it numbers")
-    members = [model.walker.polynomial(one) for _, one in sorted(items, key=lambda item: item[0])]
+    items = []
+    for variable, weight in constraint.get_items():
+        if not isinstance(place := model.walker.term(weight), float):
+            raise Unreadable("has uncertain weights. Give it numbers")
+        items.append((place, model.walker.polynomial(variable)))
+    members = [member for _, member in sorted(items, key=lambda item: item[0])]
     model.ordered_sets.append(OrderedSet(constraint.name, members, constraint.level, conditions))
     model.draft.is_reformulated = True
 
