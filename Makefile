@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-lowest lint docs
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/transshipment.py
 
 test: $(VENV)/installed-dev
 	$(BIN)/python -m pytest --numprocesses 2
+
+test-lowest:
+	$(PYTHON) .ci/lowest --numprocesses 2
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -12,11 +12,13 @@ from pyomo.contrib.solver.common.factory import SolverFactory as ContribFactory
 from pyomo.opt import OptSolver
 
 import pyomo_sd as sd
+from pyomo_sd.engine.highs import release_threads
 from pyomo_sd.registry import METHODS
 
 
 @pytest.mark.parametrize("name", ["sd_compromise", "sd"])
 def test_farmer_after_highs_was_used_by_pyomo(name):
+    release_threads()  # or HiGHS keeps the number of threads that an earlier test started
     highs = pyo.SolverFactory("appsi_highs")
     pyo.assert_optimal_termination(highs.solve(undeclared(), options={"threads": 2}))
     problem = sd.Scenarios(farmer.scenario_creator, ["scen0", "scen1", "scen2"], kwargs={})

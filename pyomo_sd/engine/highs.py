@@ -102,7 +102,7 @@ class LinearProgram:
         rows = np.arange(len(lower), dtype=np.int32) if only is None else only.astype(np.int32)
         if change := getattr(self._highs, "changeRowsBounds", None):
             self._accept(change(len(rows), rows, lower[rows], upper[rows]))
-        else:  # highspy 1.12 takes one row at a time
+        else:  # before 1.13, highspy takes one row at a time
             for row in zip(rows.tolist(), lower[rows].tolist(), upper[rows].tolist(), strict=True):
                 self._accept(self._highs.changeRowBounds(*row))
 
