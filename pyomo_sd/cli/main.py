@@ -89,8 +89,9 @@ def _run(arguments: Namespace, chatter: TextIO) -> bool:
 
 def _solve(arguments: Namespace) -> _Answer:
     _require_outputs(arguments)
+    problem, options = load_problem(arguments), arguments.options
     solution = api.solve(
-        load_problem(arguments), arguments.method, tee=arguments.tee, **arguments.options
+        problem, arguments.method, tee=arguments.tee, load_solutions=False, **options
     )
     files = (
         (arguments.output, solution.save),

@@ -143,6 +143,11 @@ class StandardForm(RecourseForm):
         values = point[1:] * self.units.decision + 0.0  # no negative zeros
         return Decision(zip(self.program.first.columns, values.tolist(), strict=True))
 
+    def own_decision(self, point: Floats) -> Decision:
+        """Without the helper variables, which the user does not know of."""
+        values = self.decision(point)
+        return Decision({name: values[name] for name in self.program.first.own_columns})
+
     def without_costs(self) -> "StandardForm":
         """The same constraints, for finding out whether they can be met."""
         scale = self.entry_scale.copy()

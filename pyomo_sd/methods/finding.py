@@ -83,7 +83,6 @@ def solution_of(
     name: str, finding: Finding, form: StandardForm, options: CommonOptions, run: Run
 ) -> Solution:
     lower, upper = user_sides(finding.lower, finding.upper, form)
-    values = {} if finding.point is None else form.decision(finding.point)
     own, spans = form.program.first.own_columns, ranges(form, finding.replicated)
     may_be_maximised = finding.status == "unbounded" and form.program.draft.is_sense_assumed
     return Solution(
@@ -91,7 +90,7 @@ def solution_of(
         status=finding.status,
         sense=form.program.sense,
         confidence=options.confidence,
-        decision=Decision({name: values[name] for name in own if name in values}),
+        decision=Decision() if finding.point is None else form.own_decision(finding.point),
         lower=lower,
         upper=upper,
         seed=options.seed,

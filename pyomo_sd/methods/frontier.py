@@ -65,7 +65,7 @@ def trace_frontier(context: Context, risks: list[Risk], options: FrontierOptions
 def _tradeoff(context: Context, risk: Risk, point: Floats, costs: Costs, alpha: float) -> Tradeoff:
     form, unit = context.form, context.form.units.cost
     if (expected := costs.bound(alpha, context)) is None:
-        return Tradeoff(risk.weight, form.decision(point), None, None)
+        return Tradeoff(risk.weight, form.own_decision(point), None, None)
     values, chances = map(np.concatenate, zip(*costs.kept, strict=True))
     totals, chances = form.first_value(point) + values, chances / chances.sum()
     whole = aversion_of(replace(risk, weight=1.0), unit).value(totals, chances)
@@ -74,4 +74,4 @@ def _tradeoff(context: Context, risk: Risk, point: Floats, costs: Costs, alpha: 
     is_exact = costs.exact and len(values) == costs.samples and not is_blurred
     measured = Bound(float(alone), 0.0, "deterministic" if is_exact else "estimate")
     mean = in_user_units(as_estimate(expected) if is_blurred else expected, form)
-    return Tradeoff(risk.weight, form.decision(point), mean, measured)
+    return Tradeoff(risk.weight, form.own_decision(point), mean, measured)

@@ -73,7 +73,7 @@ def value_information(context: Context, point: Floats, options: InformationOptio
         form.program.sense,
         options.confidence,
         cost=told(figures["own"], in_user_units),
-        mean_value_decision=Decision() if usual is None else form.decision(usual),
+        mean_value_decision=Decision() if usual is None else form.own_decision(usual),
         mean_value_cost=told(figures.get("usual"), in_user_units),
         wait_and_see=told(figures["foreseen"], in_user_units),
         vss=told(_widened(saved, regret, +1), difference),

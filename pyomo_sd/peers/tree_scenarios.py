@@ -33,7 +33,7 @@ class TreeCreator:
         self._numbers = {name: number for number, name in enumerate(self.names)}
 
     def __call__(self, name: str, **_: Any) -> Any:
-        from mpisppy.scenario_tree import ScenarioNode  # it prints when imported
+        from mpisppy.scenario_tree import ScenarioNode
 
         if (number := self._numbers.get(name)) is None:
             raise ModelError(f"There is no scenario {name!r}. Use scen0 to {self.names[-1]}.")
