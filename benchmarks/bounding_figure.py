@@ -9,13 +9,14 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
-from pyomo_sd.engine.context import Context, centred_form
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.forms.standard_form import centred_form
 from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.method import rounds
 from pyomo_sd.methods.options import BoundingOptions
-from pyomo_sd.modeling.declared import compile_declared
-from pyomo_sd.program.sampling import Streams
+from pyomo_sd.modeling.declared.compilation import compile_declared
 from pyomo_sd.runtime.run import Run
+from pyomo_sd.uncertainty.sampling import Streams
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "examples"))

@@ -43,7 +43,9 @@ def controlled_hits(seeds: int, sampling: str) -> int:
         retail.scenario_creator(shipping=0.0),
         {"samples": 4096, "sampling": sampling, "workers": 1},
     )
-    with mock.patch("pyomo_sd.engine.control._SHARE", 20):  # it would not pay on so small a model
+    with mock.patch(
+        "pyomo_sd.engine.evaluation.control._SHARE", 20
+    ):  # it would not pay on so small a model
         found = [
             sd.evaluate(model, {"stock": retail.MEAN}, seed=k, **options).objective
             for k in range(seeds)

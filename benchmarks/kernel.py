@@ -12,9 +12,10 @@ import numpy as np
 from common import read
 
 import pyomo_sd as sd
-from pyomo_sd.engine.context import Context, centred_form
-from pyomo_sd.program.sampling import Streams
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.forms.standard_form import centred_form
 from pyomo_sd.runtime.run import Run
+from pyomo_sd.uncertainty.sampling import Streams
 
 OUTCOMES = 2048
 

@@ -17,7 +17,7 @@ from unittest import mock
 from common import INSTANCES, header, read, row
 
 import pyomo_sd as sd
-from pyomo_sd.runtime.team import Job, Team
+from pyomo_sd.runtime.worker_pool import Job, WorkerPool
 
 GAPS = {"20": 1e-4, "ssn": 0.02}
 LEAST = 1.7
@@ -33,9 +33,9 @@ class Shared(NamedTuple):
 
 
 def on_one_core(name: str) -> tuple[Any, list[Shared]]:
-    jobs, run = [], Team.run
+    jobs, run = [], WorkerPool.run
 
-    def timed(team: Team, job: Job, *others: Any) -> None:
+    def timed(worker_pool: WorkerPool, job: Job, *others: Any) -> None:
         seconds, task = [], job.task
 
         def timed_task(index: int) -> Any:
@@ -45,10 +45,10 @@ def on_one_core(name: str) -> tuple[Any, list[Shared]]:
             return result
 
         job.task = timed_task
-        run(team, job, *others)
+        run(worker_pool, job, *others)
         jobs.append(Shared(seconds, len(pickle.dumps(job.results))))
 
-    with mock.patch.object(Team, "run", timed):
+    with mock.patch.object(WorkerPool, "run", timed):
         return sd.solve(read(name), gap=GAPS[name], seed=1, workers=1), jobs
 
 

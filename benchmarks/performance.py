@@ -17,7 +17,7 @@ from common import CLASSIC, INSTANCES, line, read, run_python
 from scale import depots
 
 import pyomo_sd as sd
-from pyomo_sd.modeling.declared import compile_declared
+from pyomo_sd.modeling.declared.compilation import compile_declared
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
 PEER_SECONDS = 60

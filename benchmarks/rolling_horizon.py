@@ -59,7 +59,7 @@ def factory() -> None:
     for (capacity, backorder), published in FACTORY_COSTS.items():
         model = forecast_evolution.scenario_creator("", 50, capacity, backorder)
         rival = forecast_evolution.chance_constrained(50, capacity, backorder)
-        policies = {"Chance": {"model": rival, "tree": "moments", "branching": 1}}
+        policies = {"MeanExcessProbability": {"model": rival, "tree": "moments", "branching": 1}}
         options = {"track": model.service, "horizon": 4, "replications": 8, "seed": 1}
         found = sd.simulate(model, policies | FACTORY_POLICIES, **options)
         service = found.rows[0].tracked["service"].value

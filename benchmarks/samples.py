@@ -7,12 +7,13 @@ import numpy as np
 from common import read
 
 import pyomo_sd as sd
-from pyomo_sd.engine.aversion import NEUTRAL
-from pyomo_sd.engine.context import Context, centred_form
-from pyomo_sd.engine.extensive_problem import sample_whole
-from pyomo_sd.program.assembly import assemble
-from pyomo_sd.program.sampling import Streams, finite_version
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.exact.extensive_form import extensive_form_of
+from pyomo_sd.engine.forms.risk_measures import EXPECTATION
+from pyomo_sd.engine.forms.standard_form import centred_form
+from pyomo_sd.problem.assembly import assemble
 from pyomo_sd.runtime.run import Run
+from pyomo_sd.uncertainty.sampling import Streams, finite_version
 
 SIZES = {"lands3": 4096, "retail": 4096} | dict.fromkeys(
     ("baa99-20", "4node", "storm", "20", "ssn"), 1024
@@ -23,7 +24,7 @@ CUT_OFF = 120
 def sampled(name: str, size: int | None = None) -> object:
     program = read(name)
     return assemble(
-        program.draft,
+        program.linear_model,
         finite_version(Streams(program.distribution, "sobol", 1), size or SIZES[name]),
     )
 
@@ -38,7 +39,7 @@ def theirs(program: object) -> tuple[float, float | None]:
     """The seconds of the faster method, without building the program, and the optimum."""
     streams = Streams(program.distribution, "sobol", 1)
     context = Context(centred_form(program, streams), streams, Run())
-    whole = sample_whole(context, *context.all_outcomes(), NEUTRAL)
+    whole = extensive_form_of(context, *context.all_outcomes(), EXPECTATION)
     region, best = whole.region, (float(CUT_OFF), None)
     for solver in ("ipm", "simplex"):
         highs, matrix = highspy.Highs(), region.matrix

@@ -7,25 +7,28 @@ The names in `__all__` are the public interface; the submodules are not.
 from pyomo_sd.runtime.garbage import uncollected as _uncollected
 
 with _uncollected():  # which saves a tenth of the time
-    from pyomo_sd.analysis import frontier, study, value_of_information
-    from pyomo_sd.api import as_scenario_creator, evaluate, recourse, solve
-    from pyomo_sd.comparing import compare
-    from pyomo_sd.modeling.declarations import first_stage, stages, uncertain
-    from pyomo_sd.modeling.discrete import Discrete
-    from pyomo_sd.modeling.notices import silence_mpisppy as _silence_mpisppy
-    from pyomo_sd.modeling.pysp import read_pysp
-    from pyomo_sd.modeling.scenarios import Scenarios
+    from pyomo_sd.api.analyses import frontier, study, value_of_information
+    from pyomo_sd.api.comparing import compare
+    from pyomo_sd.api.converting import as_scenario_creator
+    from pyomo_sd.api.evaluating import evaluate, recourse
+    from pyomo_sd.api.simulating import simulate
+    from pyomo_sd.api.solving import solve
+    from pyomo_sd.errors import DataWarning, Error
+    from pyomo_sd.modeling.creators.scenarios import Scenarios
+    from pyomo_sd.modeling.declared.declarations import first_stage, stages, uncertain
+    from pyomo_sd.modeling.declared.discrete import Discrete
+    from pyomo_sd.modeling.mpisppy.notices import silence_mpisppy as _silence_mpisppy
+    from pyomo_sd.modeling.mpisppy.pysp import read_pysp
     from pyomo_sd.plugins.solver import register_solvers as _register_solvers
-    from pyomo_sd.program.comparison import Comparison, Information, Study
-    from pyomo_sd.program.errors import DataWarning, Error
-    from pyomo_sd.program.evaluation import Evaluation, Recourse
-    from pyomo_sd.program.frontier import Frontier
-    from pyomo_sd.program.risk import CVaR, ExcessProbability, ExpectedExcess, SemiDeviation
-    from pyomo_sd.program.simulation import Simulation
-    from pyomo_sd.program.solution import Bound, Solution
-    from pyomo_sd.program.storage import load
+    from pyomo_sd.problem.risk import CVaR, ExcessProbability, ExpectedExcess, SemiDeviation
+    from pyomo_sd.report.page import register_renderer as _register_renderer
+    from pyomo_sd.results.comparison import Comparison, Information, Study
+    from pyomo_sd.results.evaluation import Evaluation, Recourse
+    from pyomo_sd.results.frontier import Frontier
+    from pyomo_sd.results.reading import load
+    from pyomo_sd.results.simulation import Simulation
+    from pyomo_sd.results.solution import Bound, Solution
     from pyomo_sd.runtime.ranks import end_all_ranks_on_error as _end_all_ranks_on_error
-    from pyomo_sd.simulating import simulate
     from pyomo_sd.smps.reader import read_smps
 
 __all__ = [
@@ -64,5 +67,6 @@ __all__ = [
 ]
 
 _register_solvers()
+_register_renderer()
 _silence_mpisppy()
 _end_all_ranks_on_error()

@@ -14,9 +14,9 @@ from unittest import mock
 from pyomo.opt import SolverFactory
 
 import pyomo_sd as sd
+from pyomo_sd.api.registry import METHODS
 from pyomo_sd.cli.main import main
 from pyomo_sd.methods import options
-from pyomo_sd.registry import METHODS
 
 OPTIONS_OF_FUNCTIONS = {
     "compare": options.ComparisonOptions,

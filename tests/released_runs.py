@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from newsvendors import newsvendor
 
 import pyomo_sd as sd
-from pyomo_sd.engine.oracle import Oracle
+from pyomo_sd.engine.recourse.oracle import Oracle
 from pyomo_sd.runtime import checkpoint
 
 

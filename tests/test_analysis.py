@@ -18,7 +18,7 @@ from test_peers import farm
 from test_properties import programs
 
 import pyomo_sd as sd
-from pyomo_sd import registry
+from pyomo_sd.api import registry
 from pyomo_sd.cli.main import main
 from pyomo_sd.inference.tests import is_larger, varies_less
 

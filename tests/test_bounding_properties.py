@@ -13,14 +13,15 @@ from mpisppy.utils import sputils
 from scipy import stats
 
 import pyomo_sd as sd
-from pyomo_sd.engine.context import Context, centred_form
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.forms.standard_form import centred_form
 from pyomo_sd.methods.bounding import restriction
 from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.rounds import rounds
 from pyomo_sd.methods.options import BOUNDING_RULES, BoundingOptions
-from pyomo_sd.modeling.declared import compile_declared
-from pyomo_sd.program.sampling import Streams
+from pyomo_sd.modeling.declared.compilation import compile_declared
 from pyomo_sd.runtime.run import Run
+from pyomo_sd.uncertainty.sampling import Streams
 
 
 def random_model(seed, rule, draw, parameters=2):

@@ -17,9 +17,9 @@ from scipy import stats
 from test_workers import must_serve_all
 
 import pyomo_sd as sd
-from pyomo_sd.engine.highs import release_threads
-from pyomo_sd.engine.oracle import Oracle
-from pyomo_sd.program import fingerprint
+from pyomo_sd.engine.recourse.oracle import Oracle
+from pyomo_sd.engine.solvers.highs import release_threads
+from pyomo_sd.problem import fingerprint
 from pyomo_sd.runtime import checkpoint
 
 FORMAT_1 = Path(__file__).parent / "data" / "checkpoint-format-1"

@@ -12,7 +12,8 @@ from random_programs import mps_optimum
 from scipy import stats
 
 import pyomo_sd as sd
-from pyomo_sd.api import convert, inspect
+from pyomo_sd.api.calls import inspect
+from pyomo_sd.api.converting import convert
 
 DEMANDS = (10, 30, 80, 120)
 
@@ -204,7 +205,7 @@ def test_a_fixed_or_deactivated_disjunct_needs_no_bound():
 
 
 def stages_of_helpers(problem):
-    columns = inspect(problem, lambda program: program.draft.columns.values())
+    columns = inspect(problem, lambda program: program.linear_model.columns.values())
     return {column.stage for column in columns if column.is_helper}
 
 

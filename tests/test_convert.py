@@ -9,7 +9,7 @@ from random_programs import mps_optimum
 from scipy import stats
 
 import pyomo_sd as sd
-from pyomo_sd.api import convert
+from pyomo_sd.api.converting import convert
 from pyomo_sd.smps.writer import targets
 
 
@@ -19,14 +19,16 @@ def written(problem, stem, **options):
 
 
 def test_every_public_instance_is_read_and_written_back_unchanged(instances, instance, tmp_path):
-    for name in sorted(path.name for path in instances.iterdir() if list(path.glob("*.cor"))):
-        before, after = instance(name), written(instance(name), tmp_path / name)
-        assert (after.draft.stages, after.distribution.count) == (
-            before.draft.stages,
+    for folder in sorted(path for path in instances.iterdir() if list(path.glob("*.cor"))):
+        stochs = sorted(folder.glob("*.sto"))
+        before = instance(stochs[0] if len(stochs) > 1 else folder)  # of a collection, the first
+        after = written(before, tmp_path / folder.name)
+        assert (after.linear_model.stages, after.distribution.count) == (
+            before.linear_model.stages,
             before.distribution.count,
         )
-        assert list(after.draft.columns) == list(before.draft.columns)
-        if before.draft.stages == 2:
+        assert list(after.linear_model.columns) == list(before.linear_model.columns)
+        if before.linear_model.stages == 2:
             assert_same_arrays(before, after)
 
 

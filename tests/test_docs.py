@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from pyomo_sd.api.registry import METHODS
 from pyomo_sd.cli.main import main
 from pyomo_sd.methods.options import option_names
-from pyomo_sd.registry import METHODS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -7,7 +7,7 @@ import pytest
 from random_programs import mps_optimum
 
 import pyomo_sd as sd
-from pyomo_sd.api import convert
+from pyomo_sd.api.converting import convert
 from pyomo_sd.smps.writer import targets
 
 
@@ -94,7 +94,7 @@ def test_what_a_named_method_cannot_handle_is_refused(instance):
 )
 def test_a_stoch_file_of_a_collection_is_read_from_its_own_path(instance, name, stages, outcomes):
     problem = instance(name)
-    assert (problem.draft.stages, problem.distribution.count) == (stages, outcomes)
+    assert (problem.linear_model.stages, problem.distribution.count) == (stages, outcomes)
 
 
 def test_three_stages_of_a_collection_are_solved_with_no_option(instance):

@@ -12,7 +12,7 @@ from random_trees import FEATURES, random_tree_program, tree_model, tree_optimum
 from scipy import stats
 
 import pyomo_sd as sd
-from pyomo_sd.api import convert
+from pyomo_sd.api.converting import convert
 from pyomo_sd.smps.writer import targets
 
 pytestmark = pytest.mark.filterwarnings("ignore:No active constraint")

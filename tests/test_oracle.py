@@ -11,15 +11,15 @@ from newsvendors import with_shortage_cost
 from random_programs import declared_model, random_program
 
 import pyomo_sd as sd
-from pyomo_sd.engine import oracle as oracle_module
-from pyomo_sd.engine import quadratic
-from pyomo_sd.engine.context import centred_form
-from pyomo_sd.engine.highs_recourse import Unbounded
-from pyomo_sd.engine.oracle import Oracle
-from pyomo_sd.engine.pool import DualPool
-from pyomo_sd.modeling.declared import compile_declared
-from pyomo_sd.program.sampling import Streams
+from pyomo_sd.engine.forms.standard_form import centred_form
+from pyomo_sd.engine.recourse import oracle as oracle_module
+from pyomo_sd.engine.recourse.oracle import Oracle
+from pyomo_sd.engine.recourse.pool import DualPool
+from pyomo_sd.engine.solvers import quadratic
+from pyomo_sd.engine.solvers.polyhedron import Unbounded
+from pyomo_sd.modeling.declared.compilation import compile_declared
 from pyomo_sd.runtime.run import Run
+from pyomo_sd.uncertainty.sampling import Streams
 
 
 def form_of(program):
@@ -114,7 +114,7 @@ def test_a_wide_second_stage_is_sifted_to_the_same_values(monkeypatch):
     options = {"samples": 128, "variables": []}
     plain = sd.evaluate(model, decision, **options).outcomes.objective
     for name, value in (("_WIDE", 1), ("_LEAST_COLUMNS", 1), ("_KEPT_IN_A_ROW", 3)):
-        monkeypatch.setattr(f"pyomo_sd.engine.sifting.{name}", value)
+        monkeypatch.setattr(f"pyomo_sd.engine.recourse.sifting.{name}", value)
     assert sd.evaluate(model, decision, **options).outcomes.objective == pytest.approx(plain)
 
 

@@ -12,8 +12,8 @@ from pyomo.contrib.solver.common.factory import SolverFactory as ContribFactory
 from pyomo.opt import OptSolver
 
 import pyomo_sd as sd
-from pyomo_sd.engine.highs import release_threads
-from pyomo_sd.registry import METHODS
+from pyomo_sd.api.registry import METHODS
+from pyomo_sd.engine.solvers.highs import release_threads
 
 
 @pytest.mark.parametrize("name", ["sd_compromise", "sd"])

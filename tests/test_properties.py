@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from random_programs import declared_model, extensive_form, mps_optimum, random_program, scenarios
 
 import pyomo_sd as sd
-from pyomo_sd.api import convert
+from pyomo_sd.api.converting import convert
 from pyomo_sd.smps.writer import targets
 
 FEATURES = ["rhs", "technology", "first_rows", "first_cost", "constant", "bounds", "ranges"]
@@ -108,7 +108,7 @@ def test_sequential_bounding_matches_the_extensive_form(program):
 def test_the_highs_master_alone_matches_the_extensive_form(seed, features):
     program = random_program(seed, {"integer", "rhs", *features})
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pyomo_sd.engine.integer_problem._NODES", 0)
+        patch.setattr("pyomo_sd.engine.exact.branch_and_cut._NODES", 0)
         check_exact(program, declared_model(program))
 
 

@@ -153,7 +153,7 @@ def test_lagrangian_cuts_raise_the_relaxation():
 def test_highs_takes_the_searches_that_grow_large(monkeypatch):
     model = knapsack.scenario_creator(early=3, late=5, scenarios=4)
     usual = sd.evaluate(model, decision := {"early": {0: 1, 1: 0, 2: 0}}, variables="late")
-    monkeypatch.setattr("pyomo_sd.engine.oracle._SEARCH_WORK", 1)
+    monkeypatch.setattr("pyomo_sd.engine.recourse.oracle._SEARCH_WORK", 1)
     other = sd.evaluate(model, decision, variables="late")
     assert other.outcomes.objective == pytest.approx(usual.outcomes.objective)
     for name, values in usual.outcomes.variables.items():

@@ -10,8 +10,8 @@ from inventories import air_conditioners, guessing, random_walk
 from scipy import stats
 
 import pyomo_sd as sd
+from pyomo_sd.analysis import simulation
 from pyomo_sd.cli.main import main
-from pyomo_sd.methods.multistage import simulation
 
 SAMPLE = Path(__file__).parent / "data" / "simulation-format-1.json"
 TREES = {name: {"tree": name, "branching": [3, 2]} for name in ("monte_carlo", "moments", "evpi")}

@@ -66,4 +66,7 @@ def test_a_sample_is_written_again_as_it_was(name):
     path = FORMAT_1.with_stem(name)
     written = json.loads(sd.load(path).to_json())
     assert written.pop("risk", None) is None  # an optional field that the samples lack
-    assert written == json.loads(path.read_text())
+    stored = json.loads(path.read_text())
+    for later in written.get("details", {}).keys() - stored.get("details", {}).keys():
+        assert written["details"].pop(later) is None
+    assert written == stored

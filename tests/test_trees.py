@@ -14,7 +14,7 @@ from random_trees import random_tree_program, tree_model, tree_optimum
 from scipy import stats
 
 import pyomo_sd as sd
-from pyomo_sd.api import convert
+from pyomo_sd.api.converting import convert
 from pyomo_sd.smps.writer import targets
 
 COIN = sd.Discrete([0, 1, 4], [0.3, 0.4, 0.3])  # the median misses by 1.2

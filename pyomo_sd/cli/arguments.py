@@ -9,7 +9,10 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn
 
+from pyomo_sd.api.registry import METHODS
+from pyomo_sd.api.simulating import POLICIES
 from pyomo_sd.cli.problems import is_python
+from pyomo_sd.errors import OptionError, suggestion
 from pyomo_sd.methods.options import (
     BoundingOptions,
     ComparisonOptions,
@@ -19,10 +22,7 @@ from pyomo_sd.methods.options import (
     SamplingOptions,
     SimulationOptions,
 )
-from pyomo_sd.modeling.module_flags import Flags
-from pyomo_sd.program.errors import OptionError, suggestion
-from pyomo_sd.registry import METHODS
-from pyomo_sd.simulating import POLICIES
+from pyomo_sd.modeling.mpisppy.module_flags import Flags
 
 _OPTION = "option:"
 _SMPS_FLAGS = {"--core", "--time", "--stoch", "--sense"}

@@ -13,19 +13,23 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
-from pyomo_sd import api
-from pyomo_sd.analysis import frontier
+from pyomo_sd.api.analyses import frontier
+from pyomo_sd.api.calls import inspect
+from pyomo_sd.api.comparing import compare
+from pyomo_sd.api.converting import convert
+from pyomo_sd.api.describing import facts, facts_text
+from pyomo_sd.api.evaluating import evaluate
+from pyomo_sd.api.simulating import simulate
+from pyomo_sd.api.solving import solve
 from pyomo_sd.cli.arguments import parse
 from pyomo_sd.cli.problems import load_problem
-from pyomo_sd.comparing import compare
-from pyomo_sd.program.errors import CreatorError, DataWarning, Error, FileError, OptionError
-from pyomo_sd.program.files import require_writable, write_text
-from pyomo_sd.program.storage import load, read_json
-from pyomo_sd.program.tables import printable
+from pyomo_sd.errors import CreatorError, DataWarning, Error, FileError, OptionError
 from pyomo_sd.report import page, text
+from pyomo_sd.results.reading import load, read_json
+from pyomo_sd.results.tables import printable
 from pyomo_sd.runtime.ranks import launched_rank, together
-from pyomo_sd.simulating import simulate
 from pyomo_sd.smps.writer import targets
+from pyomo_sd.storage.files import require_writable, write_text
 
 _NO_ANSWER, _BAD_INPUT, _INTERRUPTED, _TERMINATED = 1, 2, 130, 143
 
@@ -90,9 +94,7 @@ def _run(arguments: Namespace, chatter: TextIO) -> bool:
 def _solve(arguments: Namespace) -> _Answer:
     _require_outputs(arguments)
     problem, options = load_problem(arguments), arguments.options
-    solution = api.solve(
-        problem, arguments.method, tee=arguments.tee, load_solutions=False, **options
-    )
+    solution = solve(problem, arguments.method, tee=arguments.tee, load_solutions=False, **options)
     files = (
         (arguments.output, solution.save),
         (arguments.csv, solution.save_decision),
@@ -168,7 +170,7 @@ def _evaluate(arguments: Namespace) -> _Answer:
     if arguments.variable and not arguments.json:
         raise OptionError("--variable lists every outcome. Give --json with it.")
     decision = _decision(arguments.decision)
-    found = api.evaluate(
+    found = evaluate(
         load_problem(arguments),
         decision,
         arguments.method,
@@ -181,14 +183,14 @@ def _evaluate(arguments: Namespace) -> _Answer:
 
 
 def _info(arguments: Namespace) -> _Answer:
-    facts = api.inspect(load_problem(arguments), text.facts)
-    return _Answer(json.dumps(facts, indent=2) if arguments.json else text.facts_text(facts))
+    known = inspect(load_problem(arguments), facts)
+    return _Answer(json.dumps(known, indent=2) if arguments.json else facts_text(known))
 
 
 def _convert(arguments: Namespace) -> _Answer:
     problem = load_problem(arguments)
     paths = targets(arguments.output, arguments.force)
-    api.convert(problem, paths, **arguments.options)
+    convert(problem, paths, **arguments.options)
     names = list(map(str, paths))
     return _Answer(json.dumps({"files": names}) if arguments.json else "\n".join(names))
 

@@ -10,10 +10,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from pyomo_sd.modeling.modules import scenarios_of, warn_of_callbacks
-from pyomo_sd.modeling.pysp import read_pysp
-from pyomo_sd.modeling.pysp_files import is_pysp
-from pyomo_sd.program.errors import CreatorError, Error, FileError, OptionError
+from pyomo_sd.errors import CreatorError, Error, FileError, OptionError
+from pyomo_sd.modeling.mpisppy.modules import scenarios_of, warn_of_callbacks
+from pyomo_sd.modeling.mpisppy.pysp import read_pysp
+from pyomo_sd.modeling.mpisppy.pysp_files import is_pysp
 from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 from pyomo_sd.smps.locate import is_smps
 from pyomo_sd.smps.reader import read_smps

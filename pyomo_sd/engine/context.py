@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_sd.engine.minorants import Minorants
-from pyomo_sd.engine.oracle import Oracle
-from pyomo_sd.engine.region import Region
-from pyomo_sd.engine.standard_form import StandardForm, standardize
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.sampling import Purpose, Stream, Streams
-from pyomo_sd.program.solution import Bound
-from pyomo_sd.program.two_stage import TwoStageProgram
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.forms.standard_form import (
+    StandardForm,
+)
+from pyomo_sd.engine.master.region import Region
+from pyomo_sd.engine.recourse.minorants import Minorants
+from pyomo_sd.engine.recourse.oracle import Oracle
+from pyomo_sd.results.solution import Bound
 from pyomo_sd.runtime.run import Run
+from pyomo_sd.uncertainty.sampling import Streams
 
-_CENTRING_SAMPLE = 1024
 _FEW_OUTCOMES = 100_000
 # In outcomes times nonzeros of the second stage.
 _ENUMERATED_WORK = 10**8
@@ -77,12 +77,3 @@ class Context:
         cuts = self.oracle.duality.cuts(minorants.take(failed), deviations[failed])
         self.region.exclude(cuts, deviations[failed], point)
         return True
-
-
-def centred_form(program: TwoStageProgram, streams: Streams) -> StandardForm:
-    distribution = program.distribution
-    if distribution.count is not None and distribution.count <= _CENTRING_SAMPLE:
-        return standardize(program, *distribution.enumerate(0, distribution.count))
-    count = _CENTRING_SAMPLE // (16 if distribution.is_costly else 1)
-    parameters = Stream(distribution, "iid", streams.rng(Purpose.CENTRE)).draw(count)
-    return standardize(program, parameters, np.full(count, 1 / count))

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_sd.engine.extensive import extensive_region
-from pyomo_sd.engine.highs_recourse import elastic_program
-from pyomo_sd.engine.standard_form import Polyhedron, StandardForm
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.errors import some_of
-from pyomo_sd.program.formula import parameters_in
-from pyomo_sd.program.sampling import Streams
-from pyomo_sd.program.two_stage import Entry, Place
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.forms.side_by_side import extensive_region
+from pyomo_sd.engine.forms.standard_form import StandardForm
+from pyomo_sd.engine.solvers.polyhedron import Polyhedron, elastic_program
+from pyomo_sd.errors import some_of
+from pyomo_sd.problem.two_stage import Entry, Place
+from pyomo_sd.uncertainty.formula import parameters_in
+from pyomo_sd.uncertainty.sampling import Streams
 
 _VIOLATION = 1e-9
 _SIFTED_ROWS = 300

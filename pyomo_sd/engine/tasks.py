@@ -10,15 +10,15 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.highs import release_threads, use_one_thread
-from pyomo_sd.program.archive import storable
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.fingerprint import checksum, digest
+from pyomo_sd.engine.solvers.highs import release_threads, use_one_thread
+from pyomo_sd.problem.fingerprint import checksum, digest
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.checkpoint import Journal
 from pyomo_sd.runtime.run import Run
-from pyomo_sd.runtime.team import Job
+from pyomo_sd.runtime.worker_pool import Job
+from pyomo_sd.storage.archive import storable
 
 Result = TypeVar("Result")
 
@@ -26,7 +26,7 @@ Result = TypeVar("Result")
 WORTH_SHARING = 3e6
 
 
-@storable
+@storable("Traced")
 @dataclass(frozen=True)
 class Traced:
     """A task's result, and what it added to the context."""
@@ -132,10 +132,10 @@ def share(job: Job, run: Run, is_shared: bool = True) -> None:
         run.become_worker(among)
         use_one_thread()
 
-    if is_shared := is_shared and run.team.size > 1:
+    if is_shared := is_shared and run.worker_pool.size > 1:
         release_threads()
     job.in_worker = start_worker
-    run.team.run(job, run.budget, is_shared)
+    run.worker_pool.run(job, run.budget, is_shared)
 
 
 def remembered(context: Context, inputs: tuple[Any, ...], step: Callable[[], Result]) -> Result:

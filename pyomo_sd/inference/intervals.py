@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from pyomo_sd.program.arrays import Floats
+from pyomo_sd.arrays import Floats
 
 _RESAMPLES = 2000
 # The resamples of more values would take much memory, and add little.

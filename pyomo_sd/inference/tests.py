@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from pyomo_sd.program.arrays import Floats
+from pyomo_sd.arrays import Floats
 
 
 def is_larger(values: Floats, others: Floats) -> float:

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_sd.methods.finding import Finding
-from pyomo_sd.methods.multistage.outlook import TreeContext
-from pyomo_sd.program.errors import some_of
-from pyomo_sd.program.multistage import Program
-from pyomo_sd.program.two_stage import Place, TwoStageProgram
+from pyomo_sd.errors import some_of
+from pyomo_sd.methods.multistage.context import TreeContext
+from pyomo_sd.methods.result import MethodResult
+from pyomo_sd.problem.multistage import Program
+from pyomo_sd.problem.two_stage import Place, TwoStageProgram
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Abilities:
     def obstacle(self, program: Program) -> str | None:
         """The first thing in the program that is beyond these abilities, by name."""
         if not isinstance(program, TwoStageProgram):
-            return f"{program.draft.stages} stages"
+            return f"{program.linear_model.stages} stages"
         first, second = program.first, program.second
         for number, (word, stage) in enumerate((("first", first), ("second", second)), start=1):
             if stage.integer.any() and number not in self.integer_stages:
@@ -41,16 +41,16 @@ class Abilities:
 class OnTrees:
     """How a method works on a scenario tree, if it does."""
 
-    search: Callable[[TreeContext, Any], Finding]
+    search: Callable[[TreeContext, Any], MethodResult]
     takes_later_integers: bool = True
     own_obstacle: Callable[[Program], str | None] = lambda program: None
     serves_two_stages: Callable[[Any], bool] = lambda options: False
 
     def obstacle(self, program: Program) -> str | None:
-        draft = program.draft
-        for left, right in draft.products:
+        linear_model = program.linear_model
+        for left, right in linear_model.products:
             return f"the quadratic term {left} * {right} on a tree"
-        late = [name for name, one in draft.columns.items() if one.integer and one.stage > 1]
+        late = [name for name, one in linear_model.columns.items() if one.integer and one.stage > 1]
         if late and not self.takes_later_integers:
             return f"integer variables after the first stage ({some_of(late)})"
         return self.own_obstacle(program)

@@ -5,22 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.quadratic import minimize
-from pyomo_sd.engine.region import Region
-from pyomo_sd.methods.finding import Finding
+from pyomo_sd.engine.master.region import Region
+from pyomo_sd.engine.solvers.quadratic import minimize
+from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.options import CompromiseOptions, ReplicatedOptions, option_names
 from pyomo_sd.methods.replicated.replication import Replication
 from pyomo_sd.methods.replicated.schedule import replicate
+from pyomo_sd.methods.result import MethodResult
 from pyomo_sd.methods.saa import screened
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.errors import UnsupportedError
 
 # Keeps the dense problem small when there are many replications.
 _MOST_MODELS = 64
 
 
-def search(context: Context, options: CompromiseOptions) -> Finding:
+def search(context: Context, options: CompromiseOptions) -> MethodResult:
     """Independent replications, the compromise between them, and its evaluation.
 
     Y. Liu, Computational Stochastic Programming with Stochastic Decomposition, PhD thesis,

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sd.program.errors import OptionError
-from pyomo_sd.program.risk import MEASURES, read_risk
+from pyomo_sd.errors import OptionError
+from pyomo_sd.problem.risk import MEASURES, read_risk
 
 _FAMILIES: dict[type, Any] = {
     float: numbers.Real,

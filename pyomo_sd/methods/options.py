@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from pyomo_sd.arrays import INFINITE_BOUND
+from pyomo_sd.errors import OptionError, suggestion, warn
 from pyomo_sd.methods.option_rules import (
     BRANCHING,
     FLAG,
@@ -24,10 +26,8 @@ from pyomo_sd.methods.option_rules import (
     several,
     whole,
 )
-from pyomo_sd.program.arrays import INFINITE_BOUND
-from pyomo_sd.program.errors import OptionError, suggestion, warn
-from pyomo_sd.program.risk import Risk, SemiDeviation
-from pyomo_sd.program.sampling import SCHEMES
+from pyomo_sd.problem.risk import Risk, SemiDeviation
+from pyomo_sd.uncertainty.sampling import SCHEMES
 
 MAX_SAMPLES = 2**20
 MAX_EVALUATION_SAMPLES = 2**32

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from pyomo_sd.engine.assessment import learn_from_failures
-from pyomo_sd.engine.aversion import NEUTRAL
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.costs import Costs
-from pyomo_sd.engine.evaluation import batch_costs, plug_in
+from pyomo_sd.engine.evaluation.assessment import learn_from_failures
+from pyomo_sd.engine.evaluation.costs import Costs
+from pyomo_sd.engine.evaluation.expected_costs import batch_costs, plug_in
+from pyomo_sd.engine.forms.risk_measures import EXPECTATION
 from pyomo_sd.engine.tasks import Tasks
-from pyomo_sd.methods.finding import Finding
 from pyomo_sd.methods.options import SaaOptions
 from pyomo_sd.methods.replicated.replication import Replication
 from pyomo_sd.methods.replicated.schedule import replicate
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.extensive import require_small
+from pyomo_sd.methods.result import MethodResult
+from pyomo_sd.problem.extensive import require_small
 
 # Candidates are screened on this many times the outcomes that each was fitted to.
 _SCREENING_RATIO, _LEAST_SCREENED = 2, 256
@@ -22,7 +22,7 @@ _WORK_IN_HASTE = 5 * 10**6
 _CANDIDATES_IN_HASTE = 32
 
 
-def search(context: Context, options: SaaOptions) -> Finding:
+def search(context: Context, options: SaaOptions) -> MethodResult:
     """Sample average approximation, replicated.
 
     M. Freimer, D. Thomas and J. Linderoth, The impact of sampling methods on bias and variance in
@@ -30,7 +30,7 @@ def search(context: Context, options: SaaOptions) -> Finding:
     """
     if options.extensive:
         whole = context.outcome_count if context.is_enumerable else None
-        require_small(context.form.program.draft, options.samples or whole or 1)
+        require_small(context.form.program.linear_model, options.samples or whole or 1)
     return replicate(context, options, screened)
 
 
@@ -48,7 +48,7 @@ def screened(context: Context, replications: list[Replication], key: tuple[int, 
 
     def screen(index: int) -> Costs:
         context.oracle.anchor_at(candidates[index])
-        is_averse = context.form.risk is not NEUTRAL
+        is_averse = context.form.risk is not EXPECTATION
         costs = batch_costs(context, [candidates[index]], size, *key, kept=size * is_averse)[0]
         if is_averse and not costs.failures:
             costs.means[0], costs.kept = plug_in(context, candidates[index], costs), []

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.costs import Costs
-from pyomo_sd.engine.evaluation import batch_costs, exact_costs
-from pyomo_sd.engine.highs_recourse import Unbounded
-from pyomo_sd.engine.standard_form import StandardForm
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.errors import NumericalError
-from pyomo_sd.program.sampling import Purpose
-from pyomo_sd.program.solution import Histogram
+from pyomo_sd.engine.evaluation.costs import Costs
+from pyomo_sd.engine.evaluation.expected_costs import batch_costs, exact_costs
+from pyomo_sd.engine.forms.standard_form import StandardForm
+from pyomo_sd.engine.solvers.polyhedron import Unbounded
+from pyomo_sd.errors import NumericalError
+from pyomo_sd.results.solution import Histogram
+from pyomo_sd.uncertainty.sampling import Purpose
 
 _BINS = 32
 _TAIL = 0.05

@@ -6,17 +6,17 @@ from typing import Protocol
 
 import numpy as np
 
-from pyomo_sd.engine.assessment import assess_and_repair
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.evaluation import batch_costs
-from pyomo_sd.engine.quadratic import Constraints, project
-from pyomo_sd.engine.start import starting_point
-from pyomo_sd.methods.finding import Finding
+from pyomo_sd.engine.evaluation.assessment import assess_and_repair
+from pyomo_sd.engine.evaluation.expected_costs import batch_costs
+from pyomo_sd.engine.exact.start import starting_point
+from pyomo_sd.engine.solvers.quadratic import Constraints, project
 from pyomo_sd.methods.options import SqgOptions
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.sampling import Purpose
-from pyomo_sd.program.solution import Details, Status
+from pyomo_sd.methods.result import MethodResult
+from pyomo_sd.results.solution import Details, Status
 from pyomo_sd.runtime.budget import Stopped
+from pyomo_sd.uncertainty.sampling import Purpose
 
 _FIRST_TEST, _MOST_ITERATIONS = 256, 2**14
 # The steps have settled once doubling their number changes the cost by less than this share.
@@ -36,7 +36,7 @@ class _Rule(Protocol):
     def step(self, point: Floats, gradient: Floats, iteration: int) -> Floats: ...
 
 
-def search(context: Context, options: SqgOptions) -> Finding:
+def search(context: Context, options: SqgOptions) -> MethodResult:
     """The stochastic quasi-gradient method.
 
     L. Zhao and S. Sen, A comparison of sample-path-based simulation-optimization and stochastic
@@ -77,7 +77,7 @@ def search(context: Context, options: SqgOptions) -> Finding:
         iterations=iteration,
     )
     upper = costs.bound(options.alpha, context) if costs else None
-    return Finding(status, point, None, upper, details, (*notes, _NO_BOUND), costs=costs)
+    return MethodResult(status, point, None, upper, details, (*notes, _NO_BOUND), costs=costs)
 
 
 def _batches(context: Context, size: int) -> Iterator[Floats]:

@@ -8,14 +8,15 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component_namer import index_repr
 
-from pyomo_sd.modeling.creation import StructureChanged, collection_of
-from pyomo_sd.modeling.declared import compile_declared
-from pyomo_sd.modeling.extraction import require_concrete
-from pyomo_sd.modeling.scenarios import Scenarios
+from pyomo_sd.errors import ModelError
+from pyomo_sd.modeling.creators.creation import StructureChanged, collection_of
+from pyomo_sd.modeling.creators.scenarios import Scenarios
+from pyomo_sd.modeling.declared.compilation import compile_declared
+from pyomo_sd.modeling.extraction.model import require_concrete
 from pyomo_sd.modeling.values import first_stage_values
-from pyomo_sd.program.errors import ModelError
-from pyomo_sd.program.multistage import Program
-from pyomo_sd.program.solution import Sense, Solution
+from pyomo_sd.problem.linear_model import Sense
+from pyomo_sd.problem.multistage import Program
+from pyomo_sd.results.solution import Solution
 from pyomo_sd.runtime.run import Run
 
 Result = TypeVar("Result")
@@ -32,7 +33,9 @@ def with_program(problem: Any, run: Run, work: Callable[[Program], Result]) -> R
 
 def sense_of(problem: Any, run: Run) -> Sense:
     source = (
-        collection_of(problem) if isinstance(problem, Scenarios) else _program(problem, run).draft
+        collection_of(problem)
+        if isinstance(problem, Scenarios)
+        else _program(problem, run).linear_model
     )
     return "maximize" if source.maximize else "minimize"
 

@@ -7,7 +7,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.base import Block, BooleanVar, Constraint, Suffix, Var
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_sd.modeling.declarations import declarations_on
+from pyomo_sd.modeling.declared.declarations import declarations_on
 
 
 def free_variables(model: Any) -> dict[str, Any]:

@@ -5,25 +5,25 @@ from typing import Any
 
 from pyomo.opt import SolverFactory, TerminationCondition
 
-from pyomo_sd.engine.aversion import NEUTRAL
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.extensive_problem import decision_in, sample_whole
-from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
-from pyomo_sd.engine.problems import decision_of, problem_on
-from pyomo_sd.engine.start import starting_point
-from pyomo_sd.engine.whole import Unfinished
-from pyomo_sd.methods.finding import Finding
+from pyomo_sd.engine.exact.choice import sample_solver
+from pyomo_sd.engine.exact.extensive_form import decision_in, extensive_form_of
+from pyomo_sd.engine.exact.start import starting_point
+from pyomo_sd.engine.forms.risk_measures import EXPECTATION
+from pyomo_sd.engine.solvers.milp import Unfinished
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
+from pyomo_sd.errors import NumericalError, UnsupportedError
 from pyomo_sd.methods.multistage import extensive
+from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.multistage.extensive import GAPS, tree_for
-from pyomo_sd.methods.multistage.finding import on_tree
-from pyomo_sd.methods.multistage.outlook import TreeContext
+from pyomo_sd.methods.multistage.result import on_tree
 from pyomo_sd.methods.options import EfOptions, risk_of
+from pyomo_sd.methods.result import MethodResult
+from pyomo_sd.modeling.mpisppy.tree_scenarios import TreeCreator, from_draft
 from pyomo_sd.peers.rescaling import Rescaling
 from pyomo_sd.peers.sample import Sample
 from pyomo_sd.peers.session import is_highs, options_for, quietly, solver_for
-from pyomo_sd.peers.tree_scenarios import TreeCreator, from_draft
-from pyomo_sd.program.errors import NumericalError, UnsupportedError
-from pyomo_sd.program.solution import Status
+from pyomo_sd.results.solution import Status
 from pyomo_sd.runtime.budget import Budget, Stopped
 
 _STATUSES: dict[Any, Status] = {
@@ -34,11 +34,11 @@ _STATUSES: dict[Any, Status] = {
 }
 
 
-def search(context: Context, options: EfOptions) -> Finding:
+def search(context: Context, options: EfOptions) -> MethodResult:
     program, budget = context.form.program, context.run.budget
     _require_no_solver(options)
     is_linear = not (program.first.integer.any() or program.second.integer.any())
-    is_plain = is_linear and context.form.risk is NEUTRAL and not program.hessian.nnz
+    is_plain = is_linear and context.form.risk is EXPECTATION and not program.hessian.nnz
     if is_highs(options.solver) and not is_plain:
         return _from_arrays(context, options)
     solver, sample = solver_for(program, options.solver), Sample(context, options, GAPS)
@@ -56,39 +56,39 @@ def search(context: Context, options: EfOptions) -> Finding:
         if not program.second.integer.any():
             sample.explain(f"{solver} ended on these scenarios with {ending}")
         if status == "infeasible" or (status and sample.is_whole):
-            return Finding(status, notes=(f"That is the verdict of {solver}.",))
+            return MethodResult(status, notes=(f"That is the verdict of {solver}.",))
         raise NumericalError(f"{solver} ended with {ending}. Look for a missing bound.")
     if not is_loaded:
-        return Finding(status, notes=(f"{solver} stopped before it had any decision.",))
+        return MethodResult(status, notes=(f"{solver} stopped before it had any decision.",))
     value = sample.rescaling.cost(whole.EF_Obj(), math.inf)
     lower = sample.rescaling.cost(sides[program.maximize])
     if is_linear:  # a simplex method that is cut short has no bound
         lower = value if status == "converged" else -math.inf
-    return sample.finding(status, sample.point_in(getattr(whole, sample.names[0], whole)), lower)
+    return sample.result(status, sample.point_in(getattr(whole, sample.names[0], whole)), lower)
 
 
-def _from_arrays(context: Context, options: EfOptions) -> Finding:
+def _from_arrays(context: Context, options: EfOptions) -> MethodResult:
     """mpi-sppy's model has no row that spans the scenarios, and no check on an integer solve."""
     sample = Sample(context, options, GAPS)
     if context.form.curvature is not None:
         return _decomposed(context, sample)
     try:
-        whole = sample_whole(context, sample.deviations, sample.weights, context.form.risk)
+        whole = extensive_form_of(context, sample.deviations, sample.weights, context.form.risk)
         found = whole.solve(context.run.budget, sample.allowed_gap)
     except Unfinished as stop:
         if stop.x is None:
             raise
-        return sample.finding(stop.status, decision_in(context, stop.x), stop.lower)
+        return sample.result(stop.status, decision_in(context, stop.x), stop.lower)
     except (Infeasible, Unbounded) as verdict:
         if isinstance(verdict, Unbounded) or not context.form.has_integer_recourse:
             sample.explain("The extensive form of these scenarios has no optimum")
         raise
-    return sample.finding("converged", decision_in(context, found.x), found.lower)
+    return sample.result("converged", decision_in(context, found.x), found.lower)
 
 
-def _decomposed(context: Context, sample: Sample) -> Finding:
+def _decomposed(context: Context, sample: Sample) -> MethodResult:
     """HiGHS is not reliable on a quadratic cost, so cuts prove the same problem's optimum."""
-    problem = problem_on(context, sample.deviations, sample.weights)
+    problem = sample_solver(context, sample.deviations, sample.weights)
     status: Status
     try:
         start = starting_point(context, for_sd=False)
@@ -100,7 +100,7 @@ def _decomposed(context: Context, sample: Sample) -> Finding:
         status = stop.status
     except Unbounded:
         sample.explain("These scenarios have no optimum")
-    return sample.finding(status, decision_of(problem), problem.lower)
+    return sample.result(status, problem.incumbent, problem.lower)
 
 
 def _require_no_solver(options: EfOptions) -> None:
@@ -108,17 +108,17 @@ def _require_no_solver(options: EfOptions) -> None:
         raise UnsupportedError("sd_ef solves a risk with HiGHS alone. Leave out solver.")
 
 
-def search_tree(context: TreeContext, options: EfOptions) -> Finding:
+def search_tree(context: TreeContext, options: EfOptions) -> MethodResult:
     """HiGHS gets the tree's arrays directly. Another solver gets mpi-sppy's model of it."""
     _require_no_solver(options)
-    is_delicate = context.periods.integer.any() or risk_of(options)
-    if options.solver is None or (is_highs(options.solver) and is_delicate):
+    needs_fine_tolerances = context.periods.integer.any() or risk_of(options)
+    if options.solver is None or (is_highs(options.solver) and needs_fine_tolerances):
         return extensive.search(context, options)
     form, tree = context.periods.form, tree_for(context, options)
     solver = solver_for(form.program, options.solver)
     problem = context.problem(context.start, tree)
     rescaling = Rescaling(form, problem.whole.zoom)
-    creator = TreeCreator(tree, from_draft(form.program.draft, tree, rescaling.model))
+    creator = TreeCreator(tree, from_draft(form.program.linear_model, tree, rescaling.model))
     with quietly(solver):
         from mpisppy.utils import sputils
 
@@ -130,7 +130,7 @@ def search_tree(context: TreeContext, options: EfOptions) -> Finding:
     if (status := _STATUSES.get(ending)) not in ("converged", "time_limit"):
         return extensive.search(context, options)  # for the verdict and its reason
     if not is_loaded or status is None:
-        return Finding("time_limit", notes=(f"{solver} stopped before it had any decision.",))
+        return MethodResult("time_limit", notes=(f"{solver} stopped before it had any decision.",))
     value = rescaling.cost(whole.EF_Obj(), math.inf)
     if context.periods.integer.any():
         lower = rescaling.cost(sides[form.program.maximize])

@@ -5,14 +5,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-from pyomo_sd.engine.standard_form import StandardForm
-from pyomo_sd.methods.finding import as_estimate, certain, user_sides
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.forms.standard_form import StandardForm
+from pyomo_sd.errors import Signal
 from pyomo_sd.methods.options import PhOptions
+from pyomo_sd.methods.result import as_estimate, certain, user_sides
 from pyomo_sd.peers.rescaling import Rescaling
 from pyomo_sd.peers.session import options_for, own_rank, quietly, solver_for
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.errors import Signal
-from pyomo_sd.program.solution import Bound, Status
+from pyomo_sd.results.solution import Bound, Status
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.run import Run
 

@@ -6,17 +6,17 @@ from functools import partial
 from typing import Any
 
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.problems import problem_on
-from pyomo_sd.engine.start import conclusive_point
-from pyomo_sd.methods.finding import Finding
+from pyomo_sd.engine.exact.choice import sample_solver
+from pyomo_sd.engine.exact.start import conclusive_point
+from pyomo_sd.errors import NumericalError, UnsupportedError
 from pyomo_sd.methods.options import LShapedOptions
+from pyomo_sd.methods.result import MethodResult
 from pyomo_sd.peers.sample import Sample
 from pyomo_sd.peers.session import own_rank, quietly, solver_for
-from pyomo_sd.program.errors import NumericalError, UnsupportedError
-from pyomo_sd.program.formula import is_random
-from pyomo_sd.program.solution import Status
-from pyomo_sd.program.two_stage import TwoStageProgram
+from pyomo_sd.problem.two_stage import TwoStageProgram
+from pyomo_sd.results.solution import Status
 from pyomo_sd.runtime.budget import Stopped
+from pyomo_sd.uncertainty.formula import is_random
 
 _GAPS = (1e-6, 1e-3)
 _ITERATIONS = 1000
@@ -26,17 +26,21 @@ def obstacle(program: TwoStageProgram) -> str | None:
     """mpi-sppy takes the whole first stage from one scenario."""
     if importlib.util.find_spec("mpi4py") is None:
         return "any problem until mpi4py is installed, as the extra pyomo-sd[mpi] does"
-    draft = program.draft
-    for name, row in draft.rows.items():
-        if draft.stage_of(row) > 1 and all(draft.columns[x].stage == 1 for x in row.coefficients):
+    linear_model = program.linear_model
+    for name, row in linear_model.rows.items():
+        if linear_model.stage_of(row) > 1 and all(
+            linear_model.columns[x].stage == 1 for x in row.coefficients
+        ):
             return f"{name}, a random constraint on the first stage alone"
-    for name in draft.first_stage:
-        if is_random(draft.columns[name].lower) or is_random(draft.columns[name].upper):
+    for name in linear_model.first_stage:
+        if is_random(linear_model.columns[name].lower) or is_random(
+            linear_model.columns[name].upper
+        ):
             return f"the random bound of the first-stage variable {name}"
     return None
 
 
-def search(context: Context, options: LShapedOptions) -> Finding:
+def search(context: Context, options: LShapedOptions) -> MethodResult:
     program = context.form.program
     if str(options.solver).startswith("appsi_"):  # Pyomo's generator of cuts cannot read its duals
         raise UnsupportedError(f"sd_lshaped cannot work with {options.solver}. Leave out solver.")
@@ -69,7 +73,7 @@ def search(context: Context, options: LShapedOptions) -> Finding:
         sample.explain("mpi-sppy's L-shaped method found no feasible decision")
     if status == "iteration_limit" and not math.isfinite(watch.outer):
         conclusive_point(context)  # mpi-sppy gives up in silence on an unbounded problem
-    return sample.finding(status, watch.inner.point, watch.outer, watch.iterations)
+    return sample.result(status, watch.inner.point, watch.outer, watch.iterations)
 
 
 class _Watch:
@@ -77,7 +81,7 @@ class _Watch:
 
     def __init__(self, context: Context, sample: Sample) -> None:
         self._context, self._sample = context, sample
-        self.inner = problem_on(context, sample.deviations, sample.weights)
+        self.inner = sample_solver(context, sample.deviations, sample.weights)
         self.outer, self.iterations = -math.inf, 0
 
     def start(self, method: Any, *ranks: int) -> "_Watch":

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sd.engine.standard_form import StandardForm
-from pyomo_sd.peers.models import model_of
-from pyomo_sd.program.arrays import INFINITE_BOUND, Floats
-from pyomo_sd.program.draft import Draft, Row
+from pyomo_sd.arrays import INFINITE_BOUND, Floats
+from pyomo_sd.engine.forms.standard_form import StandardForm
+from pyomo_sd.modeling.mpisppy.models import model_of
+from pyomo_sd.problem.linear_model import NamedLinearModel, Row
 
 # Of a typical quantity and a typical cost. Near 1, the tangents of a proximal term would be lost.
 _QUANTITY, _PRICE = 256.0, 64.0
@@ -30,7 +30,7 @@ class Rescaling:
         self.units = dict(zip(first.columns + second.columns, units.tolist(), strict=True))
         self._factors = dict(zip(first.rows + second.rows, factors.tolist(), strict=True))
 
-    def model(self, scenario: Draft) -> Any:
+    def model(self, scenario: NamedLinearModel) -> Any:
         units, cost = self.units, float(self._cost)
         columns = {
             name: replace(

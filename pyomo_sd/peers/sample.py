@@ -3,22 +3,22 @@
 from dataclasses import replace
 from typing import Any, NoReturn
 
-from pyomo_sd.engine.assessment import assess_and_repair
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.extensive_problem import sample_zoom
-from pyomo_sd.engine.periods import Periods
-from pyomo_sd.engine.start import conclusive_point
-from pyomo_sd.methods.finding import Finding, as_estimate, certain
-from pyomo_sd.methods.multistage.outlook import TreeContext
+from pyomo_sd.engine.evaluation.assessment import assess_and_repair
+from pyomo_sd.engine.exact.extensive_form import sample_zoom
+from pyomo_sd.engine.exact.start import conclusive_point
+from pyomo_sd.engine.forms.periods import Periods
+from pyomo_sd.errors import UnsupportedError
+from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.multistage.trees import generate
 from pyomo_sd.methods.options import PeerOptions, TreeOptions
+from pyomo_sd.methods.result import MethodResult, as_estimate, certain
+from pyomo_sd.modeling.mpisppy.root_node import attach_root
 from pyomo_sd.peers.rescaling import Rescaling
-from pyomo_sd.peers.tree import attach_root
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.errors import UnsupportedError
-from pyomo_sd.program.extensive import Outcomes, most_outcomes, require_small
-from pyomo_sd.program.sampling import finite_version
-from pyomo_sd.program.solution import Details, Status
+from pyomo_sd.problem.extensive import Outcomes, most_outcomes, require_small
+from pyomo_sd.results.solution import Details, Status
+from pyomo_sd.uncertainty.sampling import finite_version
 
 WHOLE_UP_TO = 1024
 DEFAULT_SIZE = 128
@@ -52,8 +52,10 @@ class Sample:
         run, number = self._context.run, int(name.removeprefix("scen"))
         run.budget.check()
         run.progress.activity(f"building scenario {number + 1:,} of {len(self.names):,}")
-        draft = self._outcomes.scenario(self._program.draft, number)
-        model = self.rescaling.model(draft if with_constant else replace(draft, constant=0.0))
+        linear_model = self._outcomes.scenario(self._program.linear_model, number)
+        model = self.rescaling.model(
+            linear_model if with_constant else replace(linear_model, constant=0.0)
+        )
         attach_root(model, self._first_stage(model), float(self.weights[number]))
         return model
 
@@ -68,9 +70,9 @@ class Sample:
         conclusive_point(self._context)
         raise UnsupportedError(f"{failure}, though the problem has an optimum. Use sd_compromise.")
 
-    def finding(
+    def result(
         self, status: Status, point: Floats, lower: float, iterations: int | None = None
-    ) -> Finding:
+    ) -> MethodResult:
         """`lower` bounds the optimum over these scenarios. That of a sample is only an estimate."""
         context, options, size = self._context, self._options, len(self.names)
         context.run.budget.wind_up()
@@ -86,7 +88,7 @@ class Sample:
         )
         notes = ("The gap did not close. Allow more iterations.",) * (status == "iteration_limit")
         bound = bound if self.is_whole else bound and as_estimate(bound)
-        return Finding(status, point, bound, upper, details, notes, costs=costs)
+        return MethodResult(status, point, bound, upper, details, notes, costs=costs)
 
     def _first_stage(self, model: Any) -> list[Any]:
         return [model.variables[name] for name in self._program.first.columns]
@@ -96,11 +98,13 @@ def _outcomes(context: Context, options: PeerOptions) -> tuple[Floats, Floats, b
     """The parameters and the weights, and whether they are all there are."""
     program, count = context.form.program, context.outcome_count
     takes_all = count is not None and (context.is_scenario_list or count <= WHOLE_UP_TO)
-    most = most_outcomes(program.draft)
+    most = most_outcomes(program.linear_model)
     size = options.samples or (count if takes_all else min(DEFAULT_SIZE, most)) or 1
     if isinstance(options, TreeOptions) and options.asks_for_tree:
         trees = TreeContext(Periods(program), context.run)
         tree = generate(trees, trees.start, options, size)
         return tree.leaves.known[:, :-1], tree.leaves.probability, tree.is_whole
-    finite = finite_version(context.streams, require_small(program.draft, min(size, count or size)))
+    finite = finite_version(
+        context.streams, require_small(program.linear_model, min(size, count or size))
+    )
     return *finite.enumerate(0, finite.count or 0), finite is program.distribution

@@ -10,8 +10,8 @@ from typing import Any
 
 from pyomo.opt import SolverFactory
 
-from pyomo_sd.program.errors import Error, NumericalError, OptionError, Signal, UnsupportedError
-from pyomo_sd.program.two_stage import TwoStageProgram
+from pyomo_sd.errors import Error, NumericalError, OptionError, Signal, UnsupportedError
+from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 
 

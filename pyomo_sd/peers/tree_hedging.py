@@ -7,27 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
-from pyomo_sd.methods.finding import Finding
-from pyomo_sd.methods.multistage.finding import infeasible, on_tree, unbounded
-from pyomo_sd.methods.multistage.outlook import TreeContext
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
+from pyomo_sd.errors import UnsupportedError
+from pyomo_sd.methods.multistage.context import TreeContext
+from pyomo_sd.methods.multistage.result import infeasible, on_tree, unbounded
 from pyomo_sd.methods.multistage.trees import whole_or_sampled
 from pyomo_sd.methods.options import PhOptions
+from pyomo_sd.methods.result import MethodResult
+from pyomo_sd.modeling.mpisppy.tree_scenarios import TreeCreator, from_draft
 from pyomo_sd.peers.hedging import GAPS, Hedging
 from pyomo_sd.peers.sample import DEFAULT_SIZE, WHOLE_UP_TO
-from pyomo_sd.peers.tree_scenarios import TreeCreator, from_draft
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.errors import UnsupportedError
-from pyomo_sd.program.tree import Tree
+from pyomo_sd.uncertainty.tree import Tree
 
 _RHO_SHARE = 0.5
 
 
-def search(context: TreeContext, options: PhOptions) -> Finding:
+def search(context: TreeContext, options: PhOptions) -> MethodResult:
     tree = whole_or_sampled(context, options, WHOLE_UP_TO, DEFAULT_SIZE)
     hedging = _TreeHedging(context, tree, options)
     creator = TreeCreator(
-        tree, from_draft(context.periods.program.draft, tree, hedging.rescaling.model)
+        tree, from_draft(context.periods.program.linear_model, tree, hedging.rescaling.model)
     )
 
     def create(name: str) -> Any:

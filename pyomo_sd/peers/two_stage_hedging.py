@@ -5,32 +5,32 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.problems import problem_on
-from pyomo_sd.methods.finding import Finding
+from pyomo_sd.engine.exact.choice import sample_solver
 from pyomo_sd.methods.options import PhOptions
+from pyomo_sd.methods.result import MethodResult
 from pyomo_sd.peers.hedging import GAPS, Hedging
 from pyomo_sd.peers.sample import Sample
-from pyomo_sd.program.arrays import Floats
 
 _REPAIRS = 200
 _RHO_SHARE = 0.5
 
 
-def search(context: Context, options: PhOptions) -> Finding:
+def search(context: Context, options: PhOptions) -> MethodResult:
     sample = Sample(context, options, GAPS, is_weighted=False)
     hedging = _TwoStageHedging(context, sample, options)
     status = hedging.run(sample.names, sample.create, ["ROOT"])
     context.history += hedging.history
     assert hedging.problem.point is not None
-    return sample.finding(status, hedging.problem.point, hedging.outer, hedging.iterations)
+    return sample.result(status, hedging.problem.point, hedging.outer, hedging.iterations)
 
 
 class _TwoStageHedging(Hedging):
     def __init__(self, context: Context, sample: Sample, options: PhOptions) -> None:
         super().__init__(context.form, context.run, options, sample.is_whole)
         self._context, self._sample = context, sample
-        self.problem = problem_on(context, sample.deviations, sample.weights)
+        self.problem = sample_solver(context, sample.deviations, sample.weights)
 
     @property
     def inner(self) -> float:

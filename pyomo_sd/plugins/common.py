@@ -7,8 +7,8 @@ from typing import Any, TextIO
 
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
-from pyomo_sd.program.errors import OptionError
-from pyomo_sd.program.solution import Solution
+from pyomo_sd.errors import OptionError
+from pyomo_sd.results.solution import Solution
 
 
 class Log(io.StringIO):

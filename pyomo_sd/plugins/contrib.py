@@ -13,13 +13,14 @@ from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 
-from pyomo_sd import api
-from pyomo_sd.loading import SolvedModel
+from pyomo_sd.api.calls import FINEST_GAP, merged_options
+from pyomo_sd.api.loading import SolvedModel
+from pyomo_sd.api.solving import solve_model
+from pyomo_sd.errors import Error
 from pyomo_sd.modeling.values import set_values
 from pyomo_sd.plugins import common
 from pyomo_sd.plugins.results import far_ends
-from pyomo_sd.program.errors import Error
-from pyomo_sd.program.solution import Solution, Status
+from pyomo_sd.results.solution import Solution, Status
 
 _ENDINGS: dict[Status, Any] = {
     "converged": TerminationCondition.convergenceCriteriaSatisfied,
@@ -47,7 +48,7 @@ class ContribSolver(SolverBase):
     def __init__(self, **keywords: Any) -> None:
         own = {k: keywords.pop(k) for k in list(keywords) if k not in self.CONFIG and k != "name"}
         super().__init__(**keywords)
-        for name, value in api.flattened(own).items():
+        for name, value in merged_options(own).items():
             self.config.solver_options[name] = value
 
     def available(self) -> Any:
@@ -64,7 +65,7 @@ class ContribSolver(SolverBase):
         timer, log = config.timer or HierarchicalTimer(), common.Log(config.tee)
         timer.start("solve")
         try:
-            solved = api.solve_model(model, self._method, log if config.tee else False, options)
+            solved = solve_model(model, self._method, log if config.tee else False, options)
         finally:
             timer.stop("solve")
         if config.raise_exception_on_nonoptimal_result:
@@ -96,9 +97,9 @@ class ContribSolver(SolverBase):
         )
         options: dict[str, Any] = {}
         for layer in layers:
-            options |= api.flattened({"options": layer})
+            options |= merged_options({"options": layer})
         if options.get("abs_gap") == 0:
-            options["abs_gap"] = api.FINEST_GAP
+            options["abs_gap"] = FINEST_GAP
         common.require_no_method(options)
         return options
 

@@ -9,9 +9,9 @@ from pyomo.core.base import Block, SymbolMap, Var
 from pyomo.opt import Solution as Entry
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from pyomo_sd.loading import SolvedModel
+from pyomo_sd.api.loading import SolvedModel
 from pyomo_sd.plugins.common import ending
-from pyomo_sd.program.solution import Bound, Solution, Status
+from pyomo_sd.results.solution import Bound, Solution, Status
 
 _ENDINGS: dict[Status, tuple[SolverStatus, TerminationCondition]] = {
     "converged": (SolverStatus.ok, TerminationCondition.optimal),

@@ -12,16 +12,17 @@ from pyomo.common.collections import Bunch
 from pyomo.contrib.solver.common.factory import SolverFactory as ContribFactory
 from pyomo.opt import OptSolver, SolverFactory, SolverResults
 
-from pyomo_sd import api
-from pyomo_sd.loading import PRICE_SUFFIXES
+from pyomo_sd.api.calls import merged_options
+from pyomo_sd.api.loading import PRICE_SUFFIXES
+from pyomo_sd.api.registry import AUTO, METHODS
+from pyomo_sd.api.solving import solve_model
+from pyomo_sd.errors import OptionError
 from pyomo_sd.methods.option_rules import PATH
 from pyomo_sd.plugins import common
 from pyomo_sd.plugins.contrib import ContribSolver
 from pyomo_sd.plugins.results import remember, solver_results, with_values
-from pyomo_sd.program.errors import OptionError
-from pyomo_sd.program.files import require_writable, write_text
-from pyomo_sd.registry import AUTO, METHODS
 from pyomo_sd.runtime.ranks import launched_rank
+from pyomo_sd.storage.files import require_writable, write_text
 
 # These tell Pyomo's own solvers how to write a file and run a program on it. Neither happens here.
 _WITHOUT_MEANING = frozenset(
@@ -56,7 +57,7 @@ class Solver(OptSolver):
     def __init__(self, **keywords: Any) -> None:
         labels = {key: keywords.pop(key) for key in ("type", "name", "doc") if key in keywords}
         super().__init__(**{"type": self.name} | labels)
-        api.flattened(keywords)  # which checks them. They are kept under the names that were given
+        merged_options(keywords)  # which checks them. They are kept under the names that were given
         nested = [keywords.pop(key, None) or {} for key in ("options", "solver_options")]
         self.options = Bunch(**_meaningful({**nested[0], **nested[1], **keywords}))
         self._capabilities = Bunch(linear=True, integer=True, quadratic_objective=True)
@@ -70,7 +71,7 @@ class Solver(OptSolver):
         is_strict = given.pop("raise_exception_on_nonoptimal_result", False)
         suffixes = _suffix_names(given.pop("suffixes", None) or ())
         with _logging(tee, given.pop("logfile", None)) as log:
-            solved = api.solve_model(problem, self._method, log, given)
+            solved = solve_model(problem, self._method, log, given)
         if is_strict:
             common.require_optimal(solved.solution)
         solved_at = time.monotonic()
@@ -100,7 +101,7 @@ class Solver(OptSolver):
             raise OptionError("options_string must be text such as 'gap=0.01 seed=1'.") from None
         given: dict[str, Any] = {}
         for layer in (self.options, nested, spelled, keywords):
-            given |= api.flattened(layer)
+            given |= merged_options(layer)
         common.require_no_method(given)
         return _meaningful(given)
 

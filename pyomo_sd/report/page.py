@@ -10,12 +10,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from pyomo_sd.program.comparison import Comparison
-from pyomo_sd.program.errors import OptionError
-from pyomo_sd.program.files import write_text
-from pyomo_sd.program.frontier import Frontier
-from pyomo_sd.program.simulation import Simulation
-from pyomo_sd.program.solution import Bound, Solution, bound_rows
+from pyomo_sd.errors import OptionError
 from pyomo_sd.report.plots import (
     comparison_plots,
     frontier_plots,
@@ -23,6 +18,12 @@ from pyomo_sd.report.plots import (
     simulation_plots,
     solution_plots,
 )
+from pyomo_sd.results.comparison import Comparison
+from pyomo_sd.results.frontier import Frontier
+from pyomo_sd.results.rendering import RENDERER
+from pyomo_sd.results.simulation import Simulation
+from pyomo_sd.results.solution import Bound, Solution, bound_rows
+from pyomo_sd.storage.files import write_text
 
 _LISTED_VARIABLES = 25
 _SECTIONS: dict[str, tuple[type, Callable[[Any], dict[str, Any]]]] = {
@@ -135,3 +136,8 @@ def _picture(figure: Any) -> str:
         warnings.filterwarnings("ignore", "Glyph")  # the tables have every name in full
         figure.savefig(data, format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(data.getvalue()).decode()
+
+
+def register_renderer() -> None:
+    """Give the results their `report` and `plots`."""
+    RENDERER.report, RENDERER.plots = report, plots_of

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sd.program.comparison import Comparison
-from pyomo_sd.program.errors import UnsupportedError
-from pyomo_sd.program.frontier import Frontier
-from pyomo_sd.program.simulation import Simulation
-from pyomo_sd.program.solution import Bound, Histogram, Solution
-from pyomo_sd.program.tables import printable
+from pyomo_sd.errors import UnsupportedError
+from pyomo_sd.results.comparison import Comparison
+from pyomo_sd.results.frontier import Frontier
+from pyomo_sd.results.simulation import Simulation
+from pyomo_sd.results.solution import Bound, Histogram, Solution
+from pyomo_sd.results.tables import printable
 
 _BLUE, _ORANGE, _GREY = "#1f66a8", "#c8551b", "#66707a"
 _MOST_VARIABLES = 12

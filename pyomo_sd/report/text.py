@@ -1,14 +1,7 @@
 """Results and problems as plain text."""
 
-import math
-from collections import Counter
-from typing import Any
-
-from pyomo_sd.program.multistage import Program
-from pyomo_sd.program.solution import Solution, bound_rows
-from pyomo_sd.program.tables import aligned
-from pyomo_sd.program.two_stage import TwoStageProgram
-from pyomo_sd.registry import methods_for
+from pyomo_sd.results.solution import Solution, bound_rows
+from pyomo_sd.results.tables import aligned
 
 _LISTED_VARIABLES, _SHORTENED_TO = 40, 20
 
@@ -51,43 +44,3 @@ def _decision_text(solution: Solution) -> str:
         f"To see all {len(values):,}, give --csv FILE or --json." * (len(shown) < len(values)),
     ]
     return "\n\n" + "\n".join(filter(None, lines))
-
-
-def facts(program: Program) -> dict[str, Any]:
-    draft, count = program.draft, program.distribution.count
-    rows = Counter(map(draft.stage_of, draft.rows.values()))
-    columns = Counter(column.stage for column in draft.columns.values())
-    integers = Counter(column.stage for column in draft.columns.values() if column.integer)
-    entries = program.entries if isinstance(program, TwoStageProgram) else ()
-    return {
-        "format": 1,
-        "name": draft.name,
-        "sense": "maximize" if draft.maximize else "minimize",
-        "stages": [
-            {"variables": columns[k], "integer_variables": integers[k], "constraints": rows[k]}
-            for k in range(1, draft.stages + 1)
-        ],
-        "parameters": len(program.distribution.names),
-        "random_entries": dict(Counter(entry.place.value for entry in entries)),
-        "outcomes": count if count is not None and count < 2**53 else None,
-        "log10_outcomes": None if count is None else math.log10(count),
-        "methods": [method.name for method in methods_for(program)],
-    }
-
-
-def facts_text(known: dict[str, Any]) -> str:
-    rows = [("name", known["name"]), ("sense", known["sense"])]
-    for number, stage in enumerate(known["stages"], start=1):
-        integers = f" ({stage['integer_variables']:,} integer)" * bool(stage["integer_variables"])
-        sizes = f"{stage['variables']:,} variables{integers}, {stage['constraints']:,} constraints"
-        rows.append((f"stage {number}", sizes))
-    rows.append(("parameters", f"{known['parameters']:,} uncertain"))
-    rows += [("random", f"{place}: {count:,}") for place, count in known["random_entries"].items()]
-    rows.append(("outcomes", _outcomes_text(known["outcomes"], known["log10_outcomes"])))
-    return aligned([*rows, ("methods", ", ".join(known["methods"]) or "none")])
-
-
-def _outcomes_text(count: int | None, exponent: float | None) -> str:
-    if exponent is None:
-        return "infinitely many"
-    return f"about 10^{exponent:.1f}" if count is None else f"{count:,}"

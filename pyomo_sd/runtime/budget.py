@@ -9,8 +9,8 @@ from contextlib import AbstractContextManager, contextmanager
 from types import FrameType
 from typing import Any, NoReturn
 
-from pyomo_sd.program.errors import Signal
-from pyomo_sd.program.solution import Status
+from pyomo_sd.errors import Signal
+from pyomo_sd.results.solution import Status
 
 # The search stops early enough to leave time for evaluating what it has found.
 _SEARCH_SHARE = 0.85

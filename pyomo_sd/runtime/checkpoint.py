@@ -10,10 +10,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pyomo_sd.program.archive import Damaged, pack, unpack
-from pyomo_sd.program.errors import FileError
-from pyomo_sd.program.files import require_writable, write_bytes
-from pyomo_sd.runtime.team import Team
+from pyomo_sd.errors import FileError
+from pyomo_sd.runtime.worker_pool import WorkerPool
+from pyomo_sd.storage.archive import Damaged, pack, unpack
+from pyomo_sd.storage.files import require_writable, write_bytes
 
 FORMAT = 1
 MAX_BYTES = 2**32
@@ -62,9 +62,9 @@ class Journal:
 class Checkpoint(Journal):
     is_on = True
 
-    def __init__(self, path: Path, team: Team) -> None:
-        self._path, self._is_writer = path, team.is_leader
-        self._data = self._opened(team.from_leader(self._read))
+    def __init__(self, path: Path, worker_pool: WorkerPool) -> None:
+        self._path, self._is_writer = path, worker_pool.is_leader
+        self._data = self._opened(worker_pool.from_leader(self._read))
         self._problem = ""
         self._started = time.monotonic()
         self._next_save = self._started + _LEAST_SECONDS

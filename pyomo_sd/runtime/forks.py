@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any
 
-from pyomo_sd.program.errors import WorkerError
+from pyomo_sd.errors import WorkerError
 
 # Elsewhere the system's own libraries do not survive a fork.
 CAN_FORK = sys.platform == "linux"

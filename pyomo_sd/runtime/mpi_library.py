@@ -1,6 +1,6 @@
 """mpi4py installs where there is no MPI library. Importing it then fails, as does mpi-sppy."""
 
-from pyomo_sd.program.errors import UnsupportedError
+from pyomo_sd.errors import UnsupportedError
 
 
 def explain_missing_mpi(error: Exception) -> None:

@@ -12,10 +12,10 @@ import sys
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
-from pyomo_sd.program.errors import Error, OptionError, Signal, WorkerError
+from pyomo_sd.errors import Error, OptionError, Signal, WorkerError
 from pyomo_sd.runtime.budget import Budget, Stopped
 from pyomo_sd.runtime.mpi_library import explain_missing_mpi
-from pyomo_sd.runtime.team import Job, Team
+from pyomo_sd.runtime.worker_pool import Job, WorkerPool
 
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
@@ -28,7 +28,7 @@ class _Dismissed(BaseException):
     """Unwinds a rank whose help is no longer needed."""
 
 
-class Ranks(Team):
+class Ranks(WorkerPool):
     current: "Ranks | None" = None
 
     def __init__(self, world: Any) -> None:

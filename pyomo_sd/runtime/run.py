@@ -19,7 +19,7 @@ from pyomo_sd.runtime.budget import Budget
 from pyomo_sd.runtime.checkpoint import Checkpoint, Journal
 from pyomo_sd.runtime.garbage import uncollected
 from pyomo_sd.runtime.ranks import Ranks
-from pyomo_sd.runtime.team import Team
+from pyomo_sd.runtime.worker_pool import WorkerPool
 
 
 class Progress:
@@ -42,7 +42,7 @@ class Run:
     budget: Budget = field(default_factory=Budget)
     progress: Progress = field(default_factory=Progress)
     workers: int = 1
-    team: Team = field(default_factory=Team)
+    worker_pool: WorkerPool = field(default_factory=WorkerPool)
     journal: Journal = field(default_factory=Journal)
     _executor: ThreadPoolExecutor | None = None
 
@@ -73,16 +73,25 @@ def _thread_pools(modules_imported: int) -> ThreadpoolController:
 
 @contextmanager
 def running(
-    time_limit: float | None, workers: int | None, progress: Progress, checkpoint: Path | None
+    time_limit: float | None,
+    workers: int | None,
+    progress: Progress,
+    checkpoint: Path | None,
+    shares_tasks: bool = True,
 ) -> Iterator[Run]:
-    """An MPI rank is taken to have one core, unless `workers` says otherwise."""
+    """A run with its signal handlers. An MPI rank has one core, unless `workers` says otherwise.
+
+    Without `shares_tasks`, each rank does all of the work for itself, and starts no process.
+    """
     budget, ranks = Budget(time_limit), Ranks.current
     count = min(workers or (1 if ranks else _cores()), _cores())
-    run = Run(budget, progress, count, ranks or Team(count))
+    run = Run(
+        budget, progress, count, (ranks or WorkerPool(count)) if shares_tasks else WorkerPool()
+    )
     with ExitStack() as stack:
         stack.enter_context(budget.catching_interrupts())
         if checkpoint is not None:
-            run.journal = Checkpoint(checkpoint, run.team)
+            run.journal = Checkpoint(checkpoint, run.worker_pool)
             stack.enter_context(budget.catching_termination())
         # The products are small, and threads would make their rounding vary.
         stack.enter_context(_thread_pools(len(sys.modules)).limit(limits=1, user_api="blas"))

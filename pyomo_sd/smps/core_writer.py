@@ -4,9 +4,9 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 
-from pyomo_sd.program.arrays import INFINITE_BOUND
-from pyomo_sd.program.draft import Column, Draft, Row, limit_row_name
-from pyomo_sd.program.formula import Operation, Term, add, multiply
+from pyomo_sd.arrays import INFINITE_BOUND
+from pyomo_sd.problem.linear_model import Column, NamedLinearModel, Row, limit_row_name
+from pyomo_sd.uncertainty.formula import Operation, Term, add, multiply
 
 # Gives the core's number for a term, and hears the fields by which a stoch file would name it.
 Number = Callable[[str, Term], float]
@@ -32,13 +32,15 @@ def _unused(name: str, taken: set[str]) -> str:
 class CoreWriter:
     """Rows and columns go in order of their stage, as an implicit time file needs."""
 
-    def __init__(self, draft: Draft, number: Number) -> None:
-        self._draft, self._number = draft, number
-        self.title = safe_names([draft.name])[draft.name]
-        self._names = safe_names(sorted(draft.columns, key=lambda name: draft.columns[name].stage))
-        self.columns = {new: draft.columns[name] for name, new in self._names.items()}
-        rows = dict(_writable_rows(draft))
-        ordered = safe_names(sorted(rows, key=lambda name: draft.stage_of(rows[name])))
+    def __init__(self, linear_model: NamedLinearModel, number: Number) -> None:
+        self._draft, self._number = linear_model, number
+        self.title = safe_names([linear_model.name])[linear_model.name]
+        self._names = safe_names(
+            sorted(linear_model.columns, key=lambda name: linear_model.columns[name].stage)
+        )
+        self.columns = {new: linear_model.columns[name] for name, new in self._names.items()}
+        rows = dict(_writable_rows(linear_model))
+        ordered = safe_names(sorted(rows, key=lambda name: linear_model.stage_of(rows[name])))
         self.rows = {new: rows[name] for name, new in ordered.items()}
         taken = {name.upper() for name in (*self.columns, *self.rows)}
         self.objective, self._rhs, self._ranges, self._bounds = (
@@ -102,9 +104,9 @@ def _is_endless(limit: Term) -> bool:
     return isinstance(limit, float) and abs(limit) >= INFINITE_BOUND
 
 
-def _writable_rows(draft: Draft) -> Iterator[tuple[str, Row]]:
+def _writable_rows(linear_model: NamedLinearModel) -> Iterator[tuple[str, Row]]:
     """A range is a width, so limits that may cross become two rows. Rows with no limit go."""
-    for name, row in draft.rows.items():
+    for name, row in linear_model.rows.items():
         sides = [not _is_endless(row.lower), not _is_endless(row.upper)]
         if all(sides) and _range(row) is None:
             yield name, Row(row.coefficients, row.rhs, row.lower, math.inf, row.stage)

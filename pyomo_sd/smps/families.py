@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.distributions import Quantiles
-from pyomo_sd.program.laws import Law
+from pyomo_sd.arrays import Floats
 from pyomo_sd.smps.lines import Line
+from pyomo_sd.uncertainty.distributions import Quantiles
+from pyomo_sd.uncertainty.laws import Law
 
 
 def _uniform(low: float, high: float, uniforms: Floats) -> Floats:

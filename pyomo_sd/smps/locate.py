@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from pyomo_sd.program.errors import FileError, OptionError, some_of, warn
+from pyomo_sd.errors import FileError, OptionError, some_of, warn
 from pyomo_sd.smps.lines import problem_name
 
 _EXTENSIONS = {

@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from pyomo_sd.program.draft import Draft
-from pyomo_sd.program.errors import FileError, ModelError, OptionError, warn
-from pyomo_sd.program.multistage import Program, program_of
+from pyomo_sd.errors import FileError, ModelError, OptionError, warn
+from pyomo_sd.problem.linear_model import NamedLinearModel
+from pyomo_sd.problem.multistage import Program, program_of
 from pyomo_sd.smps.core import read_core
 from pyomo_sd.smps.locate import Files, locate
 from pyomo_sd.smps.periods import read_periods
@@ -36,11 +36,11 @@ def read_smps(
     files = _files(path=path, core=core, time=time, stoch=stoch)
     scenario = read_core(files.core)
     if sense is not None:
-        _set_sense(scenario.draft, sense, files.core)
+        _set_sense(scenario.linear_model, sense, files.core)
     periods = read_periods(files.time, scenario)
     distribution = read_stoch(files.stoch, scenario, periods, normal_parameter == "sd")
     try:
-        return program_of(scenario.draft, distribution)
+        return program_of(scenario.linear_model, distribution)
     except ModelError as error:
         raise FileError(files.core, str(error)) from error
 
@@ -57,8 +57,8 @@ def _files(**arguments: object) -> Files:
     return locate(given.pop("path", None), given)
 
 
-def _set_sense(draft: Draft, sense: str, core: Path) -> None:
+def _set_sense(linear_model: NamedLinearModel, sense: str, core: Path) -> None:
     maximize = sense == "maximize"
-    if not draft.is_sense_assumed and draft.maximize != maximize:
+    if not linear_model.is_sense_assumed and linear_model.maximize != maximize:
         warn(f"{core}: its OBJSENSE says the opposite of sense={sense!r}, which overrides it.")
-    draft.maximize, draft.is_sense_assumed = maximize, False
+    linear_model.maximize, linear_model.is_sense_assumed = maximize, False

@@ -5,15 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pyomo_sd.program.distributions import (
-    Factor,
-    JointDistribution,
-    Table,
-    needs_rescaling,
-    probability_fault,
-)
-from pyomo_sd.program.errors import warn
-from pyomo_sd.program.formula import Parameter
+from pyomo_sd.errors import warn
 from pyomo_sd.smps.core import Core
 from pyomo_sd.smps.families import FAMILIES, quantiles
 from pyomo_sd.smps.lines import Line, Section, read_sections
@@ -25,6 +17,14 @@ from pyomo_sd.smps.targets import (
     stage_of,
     target_in_row,
 )
+from pyomo_sd.uncertainty.distributions import (
+    Factor,
+    JointDistribution,
+    Table,
+    needs_rescaling,
+    probability_fault,
+)
+from pyomo_sd.uncertainty.formula import Parameter
 
 _SECTIONS = ("STOCH", "NAME", "INDEP", "BLOCKS", "SCENARIOS")
 _UNSUPPORTED = {
@@ -171,7 +171,7 @@ class _StochReader:
         """Each line that starts with `marker`, with the values on the lines below it."""
         groups: list[tuple[Line, dict[Target, float]]] = []
         for line in lines:
-            is_entry = line.fields[0] in self._core.draft.columns and any(
+            is_entry = line.fields[0] in self._core.linear_model.columns and any(
                 name in self._core.row_types for name in line.fields[1:2]
             )
             if line.keyword() == marker and not is_entry:

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_sd.program.distributions import JointDistribution, Quantiles, Table
-from pyomo_sd.program.errors import UnsupportedError, some_of
-from pyomo_sd.program.extensive import Outcomes, nodes_of
-from pyomo_sd.program.formula import Term, as_affine, parameters_in
+from pyomo_sd.errors import UnsupportedError, some_of
+from pyomo_sd.problem.extensive import Outcomes, nodes_of
 from pyomo_sd.smps.families import expressed
+from pyomo_sd.uncertainty.distributions import JointDistribution, Quantiles, Table
+from pyomo_sd.uncertainty.formula import Term, as_affine, parameters_in
 
 MAX_LISTED_NUMBERS = 10**7
 

@@ -5,13 +5,13 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from pyomo_sd.program.distributions import JointDistribution
-from pyomo_sd.program.draft import Draft
-from pyomo_sd.program.errors import FileError
-from pyomo_sd.program.extensive import extensive_form
-from pyomo_sd.program.files import require_writable, write_text
+from pyomo_sd.errors import FileError
+from pyomo_sd.problem.extensive import extensive_form
+from pyomo_sd.problem.linear_model import NamedLinearModel
 from pyomo_sd.smps.core_writer import CoreWriter
 from pyomo_sd.smps.stoch_writer import StochWriter, period
+from pyomo_sd.storage.files import require_writable, write_text
+from pyomo_sd.uncertainty.distributions import JointDistribution
 
 
 def targets(given: str, overwrite: bool) -> list[Path]:
@@ -30,25 +30,30 @@ def targets(given: str, overwrite: bool) -> list[Path]:
     return paths
 
 
-def write(draft: Draft, distribution: JointDistribution, paths: list[Path]) -> None:
+def write(
+    linear_model: NamedLinearModel, distribution: JointDistribution, paths: list[Path]
+) -> None:
     """Every text is made before any file is touched."""
     if len(paths) == 1:
-        draft, distribution = extensive_form(draft, distribution), JointDistribution((), ())
-    stoch = StochWriter(distribution, draft.stages)
-    core = CoreWriter(draft, stoch.core_number)
+        linear_model, distribution = (
+            extensive_form(linear_model, distribution),
+            JointDistribution((), ()),
+        )
+    stoch = StochWriter(distribution, linear_model.stages)
+    core = CoreWriter(linear_model, stoch.core_number)
     texts = [core.text()]
     if len(paths) > 1:
-        time = [f"TIME {core.title}", *_period_lines(draft, core), "ENDATA", ""]
+        time = [f"TIME {core.title}", *_period_lines(linear_model, core), "ENDATA", ""]
         texts += ["\n".join(time), stoch.text(core.title)]
     for path, text in zip(paths, texts, strict=True):
         write_text(path, text)
 
 
-def _period_lines(draft: Draft, core: CoreWriter) -> Iterator[str]:
+def _period_lines(linear_model: NamedLinearModel, core: CoreWriter) -> Iterator[str]:
     """The implicit form, which all readers know, unless a stage has no column or no row."""
-    stages = range(1, draft.stages + 1)
+    stages = range(1, linear_model.stages + 1)
     columns = {name: column.stage for name, column in core.columns.items()}
-    rows = {name: draft.stage_of(row) for name, row in core.rows.items()}
+    rows = {name: linear_model.stage_of(row) for name, row in core.rows.items()}
     first_column = {stage: name for name, stage in reversed(columns.items())}
     first_row = {1: core.objective} | {stage: name for name, stage in reversed(rows.items())}
     if len(first_column) == len(first_row) == len(stages):

@@ -1,1 +1,4 @@
-"""The compiled dual simplex method that re-solves the second stage."""
+"""The compiled simplex method, which solves one small linear program for many outcomes.
+
+`state.py` has its arrays, `batch.py` its entry point, and `simplex.py` the path of one outcome.
+"""

@@ -1,5 +1,6 @@
 """Preparing the basis that outcomes start from."""
 
+from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.kernel.factorize import factorize
 from pyomo_sd.engine.kernel.inverse import add_tableau_row, fill, solve_column, solve_loaded_row
 from pyomo_sd.engine.kernel.jit import compiled, inlined
@@ -12,7 +13,6 @@ from pyomo_sd.engine.kernel.state import (
     Table,
     Vectors,
 )
-from pyomo_sd.program.arrays import Floats, Ints
 
 
 @inlined

@@ -6,8 +6,8 @@ Any stored dual gives a valid cut, so choosing may use single precision. Summing
 import math
 from typing import NamedTuple
 
+from pyomo_sd.arrays import Floats, Ints, Singles
 from pyomo_sd.engine.kernel.jit import compiled, inlined
-from pyomo_sd.program.arrays import Floats, Ints, Singles
 
 
 class Slots(NamedTuple):

@@ -1,5 +1,6 @@
 """Loading a basis, and checking its solution against the original data."""
 
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.kernel.factorize import factorize
 from pyomo_sd.engine.kernel.inverse import add_rows, copy, fill, solve_backward, solve_forward
 from pyomo_sd.engine.kernel.jit import inlined, subroutine
@@ -16,7 +17,6 @@ from pyomo_sd.engine.kernel.state import (
     Lp,
     Vectors,
 )
-from pyomo_sd.program.arrays import Floats
 
 
 @inlined

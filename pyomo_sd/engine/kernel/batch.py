@@ -2,6 +2,7 @@
 
 import math
 
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.kernel.basis import compute_primal, copy_basis, load, price, rows_hold
 from pyomo_sd.engine.kernel.bunching import CREDIT, record, settle_bunch
 from pyomo_sd.engine.kernel.dual_simplex import leaving_row
@@ -26,7 +27,6 @@ from pyomo_sd.engine.kernel.state import (
     Vectors,
     Workspace,
 )
-from pyomo_sd.program.arrays import Floats
 
 
 @inlined

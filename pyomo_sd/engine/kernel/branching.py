@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.kernel.batch import solve_batch
 from pyomo_sd.engine.kernel.jit import compiled, inlined
 from pyomo_sd.engine.kernel.state import Anchor, Batch, Changes, Lp, Workspace
-from pyomo_sd.program.arrays import Floats, Ints
 
 _WHOLE = 1e-9
 _NO_BETTER = 1e-11

@@ -1,9 +1,9 @@
 """Bunching: a basis that is optimal for one outcome is so for all in which it is feasible."""
 
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.kernel.inverse import fill, solve_forward
 from pyomo_sd.engine.kernel.jit import inlined, spliced, subroutine
 from pyomo_sd.engine.kernel.state import Basis, Batch, Bunch, Inverse, Lp
-from pyomo_sd.program.arrays import Floats
 
 # A block stops trying once it has lost the time of this many tries.
 CREDIT = 2.0

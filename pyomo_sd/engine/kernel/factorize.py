@@ -5,6 +5,7 @@ off without arithmetic, and only the small bump that remains is eliminated. Etas
 the order found fill the file from the front; those that apply in reverse fill it from the back.
 """
 
+from pyomo_sd.arrays import Ints
 from pyomo_sd.engine.kernel.inverse import fill
 from pyomo_sd.engine.kernel.jit import inlined, subroutine
 from pyomo_sd.engine.kernel.state import (
@@ -17,7 +18,6 @@ from pyomo_sd.engine.kernel.state import (
     Inverse,
     Lp,
 )
-from pyomo_sd.program.arrays import Ints
 
 _SMALLEST_PIVOT = 1e-10
 _PIVOT_THRESHOLD = 0.1

@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.kernel.jit import inlined
 from pyomo_sd.engine.kernel.state import (
     ETAS,
@@ -15,7 +16,6 @@ from pyomo_sd.engine.kernel.state import (
     Lp,
     Table,
 )
-from pyomo_sd.program.arrays import Floats
 
 
 @inlined

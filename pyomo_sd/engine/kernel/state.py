@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.program.arrays import Floats, Ints
+from pyomo_sd.arrays import Floats, Ints
 
 # The status of a variable. A stored basis of zeros is therefore "none yet".
 BASIC, AT_LOWER, AT_UPPER, FREE = 1, 2, 3, 4
@@ -182,6 +182,10 @@ class Batch(NamedTuple):
     constants: Floats
     bases: Ints
     levels: Floats
+
+    def part(self, outcomes: slice) -> "Batch":
+        """Some of the outcomes, whose answers go into this batch's own arrays."""
+        return Batch._make([*self[:4], *(array[outcomes] for array in self[4:])])
 
 
 def make_lp(

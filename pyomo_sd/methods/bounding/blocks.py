@@ -4,11 +4,11 @@ Their costs add up, so many independent items need the sum of their cells and no
 part is bounded with all the others held at their mean outcome.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.methods.bounding.coordinates import Coordinates
 from pyomo_sd.methods.bounding.coupling import block_labels
@@ -16,7 +16,6 @@ from pyomo_sd.methods.bounding.partition import whole_support
 from pyomo_sd.methods.bounding.ranges import Ranges
 from pyomo_sd.methods.bounding.refinement import Enclosure, Refinement
 from pyomo_sd.methods.options import BoundingOptions
-from pyomo_sd.program.arrays import Floats
 
 # A part waits while another has this many times its error.
 _LOPSIDED = 4
@@ -36,7 +35,6 @@ class Blocks:
         self._context = context
         form, coordinates = context.form, Coordinates(context.form.program)
         self.coordinates = coordinates
-        self.ceiling = math.inf  # an upper bound that was found by other means
         whole, ranges = whole_support(coordinates), Ranges(form, options)
         may_separate = options.rule == "best" and whole.size == 1 and not whole.error.any()
         labels = (

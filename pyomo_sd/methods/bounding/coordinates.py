@@ -13,19 +13,19 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
+from pyomo_sd.arrays import Flags, Floats
 from pyomo_sd.methods.bounding.marginals import Atoms, Continuous, Marginal, counts
 from pyomo_sd.methods.bounding.quadrature import Integrated
-from pyomo_sd.program.arrays import Flags, Floats
-from pyomo_sd.program.distributions import (
+from pyomo_sd.problem.two_stage import Place, TwoStageProgram
+from pyomo_sd.uncertainty.distributions import (
     CorrelatedNormal,
     Factor,
     JointDistribution,
     Quantiles,
     Table,
 )
-from pyomo_sd.program.formula import Term, is_random, parameters_in, slope
-from pyomo_sd.program.laws import Law
-from pyomo_sd.program.two_stage import Place, TwoStageProgram
+from pyomo_sd.uncertainty.formula import Term, is_random, parameters_in, slope
+from pyomo_sd.uncertainty.laws import Law
 
 MOST_LISTED = 2**20
 MOST_COORDINATES = 1000

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_sd.engine.standard_form import StandardForm
+from pyomo_sd.arrays import Flags, Floats, Ints
+from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.methods.bounding.coordinates import Coordinates
-from pyomo_sd.program.arrays import Flags, Floats, Ints
-from pyomo_sd.program.two_stage import Place
+from pyomo_sd.problem.two_stage import Place
 
 
 def block_labels(form: StandardForm, coordinates: Coordinates) -> Ints:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.distributions import Quantiles
-from pyomo_sd.program.laws import Law
+from pyomo_sd.arrays import Floats
+from pyomo_sd.uncertainty.distributions import Quantiles
+from pyomo_sd.uncertainty.laws import Law
 
 _TINY = np.finfo(float).tiny
 MOST_COUNTS = 2**22

@@ -5,14 +5,14 @@ import math
 from pyomo_sd.engine.context import Context
 from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.restriction import with_restrictions
-from pyomo_sd.methods.bounding.rounds import Round, rounds, target
-from pyomo_sd.methods.finding import Finding, certain, user_sides
+from pyomo_sd.methods.bounding.rounds import Round, target
 from pyomo_sd.methods.options import BoundingOptions
-from pyomo_sd.program.solution import Details, Status
+from pyomo_sd.methods.result import MethodResult, certain, user_sides
+from pyomo_sd.results.solution import Details, Status
 from pyomo_sd.runtime.budget import Stopped
 
 
-def search(context: Context, options: BoundingOptions) -> Finding:
+def search(context: Context, options: BoundingOptions) -> MethodResult:
     """Sequential bounding, with the corner bounds of Edmundson and Madansky added.
 
     A. Gose, Sequential Bounding Methods for Stochastic Programming Models of Production Planning,
@@ -22,8 +22,7 @@ def search(context: Context, options: BoundingOptions) -> Finding:
     status: Status = "iteration_limit"
     context.run.budget.wind_up()  # nothing is left to do at the end
     try:
-        found = rounds(context, blocks, options)
-        for best in with_restrictions(context, blocks, options, found, keeps_decision=False):
+        for best in with_restrictions(context, blocks, options):
             sides = certain(min(best.lower, best.upper)), certain(best.upper)
             context.history.append((blocks.cell_count, *sides))
             lower, upper = user_sides(*sides, context.form)
@@ -32,7 +31,7 @@ def search(context: Context, options: BoundingOptions) -> Finding:
             status = "converged"
     except Stopped as stop:
         status = stop.status
-    return Finding(
+    return MethodResult(
         status,
         best.point,
         certain(min(best.lower, best.upper)),

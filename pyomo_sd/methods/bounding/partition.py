@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.methods.bounding.coordinates import Coordinates
 from pyomo_sd.methods.bounding.marginals import Moments
-from pyomo_sd.program.arrays import Floats, Ints
 
 
 class Cells(NamedTuple):

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.tasks import Tasks, remembered
+from pyomo_sd.errors import Signal, some_of
 from pyomo_sd.methods.bounding.coordinates import Coordinates
 from pyomo_sd.methods.bounding.envelope import Envelope
 from pyomo_sd.methods.bounding.partition import Cells, split, whole_support
@@ -16,8 +18,6 @@ from pyomo_sd.methods.bounding.rules.registry import CELL_RULES
 from pyomo_sd.methods.bounding.sides import Side, Sides
 from pyomo_sd.methods.bounding.slopes import Slopes
 from pyomo_sd.methods.options import BoundingOptions
-from pyomo_sd.program.arrays import Flags, Floats, Ints
-from pyomo_sd.program.errors import Signal, some_of
 
 # Each round splits the worst cells, that hold this share of the error between them.
 _SPLIT_SHARE = 0.85

@@ -12,16 +12,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_sd.arrays import Flags, Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
-from pyomo_sd.engine.standard_form import Polyhedron, StandardForm
+from pyomo_sd.engine.forms.standard_form import StandardForm
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, Unbounded
+from pyomo_sd.errors import NumericalError, UnsupportedError
 from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.coupling import columns_to_fix
-from pyomo_sd.methods.bounding.rounds import Round, rounds, target
+from pyomo_sd.methods.bounding.rounds import Round, rounds, rounds_at, target
 from pyomo_sd.methods.options import BoundingOptions
-from pyomo_sd.program.arrays import Flags, Floats
-from pyomo_sd.program.errors import NumericalError, UnsupportedError
-from pyomo_sd.program.sampling import Purpose
+from pyomo_sd.uncertainty.sampling import Purpose
 
 # The most coordinates in a block, for one restriction after another.
 _BLOCK_SIZES = (3, 5, 7)
@@ -35,17 +35,17 @@ _HEAD_START = 10**6
 
 
 def with_restrictions(
-    context: Context,
-    blocks: Blocks,
-    options: BoundingOptions,
-    plain: Iterator[Round],
-    keeps_decision: bool,
+    context: Context, blocks: Blocks, options: BoundingOptions, point: Floats | None = None
 ) -> Iterator[Round]:
-    """The plain rounds, with restricted ones between them that may lower `upper`."""
+    """The rounds for the best decision or a given one, and restricted rounds that lower `upper`."""
+    restrictions = _Restrictions(context, blocks, options, keeps_decision=point is not None)
+    if point is None:
+        plain = rounds(context, blocks, options, lambda: restrictions.upper)
+    else:
+        plain = rounds_at(context, blocks, options, point)
     if blocks.widest <= _NARROW:
         yield from plain
         return
-    restrictions = _Restrictions(context, blocks, options, keeps_decision)
     for found in plain:
         yield restrictions.adopt(found)
         yield from restrictions.advance(_HEAD_START + context.oracle.work)
@@ -63,6 +63,7 @@ class _Restrictions:
         self._options = replace(options, dual_bounds=None, variable_bounds=None)
         self._held = context.region.lattice.integer | keeps_decision
         self._best, self._work = Round(), 0
+        self.upper = math.inf  # the best bound that a restriction gave
         self._rounds = (found for size in _BLOCK_SIZES for found in self._restricted(size))
 
     @property
@@ -82,7 +83,7 @@ class _Restrictions:
                 return
             if found.upper < self._best.upper:
                 self._best = self._best._replace(upper=found.upper, point=found.point)
-                self._blocks.ceiling = found.upper
+                self.upper = found.upper
                 yield self._best
 
     def _restricted(self, size: int) -> Iterator[Round]:

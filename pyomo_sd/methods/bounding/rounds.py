@@ -1,25 +1,25 @@
 """The rounds of sequential bounding, for the best decision or for a given one."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.highs_recourse import Unbounded
-from pyomo_sd.engine.integer_problem import FEW_NODES, IntegerProblem
-from pyomo_sd.engine.problems import decision_of, problem_on
-from pyomo_sd.engine.sample_problem import Bracket
+from pyomo_sd.engine.exact.branch_and_cut import FEW_NODES
+from pyomo_sd.engine.exact.choice import sample_solver
+from pyomo_sd.engine.exact.sample_solver import Bracket
+from pyomo_sd.engine.solvers.polyhedron import Unbounded
 from pyomo_sd.engine.tasks import remembered
+from pyomo_sd.errors import NumericalError
 from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.refinement import NoRecourse
 from pyomo_sd.methods.options import BoundingOptions
-from pyomo_sd.program.archive import storable
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.errors import NumericalError
+from pyomo_sd.storage.archive import storable
 
 _DEFAULT_GAP, _DEFAULT_GAP_IF_FEW = 1e-4, 1e-6
 # The share of the gap that solving the partitioned problem may leave.
@@ -41,11 +41,19 @@ class Round(NamedTuple):
     trial: Floats | None = None
 
 
-def rounds(context: Context, blocks: Blocks, options: BoundingOptions) -> Iterator[Round]:
-    """Algorithm 1, splitting many cells a round, until the target or until it can do no more."""
+def rounds(
+    context: Context,
+    blocks: Blocks,
+    options: BoundingOptions,
+    other_upper: Callable[[], float] = lambda: math.inf,
+) -> Iterator[Round]:
+    """Algorithm 1, splitting many cells a round, until the target or until it can do no more.
+
+    `other_upper` gives the best upper bound that was found by other means.
+    """
     master, best, error, repairs = _Master(context, blocks, options), Round(), math.inf, 0
     while True:
-        if (solved := master.solve(min(error, max(blocks.ceiling - best.lower, 0.0)))) is None:
+        if (solved := master.solve(min(error, max(other_upper() - best.lower, 0.0)))) is None:
             return
         lower, point = solved
         best = best._replace(lower=max(best.lower, lower), trial=point)
@@ -85,7 +93,7 @@ def rounds_at(
             return
 
 
-@storable
+@storable("Partitioned")
 @dataclass(frozen=True)
 class Partitioned:
     """The partitioned problem's lower bound, its best decision, and the cost of that."""
@@ -140,13 +148,14 @@ class _Master:
             return _SLACK * max(known, target(context, self._options, solving.value))
 
         cuts = self.last.cuts if self._blocks.only_rises else None
-        problem = problem_on(context, deviations, weights, cuts=cuts)
-        solve = problem.solve
-        if isinstance(problem, IntegerProblem):
-            problem.most_nodes = self._nodes if error > 0 else None
-            solve = problem.solve_extensive if len(weights) <= self._most_extensive else solve
-        solve(self.last.point, allowed_gap)
-        return Partitioned(problem.lower, decision_of(problem), problem.value, problem.planes.cuts)
+        has_integers = bool(context.region.lattice.integer.any())
+        is_small = has_integers and len(weights) <= self._most_extensive
+        most_nodes = self._nodes if error > 0 else None
+        problem = sample_solver(
+            context, deviations, weights, cuts=cuts, extensive=is_small, most_nodes=most_nodes
+        )
+        problem.solve(self.last.point, allowed_gap)
+        return Partitioned(problem.lower, problem.incumbent, problem.value, problem.cuts)
 
 
 def target(context: Context, options: BoundingOptions, value: float) -> float:

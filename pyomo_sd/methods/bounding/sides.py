@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pyomo_sd.arrays import Flags, Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.extensive import linking_at
+from pyomo_sd.engine.forms.side_by_side import linking_at
+from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.bounding.coordinates import Coordinates
 from pyomo_sd.methods.bounding.envelope import Envelope, choose_cornered, envelope
 from pyomo_sd.methods.bounding.linearity import BasisTest
@@ -16,8 +18,6 @@ from pyomo_sd.methods.bounding.ranges import times
 from pyomo_sd.methods.bounding.rules.cell import Cell, Recourse
 from pyomo_sd.methods.bounding.rules.registry import CELL_RULES
 from pyomo_sd.methods.bounding.slopes import Rates, Slopes
-from pyomo_sd.program.arrays import Flags, Floats
-from pyomo_sd.program.errors import UnsupportedError
 
 
 class Side(NamedTuple):

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_sd.engine.standard_form import StandardForm
+from pyomo_sd.arrays import Flags, Floats
+from pyomo_sd.engine.forms.standard_form import StandardForm
+from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.bounding.coordinates import Coordinates
 from pyomo_sd.methods.bounding.ranges import Ranges, times
-from pyomo_sd.program.arrays import Flags, Floats
-from pyomo_sd.program.errors import UnsupportedError
 
 
 class Rates(NamedTuple):

@@ -3,16 +3,16 @@
 import math
 from functools import partial
 
-from pyomo_sd.engine.averse_whole import with_risk
-from pyomo_sd.engine.aversion import NEUTRAL
-from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
-from pyomo_sd.engine.whole import Unfinished
-from pyomo_sd.methods.finding import Finding
-from pyomo_sd.methods.multistage.finding import infeasible, on_tree, unbounded
-from pyomo_sd.methods.multistage.outlook import TreeContext
+from pyomo_sd.engine.exact.risk_averse import with_risk
+from pyomo_sd.engine.forms.risk_measures import EXPECTATION
+from pyomo_sd.engine.solvers.milp import Unfinished
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
+from pyomo_sd.methods.multistage.context import TreeContext
+from pyomo_sd.methods.multistage.result import infeasible, on_tree, unbounded
 from pyomo_sd.methods.multistage.trees import WHOLE_UP_TO, whole_or_sampled
 from pyomo_sd.methods.options import EfOptions, risk_of
-from pyomo_sd.program.tree import Tree
+from pyomo_sd.methods.result import MethodResult
+from pyomo_sd.uncertainty.tree import Tree
 
 _DEFAULT_SCENARIOS = 1024
 GAPS = (1e-6, 1e-4)  # on all outcomes, and on some
@@ -22,7 +22,7 @@ def tree_for(context: TreeContext, options: EfOptions) -> Tree:
     return whole_or_sampled(context, options, WHOLE_UP_TO, _DEFAULT_SCENARIOS)
 
 
-def search(context: TreeContext, options: EfOptions) -> Finding:
+def search(context: TreeContext, options: EfOptions) -> MethodResult:
     tree, unit = tree_for(context, options), context.periods.form.units.cost
     problem = context.problem(context.start, tree)
     context.run.progress.activity(f"solving a tree of {sum(tree.sizes):,} nodes")
@@ -30,12 +30,12 @@ def search(context: TreeContext, options: EfOptions) -> Finding:
     allowed_gap = partial(options.allowed_gap, cost_unit=unit, default=GAPS[not tree.is_whole])
     try:
         whole, risk = problem.whole, context.periods.form.under(risk_of(options)).risk
-        if risk is not NEUTRAL:
+        if risk is not EXPECTATION:
             chances = tree.leaves.probability
             whole = with_risk(whole, problem.scenario_costs(), chances, risk, context.run.budget)
         found = whole.solve(context.run.budget, allowed_gap)
     except Unfinished as stop:
-        if whole is problem.whole and risk is not NEUTRAL:  # it was still being set up
+        if whole is problem.whole and risk is not EXPECTATION:  # it was still being set up
             raise
         value = math.inf if stop.x is None else float(whole.cost @ stop.x)
         return on_tree(stop.status, problem, stop.x, (stop.lower, value))

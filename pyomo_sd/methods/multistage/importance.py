@@ -8,11 +8,11 @@ import contextlib
 
 import numpy as np
 
-from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
-from pyomo_sd.engine.tree_problem import TreeProblem
-from pyomo_sd.methods.multistage.outlook import Outlook, TreeContext
-from pyomo_sd.program.arrays import Flags, Floats, Ints
-from pyomo_sd.program.tree import Brancher, Tree
+from pyomo_sd.arrays import Flags, Floats, Ints
+from pyomo_sd.engine.exact.tree_problem import TreeProblem
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
+from pyomo_sd.methods.multistage.context import LookAhead, TreeContext
+from pyomo_sd.uncertainty.tree import Brancher, Tree
 
 MOST_ADDED = 3
 # The root's own branches stay, and those at this many depths below it are revised.
@@ -24,10 +24,10 @@ _FEW = 2
 
 
 def importance_sampled(
-    context: TreeContext, outlook: Outlook, brancher: Brancher, branching: list[int]
+    context: TreeContext, look_ahead: LookAhead, brancher: Brancher, branching: list[int]
 ) -> Tree:
     process = context.periods.process
-    tree = outlook.root.grown(process, brancher, branching)
+    tree = look_ahead.root.grown(process, brancher, branching)
     collapsed = np.zeros(1, bool)
 
     def regrown(depth: int, counts: Ints, single: Flags) -> Tree:
@@ -41,25 +41,27 @@ def importance_sampled(
     with contextlib.suppress(Infeasible, Unbounded):
         for depth in range(1, min(REVISED_DEPTHS, len(branching))):
             collapsed, counts = collapsed[tree.levels[depth].parent], np.full(1, branching[depth])
-            whole, values = _local_evpi(context, outlook, tree, (0, depth))
+            whole, values = _local_evpi(context, look_ahead, tree, (0, depth))
             least = max(_NEGLIGIBLE * whole[0], 1e-9)
             for _ in range(_RESAMPLINGS * (branching[depth] <= _FEW)):
                 if ((values <= least) & ~collapsed).any():
                     again = regrown(depth, np.maximum(counts, _FEW), collapsed)
-                    values = np.maximum(values, _local_evpi(context, outlook, again, (depth,))[0])
+                    values = np.maximum(
+                        values, _local_evpi(context, look_ahead, again, (depth,))[0]
+                    )
             collapsed = collapsed | (values <= least)
             tree = regrown(depth, counts + _thirds(values, collapsed), collapsed)
     return tree
 
 
 def _local_evpi(
-    context: TreeContext, outlook: Outlook, tree: Tree, depths: tuple[int, ...]
+    context: TreeContext, look_ahead: LookAhead, tree: Tree, depths: tuple[int, ...]
 ) -> list[Floats]:
     """For the nodes at each depth: what foresight would save from there on, given their past."""
-    budget, problem = context.run.budget, context.problem(outlook, tree)
+    budget, problem = context.run.budget, context.problem(look_ahead, tree)
     x, lines, found = problem.whole.relaxed().solve(budget).x, tree.ancestors(), []
     for depth in depths:
-        past = problem.points(x, depth - 1) if depth else outlook.past[None]
+        past = problem.points(x, depth - 1) if depth else look_ahead.past[None]
         fan = TreeProblem(context.periods, tree.fan(depth), past[lines[max(depth - 1, 0)]])
         foreseen = fan.scenario_costs() @ fan.whole.relaxed().solve(budget).x
         saved = tree.leaves.probability * (problem.scenario_costs(depth) @ x - foreseen)

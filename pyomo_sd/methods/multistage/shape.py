@@ -4,12 +4,12 @@ import itertools
 import operator
 from collections.abc import Sequence
 
-from pyomo_sd.engine.periods import Periods
-from pyomo_sd.methods.multistage.outlook import Outlook
+from pyomo_sd.engine.forms.periods import Periods
+from pyomo_sd.errors import OptionError, UnsupportedError
+from pyomo_sd.methods.multistage.context import LookAhead
 from pyomo_sd.methods.options import Branching
-from pyomo_sd.program.branchers import shares
-from pyomo_sd.program.errors import OptionError, UnsupportedError
-from pyomo_sd.program.extensive import MAX_EXTENSIVE_NUMBERS
+from pyomo_sd.problem.extensive import MAX_EXTENSIVE_NUMBERS
+from pyomo_sd.uncertainty.branchers import shares
 
 MAX_NODES = 10**6
 # A node's parameters take less room than its part of a linear program.
@@ -18,55 +18,57 @@ _PARAMETERS_TO_A_NUMBER = 8
 _FADING = 0.6
 
 
-def stated(periods: Periods, outlook: Outlook, given: Branching) -> list[int]:
+def stated(periods: Periods, look_ahead: LookAhead, given: Branching) -> list[int]:
     """One number serves every stage. Stages past the end of a list get one branch."""
     if isinstance(given, int):
-        return [given] * len(outlook.later)
+        return [given] * len(look_ahead.later)
     if len(given) >= periods.count:
         raise OptionError(
             f"branching has {len(given)} numbers, and only {periods.count - 1} stages follow the "
             "first. Give one for each of those."
         )
-    return [*given, *[1] * len(outlook.later)][: len(outlook.later)]
+    return [*given, *[1] * len(look_ahead.later)][: len(look_ahead.later)]
 
 
-def chosen(periods: Periods, outlook: Outlook, scenarios: int) -> list[int]:
+def chosen(periods: Periods, look_ahead: LookAhead, scenarios: int) -> list[int]:
     """The most branches early on, for no more scenarios than these, and within the limit."""
-    limits = [periods.process.most_outcomes(stage) for stage in outlook.later]
+    limits = [periods.process.most_outcomes(stage) for stage in look_ahead.later]
     importance = [_FADING**depth for depth in range(len(limits))]
-    return _fitting(periods, outlook, shares(importance, limits, scenarios))
+    return _fitting(periods, look_ahead, shares(importance, limits, scenarios))
 
 
-def node_counts(periods: Periods, outlook: Outlook, branching: Sequence[int]) -> list[float]:
+def node_counts(periods: Periods, look_ahead: LookAhead, branching: Sequence[int]) -> list[float]:
     """At most, in each stage after the root's."""
     process = periods.process
-    most = (min(b, process.most_outcomes(t)) for b, t in zip(branching, outlook.later, strict=True))
+    most = (
+        min(b, process.most_outcomes(t)) for b, t in zip(branching, look_ahead.later, strict=True)
+    )
     counts = itertools.accumulate(map(float, most), operator.mul)
-    return list(map(min, counts, process.node_counts()[outlook.stage - 1 :]))
+    return list(map(min, counts, process.node_counts()[look_ahead.stage - 1 :]))
 
 
-def fits(periods: Periods, outlook: Outlook, counts: Sequence[float]) -> bool:
-    each = len(outlook.known) / _PARAMETERS_TO_A_NUMBER
-    sizes = (len(periods[stage].row) + periods[stage].width + each for stage in outlook.later)
+def fits(periods: Periods, look_ahead: LookAhead, counts: Sequence[float]) -> bool:
+    each = len(look_ahead.known) / _PARAMETERS_TO_A_NUMBER
+    sizes = (len(periods[stage].row) + periods[stage].width + each for stage in look_ahead.later)
     numbers = sum(map(operator.mul, counts, sizes))
     return 1 + sum(counts) <= MAX_NODES and numbers <= MAX_EXTENSIVE_NUMBERS
 
 
-def require_small(periods: Periods, outlook: Outlook, branching: Sequence[int]) -> None:
-    if not fits(periods, outlook, counts := node_counts(periods, outlook, branching)):
+def require_small(periods: Periods, look_ahead: LookAhead, branching: Sequence[int]) -> None:
+    if not fits(periods, look_ahead, counts := node_counts(periods, look_ahead, branching)):
         size = f"{1 + sum(counts):,.0f}" if sum(counts) < 1e15 else f"{sum(counts):.2g}"
         raise UnsupportedError(
             f"The tree would have {size} nodes. The limit is {MAX_NODES:,} nodes, and "
             f"{MAX_EXTENSIVE_NUMBERS:,} numbers in its extensive form. This would fit: "
-            f"branching={_fitting(periods, outlook, branching)}."
+            f"branching={_fitting(periods, look_ahead, branching)}."
         )
 
 
-def _fitting(periods: Periods, outlook: Outlook, branching: Sequence[int]) -> list[int]:
+def _fitting(periods: Periods, look_ahead: LookAhead, branching: Sequence[int]) -> list[int]:
     """Lowers the largest number, and of equal ones the latest, until the tree fits."""
     counts = [min(count, MAX_NODES) for count in branching]
     while max(counts, default=1) > 1:
-        if fits(periods, outlook, node_counts(periods, outlook, counts)):
+        if fits(periods, look_ahead, node_counts(periods, look_ahead, counts)):
             break
         largest = max(range(len(counts)), key=lambda depth: (counts[depth], depth))
         counts[largest] -= 1 + counts[largest] // 8

@@ -7,18 +7,18 @@ import numpy as np
 
 from pyomo_sd.methods.multistage import shape
 from pyomo_sd.methods.multistage.bounding.refinement import partition_tree
+from pyomo_sd.methods.multistage.context import LookAhead, TreeContext
 from pyomo_sd.methods.multistage.importance import MOST_ADDED, REVISED_DEPTHS, importance_sampled
-from pyomo_sd.methods.multistage.outlook import Outlook, TreeContext
 from pyomo_sd.methods.options import PartitionOptions, TreeOptions
-from pyomo_sd.program.branchers import monte_carlo
-from pyomo_sd.program.sampling import Purpose, Streams
-from pyomo_sd.program.tree import Tree
+from pyomo_sd.uncertainty.branchers import monte_carlo
+from pyomo_sd.uncertainty.sampling import Purpose, Streams
+from pyomo_sd.uncertainty.tree import Tree
 
 WHOLE_UP_TO = 100_000
 
 
 class Request(NamedTuple):
-    outlook: Outlook
+    look_ahead: LookAhead
     options: TreeOptions
     branching: list[int]
     scenarios: int  # the most, where no branching was given
@@ -26,24 +26,24 @@ class Request(NamedTuple):
 
 
 def generate(
-    context: TreeContext, outlook: Outlook, options: TreeOptions, scenarios: int, *key: int
+    context: TreeContext, look_ahead: LookAhead, options: TreeOptions, scenarios: int, *key: int
 ) -> Tree:
     """`scenarios` is the default for the option `samples`."""
     periods, scenarios = context.periods, options.samples or scenarios
     if options.branching is not None:
-        branching = shape.stated(periods, outlook, options.branching)
-    elif _has_few(context, outlook, scenarios):
-        branching = _all_branches(context, outlook)
+        branching = shape.stated(periods, look_ahead, options.branching)
+    elif _has_few(context, look_ahead, scenarios):
+        branching = _all_branches(context, look_ahead)
     else:
-        branching = shape.chosen(periods, outlook, scenarios)
+        branching = shape.chosen(periods, look_ahead, scenarios)
     added = [
         MOST_ADDED * (options.tree == "evpi" and k < REVISED_DEPTHS) for k in range(len(branching))
     ]
     shape.require_small(
-        periods, outlook, [sum(pair) for pair in zip(branching, added, strict=True)]
+        periods, look_ahead, [sum(pair) for pair in zip(branching, added, strict=True)]
     )
     rng = Streams(periods.program.distribution, "iid", options.seed).rng(Purpose.TREE, *key)
-    request = Request(outlook, options, branching, scenarios, rng)
+    request = Request(look_ahead, options, branching, scenarios, rng)
     return _GENERATORS[options.tree or "monte_carlo"](context, request)
 
 
@@ -63,29 +63,31 @@ def whole_or_sampled(
     return generate(context, context.start, options, scenarios)
 
 
-def _has_few(context: TreeContext, outlook: Outlook, scenarios: int) -> bool:
-    counts = shape.node_counts(context.periods, outlook, _all_branches(context, outlook))
-    return not counts or (counts[-1] <= scenarios and shape.fits(context.periods, outlook, counts))
+def _has_few(context: TreeContext, look_ahead: LookAhead, scenarios: int) -> bool:
+    counts = shape.node_counts(context.periods, look_ahead, _all_branches(context, look_ahead))
+    return not counts or (
+        counts[-1] <= scenarios and shape.fits(context.periods, look_ahead, counts)
+    )
 
 
-def _all_branches(context: TreeContext, outlook: Outlook) -> list[int]:
-    most = map(context.periods.process.most_outcomes, outlook.later)
+def _all_branches(context: TreeContext, look_ahead: LookAhead) -> list[int]:
+    most = map(context.periods.process.most_outcomes, look_ahead.later)
     return [int(min(count, 2 * shape.MAX_NODES)) for count in most]
 
 
 def _sampled(context: TreeContext, request: Request) -> Tree:
     brancher = monte_carlo(request.options.sampling, request.rng)
-    return request.outlook.root.grown(context.periods.process, brancher, request.branching)
+    return request.look_ahead.root.grown(context.periods.process, brancher, request.branching)
 
 
 def _matched(context: TreeContext, request: Request) -> Tree:
     process = context.periods.process
-    return request.outlook.root.grown(process, context.moment_matching, request.branching)
+    return request.look_ahead.root.grown(process, context.moment_matching, request.branching)
 
 
 def _by_importance(context: TreeContext, request: Request) -> Tree:
     brancher = monte_carlo(request.options.sampling, request.rng)
-    return importance_sampled(context, request.outlook, brancher, request.branching)
+    return importance_sampled(context, request.look_ahead, brancher, request.branching)
 
 
 def _partitioned(context: TreeContext, request: Request) -> Tree:
@@ -95,7 +97,7 @@ def _partitioned(context: TreeContext, request: Request) -> Tree:
         cast(PartitionOptions, given) if is_full else PartitionOptions(branching=given.branching)
     )
     cells = options.cells or (1 if options.branching else request.scenarios)
-    return partition_tree(context, request.outlook, options, cells, request.rng)
+    return partition_tree(context, request.look_ahead, options, cells, request.rng)
 
 
 _GENERATORS: dict[str, Callable[[TreeContext, Request], Tree]] = {

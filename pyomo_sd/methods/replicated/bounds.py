@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.costs import Costs, kind_from
+from pyomo_sd.engine.evaluation.costs import Costs, kind_from
 from pyomo_sd.inference.intervals import half_width, student_width, unseen_margin
 from pyomo_sd.methods.replicated.replication import Replication
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.sampling import Purpose
-from pyomo_sd.program.solution import Bound, Kind, pessimistic_gap
+from pyomo_sd.results.solution import Bound, Kind, pessimistic_gap
+from pyomo_sd.uncertainty.sampling import Purpose
 
 _ROUNDING = 1e-9
 
@@ -64,11 +64,11 @@ def _kind_of(context: Context, replications: list[Replication]) -> Kind:
 
 
 def _figures(replications: list[Replication]) -> Floats:
-    return np.array([one.figure for one in replications])
+    return np.array([one.lower for one in replications])
 
 
 def _excess(replications: list[Replication]) -> Floats:
-    return np.array([one.reference_cost - one.figure for one in replications])
+    return np.array([one.reference_cost - one.lower for one in replications])
 
 
 def regret(context: Context, replications: list[Replication], alpha: float) -> Bound | None:

@@ -6,21 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_sd.engine.assessment import assess
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.costs import Costs
-from pyomo_sd.engine.highs_recourse import Unbounded
-from pyomo_sd.engine.pool import DualPool
-from pyomo_sd.engine.problems import problem_on
-from pyomo_sd.engine.sample_problem import Bracket
+from pyomo_sd.engine.evaluation.assessment import assess
+from pyomo_sd.engine.evaluation.costs import Costs
+from pyomo_sd.engine.exact.choice import sample_solver
+from pyomo_sd.engine.exact.sample_solver import Bracket
+from pyomo_sd.engine.recourse.pool import DualPool
+from pyomo_sd.engine.solvers.polyhedron import Unbounded
 from pyomo_sd.engine.tasks import remembered
-from pyomo_sd.methods.finding import Finding, certain
 from pyomo_sd.methods.options import ReplicatedOptions
-from pyomo_sd.program.archive import storable
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.sampling import Purpose
-from pyomo_sd.program.solution import Bound, Details, Status
+from pyomo_sd.methods.result import MethodResult, certain
+from pyomo_sd.results.solution import Bound, Details, Status
 from pyomo_sd.runtime.budget import Stopped
+from pyomo_sd.storage.archive import storable
+from pyomo_sd.uncertainty.sampling import Purpose
 
 _DEFAULT_GAP, _MIXED_GAP = 1e-6, 1e-4
 # Samples lead up to the whole problem, each eight times as large as the one before.
@@ -33,7 +33,7 @@ _POLISHED_WORK = 10**7
 _LONG_SECONDS = 60
 
 
-@storable
+@storable("Enumerated")
 @dataclass(frozen=True)
 class Enumerated:
     """What is known of the whole problem. Its cuts hold whatever the gap asked for."""
@@ -47,7 +47,7 @@ class Enumerated:
     costs: Floats | None = None  # of `point`, in each outcome
 
 
-def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -> Finding:
+def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -> MethodResult:
     count = context.outcome_count
     assert count is not None
     context.run.progress.milestone(f"Enumerating all {count:,} outcomes")
@@ -73,7 +73,7 @@ def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -
     if found.costs is not None and len(found.costs):
         kept = [(found.costs - context.form.first_value(found.point), solver.weights)]
         costs = Costs(np.array([found.value]), exact=True, samples=count, kept=kept)
-    return Finding(status, found.point, *sides, details, notes, costs=costs)
+    return MethodResult(status, found.point, *sides, details, notes, costs=costs)
 
 
 class _Solver:
@@ -84,8 +84,14 @@ class _Solver:
         self._earlier = journal.kept("enumeration") or journal.inherited("enumeration")
         cuts = self._earlier.cuts if self._earlier else None
         deviations, self.weights = context.all_outcomes()
-        self._problem = problem_on(
-            context, deviations, self.weights, self._pool, cuts, scheme=options.scheme
+        self._problem = sample_solver(
+            context,
+            deviations,
+            self.weights,
+            self._pool,
+            cuts,
+            scheme=options.scheme,
+            extensive=options.is_extensive,
         )
         self._history: list[tuple[int, Bound | None, Bound | None]] = []
         self._is_converged, self._recorded_gap = False, math.inf
@@ -93,9 +99,8 @@ class _Solver:
     def solve(self) -> Enumerated:
         context, problem = self._context, self._problem
         self.start = self._earlier.point if self._earlier else self._warmed_up(self.start)
-        solve = problem.solve_extensive if self._options.is_extensive else problem.solve
-        self._is_converged = solve(self.start, self._watched_gap)
-        is_fine = self._allowed_gap(problem) <= _FINE_GAP * abs(problem.value)
+        self._is_converged = problem.solve(self.start, self._watched_gap)
+        is_fine = self._allowed_gap(problem.bracket) <= _FINE_GAP * abs(problem.value)
         most = _POLISHED_WORK if is_fine else _POLISHED_WORK / 1000
         if self._is_converged and len(problem) * context.oracle.size <= most:
             problem.polish()
@@ -103,7 +108,7 @@ class _Solver:
 
     def snapshot(self) -> Enumerated:
         problem = self._problem
-        known = problem.point, problem.lower, problem.value, problem.planes.cuts
+        known = problem.point, problem.lower, problem.value, problem.cuts
         return Enumerated(*known, list(self._history), self._is_converged, problem.best_costs)
 
     def _warmed_up(self, start: Floats) -> Floats:
@@ -112,7 +117,7 @@ class _Solver:
             size = 1 << count.bit_length() - 1 >> 3 * power
             if size >= _LEAST_WARM_UP and size * context.oracle.size >= _LEAST_WORK:
                 sample = context.sample(size, Purpose.PILOT, size)
-                smaller = problem_on(context, *sample, self._pool, scheme="relaxed")
+                smaller = sample_solver(context, *sample, self._pool, scheme="relaxed")
                 with contextlib.suppress(Unbounded):  # a sample may be, where the whole is not
                     smaller.solve(start, self._rough_gap)
                     self.start = start = start if smaller.point is None else smaller.point
@@ -120,12 +125,12 @@ class _Solver:
 
     def _rough_gap(self, solving: Bracket) -> float:
         """A sample is not worth solving far past its own error."""
-        return max(self._allowed_gap(solving), _ROUGHNESS * solving.spread / len(solving))
+        return max(self._allowed_gap(solving), _ROUGHNESS * solving.spread / solving.size)
 
     def _allowed_gap(self, solving: Bracket) -> float:
         unit = self._context.form.units.cost
         gap = (solving.value - solving.lower) * abs(unit)
-        self._context.run.progress.activity(f"solving {len(solving):,} outcomes, gap {gap:.3g}")
+        self._context.run.progress.activity(f"solving {solving.size:,} outcomes, gap {gap:.3g}")
         default = _MIXED_GAP if self._context.form.has_integer_recourse else _DEFAULT_GAP
         return self._options.allowed_gap(solving.value, unit, default)
 
@@ -142,10 +147,12 @@ class _Solver:
 
 def _unfinished(
     context: Context, options: ReplicatedOptions, point: Floats, status: Status
-) -> Finding:
+) -> MethodResult:
     """Time ran out before one pass over all outcomes, so a sample must do."""
     _, costs = assess(context, point, options.evaluation_samples, Purpose.EVALUATION)
     if costs is None:
-        return Finding(status, point)
+        return MethodResult(status, point)
     details = Details(evaluation_samples=costs.samples, infeasible_share=costs.infeasible_share)
-    return Finding(status, point, None, costs.bound(options.alpha, context), details, costs=costs)
+    return MethodResult(
+        status, point, None, costs.bound(options.alpha, context), details, costs=costs
+    )

@@ -3,15 +3,15 @@
 import math
 from typing import Any
 
-from pyomo_sd.engine.aversion import NEUTRAL
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.evaluation import BATCHES, batch_size
+from pyomo_sd.engine.evaluation.expected_costs import BATCHES, batch_size
+from pyomo_sd.engine.forms.risk_measures import EXPECTATION
 from pyomo_sd.inference.intervals import student_width
 from pyomo_sd.inference.planning import Plan, Side, measured_rate, plan
 from pyomo_sd.methods.options import MAX_SAMPLES, ReplicatedOptions
 from pyomo_sd.methods.replicated.rounds import Rounds
 from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT
-from pyomo_sd.program.extensive import most_outcomes
+from pyomo_sd.problem.extensive import most_outcomes
 
 _FIRST_SIZE = 64
 _FIRST_BATCH = 32
@@ -36,11 +36,11 @@ class Growth:
         self._context = context
         self._rounds = rounds
         per_outcome = context.oracle.new_bases(1).size + 16 * len(context.form.entry_row)
-        if context.form.risk is not NEUTRAL:  # each outcome's minorant is then kept for a while
+        if context.form.risk is not EXPECTATION:  # each outcome's minorant is then kept for a while
             per_outcome += 8 * (len(context.form.first_cost) + len(context.form.entry_row))
         self._fitting = _SAMPLE_BYTES // (per_outcome + _SHORTLIST_BYTES)
         if options.is_extensive:
-            self._fitting = min(self._fitting, most_outcomes(context.form.program.draft))
+            self._fitting = min(self._fitting, most_outcomes(context.form.program.linear_model))
         most = min(1 << self._fitting.bit_length() - 1, MAX_SAMPLES)
         self.size_limit = options.samples or (
             most if options.is_certified else DEFAULT_SAMPLE_LIMIT

@@ -6,17 +6,17 @@ stochastic programs, Operations Research Letters 24, 1999.
 
 import math
 
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
-from pyomo_sd.engine.problems import problem_on
-from pyomo_sd.methods.finding import certain
+from pyomo_sd.engine.exact.choice import sample_solver
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.methods.options import ReplicatedOptions
 from pyomo_sd.methods.replicated.bounds import regret
 from pyomo_sd.methods.replicated.replication import Replicator
 from pyomo_sd.methods.replicated.schedule import default_size
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.sampling import Purpose
-from pyomo_sd.program.solution import Bound
+from pyomo_sd.methods.result import certain
+from pyomo_sd.results.solution import Bound
+from pyomo_sd.uncertainty.sampling import Purpose
 
 _REPLICATIONS = 16
 _EXACT_GAP = 1e-9
@@ -39,7 +39,7 @@ def regret_of(
 
 
 def _exact(context: Context, point: Floats) -> Bound | None:
-    problem = problem_on(context, *context.all_outcomes())
+    problem = sample_solver(context, *context.all_outcomes())
     if math.isinf(cost := problem.evaluate(point)):
         return None
     problem.solve(point, lambda solving: _EXACT_GAP * abs(solving.value))

@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sd.engine.aversion import NEUTRAL, Excess
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.evaluation import pilot_costs
-from pyomo_sd.engine.mixed.problem import MixedProblem
-from pyomo_sd.engine.pool import DualPool
-from pyomo_sd.engine.problems import AnyProblem, decision_of, problem_on
-from pyomo_sd.engine.sample_problem import Bracket
+from pyomo_sd.engine.evaluation.expected_costs import pilot_costs
+from pyomo_sd.engine.exact.choice import sample_solver
+from pyomo_sd.engine.exact.sample_solver import Bracket, SampleSolver
+from pyomo_sd.engine.forms.risk_measures import EXPECTATION, MeanExcess
+from pyomo_sd.engine.recourse.pool import DualPool
 from pyomo_sd.engine.tasks import Tasks, remembered
 from pyomo_sd.methods.options import ReplicatedOptions
 from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT, Decomposition
 from pyomo_sd.methods.sd.stopping import TOLERANCES
-from pyomo_sd.program.archive import storable
-from pyomo_sd.program.arrays import Floats
+from pyomo_sd.storage.archive import storable
 
 INTEGER_SIZE = 64
 # The share of the gap that an unfinished proof may take up. In the first samples of an integer
@@ -34,19 +33,19 @@ _PILOT_RATIO, _LEAST_PILOT = 2, 1024
 _PASSES, _MASTER_WORK, _SD_WORK = 10, 5e4, 1e6
 
 
-@storable
+@storable("Replication", lower="figure", scoring_risk="gauge")
 @dataclass(frozen=True)
 class Replication:
     point: Floats
     cuts: Floats
     samples: int
-    figure: float  # a proven bound on the sample's optimum if certified, else SD's estimate
+    lower: float  # a proven bound on the sample's optimum if certified, else SD's estimate
     weight: float  # the cost's curvature, as far as this replication can tell
     reference_cost: float = math.inf  # of the reference decision on the same sample
     spread: float = 0.0
     hit_limit: bool = False
     sd_state: dict[str, Any] | None = None  # for a checkpoint, where a tighter run goes on
-    gauge: Excess | None = None  # under risk, what scored the reference's costs
+    scoring_risk: MeanExcess | None = None  # under risk, what scored the reference's costs
 
 
 class Replicator:
@@ -57,8 +56,8 @@ class Replicator:
         self.finished: list[Replication] = []  # of the latest call, even if it was cut short
         self._context = context
         self._options = options
-        self._risk = self._gauge = context.form.risk
-        self._working: Decomposition | AnyProblem | None = None
+        self._risk = self._scoring_risk = context.form.risk
+        self._working: Decomposition | SampleSolver | None = None
 
     @property
     def unfinished_point(self) -> Floats | None:
@@ -74,7 +73,7 @@ class Replicator:
         keeps_state = journal.is_on and not options.has_target and bool(options.sd_tolerance)
         earlier = dict(enumerate(journal.inherited(name) or ())) if keeps_state else {}
 
-        if context.form.risk is not NEUTRAL:
+        if context.form.risk is not EXPECTATION:
             self._calibrate(reference, max(_PILOT_RATIO * (size or 256), _LEAST_PILOT), *key, count)
 
         def task(index: int) -> Replication:
@@ -103,7 +102,7 @@ class Replicator:
         size //= 4 if context.streams.distribution.is_costly else 1
         step = partial(pilot_costs, context, reference, size, *key)
         costs = remembered(context, ("calibrate", size, key, reference), step)
-        self._risk, self._gauge = context.form.risk.for_samples(costs)
+        self._risk, self._scoring_risk = context.form.risk.for_samples(costs)
 
     def _replicate(
         self,
@@ -141,20 +140,22 @@ class Replicator:
         self, deviations: Floats, reference: Floats, start: Floats, pool: DualPool | None = None
     ) -> Replication:
         size, unit = len(deviations), self._context.form.units.cost
-        weights, scheme = np.full(size, 1 / size), self._options.scheme
-        problem = problem_on(
-            self._context, deviations, weights, pool, risk=self._risk, scheme=scheme
+        options, weights = self._options, np.full(size, 1 / size)
+        is_first = options.has_target and size <= 2 * INTEGER_SIZE
+        problem = sample_solver(
+            self._context,
+            deviations,
+            weights,
+            pool,
+            risk=self._risk,
+            scheme=options.scheme,
+            extensive=options.is_extensive,
+            tolerated_gaps=_FIRST_SLACK / _SLACK if is_first else 1.0,
         )
-        if (
-            isinstance(problem, MixedProblem)
-            and self._options.has_target
-            and size <= 2 * INTEGER_SIZE
-        ):
-            problem.leeway = _FIRST_SLACK / _SLACK
-        gauge = self._gauge if isinstance(self._gauge, Excess) else None
+        scoring_risk = self._scoring_risk if isinstance(self._scoring_risk, MeanExcess) else None
         reference_cost = own_cost = problem.evaluate(reference)
-        if gauge and math.isfinite(own_cost):
-            reference_cost = gauge.value(problem.costs, weights)
+        if scoring_risk and math.isfinite(own_cost):
+            reference_cost = scoring_risk.value(problem.costs, weights)
         self._working = problem
         if start is not reference:
             problem.evaluate(start)
@@ -166,19 +167,16 @@ class Replicator:
                 error = max(error, _INTEGER_ERROR * abs(solving.value))
             return _SLACK * max(self._options.target(solving.value, unit), error)
 
-        if self._options.is_extensive:
-            problem.solve_extensive(start, allowed_gap)
-        else:
-            problem.solve(start, allowed_gap)
-        point = decision_of(problem)
+        problem.solve(start, allowed_gap)
+        point = problem.incumbent
         distance = float(((point - reference) ** 2).sum())
         return Replication(
             point=point,
-            cuts=problem.planes.cuts,
+            cuts=problem.cuts,
             samples=size,
-            figure=problem.lower,
+            lower=problem.lower,
             weight=2 * (own_cost - problem.lower) / distance if distance else math.inf,
             reference_cost=reference_cost,
             spread=problem.spread,
-            gauge=gauge,
+            scoring_risk=scoring_risk,
         )

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sd.engine.assessment import REPAIRS, costs_in_time, learn_from_failures
-from pyomo_sd.engine.aversion import Aversion
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.costs import Costs
-from pyomo_sd.engine.evaluation import sampled_costs
-from pyomo_sd.engine.highs_recourse import Unbounded
-from pyomo_sd.engine.start import CONCLUSIVE_SAMPLE
-from pyomo_sd.methods.finding import Finding, user_sides
+from pyomo_sd.engine.evaluation.assessment import REPAIRS, costs_in_time, learn_from_failures
+from pyomo_sd.engine.evaluation.costs import Costs
+from pyomo_sd.engine.evaluation.expected_costs import sampled_costs
+from pyomo_sd.engine.exact.start import CONCLUSIVE_SAMPLE
+from pyomo_sd.engine.forms.risk_measures import RiskMeasure
+from pyomo_sd.engine.solvers.polyhedron import Unbounded
 from pyomo_sd.methods.options import ReplicatedOptions
 from pyomo_sd.methods.replicated.bounds import Bounds, bounds, can_pair, regret
 from pyomo_sd.methods.replicated.replication import Replication, Replicator
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.sampling import Purpose
-from pyomo_sd.program.solution import Bound, Details, Kind, Status
+from pyomo_sd.methods.result import MethodResult, user_sides
+from pyomo_sd.results.solution import Bound, Details, Kind, Status
+from pyomo_sd.uncertainty.sampling import Purpose
 
 # Fewer replications than this say less than a whole earlier round of smaller ones.
 _USABLE_REPLICATIONS = 4
@@ -31,8 +31,8 @@ class Rounds:
     def __init__(
         self, context: Context, options: ReplicatedOptions, start: Floats, choose: Choice
     ) -> None:
-        is_lius = options.sd_tolerance is not None and not options.has_target
-        self.count = options.replications or (30 if is_lius else 10)
+        is_published_procedure = options.sd_tolerance is not None and not options.has_target
+        self.count = options.replications or (30 if is_published_procedure else 10)
         self._choose = choose
         self.point = self._reference = start
         self.replications: list[Replication] = []
@@ -73,7 +73,11 @@ class Rounds:
         """A decision that fresh outcomes find infeasible is cut off, and the next one is tried."""
         for repair in range(REPAIRS + 1):
             self.costs = sampled_costs(
-                self._context, self._points(), size, *self._fresh_key(), last_gauge=self._gauge()
+                self._context,
+                self._points(),
+                size,
+                *self._fresh_key(),
+                last_scoring_risk=self._scoring_risk(),
             )
             if not self.costs[0].failures or repair == REPAIRS:
                 return
@@ -95,7 +99,11 @@ class Rounds:
         if self._options.regret and len(self.replications) > 1 and can_pair(self.replications):
             self.return_to_reference()
         costs = costs_in_time(
-            self._context, self._points(), most, *self._fresh_key(), last_gauge=self._gauge()
+            self._context,
+            self._points(),
+            most,
+            *self._fresh_key(),
+            last_scoring_risk=self._scoring_risk(),
         )
         if costs and (not self.costs or costs[0].samples > self.costs[0].samples):
             self.costs = costs
@@ -124,9 +132,9 @@ class Rounds:
             f" evaluated: lower {lower}, upper {upper}"
         )
 
-    def finding(self, status: Status, alpha: float) -> Finding:
+    def result(self, status: Status, alpha: float) -> MethodResult:
         found, is_paired = self.bounds(alpha), self.point is self._reference
-        return Finding(
+        return MethodResult(
             status,
             self.point,
             found.lower,
@@ -176,9 +184,9 @@ class Rounds:
         is_paired = can_pair(self.replications) and self.point is not self._reference
         return [self.point, self._reference] if is_paired else [self.point]
 
-    def _gauge(self) -> Aversion | None:
+    def _scoring_risk(self) -> RiskMeasure | None:
         """The reference must be scored as it was in the replications that it is paired with."""
-        return self.replications[0].gauge if can_pair(self.replications) else None
+        return self.replications[0].scoring_risk if can_pair(self.replications) else None
 
     def _fresh_key(self) -> tuple[int, int]:
         self._draws += 1

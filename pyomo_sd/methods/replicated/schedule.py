@@ -3,21 +3,21 @@
 import statistics
 from dataclasses import replace
 
-from pyomo_sd.engine.aversion import Chance, Deviation
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.evaluation import batch_size, default_samples
-from pyomo_sd.engine.start import starting_point
+from pyomo_sd.engine.evaluation.expected_costs import batch_size, default_samples
+from pyomo_sd.engine.exact.start import starting_point
+from pyomo_sd.engine.forms.risk_measures import MeanExcessProbability, MeanSemiDeviation
+from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.inference.intervals import alpha_for_attempt
-from pyomo_sd.methods.finding import Finding, certain, difference
 from pyomo_sd.methods.options import ReplicatedOptions
 from pyomo_sd.methods.replicated.bounds import can_pair, likely_regret
 from pyomo_sd.methods.replicated.enumeration import solve_exactly
 from pyomo_sd.methods.replicated.growth import SCOUTS, Growth, batch_limit
 from pyomo_sd.methods.replicated.replication import INTEGER_SIZE
 from pyomo_sd.methods.replicated.rounds import Choice, Rounds
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.errors import UnsupportedError
-from pyomo_sd.program.solution import Status, pessimistic_gap
+from pyomo_sd.methods.result import MethodResult, certain, difference
+from pyomo_sd.results.solution import Status, pessimistic_gap
 from pyomo_sd.runtime.budget import Stopped
 
 _DEFAULT_SIZE = 256
@@ -26,7 +26,7 @@ _ATTEMPTS = 12
 _MARGIN, _NEAR, _FAR = 0.8, 2.0, 8.0
 
 
-def replicate(context: Context, options: ReplicatedOptions, choose: Choice) -> Finding:
+def replicate(context: Context, options: ReplicatedOptions, choose: Choice) -> MethodResult:
     takes_all = context.is_enumerable and _may_enumerate(context, options)
     _require_suitable(context, options, takes_all)
     start = starting_point(context, for_sd=not options.is_certified)
@@ -41,10 +41,10 @@ def replicate(context: Context, options: ReplicatedOptions, choose: Choice) -> F
         return _once(rounds, context, options)
     except Stopped as stop:
         rounds.wind_up(batch_limit(options))
-        return _cut_short(rounds.finding(stop.status, options.alpha), context, options)
+        return _cut_short(rounds.result(stop.status, options.alpha), context, options)
 
 
-def _cut_short(found: Finding, context: Context, options: ReplicatedOptions) -> Finding:
+def _cut_short(found: MethodResult, context: Context, options: ReplicatedOptions) -> MethodResult:
     if found.upper is None:
         return found
     if found.lower is None:
@@ -59,7 +59,7 @@ def _cut_short(found: Finding, context: Context, options: ReplicatedOptions) -> 
 def require_regret_possible(context: Context, samples: int | None) -> None:
     count, risk = context.outcome_count or 0, context.form.risk
     takes_all = context.is_enumerable and count <= (samples or count)
-    if isinstance(risk, Deviation | Chance) and not takes_all:
+    if isinstance(risk, MeanSemiDeviation | MeanExcessProbability) and not takes_all:
         raise UnsupportedError(
             "Samples cannot bound the regret of SemiDeviation or ExcessProbability. Solve to a "
             "gap, or use CVaR or ExpectedExcess."
@@ -69,7 +69,7 @@ def require_regret_possible(context: Context, samples: int | None) -> None:
 def _require_suitable(context: Context, options: ReplicatedOptions, takes_all: bool) -> None:
     if options.regret:
         require_regret_possible(context, options.samples)
-    if isinstance(context.form.risk, Chance) and not takes_all:
+    if isinstance(context.form.risk, MeanExcessProbability) and not takes_all:
         raise UnsupportedError(
             "ExcessProbability needs few enough outcomes to solve them all. Use sd_ef on a sample, "
             "or CVaR, SemiDeviation or ExpectedExcess."
@@ -82,7 +82,7 @@ def default_size(context: Context) -> int:
     return INTEGER_SIZE if context.form.has_integer_recourse else _DEFAULT_SIZE
 
 
-def _once(rounds: Rounds, context: Context, options: ReplicatedOptions) -> Finding:
+def _once(rounds: Rounds, context: Context, options: ReplicatedOptions) -> MethodResult:
     """One round, in which SD's own rules set the sample size if SD is run."""
     size = None if options.sd_tolerance else options.samples or default_size(context)
     rounds.replicate(rounds.pilot(size) if options.is_certified else None, rounds.count)
@@ -91,7 +91,7 @@ def _once(rounds: Rounds, context: Context, options: ReplicatedOptions) -> Findi
     return _evaluated(rounds, context, options, status, options.alpha)
 
 
-def _to_gap(rounds: Rounds, context: Context, options: ReplicatedOptions) -> Finding:
+def _to_gap(rounds: Rounds, context: Context, options: ReplicatedOptions) -> MethodResult:
     """Grow the samples until the gap is met.
 
     Only a decisive round may end the run: one whose sizes were fixed beforehand, and that uses no
@@ -104,7 +104,7 @@ def _to_gap(rounds: Rounds, context: Context, options: ReplicatedOptions) -> Fin
         found = rounds.bounds(alpha := alpha_for_attempt(options.alpha, max(earlier[2], 1)))
         target = _target(context, options, float(rounds.costs[0].means.mean()))
         if earlier[2] and found.gap <= target:
-            return rounds.finding("converged", alpha)
+            return rounds.result("converged", alpha)
         step = growth.next_plan(target, alpha_for_attempt(options.alpha, 1))
     else:
         step = growth.first_plan()
@@ -116,19 +116,19 @@ def _to_gap(rounds: Rounds, context: Context, options: ReplicatedOptions) -> Fin
         alpha = alpha_for_attempt(options.alpha, max(attempts, 1))
         rounds.report(found := rounds.bounds(alpha))
         if found.upper is None:
-            return rounds.finding("sample_limit", alpha)
+            return rounds.result("sample_limit", alpha)
         journal.keep("round", (rounds.state(), growth.state(), attempts * step.decisive))
         target = _target(context, options, found.upper.value)
         if step.decisive and found.gap <= target:
-            return rounds.finding("converged", alpha)
+            return rounds.result("converged", alpha)
         if step.exhausted or attempts == _ATTEMPTS:
-            return rounds.finding("sample_limit", alpha)
+            return rounds.result("sample_limit", alpha)
         step = growth.next_plan(target, alpha_for_attempt(options.alpha, attempts + 1))
         if _may_enumerate(context, options) and growth.is_dearer_than_enumerating(step):
             return _enumerated(context, options, rounds.point)
 
 
-def _to_regret(rounds: Rounds, context: Context, options: ReplicatedOptions) -> Finding:
+def _to_regret(rounds: Rounds, context: Context, options: ReplicatedOptions) -> MethodResult:
     """Each round bounds the regret of the decision from the round before, and makes the next one.
 
     Scouting rounds find the size. Decisive ones, as for a gap, share the allowed error.
@@ -153,12 +153,12 @@ def _to_regret(rounds: Rounds, context: Context, options: ReplicatedOptions) -> 
         if is_decisive and (is_met or is_last):
             if found is not None:
                 rounds.return_to_reference()
-            finding = _evaluated(rounds, context, options, "sample_limit", alpha)
+            result = _evaluated(rounds, context, options, "sample_limit", alpha)
             # A decision that fresh outcomes found infeasible has been replaced, and has no bound.
-            if is_met and finding.regret is not None:
-                return replace(finding, status="converged")
+            if is_met and result.regret is not None:
+                return replace(result, status="converged")
             if is_last:
-                return finding
+                return result
         size, is_decisive = _next_size(
             rounds, context, options, growth.size_limit, attempts, is_decisive
         )
@@ -183,19 +183,19 @@ def _next_size(
 
 
 def _regret_target(rounds: Rounds, context: Context, options: ReplicatedOptions) -> float:
-    return _target(context, options, statistics.fmean(one.figure for one in rounds.replications))
+    return _target(context, options, statistics.fmean(one.lower for one in rounds.replications))
 
 
 def _evaluated(
     rounds: Rounds, context: Context, options: ReplicatedOptions, status: Status, alpha: float
-) -> Finding:
+) -> MethodResult:
     drawn = sum(one.samples for one in rounds.replications)
     rounds.evaluate(batch_size(options.evaluation_samples or default_samples(context, drawn)))
     rounds.report(found := rounds.bounds(alpha))
-    return rounds.finding("sample_limit" if found.upper is None else status, alpha)
+    return rounds.result("sample_limit" if found.upper is None else status, alpha)
 
 
-def _enumerated(context: Context, options: ReplicatedOptions, start: Floats) -> Finding:
+def _enumerated(context: Context, options: ReplicatedOptions, start: Floats) -> MethodResult:
     found = solve_exactly(context, options, start)
     if not options.regret or found.lower is None or found.upper is None:
         return found

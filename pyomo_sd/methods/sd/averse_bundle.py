@@ -6,11 +6,11 @@ own point is above it. Any tail gives a valid cut, and the incumbent's is renewe
 
 import numpy as np
 
-from pyomo_sd.engine.aversion import Tail
-from pyomo_sd.engine.standard_form import StandardForm
+from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.forms.risk_measures import Tail
+from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.methods.sd.bundle import Bundle
 from pyomo_sd.methods.sd.sample import GrowingSample
-from pyomo_sd.program.arrays import Floats, Ints
 
 
 class AverseBundle(Bundle):

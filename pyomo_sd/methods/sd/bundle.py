@@ -6,9 +6,9 @@ the argmax at its own point for each new outcome, which is tighter and needs no 
 
 import numpy as np
 
-from pyomo_sd.engine.standard_form import StandardForm
+from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.methods.sd.sample import GrowingSample
-from pyomo_sd.program.arrays import Floats, Ints
 
 # Where each cut has a dual of its own for every outcome, memory allows no more.
 _CUTS_WITH_OWN_DUALS = 48

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sd.engine.aversion import NEUTRAL
+from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.problems import decision_of, problem_on
+from pyomo_sd.engine.exact.choice import sample_solver
+from pyomo_sd.engine.forms.risk_measures import EXPECTATION
+from pyomo_sd.errors import NumericalError
 from pyomo_sd.methods.sd.averse_bundle import AverseBundle
 from pyomo_sd.methods.sd.bundle import Bundle
 from pyomo_sd.methods.sd.master import Step, proximal_step
 from pyomo_sd.methods.sd.resolving import ResolvingSample
 from pyomo_sd.methods.sd.sample import GrowingSample
 from pyomo_sd.methods.sd.stopping import DualStability, Tolerance, bootstrap_passes
-from pyomo_sd.program.arrays import Floats, Ints
-from pyomo_sd.program.errors import NumericalError
-from pyomo_sd.program.sampling import Purpose
+from pyomo_sd.uncertainty.sampling import Purpose
 
 DEFAULT_SAMPLE_LIMIT = 2**15
 # The share of its predicted descent that a candidate must achieve to become the incumbent.
@@ -42,7 +42,7 @@ class Decomposition:
         self.point = self._candidate = start
         kind = GrowingSample if context.form.shares_duals else ResolvingSample
         self.sample = kind(context, context.streams.open(*key))
-        self.bundle = (Bundle if context.form.risk is NEUTRAL else AverseBundle)(
+        self.bundle = (Bundle if context.form.risk is EXPECTATION else AverseBundle)(
             self.sample, context.form
         )
         self.weight = self._first_weight = math.nan
@@ -117,9 +117,9 @@ class Decomposition:
         if not self._context.region.lattice.integer.any():
             return self.point, self.bundle.cuts, self.value
         weights = np.full(self.sample.size, 1 / self.sample.size)
-        problem = problem_on(self._context, self.sample.deviations, weights, self.sample.pool)
+        problem = sample_solver(self._context, self.sample.deviations, weights, self.sample.pool)
         problem.solve(self.point, lambda solving: 0.1 * self._tolerance.gap * abs(solving.value))
-        return decision_of(problem), problem.planes.cuts, problem.value
+        return problem.incumbent, problem.cuts, problem.value
 
     def _growth(self) -> int:
         return max(self.sample.size // (_STEPS_PER_VARIABLE * len(self.point)), 1)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_sd.engine.quadratic import minimize, project
-from pyomo_sd.engine.region import Region
-from pyomo_sd.program.arrays import Floats
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.master.region import Region
+from pyomo_sd.engine.solvers.quadratic import minimize, project
 
 # How much steeper than any cut the height's own unit is.
 _HEIGHT_UNIT = 10.0

@@ -1,19 +1,19 @@
 """The `sd` method: one run, and then its decision on fresh outcomes."""
 
-from pyomo_sd.engine.assessment import REPAIRS, assess, learn_from_failures
+from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.start import starting_point
-from pyomo_sd.methods.finding import Finding
+from pyomo_sd.engine.evaluation.assessment import REPAIRS, assess, learn_from_failures
+from pyomo_sd.engine.exact.start import starting_point
 from pyomo_sd.methods.options import SdOptions
+from pyomo_sd.methods.result import MethodResult
 from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT, Decomposition
 from pyomo_sd.methods.sd.stopping import TOLERANCES
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.sampling import Purpose
-from pyomo_sd.program.solution import Bound, Details, Status
+from pyomo_sd.results.solution import Bound, Details, Status
 from pyomo_sd.runtime.budget import Stopped
+from pyomo_sd.uncertainty.sampling import Purpose
 
 
-def search(context: Context, options: SdOptions) -> Finding:
+def search(context: Context, options: SdOptions) -> MethodResult:
     """Regularized stochastic decomposition, stopped by its in-sample rules.
 
     Y. Liu, Computational Stochastic Programming with Stochastic Decomposition, PhD thesis,
@@ -48,7 +48,7 @@ def search(context: Context, options: SdOptions) -> Finding:
         infeasible_share=costs.infeasible_share if costs else None,
     )
     upper = costs.bound(options.alpha, context) if costs else None
-    return Finding(status, point, estimate, upper, details, costs=costs)
+    return MethodResult(status, point, estimate, upper, details, costs=costs)
 
 
 def _run(

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.context import Context
 from pyomo_sd.methods.sd.sample import GrowingSample
-from pyomo_sd.program.arrays import Floats, Ints
-from pyomo_sd.program.sampling import Stream
+from pyomo_sd.uncertainty.sampling import Stream
 
 _LENDERS = 256
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats, Ints, Singles
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.kernel.argmax import raise_to_best
-from pyomo_sd.engine.pool import DualPool
-from pyomo_sd.program.arrays import Floats, Ints, Singles
-from pyomo_sd.program.sampling import Stream
+from pyomo_sd.engine.recourse.pool import DualPool
+from pyomo_sd.uncertainty.sampling import Stream
 
 _FIRST_DRAW = 64
 _TABLE_ENTRIES = 2**26

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats
 from pyomo_sd.methods.sd.master import Step
-from pyomo_sd.program.arrays import Floats
 
 _STABLE_MEAN = 0.95
 _STABLE_VARIANCE = 1e-5

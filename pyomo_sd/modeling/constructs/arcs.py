@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pyomo_sd.program.errors import ModelError, some_of
+from pyomo_sd.errors import ModelError, some_of
 
 
 def expand_arcs(copy: Any, arcs: list[Any]) -> None:

@@ -5,10 +5,10 @@ import statistics
 from collections.abc import Mapping
 from functools import reduce
 
+from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.modeling.constructs.linearization import Linearization
-from pyomo_sd.program.draft import Row
-from pyomo_sd.program.errors import UnsupportedError
-from pyomo_sd.program.formula import Term, add, apply, is_random, multiply
+from pyomo_sd.problem.linear_model import Row
+from pyomo_sd.uncertainty.formula import Term, add, apply, is_random, multiply
 
 # A bound past this is often a stand-in for none, so the constraints are asked for a better one.
 _LOOSE = 1e5
@@ -30,7 +30,9 @@ class Bounds:
 
     def __init__(self, model: Linearization) -> None:
         self._model = model
-        self._rows = [r for name, r in model.draft.rows.items() if name not in model.conditional]
+        self._rows = [
+            r for name, r in model.linear_model.rows.items() if name not in model.conditional
+        ]
         self._tops: dict[tuple[str, float], Term] = {}  # of the sign times the variable
         self._is_propagated = False
         self._largest = _LARGEST_RATIO * max(_typical_quantity(model), _LEAST_TYPICAL)
@@ -77,7 +79,7 @@ class Bounds:
 
     def _top(self, name: str, sign: float) -> Term:
         if (name, sign) not in self._tops:
-            column = self._model.draft.columns[name]
+            column = self._model.linear_model.columns[name]
             own = column.upper if sign > 0 else multiply(-1.0, column.lower)
             self._tops[name, sign] = self._ceiling(own)
         return self._tops[name, sign]
@@ -123,10 +125,10 @@ class Bounds:
 
 def _typical_quantity(model: Linearization) -> float:
     """The median size of the right-hand sides that bear on the user's own variables."""
-    columns = model.draft.columns
+    columns = model.linear_model.columns
     sizes = [
         abs(end)
-        for row in model.draft.rows.values()
+        for row in model.linear_model.rows.values()
         if not all(columns[name].is_helper for name in row.coefficients)
         for end in model.interval(row.rhs)
         if 0 < abs(end) < math.inf

@@ -6,11 +6,11 @@ Pyomo's `gdp.bigm` takes each M from the parameters' present values, which other
 import math
 from typing import Any
 
+from pyomo_sd.errors import ModelError
 from pyomo_sd.modeling.constructs.bounds import Bounds
 from pyomo_sd.modeling.constructs.linearization import Conditions, Linearization
-from pyomo_sd.program.draft import Row
-from pyomo_sd.program.errors import ModelError
-from pyomo_sd.program.formula import add, multiply
+from pyomo_sd.problem.linear_model import Row
+from pyomo_sd.uncertainty.formula import add, multiply
 
 
 def add_choice(
@@ -31,17 +31,17 @@ def add_choice(
                 "choose it. Fix its indicator_var to False, or activate it."
             )
         for name in indicator.linear:
-            model.draft.columns[name].is_helper = True
+            model.linear_model.columns[name].is_helper = True
         possible.append((disjunct, (*conditions, *indicator.linear)))
     model.add_row(disjunction.name, row, conditions)
-    model.draft.is_reformulated = True
+    model.linear_model.is_reformulated = True
     return possible
 
 
 def relax_conditional_rows(model: Linearization, bounds: Bounds) -> None:
     """Replace each side of such a row by one that binds only where its conditions hold."""
     for name, conditions in model.conditional.items():
-        row = model.draft.rows.pop(name)
+        row = model.linear_model.rows.pop(name)
         limits = {"upper": (1.0, row.upper), "lower": (-1.0, row.lower)}
         for side, (sign, limit) in limits.items():
             if limit == sign * math.inf:
@@ -53,4 +53,4 @@ def relax_conditional_rows(model: Linearization, bounds: Bounds) -> None:
                 coefficients[indicator] = add(coefficients.get(indicator, 0.0), step)
                 rhs = add(rhs, step)
             sides = sorted((0.0, -sign * math.inf))
-            model.draft.rows[f"{name}.{side}"] = Row(coefficients, rhs, sides[0], sides[1])
+            model.linear_model.rows[f"{name}.{side}"] = Row(coefficients, rhs, sides[0], sides[1])

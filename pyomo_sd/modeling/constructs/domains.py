@@ -7,9 +7,9 @@ import numpy as np
 from pyomo.core.base.range import NumericRange
 
 from pyomo_sd.modeling.constructs.linearization import Linearization
-from pyomo_sd.modeling.polynomial import Unreadable
-from pyomo_sd.program.draft import Row
-from pyomo_sd.program.formula import Term
+from pyomo_sd.modeling.extraction.polynomial import Unreadable
+from pyomo_sd.problem.linear_model import Row
+from pyomo_sd.uncertainty.formula import Term
 
 MAX_PIECES = 10_000
 
@@ -22,13 +22,13 @@ def restrict_to_domain(model: Linearization, name: str, domain: Any) -> None:
     if len(ranges) == 1 and ranges[0].step:
         _add_steps(model, name, float(ranges[0].start), float(ranges[0].step))
         return
-    column = model.draft.columns[name]
+    column = model.linear_model.columns[name]
     low, high = model.interval(column.lower)[0], model.interval(column.upper)[1]
     _add_choice(model, name, sorted({one for r in ranges for one in _pieces(r, low, high)}))
 
 
 def _add_steps(model: Linearization, name: str, start: float, step: float) -> None:
-    column = model.draft.columns[name]
+    column = model.linear_model.columns[name]
     column.integer = start.is_integer() and step.is_integer()
     end = model.interval(column.upper)[1] if step > 0 else model.interval(column.lower)[0]
     most = float(np.floor(max((end - start) / step, 0.0) + 1e-9))
@@ -62,7 +62,7 @@ def _add_choice(model: Linearization, name: str, pieces: list[tuple[float, float
         return {name: 1.0, **{binary: -value for binary, value in ends if value}}
 
     if all(low == high for low, high in pieces):
-        model.draft.columns[name].integer = all(low.is_integer() for low, _ in pieces)
+        model.linear_model.columns[name].integer = all(low.is_integer() for low, _ in pieces)
         model.add_row(f"{name}.value", Row(excess_over(0)))
     else:
         model.add_row(f"{name}.lower", Row(excess_over(0), upper=math.inf))

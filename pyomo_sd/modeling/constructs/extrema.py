@@ -6,11 +6,11 @@ The helper equals the function only where the model presses it towards them, as 
 import math
 from typing import Any
 
+from pyomo_sd.errors import ModelError
 from pyomo_sd.modeling.constructs.linearization import Extremum, Linearization
-from pyomo_sd.modeling.polynomial import Polynomial, brief
-from pyomo_sd.program.draft import Row
-from pyomo_sd.program.errors import ModelError
-from pyomo_sd.program.formula import Term, is_random, multiply
+from pyomo_sd.modeling.extraction.polynomial import Polynomial, brief
+from pyomo_sd.problem.linear_model import Row
+from pyomo_sd.uncertainty.formula import Term, is_random, multiply
 
 
 def add_extremum(model: Linearization, node: Any, operands: list[Polynomial], owner: Any) -> str:
@@ -33,12 +33,14 @@ def add_extremum(model: Linearization, node: Any, operands: list[Polynomial], ow
 
 
 def require_convex(model: Linearization) -> None:
-    draft, extrema = model.draft, model.extrema
-    for name in extrema.keys() & {name for pair in draft.products for name in pair}:
+    linear_model, extrema = model.linear_model, model.extrema
+    for name in extrema.keys() & {name for pair in linear_model.products for name in pair}:
         raise _refusal(extrema[name], "in a product of variables")
     for name in extrema:
-        _require_pressed(model, name, draft.columns[name].cost, -1.0 if draft.maximize else 1.0)
-    for row_name, row in draft.rows.items():
+        _require_pressed(
+            model, name, linear_model.columns[name].cost, -1.0 if linear_model.maximize else 1.0
+        )
+    for row_name, row in linear_model.rows.items():
         for name, term in row.coefficients.items():
             if name not in extrema or row_name.startswith(f"{name}.piece["):
                 continue

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from pyomo_sd.modeling.polynomial import Polynomial, Walker
-from pyomo_sd.program.draft import Column, Draft, Row
-from pyomo_sd.program.formula import Term
+from pyomo_sd.modeling.extraction.polynomial import Polynomial, Walker
+from pyomo_sd.problem.linear_model import Column, NamedLinearModel, Row
+from pyomo_sd.uncertainty.formula import Term
 
 # The columns of binary variables. What has conditions must hold only where all of them are one.
 Conditions = tuple[str, ...]
@@ -38,7 +38,7 @@ class OrderedSet(NamedTuple):
 class Linearization:
     """The draft, and the parts that must wait until all bounds are known."""
 
-    draft: Draft
+    linear_model: NamedLinearModel
     walker: Walker
     interval: Interval
     conditional: dict[str, Conditions] = field(default_factory=dict)  # by row
@@ -50,14 +50,16 @@ class Linearization:
         self, name: str, lower: float = -math.inf, upper: float = math.inf, integer: bool = False
     ) -> str:
         """It stays in the last stage until all scenarios have shown what it is tied to."""
-        self.draft.columns[name] = Column(lower, upper, 0.0, integer, self.draft.stages, True)
-        self.draft.is_reformulated = True
+        self.linear_model.columns[name] = Column(
+            lower, upper, 0.0, integer, self.linear_model.stages, True
+        )
+        self.linear_model.is_reformulated = True
         return name
 
     def add_binary(self, name: str) -> str:
         return self.add_helper(name, 0.0, 1.0, integer=True)
 
     def add_row(self, name: str, row: Row, conditions: Conditions = ()) -> None:
-        self.draft.rows[name] = row
+        self.linear_model.rows[name] = row
         if conditions:
             self.conditional[name] = conditions

@@ -9,10 +9,10 @@ from pyomo.core.base.piecewise import Bound
 from pyomo.core.base.util import flatten_tuple
 
 from pyomo_sd.modeling.constructs.linearization import Conditions, Linearization, OrderedSet
-from pyomo_sd.modeling.parts import restricts
-from pyomo_sd.modeling.polynomial import Polynomial, Unreadable
-from pyomo_sd.program.draft import Row
-from pyomo_sd.program.formula import Term, is_random, multiply
+from pyomo_sd.modeling.extraction.parts import restricts
+from pyomo_sd.modeling.extraction.polynomial import Polynomial, Unreadable
+from pyomo_sd.problem.linear_model import Row
+from pyomo_sd.uncertainty.formula import Term, is_random, multiply
 
 # How the names of the components that Pyomo puts into the block begin.
 _PYOMOS_OWN = (
@@ -52,7 +52,7 @@ def adopt_rows(model: Linearization, block: Any, conditions: Conditions) -> None
     for variable in block.component_data_objects(Var):
         kind, column = (
             variable.parent_component().local_name,
-            model.draft.columns.get(variable.name),
+            model.linear_model.columns.get(variable.name),
         )
         if column and kind.startswith(_PYOMOS_OWN) and not variable.fixed:
             is_share = kind != "MC_poly_x"
@@ -62,9 +62,11 @@ def adopt_rows(model: Linearization, block: Any, conditions: Conditions) -> None
             column.is_helper = True
     for name in model.walker.polynomial(block._x).linear:
         # Pyomo leaves this row out if the argument's present bounds lie within the breakpoints.
-        if is_random(model.draft.columns[name].lower) or is_random(model.draft.columns[name].upper):
+        if is_random(model.linear_model.columns[name].lower) or is_random(
+            model.linear_model.columns[name].upper
+        ):
             model.add_row(f"{block.name}.domain", Row({name: 1.0}, 0.0, first, last), conditions)
-            model.draft.is_reformulated = True
+            model.linear_model.is_reformulated = True
 
 
 def _given_values(model: Linearization, block: Any) -> list[Term]:

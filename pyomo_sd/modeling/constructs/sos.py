@@ -5,9 +5,9 @@ from typing import Any
 
 from pyomo_sd.modeling.constructs.bounds import Bounds
 from pyomo_sd.modeling.constructs.linearization import Conditions, Linearization, OrderedSet
-from pyomo_sd.modeling.polynomial import Unreadable
-from pyomo_sd.program.draft import Row
-from pyomo_sd.program.formula import multiply
+from pyomo_sd.modeling.extraction.polynomial import Unreadable
+from pyomo_sd.problem.linear_model import Row
+from pyomo_sd.uncertainty.formula import multiply
 
 
 def note_ordered_set(model: Linearization, constraint: Any, conditions: Conditions) -> None:
@@ -19,7 +19,7 @@ def note_ordered_set(model: Linearization, constraint: Any, conditions: Conditio
         items.append((place, model.walker.polynomial(variable)))
     members = [member for _, member in sorted(items, key=lambda item: item[0])]
     model.ordered_sets.append(OrderedSet(constraint.name, members, constraint.level, conditions))
-    model.draft.is_reformulated = True
+    model.linear_model.is_reformulated = True
 
 
 def add_ordered_set(model: Linearization, ordered: OrderedSet, bounds: Bounds) -> None:

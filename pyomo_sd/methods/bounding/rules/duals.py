@@ -12,12 +12,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.engine.highs import MixedIntegerProgram
-from pyomo_sd.engine.highs_recourse import linear_program
-from pyomo_sd.engine.standard_form import Polyhedron
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.solvers.highs import MixedIntegerProgram
+from pyomo_sd.engine.solvers.polyhedron import Polyhedron, linear_program
 from pyomo_sd.methods.bounding.ranges import maximum, times
 from pyomo_sd.methods.bounding.rules.cell import Cell, Recourse, global_margins
-from pyomo_sd.program.arrays import Floats
 
 # How clearly a variable must be off its bound, or a reduced cost off zero.
 _CLEAR = 1e-7

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.engine.highs_recourse import linear_program
-from pyomo_sd.engine.standard_form import Polyhedron
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.solvers.polyhedron import Polyhedron, linear_program
+from pyomo_sd.errors import NumericalError
 from pyomo_sd.methods.bounding.ranges import times
 from pyomo_sd.methods.bounding.rules.cell import (
     Cell,
@@ -16,8 +17,6 @@ from pyomo_sd.methods.bounding.rules.cell import (
     knots,
     shared_out,
 )
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.errors import NumericalError
 
 
 def optimized_outcome(recourse: Recourse, cell: Cell) -> Floats:

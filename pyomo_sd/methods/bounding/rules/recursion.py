@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats
+from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.bounding.ranges import times
 from pyomo_sd.methods.bounding.rules.cell import Cell, Recourse, global_margins
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.errors import UnsupportedError
 
 _ROUNDING = 1e-10
 

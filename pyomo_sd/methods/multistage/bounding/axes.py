@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_sd.engine.periods import Periods
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.methods.bounding.coordinates import Coordinates, Unsuited
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.formula import Term, interval, parameters_in, slope
-from pyomo_sd.program.two_stage import Entry, Place
+from pyomo_sd.problem.two_stage import Entry, Place
+from pyomo_sd.uncertainty.formula import Term, interval, parameters_in, slope
 
 _ROUNDING = 1e-13
 
@@ -79,7 +79,7 @@ class Axes:
         def placed(entry: Entry) -> Entry:
             if entry.place not in (Place.COST, Place.RECOURSE):
                 return entry
-            decided = arrays.draft.columns[arrays.second.columns[entry.column]].stage
+            decided = arrays.linear_model.columns[arrays.second.columns[entry.column]].stage
             return replace(entry, place=Place.TECHNOLOGY) if decided < stage else entry
 
         starts = {int(own[0]) for _, own in periods.process.independent(stage) if len(own)}

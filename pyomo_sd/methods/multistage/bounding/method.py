@@ -6,29 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sd.engine.highs_recourse import Infeasible
-from pyomo_sd.engine.periods import Periods
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.forms.periods import Periods
+from pyomo_sd.engine.solvers.polyhedron import Infeasible
+from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.bounding.coordinates import Unsuited
 from pyomo_sd.methods.bounding.method import trust_notes
-from pyomo_sd.methods.finding import Finding, certain, user_sides
 from pyomo_sd.methods.multistage import shape
 from pyomo_sd.methods.multistage.bounding import refinement
 from pyomo_sd.methods.multistage.bounding.partition import Cells, Partition
 from pyomo_sd.methods.multistage.bounding.recursion import Recursion
 from pyomo_sd.methods.multistage.bounding.stagewise.passes import MOST_CORNERS, Passes
 from pyomo_sd.methods.multistage.bounding.stagewise.states import States, states_of
-from pyomo_sd.methods.multistage.finding import infeasible, unbounded
-from pyomo_sd.methods.multistage.outlook import TreeContext
+from pyomo_sd.methods.multistage.context import TreeContext
+from pyomo_sd.methods.multistage.result import infeasible, unbounded
 from pyomo_sd.methods.options import BoundingOptions
-from pyomo_sd.program.archive import storable
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.errors import UnsupportedError
-from pyomo_sd.program.multistage import Program
-from pyomo_sd.program.sampling import Purpose, Streams
-from pyomo_sd.program.solution import Bound, Details, Status
-from pyomo_sd.program.tree import Tree
+from pyomo_sd.methods.result import MethodResult, certain, user_sides
+from pyomo_sd.problem.multistage import Program
+from pyomo_sd.results.solution import Bound, Details, Status
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.run import Run
+from pyomo_sd.storage.archive import storable
+from pyomo_sd.uncertainty.sampling import Purpose, Streams
+from pyomo_sd.uncertainty.tree import Tree
 
 _RULES = ("best", "recursion")
 _DEFAULT_GAP, _DEFAULT_GAP_IF_FEW = 1e-3, 1e-6
@@ -39,7 +39,7 @@ _DEFAULT_NUMBERS = 500_000
 _OUTDONE = 0.5
 
 
-@storable
+@storable("Enclosure")
 @dataclass
 class Enclosure:
     """`lower <= optimum <= cost of point <= upper`."""
@@ -72,7 +72,7 @@ def obstacle(program: Program) -> str | None:
     return "a tree with so many combinations of tables and discrete coefficients"
 
 
-def search(context: TreeContext, options: BoundingOptions) -> Finding:
+def search(context: TreeContext, options: BoundingOptions) -> MethodResult:
     """A. Gose, Sequential Bounding Methods for Stochastic Programming Models of Production
     Planning, PhD thesis, 2013, algorithm 7. The rule `best` adds the stagewise bounds.
     """
@@ -90,7 +90,7 @@ def search(context: TreeContext, options: BoundingOptions) -> Finding:
     ending: Status = "converged" if rounds.is_close else status
     best = rounds.best
     notes = (*_shortfall(best, ending), *trust_notes(options))
-    found = Finding(ending, best.point, *best.sides, Details(cells=best.cells or None), notes)
+    found = MethodResult(ending, best.point, *best.sides, Details(cells=best.cells or None), notes)
     return replace(found, history=tuple(best.history))
 
 

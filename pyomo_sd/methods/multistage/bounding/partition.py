@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.methods.multistage.bounding.axes import Axes, Spread
-from pyomo_sd.program.arrays import Floats, Ints
-from pyomo_sd.program.tree import Level, Tree
+from pyomo_sd.uncertainty.tree import Level, Tree
 
 
 class Cells(NamedTuple):

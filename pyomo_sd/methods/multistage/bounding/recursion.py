@@ -11,14 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.engine.highs_recourse import linear_program
-from pyomo_sd.engine.periods import Periods
-from pyomo_sd.engine.standard_form import Polyhedron
+from pyomo_sd.arrays import Flags, Floats, Ints
+from pyomo_sd.engine.forms.periods import Periods
+from pyomo_sd.engine.solvers.polyhedron import Polyhedron, linear_program
 from pyomo_sd.methods.bounding.ranges import maximum, vouched
 from pyomo_sd.methods.options import Limits
-from pyomo_sd.program.arrays import Flags, Floats, Ints
-from pyomo_sd.program.formula import interval
 from pyomo_sd.runtime.budget import Budget
+from pyomo_sd.uncertainty.formula import interval
 
 
 class _System(NamedTuple):

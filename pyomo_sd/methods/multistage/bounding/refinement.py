@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
-from pyomo_sd.engine.tree_problem import TreeProblem
+from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.exact.tree_problem import TreeProblem
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
+from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.bounding.coordinates import Unsuited
 from pyomo_sd.methods.multistage import shape
 from pyomo_sd.methods.multistage.bounding.errors import Errors, errors
 from pyomo_sd.methods.multistage.bounding.partition import Partition
 from pyomo_sd.methods.multistage.bounding.recursion import Recursion
-from pyomo_sd.methods.multistage.outlook import Outlook, TreeContext
+from pyomo_sd.methods.multistage.context import LookAhead, TreeContext
 from pyomo_sd.methods.options import PartitionOptions
-from pyomo_sd.program.arrays import Floats, Ints
-from pyomo_sd.program.errors import UnsupportedError
-from pyomo_sd.program.tree import Tree
+from pyomo_sd.uncertainty.tree import Tree
 
 # A round adds about this share of the scenarios.
 _GROWTH = 0.6
@@ -34,26 +34,31 @@ class Step(NamedTuple):
     verdict: type[Exception] | None = None
 
 
-def listed_fits(context: TreeContext, outlook: Outlook) -> bool:
+def listed_fits(context: TreeContext, look_ahead: LookAhead) -> bool:
     most = [
-        int(min(context.axes.listed.most_outcomes(t), 2 * shape.MAX_NODES)) for t in outlook.later
+        int(min(context.axes.listed.most_outcomes(t), 2 * shape.MAX_NODES))
+        for t in look_ahead.later
     ]
-    return shape.fits(context.periods, outlook, shape.node_counts(context.periods, outlook, most))
+    return shape.fits(
+        context.periods, look_ahead, shape.node_counts(context.periods, look_ahead, most)
+    )
 
 
-def first_partition(context: TreeContext, outlook: Outlook, options: PartitionOptions) -> Partition:
+def first_partition(
+    context: TreeContext, look_ahead: LookAhead, options: PartitionOptions
+) -> Partition:
     """The mean outcome; or with `branching`, that many boxes below each node."""
-    axes, tree = context.axes, outlook.root
-    for _ in outlook.later:
+    axes, tree = context.axes, look_ahead.root
+    for _ in look_ahead.later:
         tree = tree.branched(axes.listed, context.moment_matching, shape.MAX_NODES)
     partition = Partition.coarsest(axes, tree)
     if options.branching is not None:
-        branching = shape.stated(context.periods, outlook, options.branching)
+        branching = shape.stated(context.periods, look_ahead, options.branching)
         least = [
             max(b, int(axes.listed.most_outcomes(t)))
-            for b, t in zip(branching, outlook.later, strict=True)
+            for b, t in zip(branching, look_ahead.later, strict=True)
         ]
-        shape.require_small(context.periods, outlook, least)
+        shape.require_small(context.periods, look_ahead, least)
         for depth, count in enumerate(branching):
             partition = _forced(partition, depth, count)
     return partition
@@ -61,12 +66,12 @@ def first_partition(context: TreeContext, outlook: Outlook, options: PartitionOp
 
 def solved(
     context: TreeContext,
-    outlook: Outlook,
+    look_ahead: LookAhead,
     partition: Partition,
     ranges: Recursion,
     gap: Callable[[float], float] = lambda value: 0.0,
 ) -> Step:
-    problem = context.problem(outlook, partition.tree)
+    problem = context.problem(look_ahead, partition.tree)
     try:
         found = problem.whole.solve(context.run.budget, gap)
     except (Infeasible, Unbounded) as verdict:
@@ -103,24 +108,24 @@ def refined(
 
 def partition_tree(
     context: TreeContext,
-    outlook: Outlook,
+    look_ahead: LookAhead,
     options: PartitionOptions,
     cells: int,
     rng: np.random.Generator,
 ) -> Tree:
     """The algorithm as a generator of trees."""
-    if not outlook.later:
-        return outlook.root
+    if not look_ahead.later:
+        return look_ahead.root
     try:
-        if not listed_fits(context, outlook):
+        if not listed_fits(context, look_ahead):
             raise Unsuited("so many combinations of tables and discrete coefficients")
     except Unsuited as reason:
         raise UnsupportedError(f"tree='bounding' cannot handle {reason}. Use another.") from None
-    partition = first_partition(context, outlook, options)
+    partition = first_partition(context, look_ahead, options)
     while partition.tree.sizes[-1] < cells:
-        step = solved(context, outlook, partition, context.recursion)
+        step = solved(context, look_ahead, partition, context.recursion)
         finer = refined(partition, step, options.selection, cells, rng)
-        if finer is None or not shape.fits(context.periods, outlook, finer.tree.sizes[1:]):
+        if finer is None or not shape.fits(context.periods, look_ahead, finer.tree.sizes[1:]):
             break
         partition = finer
     return partition.tree

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.engine.standard_form import Polyhedron
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.solvers.polyhedron import Polyhedron
 from pyomo_sd.methods.multistage.bounding.stagewise.step import Future
-from pyomo_sd.program.archive import storable
-from pyomo_sd.program.arrays import Floats
+from pyomo_sd.storage.archive import storable
 
 _FLAT = 1e-10
 _LIMITS_AT_ONCE = 16
 
 
-@storable
+@storable("CostToGo")
 @dataclass
 class CostToGo:
     """`cuts` lie below it, and `limits` are at most zero wherever it is finite.

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats
 from pyomo_sd.methods.bounding.marginals import Marginal
 from pyomo_sd.methods.multistage.bounding.axes import Axes
-from pyomo_sd.program.arrays import Floats
-from pyomo_sd.program.branchers import shares
+from pyomo_sd.uncertainty.branchers import shares
 
 
 class Points(NamedTuple):

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
+from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.methods.multistage.bounding.recursion import Recursion
 from pyomo_sd.methods.multistage.bounding.stagewise.futures import CostToGo
 from pyomo_sd.methods.multistage.bounding.stagewise.grid import Grid, grid
 from pyomo_sd.methods.multistage.bounding.stagewise.states import States
 from pyomo_sd.methods.multistage.bounding.stagewise.step import Effects, Solved, Step, all_pairs
-from pyomo_sd.methods.multistage.outlook import TreeContext
-from pyomo_sd.program.arrays import Floats, Ints
+from pyomo_sd.methods.multistage.context import TreeContext
 
 _PASSES = 4
 _FIRST_PATHS, _PATH_GROWTH = 2, 1.5

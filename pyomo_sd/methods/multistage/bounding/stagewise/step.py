@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.engine.highs_recourse import Infeasible, Unbounded
-from pyomo_sd.engine.periods import Periods
-from pyomo_sd.engine.right_hand_sides import Answers, solve_all
-from pyomo_sd.engine.standard_form import Polyhedron
-from pyomo_sd.engine.whole import Optimum, Whole
+from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.forms.periods import Periods
+from pyomo_sd.engine.recourse.right_hand_sides import Answers, solve_all
+from pyomo_sd.engine.solvers.milp import Milp, Optimum
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, Unbounded
 from pyomo_sd.methods.multistage.bounding.stagewise.states import States
-from pyomo_sd.program.arrays import Floats, Ints
-from pyomo_sd.program.formula import evaluate
 from pyomo_sd.runtime.run import Run
+from pyomo_sd.uncertainty.formula import evaluate
 
 _NUMBERS_AT_ONCE = 2**23
 
@@ -121,7 +120,7 @@ class Step:
             np.append(periods.units[own], extra + 1),
         )
         found, constant = (
-            Whole(cost, region, integer, units).solve(self.run.budget),
+            Milp(cost, region, integer, units).solve(self.run.budget),
             effects.rows[0, -1, 0],
         )
         state[self._decided[0]] = found.x[self._decided[1]]

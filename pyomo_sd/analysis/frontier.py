@@ -1,0 +1,77 @@
+"""The frontier of the expected objective against a risk.
+
+One sample serves every weight. A heavier weight only raises the objective, so each solve keeps the
+duals, the bases and the cuts of the one before, and starts from its decision.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.evaluation.costs import Costs
+from pyomo_sd.engine.evaluation.expected_costs import KEPT_OUTCOMES, expected_costs
+from pyomo_sd.engine.exact.choice import sample_solver
+from pyomo_sd.engine.exact.sample_solver import Bracket
+from pyomo_sd.engine.exact.start import starting_point
+from pyomo_sd.engine.forms.risk_measures import risk_measure_of
+from pyomo_sd.errors import UnsupportedError
+from pyomo_sd.methods.options import FrontierOptions
+from pyomo_sd.methods.result import as_estimate, in_user_units, precision_notes
+from pyomo_sd.problem.risk import CVaR, ExcessProbability, Risk
+from pyomo_sd.results.frontier import Frontier, Tradeoff
+from pyomo_sd.results.solution import Bound, Status
+from pyomo_sd.runtime.budget import Stopped
+from pyomo_sd.uncertainty.sampling import Purpose
+
+_SIZE, _INTEGER_SIZE = 2048, 128
+_GAP_ON_ALL, _GAP = 1e-6, 1e-4
+
+
+def trace_frontier(context: Context, risks: list[Risk], options: FrontierOptions) -> Frontier:
+    """The risks differ in their weights alone, which rise. A time limit keeps the points so far."""
+    form, count, points = context.form, context.outcome_count or 0, []
+    takes_all = context.is_enumerable and count <= (options.samples or count)
+    if isinstance(risks[0], ExcessProbability) and not takes_all:
+        raise UnsupportedError("ExcessProbability needs few enough outcomes to solve them all.")
+    size = options.samples or (_INTEGER_SIZE if form.has_integer_recourse else _SIZE)
+    outcomes = context.all_outcomes() if takes_all else context.sample(size, Purpose.FRONTIER)
+    gap = _GAP_ON_ALL if takes_all and not form.has_integer_recourse else _GAP
+
+    def allowed_gap(solving: Bracket) -> float:
+        return options.allowed_gap(solving.value, form.units.cost, gap)
+
+    context.run.budget.wind_up()
+    status: Status = "converged"
+    point = starting_point(context, for_sd=False)
+    problem = sample_solver(context, *outcomes, risk=risk_measure_of(risks[0], form.units.cost))
+    try:
+        for risk in risks:
+            context.run.progress.milestone(f"Solving with {risk}")
+            problem = problem.under(risk_measure_of(risk, form.units.cost))
+            status = status if problem.solve(point, allowed_gap) else "iteration_limit"
+            problem.polish()
+            point = problem.incumbent
+            key, most = (Purpose.FRONTIER, 1), options.evaluation_samples
+            costs = expected_costs(context, point, most, *key, kept=KEPT_OUTCOMES)
+            points.append(_tradeoff(context, risk, point, costs, options.alpha))
+    except Stopped as stop:
+        status = stop.status
+    known = form.program.sense, options.confidence, options.seed, str(risks[-1])
+    return Frontier(status, *known, None if takes_all else size, tuple(points))
+
+
+def _tradeoff(context: Context, risk: Risk, point: Floats, costs: Costs, alpha: float) -> Tradeoff:
+    form, unit = context.form, context.form.units.cost
+    if (expected := costs.bound(alpha, context)) is None:
+        return Tradeoff(risk.weight, form.own_decision(point), None, None)
+    values, chances = map(np.concatenate, zip(*costs.kept, strict=True))
+    totals, chances = form.first_value(point) + values, chances / chances.sum()
+    whole = risk_measure_of(replace(risk, weight=1.0), unit).value(totals, chances)
+    alone = whole * unit if isinstance(risk, CVaR) else max(whole - chances @ totals, 0) * abs(unit)
+    is_blurred = bool(precision_notes(context, expected))
+    is_exact = costs.exact and len(values) == costs.samples and not is_blurred
+    measured = Bound(float(alone), 0.0, "deterministic" if is_exact else "estimate")
+    mean = in_user_units(as_estimate(expected) if is_blurred else expected, form)
+    return Tradeoff(risk.weight, form.own_decision(point), mean, measured)

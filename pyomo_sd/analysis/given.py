@@ -1,0 +1,100 @@
+"""Decisions and outcomes that users give by name, checked and put in order."""
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from pyomo_sd.analysis.completion import Completion
+from pyomo_sd.arrays import INFINITE_BOUND, Floats
+from pyomo_sd.errors import ModelError, some_of, suggestion
+from pyomo_sd.problem.two_stage import Stage, StageWithHelpers
+
+_TOLERANCE = 1e-6
+
+
+def decision_values(first: Stage, decision: Mapping[str, float]) -> Floats:
+    """It must meet the first stage. Fixed variables and helpers may be left out."""
+    bounds = zip(first.columns, first.lower, first.upper, strict=True)
+    fixed = {name: lower for name, lower, upper in bounds if lower == upper}
+    given = {**fixed, **decision}
+    if isinstance(first, StageWithHelpers):
+        given = _completed(first, given)
+    values = _decision_in_order(first, given)
+    _require_within(first.columns, values, first.lower, first.upper, np.abs(values))
+    limits = first.rhs + first.row_lower, first.rhs + first.row_upper
+    _require_within(first.rows, first.matrix @ values, *limits, abs(first.matrix) @ np.abs(values))
+    for k in np.flatnonzero(first.integer & (np.abs(values - np.round(values)) > _TOLERANCE)):
+        raise ModelError(f"The decision puts {first.columns[k]} at {values[k]:.8g}. Make it whole.")
+    return values
+
+
+def with_helpers(first: Stage, decision: Mapping[str, float]) -> dict[str, float]:
+    """A decision that meets the first stage, and the values of its helper variables."""
+    if not isinstance(first, StageWithHelpers):
+        return dict(decision)
+    return _completed(first, decision)
+
+
+def _completed(first: StageWithHelpers, given: Mapping[str, float]) -> dict[str, float]:
+    """With the helpers, and the user's variables that follow from the others, as a bill may."""
+    values = _decision_in_order(first, dict.fromkeys(first.columns, 0.0) | dict(given))
+    free = np.array([name not in given for name in first.columns])
+    if not free.any():
+        return dict(given)
+    inside = np.where(free, np.clip(values, first.lower, first.upper), values)
+    _require_within(first.columns, inside, first.lower, first.upper, np.abs(inside))
+    completion = Completion(first, values, free)
+    if len(missing := np.flatnonzero(free & ~first.is_helper)):
+        completion.require_feasible()
+    for k in missing:
+        if not completion.is_determined(int(k)):
+            raise ModelError(f"The decision has no value for {first.columns[k]}. Give it one.")
+    return dict(zip(first.columns, completion.cheapest().tolist(), strict=True))
+
+
+def _decision_in_order(first: Stage, given: Mapping[str, float]) -> Floats:
+    return _in_order(given, first.columns, "decision", "first-stage variable")
+
+
+def parameter_values(names: Sequence[str], outcome: Mapping[str, float]) -> Floats:
+    return _in_order(outcome, names, "outcome", "uncertain parameter")
+
+
+def chosen_columns(columns: Sequence[str], wanted: Iterable[str]) -> list[str]:
+    """An indexed component's name stands for all its elements."""
+    chosen: dict[str, None] = {}
+    for name in wanted:
+        found = [one for one in columns if one == name or one.startswith(f"{name}[")]
+        if not found:
+            raise ModelError(
+                f"The problem has no use for the name {name!r}.{suggestion(name, columns)}"
+            )
+        chosen.update(dict.fromkeys(found))
+    return list(chosen)
+
+
+def _in_order(given: Mapping[str, float], names: Sequence[str], whole: str, part: str) -> Floats:
+    known = set(names)
+    for name, value in given.items():
+        if name not in known:
+            is_indexed = any(one.startswith(f"{name}[") for one in known)
+            hint = " Give it a dict by index." if is_indexed else suggestion(str(name), known)
+            raise ModelError(f"The {whole} names {name!r}, which is no {part}.{hint}")
+        if not isinstance(value, numbers.Real) or not abs(value) < INFINITE_BOUND:
+            raise ModelError(f"The {whole} gives {name} the value {value!r:.40}. Give it a number.")
+    if missing := [name for name in names if name not in given]:
+        raise ModelError(f"The {whole} has no value for {some_of(missing)}. Give one for each.")
+    return np.array([given[name] for name in names], dtype=float)
+
+
+def _require_within(
+    names: tuple[str, ...], values: Floats, lower: Floats, upper: Floats, sizes: Floats
+) -> None:
+    excess = np.maximum(lower - values, values - upper) - _TOLERANCE * (1 + sizes)
+    if (excess > 0).any():
+        k = int(excess.argmax())
+        raise ModelError(
+            f"The decision puts {names[k]} at {values[k]:.8g}, outside [{lower[k]:.8g}, "
+            f"{upper[k]:.8g}]. Only a decision that meets the first stage can be evaluated."
+        )

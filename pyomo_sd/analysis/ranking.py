@@ -1,0 +1,46 @@
+"""Several methods' decisions, evaluated on the same fresh outcomes."""
+
+import math
+from dataclasses import replace
+
+from pyomo_sd.analysis.given import decision_values
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.evaluation.costs import excess
+from pyomo_sd.engine.evaluation.expected_costs import expected_costs
+from pyomo_sd.methods.options import ComparisonOptions
+from pyomo_sd.methods.result import as_estimate, certain, difference, in_user_units, precision_notes
+from pyomo_sd.results.comparison import Contender
+from pyomo_sd.uncertainty.sampling import Purpose
+
+
+def ranked(
+    context: Context, rows: list[Contender], options: ComparisonOptions
+) -> tuple[list[Contender], int]:
+    """The rows with their costs, and the number of outcomes.
+
+    The best is chosen on these very outcomes, so the differences' intervals hold for all pairs.
+    """
+    form, size = context.form, options.evaluation_samples
+    points = {
+        k: form.point(decision_values(form.program.first, row.decision))
+        for k, row in enumerate(rows)
+        if row.decision
+    }
+    costs = {k: expected_costs(context, x, size, Purpose.COMPARISON, 0) for k, x in points.items()}
+    feasible = [k for k in costs if not costs[k].failures]
+    best = min(feasible, key=lambda k: costs[k].means.mean(), default=None)
+    alpha, found = options.alpha / max(math.comb(len(feasible), 2), 1), list(rows)
+    for k, own in costs.items():
+        if best is None or (cost := own.bound(options.alpha, context)) is None:
+            share = 100 * own.infeasible_share
+            note = f"Its decision has no recourse in {share:.3g}% of the outcomes."
+            found[k] = replace(rows[k], note=note)
+            continue
+        behind = certain(0.0) if k == best else excess(context, own, costs[best], alpha)
+        if precision_notes(context, cost):
+            cost, behind = as_estimate(cost), behind and as_estimate(behind)
+        found[k] = replace(
+            rows[k], cost=in_user_units(cost, form), difference=difference(behind, form)
+        )
+    samples = max((one.samples for one in costs.values()), default=0)
+    return found, samples

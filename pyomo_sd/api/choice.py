@@ -1,0 +1,69 @@
+"""The choice of a method: the one that the user names, or the one that suits the problem."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from pyomo_sd.api.registry import AUTO, METHODS, method_named
+from pyomo_sd.engine.forms.periods import Periods
+from pyomo_sd.errors import Error
+from pyomo_sd.methods.multistage.context import TreeContext
+from pyomo_sd.methods.multistage.trees import holds_all_outcomes
+from pyomo_sd.methods.options import CommonOptions
+from pyomo_sd.problem.multistage import Program
+from pyomo_sd.problem.two_stage import TwoStageProgram
+from pyomo_sd.results.solution import Solution
+from pyomo_sd.runtime.run import Run
+
+_CANDIDATES = ("compromise", "bounding", "ef")
+# Options that ask for a tree of the user's own making, which only the extensive form solves.
+_OF_A_SAMPLED_TREE = {"tree", "samples", "branching"}
+
+
+class Choice:
+    """A method's name with its options, which are checked before the problem is read."""
+
+    def __init__(self, method: str, given: Mapping[str, Any]) -> None:
+        self._is_auto = method == AUTO
+        self._given = {name for name, value in given.items() if value is not None}
+        self._parsed: dict[str, CommonOptions] = {}
+        self._refusals: dict[str, Error] = {}
+        for name in _CANDIDATES if self._is_auto else [method]:
+            chosen = method_named(name)
+            try:
+                self._parsed[name] = chosen.parse(given)
+            except Error as refusal:
+                self._refusals[name] = refusal
+        if not self._parsed:
+            raise next(iter(self._refusals.values()))
+        # Until the problem is read: for the limits, and for a run that stops before then.
+        self.name, self.options = next(iter(self._parsed.items()))
+
+    def solve(self, program: Program, run: Run) -> Solution:
+        if not self._is_auto:
+            return METHODS[self.name].solve(program, self.options, run)
+        self.name, reason = self._best(program)
+        self.options = self._parsed[self.name]
+        found = METHODS[self.name].solve(program, self.options, run)
+        return replace(found, details=replace(found.details, choice=reason))
+
+    def _best(self, program: Program) -> tuple[str, str]:
+        """If no method can take both the problem and the options, the first in line refuses."""
+        in_line = list(self._preferences(program))
+        able = [one for one in in_line if not METHODS[one[0]].obstacle(program)] or in_line
+        for name, reason in able:
+            if name in self._parsed:
+                return name, reason
+        raise self._refusals[able[0][0]]
+
+    def _preferences(self, program: Program) -> Iterator[tuple[str, str]]:
+        if isinstance(program, TwoStageProgram):
+            yield "compromise", "the problem has two stages"
+            return
+        stages = f"the problem has {program.linear_model.stages} stages"
+        if self._given & _OF_A_SAMPLED_TREE:
+            yield "ef", f"{stages}, and the options describe a scenario tree"
+        elif holds_all_outcomes(TreeContext(Periods(program), Run())):
+            yield "ef", f"{stages}, and the tree of all its outcomes is small enough to solve"
+        yield "bounding", f"{stages}, and this method bounds the optimum without the whole tree"
+        yield "ef", f"{stages}, and sequential bounding cannot take it with these options"

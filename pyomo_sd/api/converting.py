@@ -1,0 +1,64 @@
+"""The public functions that hand a problem to other software."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from pyomo_sd.api.calls import inspect
+from pyomo_sd.engine.forms.periods import Periods
+from pyomo_sd.errors import OptionError, UnsupportedError
+from pyomo_sd.methods.multistage.context import TreeContext
+from pyomo_sd.methods.multistage.extensive import tree_for
+from pyomo_sd.methods.options import MAX_SAMPLES, EfOptions, ExportOptions, parse_options
+from pyomo_sd.modeling.mpisppy.export import scenario_creator, tree_creator
+from pyomo_sd.problem.multistage import Program
+from pyomo_sd.problem.two_stage import TwoStageProgram
+from pyomo_sd.runtime.run import Run
+from pyomo_sd.smps import writer
+from pyomo_sd.uncertainty.sampling import Streams, finite_version
+
+
+def as_scenario_creator(
+    problem: Any,
+    n: int | None = None,
+    sampling: str = "sobol",
+    seed: int = 0,
+    *,
+    tree: str | None = None,
+    branching: int | Iterable[int] | None = None,
+) -> tuple[Callable[..., Any], list[str]]:
+    """A scenario creator for mpi-sppy, and the names to call it with.
+
+    They are `n` equally likely outcomes; or, if the problem has no more than `n`, all of them
+    with their own probabilities. With more stages, or with `tree` or `branching`, they are the
+    leaves of a tree. Give mpi-sppy the creator's attribute `all_nodenames` too.
+    """
+    given = {"samples": n, "sampling": sampling, "seed": seed, "tree": tree, "branching": branching}
+    parsed = parse_options(EfOptions, given)
+
+    def work(program: Program) -> tuple[Callable[..., Any], list[str]]:
+        if not isinstance(program, TwoStageProgram) or parsed.asks_for_tree:
+            made = tree_for(TreeContext(Periods(program), Run()), parsed)
+            return (creator := tree_creator(problem, program, made)), creator.names
+        count = parsed.samples or program.distribution.count
+        if count is None or count > MAX_SAMPLES:
+            raise OptionError("The outcomes are too many to list. Give n, the size of a sample.")
+        return scenario_creator(problem, program, count, parsed.sampling, parsed.seed)
+
+    return inspect(problem, work)
+
+
+def convert(problem: Any, paths: list[Path], **options: Any) -> None:
+    """Write one MPS file or three SMPS files, of the problem or of a sample of its outcomes."""
+    parsed = parse_options(ExportOptions, options)
+
+    def work(program: Program) -> None:
+        distribution = program.distribution
+        if parsed.samples and program.linear_model.stages > 2:
+            raise UnsupportedError("Only two-stage problems can be sampled. Leave out --samples.")
+        if parsed.samples:
+            streams = Streams(distribution, parsed.sampling, parsed.seed)
+            distribution = finite_version(streams, parsed.samples)
+        writer.write(program.linear_model, distribution, paths)
+
+    inspect(problem, work)

@@ -1,0 +1,94 @@
+"""What one decision costs over some outcomes, and the interval that follows."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.evaluation.control import controlled
+from pyomo_sd.inference.intervals import half_width, largest_jump, unseen_margin
+from pyomo_sd.results.solution import Bound, Kind
+from pyomo_sd.storage.archive import storable
+from pyomo_sd.uncertainty.sampling import Purpose
+
+_LANDMARKS = 128  # from each batch
+
+
+@storable("Costs")
+@dataclass
+class Costs:
+    """What one decision costs: the mean of each independent batch, or one exact mean."""
+
+    means: Floats
+    exact: bool = False
+    samples: int = 0
+    infeasible_share: float = 0.0
+    landmarks: list[Floats] = field(default_factory=list)  # the first values, and all extreme ones
+    failures: list[Floats] = field(default_factory=list)
+    kept: list[tuple[Floats, Floats]] = field(default_factory=list)  # recourse costs and weights
+    keys: list[tuple[int, ...]] = field(default_factory=list)  # of the streams that were used
+    control_error: float = 0.0  # of a single batch
+
+    def add(
+        self,
+        values: Floats,
+        weights: Floats,
+        deviations: Floats,
+        most_kept: int,
+        scores: Floats | None = None,
+    ) -> None:
+        """To a single batch. Under risk, the mean is that of the `scores`."""
+        if self.samples < most_kept:
+            room = slice(most_kept - self.samples)
+            self.kept.append((values[room].copy(), weights[room].copy()))
+        failed = np.isinf(values)
+        if failed.any():
+            self.infeasible_share += float(weights[failed].sum())
+            self.failures = self.failures or [deviations[failed][:256]]
+        else:
+            scores = values if scores is None else scores
+            self.means[0] += weights @ scores
+            early = scores[: max(_LANDMARKS - self.samples, 0)]
+            self.landmarks.append(np.append(early, [scores.min(), scores.max()]))
+        self.samples += len(values)
+
+    def bound(self, alpha: float, context: Context) -> Bound | None:
+        """None if any outcome had no recourse: an average over the rest would mislead."""
+        if self.failures:
+            return None
+        mean = float(self.means.mean())
+        if self.exact:
+            return Bound(mean, 0.0, "deterministic")
+        width = half_width(self.means, alpha, context.streams.rng(Purpose.BOOTSTRAP, 0))
+        unseen = unseen_margin(largest_jump(np.concatenate(self.landmarks)), self.samples, alpha)
+        return Bound(mean, float(width + unseen), kind_from(context, self.samples))
+
+
+def kind_from(context: Context, samples: int) -> Kind:
+    return "statistical" if samples >= context.form.risk.least_samples else "estimate"
+
+
+def excess(context: Context, costs: Costs, base: Costs, alpha: float) -> Bound | None:
+    """By how much one cost is above another that was taken on the same outcomes."""
+    if costs.failures or base.failures:
+        return None
+    values = [own - theirs for (own, _), (theirs, _) in zip(costs.kept, base.kept, strict=True)]
+    paired = Costs(costs.means - base.means, costs.exact, costs.samples, landmarks=values)
+    return paired.bound(alpha, context)
+
+
+def joined(batches: list[Costs]) -> Costs:
+    lists: dict[str, Any] = {
+        name: [item for batch in batches for item in getattr(batch, name)]
+        for name in ("landmarks", "failures", "kept", "keys")
+    }
+    means = np.concatenate([batch.means for batch in batches])
+    errors = np.array([batch.control_error for batch in batches])
+    return Costs(
+        controlled(means, errors) if errors.any() else means,
+        samples=sum(batch.samples for batch in batches),
+        infeasible_share=sum(batch.infeasible_share for batch in batches) / len(batches),
+        **lists,
+    )

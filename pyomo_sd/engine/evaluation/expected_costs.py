@@ -1,0 +1,210 @@
+"""The expected cost of decisions, over all outcomes or over fresh ones, in constant memory."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.evaluation.control import Control, control_at, may_pay
+from pyomo_sd.engine.evaluation.costs import Costs, joined
+from pyomo_sd.engine.forms.risk_measures import (
+    EXPECTATION,
+    MeanCVaR,
+    MeanExcess,
+    MeanSemiDeviation,
+    RiskMeasure,
+)
+from pyomo_sd.engine.recourse.oracle import Oracle
+from pyomo_sd.engine.tasks import Tasks, remembered
+
+BATCHES = 64
+KEPT_OUTCOMES = 2**20
+# By default, enough for a histogram.
+KEPT_BY_DEFAULT = 2**14
+_MOST_SORTED = 2**24
+# Opening a stream takes about as long as this many outcomes times nonzeros.
+_STREAM_WORK = 20_000
+# A second decision is solved on one outcome in this many.
+_THINNING = 4
+# CVaR's threshold is chosen on one outcome for so many that are evaluated.
+_PILOT_RATIO = 8
+
+Scorer = Callable[[Floats], Floats]
+
+
+def default_samples(context: Context, solved: int = 0) -> int:
+    """Enough to be no less exact than replications that solved this many outcomes in all."""
+    least = min(1 << context.form.risk.least_samples.bit_length(), _MOST_SORTED)
+    if context.streams.distribution.is_costly or context.form.has_integer_recourse:
+        return max(2**13, least)
+    return max(2**15, 1 << solved.bit_length(), least)
+
+
+def batch_size(samples: int) -> int:
+    return -(-samples // BATCHES)
+
+
+def exact_costs(context: Context, point: Floats) -> Costs:
+    first, risk = context.form.first_value(point), context.form.risk
+    costs, most = (
+        Costs(np.array([first]), exact=True),
+        KEPT_OUTCOMES if risk is EXPECTATION else 2**62,
+    )
+    for deviations, probabilities in context.enumeration():
+        costs.add(context.oracle.values(point, deviations), probabilities, deviations, most)
+    if risk is not EXPECTATION and not costs.failures:
+        costs.means[0] = plug_in(context, point, costs)
+    return costs
+
+
+def plug_in(context: Context, point: Floats, costs: Costs) -> float:
+    """The objective over the outcomes that were kept, as if they were all there are."""
+    values, weights = map(np.concatenate, zip(*costs.kept, strict=True))
+    return context.form.risk.value(
+        context.form.first_value(point) + values, weights / weights.sum()
+    )
+
+
+def sampled_costs(
+    context: Context,
+    points: list[Floats],
+    size: int,
+    *key: int,
+    kept: int = KEPT_BY_DEFAULT,
+    last_scoring_risk: RiskMeasure | None = None,
+) -> list[Costs]:
+    """All points on the same fresh outcomes: `BATCHES` independent batches of `size`.
+
+    Under risk, the mean of a batch is biased high if at all, so its upper limit is a bound.
+    """
+    context.oracle.anchor_at(points[0])
+    context.run.progress.activity(f"evaluating on {BATCHES * size:,} fresh outcomes")
+    pilot, given = BATCHES * size // _PILOT_RATIO, [last_scoring_risk] if last_scoring_risk else []
+    unknown = points[: len(points) - len(given)]
+    scoring_risks = [
+        _upper_scoring_risk(context, point, pilot, *key, BATCHES) for point in unknown
+    ] + given
+    averse = [scoring_risks] * (context.form.risk is not EXPECTATION)
+    control = None
+    if may_pay(context, BATCHES * size):
+        step = partial(control_at, context, points[0], BATCHES * size, *key, BATCHES + 1)
+        control = remembered(context, ("control", size, key, points[0]), step)
+    how: dict[str, Any] = {
+        "kept": kept // BATCHES,
+        "scoring_risks": scoring_risks,
+        "control": control,
+    }
+    batches = Tasks(
+        context,
+        ("evaluate", size, key, *points, *averse),
+        lambda k: batch_costs(context, points, size, *key, k, **how),
+        BATCHES,
+    ).run(BATCHES * (size * context.oracle.weight + _STREAM_WORK))
+    return [joined(list(own)) for own in zip(*batches, strict=True)]
+
+
+def batch_costs(
+    context: Context,
+    points: list[Floats],
+    size: int,
+    *key: int,
+    kept: int = 0,
+    scoring_risks: list[RiskMeasure] | None = None,
+    control: Control | None = None,
+) -> list[Costs]:
+    """All points on the outcomes of one stream. Each has a gauge, which scores its costs."""
+    firsts = list(map(context.form.first_value, points))
+    results = [Costs(np.array([first]), keys=[key]) for first in firsts]
+    scorers = [
+        _scorer(_centred(context, point, scoring_risk, size, *key), first)
+        for point, first, scoring_risk in zip(
+            points, firsts, scoring_risks or [EXPECTATION] * len(points), strict=True
+        )
+    ]
+    stream, oracle = context.streams.open(*key), context.oracle
+    error = -control.mean(context, size, scorers[0], *key, 1) if control else 0.0
+    for part in oracle.parts(size):
+        deviations = context.form.deviations(stream.draw(part.stop - part.start))
+        weights = np.full(len(deviations), 1 / size)
+        error += float(weights @ scorers[0](control.values(deviations))) if control else 0.0
+        found = _values(oracle, points, deviations, scorers)
+        for costs, (values, scores) in zip(results, found, strict=True):
+            costs.add(values, weights, deviations, kept * (costs is results[0]), scores)
+            costs.control_error = error
+    return results
+
+
+def pilot_costs(context: Context, point: Floats, size: int, *key: int) -> Floats:
+    """The total costs in those of some outcomes that have a recourse."""
+    kept = batch_costs(context, [point], size, *key, kept=size)[0].kept
+    costs = context.form.first_value(point) + np.concatenate([values for values, _ in kept])
+    return costs[np.isfinite(costs)] if np.isfinite(costs).any() else np.zeros(1)
+
+
+def _upper_scoring_risk(context: Context, point: Floats, size: int, *key: int) -> RiskMeasure:
+    """CVaR is the least of some expectations. Other outcomes choose one, which is then no lower."""
+    risk = context.form.risk
+    if not isinstance(risk, MeanCVaR):
+        return risk
+    size = min(size, KEPT_OUTCOMES)
+    return risk.for_samples(
+        remembered(
+            context, ("pilot", size, key, point), lambda: pilot_costs(context, point, size, *key)
+        )
+    )[1]
+
+
+def _centred(
+    context: Context, point: Floats, scoring_risk: RiskMeasure, size: int, *key: int
+) -> RiskMeasure:
+    """The excess over an independent estimate of the mean is no less than that over the mean."""
+    if not isinstance(scoring_risk, MeanSemiDeviation):
+        return scoring_risk
+    others = pilot_costs(context, point, min(-(-size // 2), KEPT_OUTCOMES), *key, 0)
+    return MeanExcess(float(others.mean()), scoring_risk.weight)
+
+
+def _scorer(scoring_risk: RiskMeasure, first: float) -> Scorer:
+    if scoring_risk is EXPECTATION:
+        return lambda values: values
+    return lambda values: scoring_risk.scores(first + np.nan_to_num(values, posinf=0.0)) - first
+
+
+def _values(
+    oracle: Oracle, points: list[Floats], deviations: Floats, scorers: list[Scorer]
+) -> Iterator[tuple[Floats, Floats]]:
+    """The first point's recourse costs and scores, and for each other point scores with the right
+    mean. Its difference from the first varies little, so a few of the outcomes measure it well.
+    """
+    bases = oracle.new_bases(len(deviations) * (len(points) > 1))
+    values = oracle.values(points[0], deviations, bases if len(bases) else None)
+    yield values, (scores := scorers[0](values))
+    few = slice(-(-len(values) // _THINNING))
+    for point, scorer in zip(points[1:], scorers[1:], strict=True):
+        own = oracle.values(point, deviations[few], bases[few])
+        if np.isfinite(own).all() and np.isfinite(values).all():
+            yield values, scores + (scorer(own) - scores[few]).mean()
+        else:
+            yield (own := oracle.values(point, deviations, bases)), scorer(own)
+
+
+def is_exact(context: Context, samples: int | None) -> bool:
+    """Whether an evaluation that may take so many outcomes takes all there are."""
+    count = context.outcome_count
+    if samples is None:
+        return context.is_enumerable
+    return count is not None and count <= (
+        samples if context.form.risk is EXPECTATION else min(samples, _MOST_SORTED)
+    )
+
+
+def expected_costs(
+    context: Context, point: Floats, samples: int | None, *key: int, kept: int = KEPT_BY_DEFAULT
+) -> Costs:
+    if is_exact(context, samples):
+        return exact_costs(context, point)
+    size = batch_size(samples or default_samples(context))
+    return sampled_costs(context, [point], size, *key, kept=kept)[0]

@@ -1,0 +1,84 @@
+"""A sample solved as one linear or integer program, in place of decomposition."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.exact.level import LevelMethod
+from pyomo_sd.engine.exact.risk_averse import with_risk
+from pyomo_sd.engine.exact.sample_solver import AllowedGap, SampleSolver
+from pyomo_sd.engine.forms.precision import zoom_for
+from pyomo_sd.engine.forms.risk_measures import RiskMeasure
+from pyomo_sd.engine.forms.side_by_side import extensive_region
+from pyomo_sd.engine.forms.standard_form import StandardForm
+from pyomo_sd.engine.solvers.milp import Milp
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
+from pyomo_sd.errors import UnsupportedError
+
+
+class ExtensiveForm(LevelMethod):
+    """Writes out every outcome for HiGHS. The level method gives any verdict but an optimum."""
+
+    def solve(self, start: Floats, allowed_gap: AllowedGap) -> bool:
+        with contextlib.suppress(UnsupportedError):  # an outcome too rare for HiGHS
+            if close_by_extensive_form(self._context, self):
+                return True
+        return super().solve(start, allowed_gap)
+
+
+def close_by_extensive_form(
+    context: Context, solver: SampleSolver, gap: Callable[[float], float] = lambda value: 0.0
+) -> bool:
+    """Give a solver of a convex recourse the bound and the decision. False if there are none."""
+    milp = extensive_form_of(context, solver.deviations, solver.weights, solver.risk, True)
+    try:
+        found = milp.solve(context.run.budget, gap)
+    except (Infeasible, Unbounded):
+        return False
+    is_feasible = math.isfinite(solver.evaluate(decision_in(context, found.x)))
+    solver.raise_lower(found.lower)
+    return is_feasible
+
+
+def extensive_form_of(
+    context: Context,
+    deviations: Floats,
+    weights: Floats,
+    risk: RiskMeasure,
+    is_relaxed: bool = False,
+) -> Milp:
+    """Its columns begin with a point. The first stage must be linear."""
+    form, count = replace(context.form, first=context.region.polyhedron), len(weights)
+    own = extensive_region(form, list(deviations))
+    matrix = sparse.hstack([sparse.csr_array((len(own.row_lower), 1)), own.matrix], format="csr")
+    region = replace(
+        own, lower=np.append(1.0, own.lower), upper=np.append(1.0, own.upper), matrix=matrix
+    )
+    late = np.tile(form.recourse_cost, (count, 1))
+    late[:, form.varying.cost_column] += deviations[:, form.varying.cost_entry]
+    where = np.repeat(np.arange(count), late.shape[1]), np.arange(late.size)
+    early = sparse.kron(np.ones((count, 1)), sparse.csr_array(form.first_cost[None]))
+    costs = sparse.hstack([early, sparse.csr_array((late.ravel(), where))], format="csr")
+    is_whole = (form.spacing > 0) & (not is_relaxed)
+    integer = np.concatenate([[False], form.program.first.integer, np.tile(is_whole, count)])
+    units = 1 / np.where(is_whole, form.spacing, 1.0)
+    units = np.concatenate([[1.0], form.units.decision, np.tile(units, count)])
+    zoom = sample_zoom(form, deviations, weights)
+    milp = Milp(
+        weights @ costs, region, integer, units, zoom, needs_fine_tolerances=not is_whole.any()
+    )
+    return with_risk(milp, costs, weights, risk, context.run.budget)
+
+
+def sample_zoom(form: StandardForm, deviations: Floats, weights: Floats) -> float:
+    return zoom_for(form, weights, lambda rare: np.abs(deviations[rare]).max(axis=1, initial=0.0))
+
+
+def decision_in(context: Context, x: Floats) -> Floats:
+    return context.region.lattice.rounded(context.region.point(x[1:]))

@@ -1,0 +1,94 @@
+"""Lagrangian cuts (Zou, Ahmed and Sun, 2019).
+
+Each outcome buys its own copy of the first stage at some prices, and solves both stages in whole
+numbers. That optimum plus the prices times the decision is below the recourse cost. At the linear
+relaxation's slopes it is the relaxation's cut raised, and subgradient steps raise it further.
+"""
+
+import contextlib
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.forms.standard_form import RecourseForm, Varying
+from pyomo_sd.engine.recourse.oracle import Oracle
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, Unbounded
+
+_STEPS = 6
+
+
+def lagrangian_cuts(context: Context, point: Floats, deviations: Floats, targets: Floats) -> Floats:
+    """One for each outcome's recourse cost. `targets` are about what they could reach there."""
+    parts = map(deviations.__getitem__, context.oracle.parts(len(deviations)))
+    duality = context.oracle.duality
+    best = np.vstack([duality.cuts(context.oracle.solve(point, own)[1], own) for own in parts])
+    prices, mean = best[:, 1:].copy(), best[:, 1:].mean(axis=0)
+    active = np.flatnonzero(targets - best @ point > 1e-9)
+    with contextlib.suppress(Infeasible, Unbounded):  # the cuts so far stand
+        copies = _Copies(context, mean)
+        for _ in range(_STEPS):
+            if not len(active):
+                break
+            values, bought = copies.solve(deviations[active], prices[active])
+            found = np.isfinite(values)
+            active, away = active[found], point[1:] - bought[found]
+            cuts = np.column_stack([values[found], prices[active]])
+            is_higher = cuts @ point > best[active] @ point
+            best[active[is_higher]] = cuts[is_higher]
+            short, lengths = targets[active] - cuts @ point, (away**2).sum(axis=1)
+            moves = np.isfinite(short) & (short > 1e-9) & (lengths > 1e-12)
+            active = active[moves]
+            prices[active] += (short[moves] / lengths[moves])[:, None] * away[moves]
+    return best
+
+
+class _Copies:
+    """Both stages as one second stage, in which the prices are random costs."""
+
+    def __init__(self, context: Context, mean_prices: Floats) -> None:
+        self._mean, form = mean_prices, context.form
+        self._signs = np.where(form.entry_column > 0, -1.0, 1.0)
+        self._oracle = Oracle(_joint_form(context, mean_prices), context.run, uses_highs=False)
+
+    def solve(self, deviations: Floats, prices: Floats) -> tuple[Floats, Floats]:
+        given = np.hstack([deviations * self._signs, self._mean - prices])
+        watched = np.arange(len(self._mean), dtype=np.uint32)
+        parts = self._oracle.parts(len(given))
+        found = [self._oracle.levels(np.ones(1), given[part], watched) for part in parts]
+        return np.concatenate([own[0] for own in found]), np.vstack([own[1] for own in found])
+
+
+def _joint_form(context: Context, mean_prices: Floats) -> RecourseForm:
+    form, first, size = context.form, context.region.polyhedron, len(mean_prices)
+    own, recourse, count = form.varying, form.recourse, len(form.entry_row)
+    moved, copies = np.flatnonzero(form.entry_column), np.arange(size)
+    varying = Varying._make(
+        np.concatenate(pair).astype(np.uint32)
+        for pair in (
+            (own.cost_entry, count + copies),
+            (own.cost_column + size, copies),
+            (own.matrix_entry, moved),
+            (own.matrix_row, form.entry_row[moved]),
+            (own.matrix_column + size, form.entry_column[moved] - 1),
+        )
+    )
+    fixed = sparse.block_array(
+        [[-form.linking[:, 1:], recourse.matrix], [first.matrix, None]], format="coo"
+    )
+    where = np.append(fixed.row, varying.matrix_row), np.append(fixed.col, varying.matrix_column)
+    # The kernel needs a place for each random coefficient, even where its mean is zero.
+    matrix = sparse.csr_array((np.append(fixed.data, 0.0 * varying.matrix_row), where), fixed.shape)
+    region = Polyhedron(
+        np.append(first.lower, recourse.lower),
+        np.append(first.upper, recourse.upper),
+        matrix,
+        np.append(recourse.row_lower, first.row_lower),
+        np.append(recourse.row_upper, first.row_upper),
+    )
+    sides = np.append(form.linking[:, [0]].toarray(), np.zeros(len(first.row_lower)))
+    rows = np.append(form.entry_row, 0 * copies).astype(np.uint32)
+    spacing = np.append(form.program.first.integer / form.units.decision, form.spacing)
+    cost, linking = np.append(-mean_prices, form.recourse_cost), sparse.csr_array(sides[:, None])
+    return RecourseForm(np.zeros(1), cost, region, linking, rows, 0 * rows, varying, spacing)

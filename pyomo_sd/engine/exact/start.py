@@ -1,0 +1,64 @@
+"""A first decision, or the verdict on a problem that is plainly infeasible or unbounded."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.exact.choice import sample_solver
+from pyomo_sd.engine.forms.side_by_side import extensive_region
+from pyomo_sd.engine.solvers.polyhedron import Polyhedron, Unbounded, linear_program
+from pyomo_sd.uncertainty.sampling import Purpose
+
+# A sample this large is taken at its word when it is unbounded, or feasible.
+CONCLUSIVE_SAMPLE = 2**15
+_SMALL_SAMPLE = 64
+
+
+def starting_point(context: Context, for_sd: bool) -> Floats:
+    """The decision nearest to the warm start, with the cold start's values where that has none."""
+    form, point = context.form, _cold_start(context, for_sd)
+    if not context.warm_start:
+        return point
+    values = dict(form.decision(point)) | context.warm_start
+    return context.region.nearest_decision(form.point(np.array(list(values.values()), float)))
+
+
+def _cold_start(context: Context, for_sd: bool) -> Floats:
+    """Near the best decision for the mean outcome, or for a sample if there is no such best.
+
+    SD cannot notice that a problem is unbounded. Under random costs a bounded mean does not rule
+    that out, so a sample is solved for it.
+    """
+    form = context.form
+    mean = extensive_region(form, [np.zeros(len(form.entry_row))])
+    program = linear_program(np.append(form.first_cost[1:], form.recourse_cost), mean)
+    verdict = program.solve()
+    if verdict == "optimal" and (not for_sd or form.shares_duals or _is_boxed(form.first)):
+        return context.region.nearest_decision(context.region.point(program.solution))
+    if verdict == "unbounded" and form.is_bounded_alike and form.curvature is None:
+        raise Unbounded
+    if not context.is_enumerable:
+        with contextlib.suppress(Unbounded):
+            return _decent_point(context, *context.sample(_SMALL_SAMPLE, Purpose.CENTRE, 2))
+    return conclusive_point(context)
+
+
+def conclusive_point(context: Context) -> Floats:
+    """A decent decision for all outcomes, or for a large sample of them."""
+    if context.is_enumerable:
+        return _decent_point(context, *context.all_outcomes())
+    return _decent_point(context, *context.sample(CONCLUSIVE_SAMPLE, Purpose.CENTRE, 1))
+
+
+def _decent_point(context: Context, deviations: Floats, weights: Floats) -> Floats:
+    problem = sample_solver(context, deviations, weights, scheme="relaxed")
+    origin = context.form.point(np.zeros(len(context.form.first.lower)))
+    problem.solve(origin, lambda solving: solving.spread / math.sqrt(solving.size))
+    return problem.incumbent
+
+
+def _is_boxed(region: Polyhedron) -> bool:
+    return bool(np.isfinite(region.lower).all() and np.isfinite(region.upper).all())

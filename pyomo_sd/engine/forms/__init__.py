@@ -1,0 +1,5 @@
+"""A problem as the engine sees it: minimised, scaled, and centred on a mean outcome.
+
+Start with `standard_form.py` for two stages, and `periods.py` for more. `risk_measures.py` turns
+the outcomes' costs into one objective.
+"""

@@ -1,0 +1,165 @@
+"""The maximum of some cuts over the region: its minimum is a proven lower bound."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.master.region import Region
+from pyomo_sd.engine.solvers.highs import LinearProgram
+from pyomo_sd.engine.solvers.lattice import Box
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, linear_program
+from pyomo_sd.engine.solvers.quadratic import project
+from pyomo_sd.errors import NumericalError
+
+FLAT_SLOPE = 1e-9
+_PINNED = 2**62
+
+
+class CuttingPlanes:
+    def __init__(self, region: Region, curvature: Floats | None, cuts: Floats | None) -> None:
+        self.forgets = True
+        self._curvature = curvature
+        self._region = region
+        self._size = len(region.polyhedron.lower)
+        self.cuts = np.empty((0, 1 + self._size)) if cuts is None else cuts
+        self._last_use = np.arange(len(self.cuts))
+        self._multipliers = np.empty(0)
+        self._clock = len(self.cuts)
+        self._program: LinearProgram | None = None
+        self._version = region.version
+        self._loaded = 0
+
+    def add(self, cut: Floats) -> None:
+        self._clock += 1
+        self.cuts = np.vstack([self.cuts, cut])
+        self._last_use = np.append(self._last_use, self._clock)
+
+    def minimum(self) -> tuple[float, Floats]:
+        """The least value and its point; or minus infinity, and a direction `(0, d)` of descent."""
+        program = self._current_program()
+        verdict = program.solve()
+        if verdict == "infeasible":
+            raise Infeasible
+        if verdict == "unbounded":
+            return -math.inf, self._descent_direction()
+        value, point = program.objective, self._region.point(program.solution)
+        self._note_use(program.row_duals)
+        self._prune(program)
+        return value, point
+
+    def pin_bounding_cuts(self) -> None:
+        """Keep for good the cuts that now prove the minimum, so that it stays finite."""
+        self._last_use = np.where(self._last_use == _PINNED, self._clock, self._last_use)
+        self._clock += 1
+        self.minimum()
+        self._last_use[self._last_use == self._clock] = _PINNED
+
+    def minimum_within(self, box: Box) -> tuple[float, Floats] | None:
+        """As `minimum`, under narrower bounds. None if they leave nothing."""
+        program, region = self._current_program(), self._region.polyhedron
+        program.set_bounds(*box)
+        try:
+            return self.minimum()
+        except Infeasible:
+            return None
+        finally:
+            program.set_bounds(region.lower, region.upper)
+
+    def integer_minimum(self, gap: float) -> tuple[float, Floats]:
+        """A bound on the least value at any decision, and a decision within `gap` of it."""
+        region = self._region.polyhedron
+        heights = np.full((len(self.cuts), 1), -1.0)
+        epigraph = Polyhedron(
+            lower=np.append(region.lower, -np.inf),
+            upper=np.append(region.upper, np.inf),
+            matrix=sparse.block_array(
+                [[region.matrix, None], [self.cuts[:, 1:], heights]], format="csr"
+            ),
+            row_lower=np.append(region.row_lower, np.inf * heights),
+            row_upper=np.append(region.row_upper, -self.cuts[:, 0]),
+        )
+        found = self._region.lattice.minimize(np.append(np.zeros(self._size), 1.0), epigraph, gap)
+        if found is None:
+            raise Infeasible
+        return found[0], self._region.lattice.rounded(self._region.point(found[1]))
+
+    def project(self, point: Floats, level: float) -> Floats | None:
+        """The nearest point at which no cut exceeds the level, or None."""
+        norms = np.maximum(np.linalg.norm(self.cuts[:, 1:], axis=1), 1e-12)
+        constraints = self._region.constraints(
+            self.cuts[:, 1:] / norms[:, None], (level - self.cuts[:, 0]) / norms
+        )
+        guess = np.zeros(len(constraints.upper))
+        if self._version == self._region.version:
+            guess[: len(self._multipliers)] = self._multipliers
+        found = project(point[1:], constraints, guess)
+        if found is None:
+            return None
+        self._multipliers = found.multipliers
+        self._note_use(found.multipliers)
+        return self._region.point(found.x)
+
+    def _note_use(self, multipliers: Floats) -> None:
+        used = np.abs(multipliers[-len(self.cuts) :]) > 0
+        self._last_use[used] = np.maximum(self._last_use[used], self._clock)
+
+    def _prune(self, program: LinearProgram) -> None:
+        """Forget the cuts unused for longest. Those that prove the bound were just used."""
+        room = 2 * self._size + 50 + int((self._last_use == _PINNED).sum())
+        if self.forgets and len(self.cuts) > 1.25 * room:
+            stale = np.flatnonzero(self._last_use < np.sort(self._last_use)[-room])
+            region_rows = len(self._region.polyhedron.row_lower)
+            program.delete_rows(region_rows + stale)
+            guessed = self._size + region_rows + stale
+            self._multipliers = np.delete(
+                self._multipliers, guessed[guessed < len(self._multipliers)]
+            )
+            self.cuts = np.delete(self.cuts, stale, axis=0)
+            self._last_use = np.delete(self._last_use, stale)
+            self._loaded = len(self.cuts)
+
+    def _current_program(self) -> LinearProgram:
+        if self._program is None or self._version != self._region.version:
+            self._program = _epigraph(self._region.polyhedron)
+            self._version, self._loaded = self._region.version, 0
+            self._multipliers = np.empty(0)
+        _add_cuts(self._program, self.cuts[self._loaded :])
+        self._loaded = len(self.cuts)
+        return self._program
+
+    def _descent_direction(self) -> Floats:
+        """One without curvature if there is any, since only those can be endless."""
+        if self._curvature is not None:
+            slope, direction = self._steepest(self._curvature[1:, 1:])
+            if slope < -FLAT_SLOPE:
+                return direction
+        return self._steepest(np.empty((0, self._size)))[1]
+
+    def _steepest(self, normals: Floats) -> tuple[float, Floats]:
+        """Among the directions that are at right angles to these."""
+        program = _epigraph(self._region.polyhedron.recession_cone(radius=1.0))
+        _add_cuts(program, self.cuts * (np.arange(1 + self._size) > 0))
+        zeros = np.zeros(len(normals))
+        program.add_rows(np.column_stack([normals, zeros]), zeros, zeros)
+        if program.solve() != "optimal":
+            raise NumericalError("HiGHS lost its way on a master problem. Bound the first stage.")
+        return program.objective, np.concatenate([[0.0], program.solution[:-1]])
+
+
+def _epigraph(region: Polyhedron) -> LinearProgram:
+    """Minimises one more variable, which the cuts will hold up."""
+    extended = replace(
+        region,
+        lower=np.append(region.lower, -np.inf),
+        upper=np.append(region.upper, np.inf),
+    )
+    return linear_program(np.append(np.zeros(len(region.lower)), 1.0), extended)
+
+
+def _add_cuts(program: LinearProgram, cuts: Floats) -> None:
+    if len(cuts):
+        rows = np.column_stack([cuts[:, 1:], np.full(len(cuts), -1.0)])
+        program.add_rows(rows, np.full(len(cuts), -np.inf), -cuts[:, 0])

@@ -1,0 +1,128 @@
+"""The decisions not yet ruled out: the first stage's own constraints, and feasibility cuts."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.forms.standard_form import StandardForm
+from pyomo_sd.engine.solvers.lattice import Lattice
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, linear_program
+from pyomo_sd.engine.solvers.quadratic import Constraints, project
+from pyomo_sd.runtime.budget import Budget
+
+_FLAT = 1e-10
+_CUTS_AT_ONCE = 16
+
+
+class Region:
+    """A feasibility cut comes from an outcome that can occur, so all samples share them.
+
+    The region is convex. A `decision` is a point of it at which the integer variables are whole.
+    """
+
+    def __init__(self, form: StandardForm, budget: Budget) -> None:
+        self.lattice = Lattice(form.program.first.integer, form.units.decision, budget)
+        self._first = self.lattice.tightened(form.first)
+        self._cuts: dict[bytes, Floats] = {}
+        self._witnesses: dict[bytes, Floats] = {}
+        self._hopeless: list[Floats] = []  # an outcome that no decision suits
+        self.version = 0
+        self._rebuild()
+
+    @property
+    def witnesses(self) -> list[Floats]:
+        """The outcomes that the cuts come from."""
+        return self._hopeless or list(self._witnesses.values())
+
+    def state(self) -> tuple[list[Floats], list[Floats]]:
+        """The cuts and their witnesses."""
+        return list(self._cuts.values()), [self._witnesses[key] for key in self._cuts]
+
+    def restore(self, state: tuple[list[Floats], list[Floats]]) -> None:
+        if self._cuts or state[0]:
+            self._cuts, self._witnesses = {}, {}
+            self.adopt(state)
+
+    def adopt(self, state: tuple[list[Floats], list[Floats]]) -> None:
+        """Add cuts of unit norm. Of those that are parallel, the deepest is kept."""
+        for cut, witness in zip(*state, strict=True):
+            key = (np.round(cut[1:], 12) + 0.0).tobytes()
+            if key not in self._cuts or cut[0] > self._cuts[key][0]:
+                self._cuts[key], self._witnesses[key] = cut, witness
+        self._rebuild()
+
+    def exclude(self, cuts: Floats, outcomes: Floats, point: Floats) -> None:
+        """Require `cut . point <= 0` from now on, for those that `point` violates most."""
+        norms = np.linalg.norm(cuts[:, 1:], axis=1)
+        if (norms <= _FLAT).any():
+            self._hopeless = [outcomes[np.where(norms <= _FLAT, cuts[:, 0], -np.inf).argmax()]]
+            raise Infeasible
+        order = np.argsort(-(cuts @ point) / norms, kind="stable")
+        cuts, outcomes = (cuts / norms[:, None])[order], outcomes[order]
+        directions = np.round(cuts[:, 1:], 12) + 0.0
+        worst = np.sort(np.unique(directions, axis=0, return_index=True)[1])[:_CUTS_AT_ONCE]
+        self.adopt((list(cuts[worst]), list(outcomes[worst])))
+
+    @contextmanager
+    def fixing_integers(self, decision: Floats) -> Iterator[None]:
+        whole, integer = self._first, self.lattice.integer
+        lower, upper = (np.where(integer, decision[1:], own) for own in (whole.lower, whole.upper))
+        self._first = replace(whole, lower=lower, upper=upper)
+        try:
+            self._rebuild()
+            yield
+        finally:
+            self._first = whole
+            self._rebuild()
+
+    def constraints(self, rows: Floats, upper: Floats) -> Constraints:
+        """The region and `rows . x <= upper`. Columns past the decision are free variables."""
+        size, extra = len(self.polyhedron.lower), rows.shape[1] - len(self.polyhedron.lower)
+        own, free = self.polyhedron, np.full(extra, np.inf)
+        matrix = np.zeros((len(self._rows) + len(rows), size + extra))
+        matrix[: len(self._rows), :size] = self._rows
+        matrix[len(self._rows) :] = rows
+        return Constraints(
+            matrix,
+            np.concatenate([own.lower, -free, own.row_lower, np.full(len(rows), -np.inf)]),
+            np.concatenate([own.upper, free, own.row_upper, upper]),
+        )
+
+    def point(self, x: Floats) -> Floats:
+        """A solver's answer as a point. It may lie just outside its bounds, and is clipped."""
+        own = self.polyhedron
+        return np.concatenate([[1.0], np.clip(x[: len(own.lower)], own.lower, own.upper)])
+
+    def nearest(self, point: Floats) -> Floats:
+        found = project(point[1:], self.constraints(self._rows[:0], np.empty(0)))
+        if found is not None:
+            return self.point(found.x)
+        program = linear_program(np.zeros(len(point) - 1), self.polyhedron)
+        if program.solve() != "optimal":
+            raise Infeasible
+        return self.point(program.solution)
+
+    def nearest_decision(self, point: Floats) -> Floats:
+        point = self.nearest(point)
+        if self.lattice.holds(point):
+            return self.lattice.rounded(point)
+        found = self.lattice.nearest(self.polyhedron, point)
+        if found is None:
+            raise Infeasible
+        return self.lattice.rounded(self.point(found))
+
+    def _rebuild(self) -> None:
+        self.version += 1
+        first = self._first
+        cuts = np.array(list(self._cuts.values())).reshape(-1, 1 + len(first.lower))
+        self.polyhedron = replace(
+            first,
+            matrix=sparse.vstack([first.matrix, sparse.csr_array(cuts[:, 1:])], format="csr"),
+            row_lower=np.concatenate([first.row_lower, np.full(len(cuts), -np.inf)]),
+            row_upper=np.concatenate([first.row_upper, -cuts[:, 0]]),
+        )
+        self._rows = self.polyhedron.matrix.toarray()

@@ -1,1 +1,0 @@
-"""Samples whose recourse is integer, or whose risk is not convex."""

@@ -1,0 +1,70 @@
+"""The driver of the dense kernel: its arrays, its anchor, and a batch's division among threads."""
+
+import numpy as np
+
+from pyomo_sd.arrays import Ints
+from pyomo_sd.engine.forms.precision import primal_tolerance
+from pyomo_sd.engine.forms.standard_form import RecourseForm
+from pyomo_sd.engine.kernel.anchor import prepare_anchor
+from pyomo_sd.engine.kernel.batch import solve_batch
+from pyomo_sd.engine.kernel.branching import make_path, search_batch
+from pyomo_sd.engine.kernel.state import (
+    Anchor,
+    Batch,
+    changeable_copy,
+    make_changes,
+    make_lp,
+    make_table,
+    make_workspace,
+)
+from pyomo_sd.runtime.run import Run
+
+# Work is counted in outcomes times nonzeros.
+_WORK_PER_THREAD = 100_000
+_OUTCOMES_PER_ENTRY = 64  # in a block that is worth bunching
+NODES_PER_SEARCH = 64
+
+
+class DenseSimplex:
+    """Solves outcomes from their own bases, or from the anchor. What it fails on is left as NaN."""
+
+    def __init__(self, form: RecourseForm, run: Run, anchor: Ints) -> None:
+        self._form, self._run = form, run
+        cost = np.concatenate([form.recourse_cost, np.zeros(len(form.recourse.row_lower))])
+        bounds = form.recourse.bounds_with_slacks()
+        self._lp = make_lp(form.recourse.matrix, cost, *bounds, primal_tolerance(form))
+        self._changes = make_changes(self._lp, *form.varying)
+        self._anchor = Anchor(np.full_like(anchor, -1), np.ones(len(cost)))
+        self._block = 1 << (_WORK_PER_THREAD // form.size).bit_length()
+        entries, table = len(form.entry_row), make_table(self._lp)
+        entries *= form.shares_duals and self._block >= _OUTCOMES_PER_ENTRY * entries
+        self._workspaces = [
+            make_workspace(self._lp, table, self._block, entries) for _ in range(run.workers)
+        ]
+        self.move_anchor(anchor)
+        self._own_lps = [changeable_copy(self._lp) for _ in self._workspaces]
+
+    def move_anchor(self, status: Ints) -> None:
+        self._anchor.status[:] = status
+        work, is_matrix_fixed = self._workspaces[0], not len(self._form.varying.matrix_entry)
+        own = work.inverse, work.elimination, work.basis.head, work.vectors
+        prepare_anchor(self._lp, *own, self._anchor, is_matrix_fixed)
+
+    def solve(self, batch: Batch, most_nodes: int = 0) -> int:
+        """Returns the pivots. With `most_nodes`, it branches on the integer variables."""
+        count = len(batch.values)
+        work = count * self._form.size * (NODES_PER_SEARCH if most_nodes else 1)
+        block = self._block if len(self._workspaces[0].bunch.prices) and not most_nodes else 1
+        blocks = -(-count // block)
+        threads = max(min(self._run.workers, work // _WORK_PER_THREAD, blocks), 1)
+
+        def solve_share(thread: int) -> int:
+            share = slice(*(block * (blocks * k // threads) for k in (thread, thread + 1)))
+            own = batch if threads == 1 else batch.part(share)
+            state = self._own_lps[thread], self._changes, self._workspaces[thread], self._anchor
+            if not most_nodes:
+                return solve_batch(*state, own)
+            path = make_path(self._lp, own, self._form.spacing, most_nodes)
+            return search_batch(*state, own, path)
+
+        return self._run.in_parallel(solve_share, threads)

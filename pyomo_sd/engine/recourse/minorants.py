@@ -1,0 +1,122 @@
+"""Dual solutions as affine functions that lie below the recourse cost."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.forms.standard_form import RecourseForm
+from pyomo_sd.engine.kernel.state import DUAL_TOLERANCE
+
+_DENSE_LINKING = 100_000
+_ROUNDING = 1e-3 * DUAL_TOLERANCE
+
+
+class Minorants(NamedTuple):
+    """One dual a row. Its value is `affine . point + response . (deviation * point[entry_column])`.
+
+    From a Farkas ray, that is instead a function that cannot be positive where the recourse is
+    feasible. Under random costs or coefficients, a dual holds only for the outcomes whose
+    `signed_deviations` all reach its `floors`.
+    """
+
+    affine: Floats
+    response: Floats
+    floors: Floats
+
+    def take(self, rows: Any) -> "Minorants":
+        return Minorants(self.affine[rows], self.response[rows], self.floors[rows])
+
+
+def signed_deviations(form: RecourseForm, deviations: Floats) -> Floats:
+    own = deviations[:, form.varying.entries]
+    return np.ascontiguousarray(np.hstack([own, -own]))
+
+
+class Duality:
+    """Turns row duals into minorants, and minorants into cuts."""
+
+    def __init__(self, form: RecourseForm) -> None:
+        self._form = form
+        self._shares_duals = form.shares_duals
+        is_small = form.linking.shape[0] * form.linking.shape[1] <= _DENSE_LINKING
+        self.linking = form.linking.toarray() if is_small else form.linking
+
+    def minorants(self, duals: Floats, constants: Floats, deviations: Floats) -> Minorants:
+        affine = np.ascontiguousarray(duals @ self.linking)
+        affine[:, 0] += constants
+        response = duals.take(self._form.entry_row, axis=1)
+        if self._shares_duals:
+            return Minorants(affine, response, np.empty((len(duals), 0)))
+        varying = self._form.varying
+        resting, fall, rise = self._cost_ranges(duals, deviations)
+        response[:, varying.cost_entry], response[:, varying.matrix_entry] = resting, 0.0
+        affine[:, 0] -= (resting * deviations[:, varying.cost_entry]).sum(axis=1)
+        # A coefficient is free to change only in a row whose dual is zero.
+        slack = np.where(duals[:, varying.matrix_row] == 0, np.inf, 0.0)
+        ranges = np.hstack([fall, slack, rise, slack])
+        return Minorants(affine, response, signed_deviations(self._form, deviations) - ranges)
+
+    def constants(self, duals: Floats, deviations: Floats, are_rays: Any) -> Floats:
+        """What the bounds add to the objective of duals that were found under other bounds."""
+        recourse, varying = self._form.recourse, self._form.varying
+        costs = np.tile(self._form.recourse_cost, (len(duals), 1))
+        costs[:, varying.cost_column] += deviations[:, varying.cost_entry]
+        costs[are_rays] = 0.0
+        priced = duals @ recourse.matrix + self._random_prices(duals, deviations)
+        reduced = np.hstack([costs - priced, -duals])
+        lower, upper = recourse.bounds_with_slacks()
+        bounds = np.where(reduced > 0, lower, upper)
+        bounds[np.isinf(bounds) | (np.abs(reduced) < _ROUNDING)] = 0.0
+        return np.asarray((reduced * bounds).sum(axis=1))
+
+    def cuts(self, minorants: Minorants, deviations: Floats) -> Floats:
+        """Each minorant at its own outcome, as an affine function of the point."""
+        return minorants.affine + (minorants.response * deviations) @ self._entry_to_column
+
+    def mean_cut(self, minorants: Minorants, deviations: Floats, weights: Floats) -> Floats:
+        by_entry = weights @ (minorants.response * deviations)
+        width = minorants.affine.shape[1]
+        return weights @ minorants.affine + np.bincount(self._form.entry_column, by_entry, width)
+
+    def _cost_ranges(self, duals: Floats, deviations: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each random cost: its variable's bound, and how far the cost may fall and rise.
+
+        The duals stay feasible while the reduced cost keeps the sign that suits that bound.
+        """
+        form, columns = self._form, self._form.varying.cost_column
+        reduced = form.recourse_cost[columns] + deviations[:, form.varying.cost_entry]
+        reduced -= duals @ self._costed_columns
+        if len(form.varying.matrix_entry):
+            reduced -= self._random_prices(duals, deviations)[:, columns]
+        lower, upper = form.recourse.lower[columns], form.recourse.upper[columns]
+        at_lower = np.isfinite(lower) & ((reduced >= 0) | np.isinf(upper))
+        at_upper = np.isfinite(upper) & ~at_lower
+        resting = np.where(at_lower, lower, np.where(at_upper, upper, 0.0))
+        fall = np.where(at_upper, np.inf, at_lower * np.maximum(reduced, 0))
+        rise = np.where(at_lower, np.inf, at_upper * np.maximum(-reduced, 0))
+        return resting, fall + _ROUNDING, rise + _ROUNDING
+
+    def _random_prices(self, duals: Floats, deviations: Floats) -> Floats:
+        varying = self._form.varying
+        by_entry = duals[:, varying.matrix_row] * deviations[:, varying.matrix_entry]
+        return np.asarray(by_entry @ self._coefficient_to_column)
+
+    @cached_property
+    def _costed_columns(self) -> sparse.csr_array:
+        return self._form.recourse.matrix[:, self._form.varying.cost_column]
+
+    @cached_property
+    def _coefficient_to_column(self) -> sparse.csr_array:
+        return _summing(self._form.varying.matrix_column, len(self._form.recourse_cost))
+
+    @cached_property
+    def _entry_to_column(self) -> sparse.csr_array:
+        return _summing(self._form.entry_column, self._form.linking.shape[1])
+
+
+def _summing(columns: Any, width: int) -> sparse.csr_array:
+    where = (np.arange(len(columns)), columns)
+    return sparse.csr_array((np.ones(len(columns)), where), (len(columns), width))

@@ -1,0 +1,192 @@
+"""The recourse oracle: second-stage values and duals for a batch of outcomes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.forms.precision import primal_tolerance
+from pyomo_sd.engine.forms.standard_form import RecourseForm
+from pyomo_sd.engine.kernel.state import (
+    PRIMAL_TOLERANCE,
+    Batch,
+)
+from pyomo_sd.engine.recourse.dense_simplex import NODES_PER_SEARCH, DenseSimplex
+from pyomo_sd.engine.recourse.highs_recourse import HighsRecourse
+from pyomo_sd.engine.recourse.minorants import Duality, Minorants
+from pyomo_sd.engine.recourse.sifting import Sifting, is_wide
+from pyomo_sd.engine.solvers.polyhedron import Unbounded
+from pyomo_sd.runtime.run import Run
+
+KERNEL_ROW_LIMIT = 5000
+# Work is counted in outcomes times nonzeros.
+_WORK_BETWEEN_CHECKS = 4_000_000
+_WORTH_ANCHORING = 32
+_PIVOTS_PER_SOLVE = 5
+# A search of more nodes times nonzeros goes to HiGHS, whose cuts then pay.
+_SEARCH_WORK, _BRIEF_SEARCH_WORK = 5 * 10**7, 2 * 10**6
+_NONE = np.empty(0, np.uint32)
+
+
+class Oracle:
+    """Solves with the kernel, and hands HiGHS what that fails on or is too large for.
+
+    A value is infinite where the outcome has no feasible recourse. `values` and `levels` keep
+    integer variables whole. Whatever gives duals is of the linear relaxation. Without
+    `uses_highs`, searches are brief, and a value that the kernel does not find is NaN.
+    """
+
+    def __init__(self, form: RecourseForm, run: Run, uses_highs: bool = True) -> None:
+        self.form, self.duality, self.size = form, Duality(form), form.size
+        self.weight = self.size * (NODES_PER_SEARCH if form.has_integer_recourse else 1)
+        self.solves = self.pivots = self.fallbacks = 0
+        self._run, self._uses_highs = run, uses_highs
+        self._rows = len(form.recourse.row_lower)
+        self._moves_rhs = np.ones(len(form.entry_row))
+        self._moves_rhs[form.varying.entries] = 0.0
+        self._highs = HighsRecourse(form)
+        self._anchor = self._highs.dual_feasible_basis()
+        self._highs.reset()
+        self._anchored_at: Floats | None = None
+        is_small = self._rows <= KERNEL_ROW_LIMIT
+        self._simplex = DenseSimplex(form, run, self._anchor) if is_small else None
+        self._is_wide, self._no_bases = is_wide(form), self.new_bases(0)
+
+    @property
+    def work(self) -> int:
+        """Effort so far, in pivots. Unlike time, it is the same in every run."""
+        return _PIVOTS_PER_SOLVE * self.solves + self.pivots
+
+    @property
+    def effort(self) -> tuple[int, int, int]:
+        return self.solves, self.pivots, self.fallbacks
+
+    @effort.setter
+    def effort(self, counts: tuple[int, int, int]) -> None:
+        self.solves, self.pivots, self.fallbacks = counts
+
+    @property
+    def tolerance(self) -> float:
+        """The most by which any answer so far may violate a bound."""
+        return PRIMAL_TOLERANCE if self.fallbacks else primal_tolerance(self.form)
+
+    def state(self) -> tuple[Ints, Floats | None]:
+        """All that an answer depends on, beside the question: where the solvers start."""
+        return self._anchor, self._anchored_at
+
+    def restore(self, state: tuple[Ints, Floats | None]) -> None:
+        self._move_anchor(state[0])
+        self._anchored_at = state[1]
+        self._highs.reset()
+        vars(self).pop("_recession", None)
+
+    def new_bases(self, count: int) -> Ints:
+        """Room for each outcome's last basis, from which a solve at a nearby point is quick."""
+        return np.zeros((count, len(self._anchor)), np.int8)
+
+    def parts(self, count: int) -> Iterator[slice]:
+        """Slices small enough to keep memory flat and the time limit close."""
+        most = max(_WORK_BETWEEN_CHECKS // self.weight, 2) if self._simplex else 8
+        length = 1 << most.bit_length() - 1  # a power of two keeps Sobol sets and pairs whole
+        for start in range(0, count, length):
+            yield slice(start, min(start + length, count))
+
+    def values(self, point: Floats, deviations: Floats, bases: Ints | None = None) -> Floats:
+        return self._solve(point, deviations, bases, with_duals=False).values
+
+    def solve(
+        self, point: Floats, deviations: Floats, bases: Ints | None = None
+    ) -> tuple[Floats, Minorants]:
+        batch = self._solve(point, deviations, bases, with_duals=True)
+        return batch.values, self.duality.minorants(batch.duals, batch.constants, deviations)
+
+    def levels(self, point: Floats, deviations: Floats, watched: Ints) -> tuple[Floats, Floats]:
+        """The recourse costs, and the values of some variables: NaN where there is no recourse."""
+        batch = self._solve(point, deviations, None, with_duals=False, watched=watched)
+        return batch.values, batch.levels
+
+    def answers(self, point: Floats, deviations: Floats, watched: Ints = _NONE) -> Batch:
+        """Everything that the kernel gives."""
+        return self._solve(point, deviations, None, with_duals=True, watched=watched)
+
+    def solve_far_along(self, direction: Floats, deviations: Floats) -> tuple[Floats, Minorants]:
+        """The recourse cost's final slope along `(0, d)`, and minorants with that slope."""
+        if len(deviations) > 1 and self.form.shares_duals and not self.form.entry_column.any():
+            # Right-hand sides vanish that far out, so one outcome speaks for all.
+            rates, minorants = self.solve_far_along(direction, deviations[:1])
+            first = np.zeros(len(deviations), int)
+            return rates[first], minorants.take(first)
+        batch = self._recession._solve(direction, deviations, None, with_duals=True)
+        constants = self.duality.constants(batch.duals, deviations, np.isinf(batch.values))
+        return batch.values, self.duality.minorants(batch.duals, constants, deviations)
+
+    def _solve(
+        self,
+        point: Floats,
+        deviations: Floats,
+        bases: Ints | None,
+        with_duals: bool,
+        watched: Ints = _NONE,
+    ) -> Batch:
+        self._run.budget.check()
+        count = len(deviations)
+        kept = count if with_duals else 0
+        batch = Batch(
+            base=self.duality.linking @ point,
+            rows=self.form.entry_row,
+            multipliers=point[self.form.entry_column] * self._moves_rhs,
+            watched=watched,
+            deviations=deviations,
+            values=np.full(count, np.nan),
+            duals=np.empty((kept, self._rows)),
+            constants=np.empty(kept),
+            bases=self._no_bases if bases is None else bases,
+            levels=np.full((count if len(watched) else 0, len(watched)), np.nan),
+        )
+        is_integer = self.form.has_integer_recourse and not with_duals
+        if self._simplex:
+            if count >= _WORTH_ANCHORING and (bases is None or not bases[:, 0].all()):
+                self.anchor_at(point)
+            if self._is_wide:
+                batch = batch if len(batch.bases) else batch._replace(bases=self.new_bases(count))
+                self.pivots += self._sifting.fill_in_bases(batch)
+            work = _SEARCH_WORK if self._uses_highs else _BRIEF_SEARCH_WORK
+            most_nodes = max(work // max(self.size, 1000), 1) if is_integer else 0
+            self.pivots += self._simplex.solve(batch, most_nodes)
+        for outcome in np.flatnonzero(np.isnan(batch.values) & self._uses_highs).tolist():
+            self._highs.fill_in(batch, outcome, is_integer, self._run.budget)
+            self.fallbacks += 1
+        self.solves += count
+        return batch
+
+    def anchor_at(self, point: Floats) -> None:
+        """Start outcomes from the basis of the mean outcome at this point."""
+        is_there = self._anchored_at is not None and np.array_equal(point, self._anchored_at)
+        if is_there or not self._simplex:
+            return
+        self._anchored_at = point.copy()
+        bases = self.new_bases(1)
+        try:
+            self._solve(point, np.zeros((1, len(self.form.entry_row))), bases, with_duals=True)
+        except Unbounded:  # a mean of matrices may be, where no outcome is
+            return
+        if bases[0, 0]:
+            self._move_anchor(bases[0])
+
+    def _move_anchor(self, status: Ints) -> None:
+        if not np.array_equal(status, self._anchor):
+            self._anchor = status
+            vars(self).pop("_sifting", None)
+            if self._simplex:
+                self._simplex.move_anchor(status)
+
+    @cached_property
+    def _sifting(self) -> Sifting:
+        return Sifting(self.form, self._run, self._anchor)
+
+    @cached_property
+    def _recession(self) -> "Oracle":
+        """Its duals are feasible here too, since only bounds differ."""
+        return Oracle(replace(self.form, recourse=self.form.recourse.recession_cone()), self._run)

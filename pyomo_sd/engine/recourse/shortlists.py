@@ -1,0 +1,98 @@
+"""A cheap model of a fixed sample's recourse cost: a few good duals for each outcome."""
+
+import numpy as np
+
+from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.forms.risk_measures import EXPECTATION, RiskMeasure
+from pyomo_sd.engine.kernel.argmax import Slots, choose_from_slots, highest_in_rows, offer_to_slots
+from pyomo_sd.engine.recourse.minorants import Minorants
+from pyomo_sd.engine.recourse.pool import DualPool
+
+_SLOTS = 32
+_SLOTS_IN_ALL = 2**23
+_BORROWED = 8
+_LENDERS = 1024
+_SCORES_AT_ONCE = 2**18
+_POOL_NUMBERS = 2**24
+
+
+class Shortlists:
+    def __init__(self, pool: DualPool, deviations: Floats, weights: Floats) -> None:
+        self._pool = pool
+        self._deviations = deviations
+        self._weights = weights
+        shape = (len(weights), int(np.clip(_SLOTS_IN_ALL // len(weights), 4, _SLOTS)))
+        self._slots = Slots(
+            np.zeros(shape, np.uint32),
+            np.full(shape, -np.inf, np.float32),
+            np.zeros(shape, np.int32),
+        )
+        self._is_rhs = (pool.entry_column == 0).astype(float)
+        self._technology_entries = np.flatnonzero(pool.entry_column).astype(np.uint32)
+        self._choice = np.zeros(len(weights), np.uint32)
+        self._is_served = np.full(len(weights), pool.shares_duals)
+        self._clock = 1
+        self._recorded_at: Floats | None = None
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether each outcome's choice is a dual that is feasible for it."""
+        return bool(self._is_served.all())
+
+    def record(self, point: Floats, part: slice, minorants: Minorants) -> None:
+        """Keep the exact duals of some outcomes. A full pool only makes the model weaker."""
+        self._recorded_at = point
+        if self._pool.numbers < _POOL_NUMBERS:
+            self._choice[part] = self._pool.add(minorants)
+            self._offer(part, self._choice[part, None])
+            self._is_served[part] = True
+
+    def cut(self, point: Floats, first_cut: Floats, risk: RiskMeasure) -> Floats:
+        """The argmax cut at this point, of both stages."""
+        if self._recorded_at is not None:  # put off until now, since a last solve has no use for it
+            self._borrow(self._recorded_at)
+            self._recorded_at = None
+        self._clock += 1
+        pool, scores = self._pool, np.empty(len(self._choice))
+        choose_from_slots(
+            self._slots,
+            pool.affine @ point,
+            pool.response,
+            self._deviations,
+            self._technology_entries,
+            point[pool.entry_column],
+            self._clock,
+            self._choice,
+            scores,
+        )
+        if risk is EXPECTATION:
+            return first_cut + pool.cut(self._choice, self._deviations, self._weights)
+        weights, constant = risk.weights(scores + first_cut @ point, self._weights)
+        cut = weights.sum() * first_cut + pool.cut(self._choice, self._deviations, weights)
+        cut[0] += constant
+        return cut
+
+    def _borrow(self, point: Floats) -> None:
+        """Offer each outcome the duals of others that come closest to its own at this point."""
+        demand = np.bincount(self._choice, minlength=len(self._pool))
+        lenders = np.argsort(demand, kind="stable")[-_LENDERS:].astype(np.uint32)
+        count = min(_BORROWED, len(lenders), self._slots.duals.shape[1] // 2)
+        length = _SCORES_AT_ONCE // len(lenders)
+        for start in range(0, len(self._weights), length):
+            part = slice(start, start + length)
+            scores = self._pool.scores(point, self._deviations[part], lenders)
+            columns = np.full((len(scores), count), len(lenders), np.uint32)
+            highest_in_rows(scores, np.empty(count, np.float32), columns)
+            borrowed = lenders.take(columns, mode="clip")
+            self._offer(part, np.where(columns < len(lenders), borrowed, self._choice[part, None]))
+
+    def _offer(self, part: slice, offered: Ints) -> None:
+        slots = Slots._make(array[part] for array in self._slots)
+        offer_to_slots(
+            slots,
+            np.ascontiguousarray(offered),
+            self._pool.response,
+            self._deviations[part],
+            self._is_rhs,
+            self._clock,
+        )

@@ -1,0 +1,243 @@
+"""Linear and mixed-integer programs solved by HiGHS. No other module imports highspy."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.arrays import Flags, Floats, Ints
+from pyomo_sd.errors import NumericalError
+
+Verdict = Literal["optimal", "infeasible", "unbounded"]
+
+_STATUS = highspy.HighsModelStatus
+# `threads` is left alone: HiGHS fixes it for the process, and refuses a run that disagrees.
+_OPTIONS: dict[str, bool | float | str] = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "simplex_strategy": 1,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+}
+_MIP_OPTIONS: dict[str, bool | float | str] = {
+    "solver": "choose",
+    "mip_rel_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-9,
+    # A master is solved many times and is small, so these cost more than they save.
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+}
+# Those savings do not hold for an extensive form, nor can it be solved as finely.
+_LARGE_MIP_OPTIONS: dict[str, bool | float | str] = {
+    "solver": "choose",
+    "mip_rel_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-7,
+    "primal_feasibility_tolerance": 1e-7,
+    "dual_feasibility_tolerance": 1e-7,
+}
+# Devex pricing, and none of HiGHS's own scaling, re-solve thousands of scaled rows faster.
+_TALL_OPTIONS: dict[str, bool | float | str] = {
+    "simplex_dual_edge_weight_strategy": 1,
+    "simplex_scale_strategy": 0,
+}
+# What to change, in turn, when a solve ends without a verdict.
+_REMEDIES: tuple[dict[str, bool | float | str], ...] = (
+    {},
+    {"simplex_strategy": 4, "simplex_scale_strategy": 2},
+    {"presolve": "on"},
+    {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
+    {"solver": "ipm", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
+)
+
+
+def release_threads() -> None:
+    """A copy of the process has none of HiGHS's threads, and would wait for them for ever."""
+    highspy.Highs.resetGlobalScheduler(True)
+
+
+def use_one_thread() -> None:
+    """For the rest of this process. It must not have solved anything since `release_threads`."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    highs.run()
+
+
+class LinearProgram:
+    """`min cost . x` over bounds and ranged rows. It can be changed, and re-solves warm."""
+
+    def __init__(self, cost: Floats, lower: Floats, upper: Floats) -> None:
+        self._highs = highspy.Highs()
+        self._configure(_OPTIONS)
+        self._cost = cost
+        self._columns = np.arange(len(cost), dtype=np.int32)
+        self._accept(self._highs.addVars(len(cost), lower, upper))
+        self._set_cost(cost)
+
+    def suit_tall(self) -> None:
+        self._configure(_TALL_OPTIONS)
+
+    def add_rows(self, matrix: sparse.csr_array | Floats, lower: Floats, upper: Floats) -> None:
+        if isinstance(matrix, np.ndarray):
+            count, width = matrix.shape
+            starts = np.arange(count, dtype=np.int32) * width
+            indices, values = np.tile(self._columns, count), matrix.ravel()
+        else:
+            starts, indices, values = matrix.indptr[:-1], matrix.indices, matrix.data
+        self._accept(
+            self._highs.addRows(len(lower), lower, upper, len(values), starts, indices, values)
+        )
+
+    def delete_rows(self, rows: Ints) -> None:
+        self._accept(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
+
+    def set_row_bounds(self, lower: Floats, upper: Floats, only: Ints | None = None) -> None:
+        rows = np.arange(len(lower), dtype=np.int32) if only is None else only.astype(np.int32)
+        if change := getattr(self._highs, "changeRowsBounds", None):
+            self._accept(change(len(rows), rows, lower[rows], upper[rows]))
+        else:  # before 1.13, highspy takes one row at a time
+            for row in zip(rows.tolist(), lower[rows].tolist(), upper[rows].tolist(), strict=True):
+                self._accept(self._highs.changeRowBounds(*row))
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        """Of the first columns."""
+        self._accept(
+            self._highs.changeColsBounds(len(lower), self._columns[: len(lower)], lower, upper)
+        )
+
+    def set_cost(self, cost: Floats) -> None:
+        self._cost = cost
+        self._set_cost(cost)
+
+    def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+            self._accept(self._highs.changeCoeff(*entry))
+
+    def forget_basis(self) -> None:
+        self._highs.clearSolver()
+
+    def interrupt_when(self, should_stop: Callable[[], bool], seconds: float) -> None:
+        """For a long solve, which then ends in a `NumericalError`. Presolve heeds only the time."""
+        self._configure({"time_limit": max(seconds, 0.0)})
+        for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
+            callback.subscribe(lambda event: event.interrupt(should_stop()))
+
+    def solve(self, presolve: bool = False) -> Verdict:
+        """Anything but a clean optimum is checked again from a cold start."""
+        if presolve:
+            self._configure({"presolve": "on"})
+        self._highs.run()
+        if presolve:
+            self._configure({"presolve": "off"})
+        if self._is_optimal():
+            return "optimal"
+        for remedy in _REMEDIES:
+            if self._highs.getModelStatus() in (_STATUS.kInterrupt, _STATUS.kTimeLimit):
+                break
+            self._configure(remedy)
+            verdict = self._solve_cold()
+            self._configure(_OPTIONS)
+            if verdict is not None:
+                return verdict
+        raise NumericalError(
+            "HiGHS could not solve a linear program. The model's numbers probably span too many "
+            "orders of magnitude: replace very large bounds and penalties by realistic ones."
+        )
+
+    @property
+    def objective(self) -> float:
+        return self._highs.getObjectiveValue()
+
+    @property
+    def solution(self) -> Floats:
+        return np.array(self._highs.getSolution().col_value)
+
+    @property
+    def row_duals(self) -> Floats:
+        return np.array(self._highs.getSolution().row_dual)
+
+    def basis(self) -> tuple[Flags, Flags]:
+        """For the columns and then the rows: which are basic, and which at their upper bound."""
+        basis = self._highs.getBasis()
+        status = np.array([int(one) for one in (*basis.col_status, *basis.row_status)])
+        kinds = highspy.HighsBasisStatus
+        return status == int(kinds.kBasic), status == int(kinds.kUpper)
+
+    def _solve_cold(self) -> Verdict | None:
+        self._highs.clearSolver()
+        self._highs.run()
+        if self._is_optimal():
+            return "optimal"
+        status = self._highs.getModelStatus()
+        if status == _STATUS.kInfeasible:
+            return "infeasible"
+        if status not in (_STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible):
+            return None
+        self._set_cost(np.zeros_like(self._cost))
+        self._highs.run()
+        feasibility = self._highs.getModelStatus()
+        self._set_cost(self._cost)
+        verdicts: dict[object, Verdict] = {
+            _STATUS.kOptimal: "unbounded",
+            _STATUS.kInfeasible: "infeasible",
+        }
+        return verdicts.get(feasibility)
+
+    def _is_optimal(self) -> bool:
+        if self._highs.getModelStatus() != _STATUS.kOptimal:
+            return False
+        disagreement = self._highs.getInfoValue("primal_dual_objective_error")[1]
+        return bool(disagreement <= 1e-7)
+
+    def _set_cost(self, cost: Floats) -> None:
+        self._accept(self._highs.changeColsCost(len(cost), self._columns, cost))
+
+    def _configure(self, options: dict[str, bool | float | str]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    @staticmethod
+    def _accept(status: highspy.HighsStatus) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise NumericalError(
+                "HiGHS refused a number as too large. Replace very large bounds, coefficients "
+                "and penalties by realistic ones."
+            )
+
+
+class MixedIntegerProgram(LinearProgram):
+    """`gap` is the absolute gap to solve to. `should_stop` is asked as the search goes."""
+
+    def solve_integral(
+        self, integer: Flags, gap: float, should_stop: Callable[[], bool], is_master: bool = True
+    ) -> bool:
+        """False if it is infeasible or was stopped. It must not be unbounded."""
+        kinds = integer.astype(np.uint8) * np.uint8(highspy.HighsVarType.kInteger)
+        self._accept(self._highs.changeColsIntegrality(len(kinds), self._columns, kinds))
+        self._configure((_MIP_OPTIONS if is_master else _LARGE_MIP_OPTIONS) | {"mip_abs_gap": gap})
+        self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
+        # Presolve has called feasible problems infeasible, so that verdict is checked without it.
+        for presolve in ("on", "off"):
+            self._configure({"presolve": presolve})
+            self._highs.run()
+            if (status := self._highs.getModelStatus()) in (_STATUS.kOptimal, _STATUS.kInterrupt):
+                return bool(status == _STATUS.kOptimal)
+        if status == _STATUS.kInfeasible:
+            return False
+        raise NumericalError("HiGHS could not solve an integer program. Bound its variables.")
+
+    @property
+    def proven_bound(self) -> float:
+        return float(self._highs.getInfo().mip_dual_bound)
+
+    @property
+    def has_solution(self) -> bool:
+        feasible = highspy.SolutionStatus.kSolutionStatusFeasible
+        return int(self._highs.getInfo().primal_solution_status) == int(feasible)

@@ -1,0 +1,140 @@
+"""A linear or integer program that HiGHS solves in one piece."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.arrays import Flags, Floats, Ints
+from pyomo_sd.engine.solvers.lattice import Lattice
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, Unbounded, linear_program
+from pyomo_sd.errors import NumericalError
+from pyomo_sd.runtime.budget import Budget, Stopped
+
+_FINEST_GAP = 1e-8
+# In nonzeros. A smaller program is solved before presolve, or a look at the clock, would pay.
+_LARGE = 3000
+
+
+class Optimum(NamedTuple):
+    lower: float
+    value: float
+    x: Floats
+    duals: Floats | None = None  # of a linear program
+
+
+class Unfinished(Stopped):
+    """With the bound and the solution that were known by then."""
+
+    lower: float = -math.inf
+    x: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Milp:
+    """`min cost . x`. A variable is `integer` once it is multiplied by its unit."""
+
+    cost: Floats
+    region: Polyhedron
+    integer: Flags
+    units: Floats
+    # The costs are multiplied by this for HiGHS, so that no scenario's are lost in its tolerance.
+    zoom: float = 1.0
+    needs_fine_tolerances: bool = False  # whether integer solves need the masters' fine tolerances
+
+    def fixing(self, columns: Ints | slice, values: Floats) -> "Milp":
+        lower, upper = self.region.lower.copy(), self.region.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, region=replace(self.region, lower=lower, upper=upper))
+
+    def loosened(self, slack: float) -> "Milp":
+        own = self.region
+        wider = replace(own, row_lower=own.row_lower - slack, row_upper=own.row_upper + slack)
+        return replace(self, region=wider)
+
+    def relaxed(self) -> "Milp":
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def extended(self, cost: Floats, added: Polyhedron, integer: Flags | None = None) -> "Milp":
+        """With more columns and rows. `cost` and the added matrix span all the columns."""
+        own, count = self.region, len(added.lower)
+        padded = sparse.hstack([own.matrix, sparse.csr_array((len(own.row_lower), count))])
+        region = Polyhedron(
+            np.append(own.lower, added.lower),
+            np.append(own.upper, added.upper),
+            sparse.vstack([padded, added.matrix], format="csr"),
+            np.append(own.row_lower, added.row_lower),
+            np.append(own.row_upper, added.row_upper),
+        )
+        flags = np.append(self.integer, np.zeros(count, bool) if integer is None else integer)
+        return Milp(cost, region, flags, np.append(self.units, np.ones(count)), self.zoom)
+
+    def nearest(self, columns: Ints, target: Floats) -> "Milp":
+        """The problem of coming closest to the target, in the sum of absolute differences."""
+        count, size = len(columns), len(self.cost)
+        picked = sparse.csr_array((np.ones(count), (np.arange(count), columns)), (count, size))
+        identity, zeros = sparse.eye_array(count), np.zeros(2 * count)
+        matrix = sparse.hstack([picked, identity, -identity], format="csr")
+        added = Polyhedron(zeros, zeros + np.inf, matrix, target, target)
+        return self.extended(np.append(np.zeros(size), zeros + 1), added)
+
+    def solve(self, budget: Budget, gap: Callable[[float], float] = lambda value: 0.0) -> Optimum:
+        """To the gap that is allowed beside a value. Raises `Infeasible` or `Unbounded`."""
+        lattice = Lattice(self.integer, self.units, budget, is_master=self.needs_fine_tolerances)
+        region = lattice.tightened(self.region)
+        found = self._linear(region, budget)
+        if not self.integer.any():
+            return found
+        for _ in range(2):  # the relaxation's value is only a guess at what the gap is beside
+            allowed = max(gap(found.value), _FINEST_GAP * max(abs(found.value), 1.0))
+            if found.duals is not None or found.value - found.lower > allowed:
+                found = self._integral(lattice, region, 0.9 * allowed, found.lower)
+        return found
+
+    def _linear(self, region: Polyhedron, budget: Budget) -> Optimum:
+        budget.check()
+        if (region.lower > region.upper).any() or (region.row_lower > region.row_upper).any():
+            raise Infeasible
+        program, is_large = (
+            linear_program(self.zoom * self.cost, region),
+            region.matrix.nnz > _LARGE,
+        )
+        if is_large:
+            program.interrupt_when(lambda: budget.is_spent, budget.allowed)
+        try:
+            verdict = program.solve(presolve=is_large)
+        except NumericalError:
+            budget.check()
+            raise
+        if verdict == "unbounded" and not self._falls_without_end(region):
+            raise NumericalError(
+                "HiGHS took a bounded problem for unbounded, since its numbers span too many "
+                "orders of magnitude. Replace huge bounds and penalties by realistic ones."
+            )
+        if verdict != "optimal":
+            raise Infeasible if verdict == "infeasible" else Unbounded
+        value, x = program.objective / self.zoom, program.solution
+        duals = program.row_duals / self.zoom
+        return Optimum(value, value, np.clip(x, region.lower, region.upper), duals)
+
+    def _falls_without_end(self, region: Polyhedron) -> bool:
+        directions = linear_program(self.zoom * self.cost, region.recession_cone(radius=1.0))
+        return directions.solve() == "optimal" and directions.objective < 0
+
+    def _integral(self, lattice: Lattice, region: Polyhedron, gap: float, lower: float) -> Optimum:
+        cost = self.zoom * self.cost
+        try:
+            found = lattice.minimize(cost, region, self.zoom * gap)
+        except Stopped as stop:
+            unfinished = Unfinished(stop.status)
+            bound, unfinished.x = lattice.salvage(cost, region)
+            unfinished.lower = max(lower, bound / self.zoom)
+            raise unfinished from None
+        if found is None:
+            raise Infeasible
+        x = lattice.rounded(np.append(1.0, np.clip(found[1], region.lower, region.upper)))[1:]
+        value = float(self.cost @ x)
+        return Optimum(min(max(lower, found[0] / self.zoom), value), value, x)

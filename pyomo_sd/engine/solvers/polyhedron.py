@@ -1,0 +1,64 @@
+"""A polyhedron, as bounds on variables and on sparse rows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.solvers.highs import LinearProgram
+from pyomo_sd.errors import Signal
+
+
+@dataclass(frozen=True)
+class Polyhedron:
+    lower: Floats
+    upper: Floats
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+
+    def bounds_with_slacks(self) -> tuple[Floats, Floats]:
+        """The variables' and then each row's slack's, which is minus the row's activity."""
+        return np.append(self.lower, -self.row_upper), np.append(self.upper, -self.row_lower)
+
+    def recession_cone(self, radius: float = np.inf) -> "Polyhedron":
+        """The directions in which it has no end, up to `radius` in each coordinate."""
+        return replace(
+            self,
+            lower=np.where(np.isfinite(self.lower), 0.0, -radius),
+            upper=np.where(np.isfinite(self.upper), 0.0, radius),
+            row_lower=np.where(np.isfinite(self.row_lower), 0.0, -np.inf),
+            row_upper=np.where(np.isfinite(self.row_upper), 0.0, np.inf),
+        )
+
+
+class Unbounded(Signal):
+    """The cost falls without limit, provided that the constraints can be met at all.
+
+    Its arguments are the outcomes, if any, whose second stage alone is unbounded.
+    """
+
+
+class Infeasible(Signal):
+    """No decision has a feasible recourse in every outcome."""
+
+
+def linear_program(cost: Floats, region: Polyhedron) -> LinearProgram:
+    program = LinearProgram(cost, region.lower, region.upper)
+    program.add_rows(region.matrix, region.row_lower, region.row_upper)
+    return program
+
+
+def elastic_program(region: Polyhedron) -> LinearProgram:
+    """Minimises the rows' violation. Its duals are a ray, which HiGHS does not always give."""
+    identity = sparse.eye_array(len(region.row_lower))
+    added = np.ones(2 * len(region.row_lower))
+    relaxed = Polyhedron(
+        lower=np.concatenate([region.lower, 0 * added]),
+        upper=np.concatenate([region.upper, np.inf * added]),
+        matrix=sparse.hstack([region.matrix, identity, -identity], format="csr"),
+        row_lower=region.row_lower,
+        row_upper=region.row_upper,
+    )
+    return linear_program(np.concatenate([np.zeros(len(region.lower)), added]), relaxed)

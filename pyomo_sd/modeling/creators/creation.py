@@ -1,0 +1,259 @@
+"""Calling a scenario creator, once for each scenario, and making a program of what it gives."""
+
+import itertools
+import numbers
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.errors import (
+    CreatorError,
+    ModelError,
+    Signal,
+    UnsupportedError,
+    some_of,
+    suggestion,
+    warn,
+)
+from pyomo_sd.modeling.creators.builders import Builders, Built
+from pyomo_sd.modeling.creators.differences import Differences
+from pyomo_sd.modeling.creators.nodes import Placement, check_tree, placement_of, stage_variables
+from pyomo_sd.modeling.creators.scenarios import Scenarios
+from pyomo_sd.modeling.declared.compilation import compile_declared
+from pyomo_sd.modeling.declared.declarations import declarations_on
+from pyomo_sd.modeling.extraction.model import extract, require_concrete
+from pyomo_sd.problem.linear_model import NamedLinearModel, check_numbers
+from pyomo_sd.problem.multistage import Program, program_of
+from pyomo_sd.problem.staging import foresights, settle_helpers, settle_stages
+from pyomo_sd.runtime.mpi_library import explain_missing_mpi
+from pyomo_sd.runtime.run import Run
+from pyomo_sd.uncertainty.distributions import (
+    Factor,
+    JointDistribution,
+    Table,
+    checked_probabilities,
+)
+from pyomo_sd.uncertainty.process import Process
+
+MAX_DIFFERING_NUMBERS = 2**27
+# Creators seed NumPy with a name's number plus an offset, and that sum must fit 32 bits.
+_NAME_NUMBERS = 2**31
+_FIRST_LOOK = 64
+_BUILT_HERE, _WAVE = 16, 4096
+_REMEMBERED_NUMBERS = 2**24
+
+
+class StructureChanged(Signal):
+    """A sampled scenario differs in a new place, so the program must be made again."""
+
+
+class Collection:
+    """All that one creator has given so far. The models themselves are dropped."""
+
+    def __init__(self, scenarios: Scenarios) -> None:
+        self._creator, self._kwargs, self._names = (
+            scenarios.creator,
+            scenarios.kwargs,
+            scenarios.names,
+        )
+        self._records: dict[str, Floats] = {}
+        self._placements: dict[str, Placement] = {}
+        self._program: Program | None = None
+        self._known_names: dict[tuple[str, Any], str] = {}
+        self.declared_model: Any = None
+        first = self._names[0] if self._names else "scen0"
+        model = self.create(first)
+        if declarations_on(model).uncertainties:
+            _check_single(model, self._names)
+            self.declared_model, self._program = model, compile_declared(model)
+            self.maximize = self._program.linear_model.maximize
+            return
+        linear_model, placement = self._read(first, model)
+        self._note(first, placement)
+        self._builders = Builders(self._build)
+        self._differences = Differences(first, linear_model)
+        self._records[first] = np.empty(0)
+        self.maximize = linear_model.maximize
+
+    def program(self, run: Run) -> Program:
+        if self._program is None and self._names is not None:
+            self._program = self._finite(self._names, run)
+            self._records.clear()
+        return self._program or self._sampled(run)
+
+    def scenario(self, name: str) -> Program:
+        """One scenario as the creator gives it, with nothing random."""
+        if self._names is not None and name not in self._names:
+            hint = suggestion(str(name), map(str, self._names))
+            raise ModelError(f"The problem has no scenario {name!r}.{hint}")
+        return program_of(self._build(name)[0], JointDistribution((), ()))
+
+    def draft_of(self, name: str, model: Any) -> NamedLinearModel:
+        return self._read(name, model)[0]
+
+    def _finite(self, names: tuple[str, ...], run: Run) -> Program:
+        records: list[Floats] = []
+        for record in self._all_records(names, run):
+            records.append(record)
+            run.progress.activity(f"built {len(records):,} scenarios of {len(names):,}")
+            if len(records[-1]) * len(names) > MAX_DIFFERING_NUMBERS:
+                raise UnsupportedError(
+                    f"{len(names):,} scenarios that differ in {len(records[-1]):,} numbers exceed "
+                    f"the limit of {MAX_DIFFERING_NUMBERS:,} in all. Give no names, to sample them."
+                )
+        weights = self._weights(names)
+        check_tree(self._placements, dict(zip(names, weights.tolist(), strict=True)))
+        paths = [(*dict(self._placements[name].nodes), name) for name in names]
+        return self._assembled(Table(self._differences.parameters(records), weights, paths))
+
+    def _sampled(self, run: Run) -> Program:
+        for number in range(_FIRST_LOOK):
+            self._record(f"scen{number}", run)
+        differences, version = self._differences, self._differences.version
+        if not differences.names():
+            warn(
+                f"The first {_FIRST_LOOK} scenarios are all alike. If the creator returns one "
+                "model for all, declare what varies: uncertain(model.demand, distribution)."
+            )
+
+        def draw(rng: np.random.Generator, count: int) -> Floats:
+            records = list(self._all_records(fresh_names(rng, count), run))
+            if differences.version != version:
+                raise StructureChanged
+            return differences.parameters(records)
+
+        return self._assembled(_Created(draw, len(differences.names())))
+
+    def _assembled(self, factor: Factor) -> Program:
+        name = getattr(self._creator, "__module__", None) or "scenarios"
+        linear_model = replace(self._differences.common_draft(), name=name)
+        names, is_costly = self._differences.names(), self._names is None
+        distribution = JointDistribution([factor], names, is_costly=is_costly)
+        settle_helpers(linear_model, distribution)
+        if linear_model.stages > 2:
+            settle_stages(linear_model, process := Process(distribution, linear_model.stages))
+            for foresight in itertools.islice(foresights(linear_model, process), 1):
+                warn(f"{foresight} It must hold in every scenario of its node, as in mpi-sppy.")
+        return program_of(linear_model, distribution)
+
+    def _all_records(self, names: Sequence[str], run: Run) -> Iterator[Floats]:
+        """The first few show where scenarios differ, and the team can then build the rest."""
+        here = max(_BUILT_HERE - len(self._records), 0)
+        for start, stop in itertools.pairwise([0, *range(here, len(names), _WAVE), len(names)]):
+            fresh = [name for name in names[start:stop] if name not in self._records]
+            built = self._builders.build(fresh, self._differences, self._records, run)
+            for name in names[start:stop]:
+                yield self._record(name, run, built.get(name))
+
+    def _record(self, name: str, run: Run, built: Built | None = None) -> Floats:
+        record = self._records.get(name)
+        if record is None:
+            run.budget.check()
+            with PauseGC():  # the model is then collected once, as a whole, while it is young
+                found, placement = built or self._build(name)
+                record = (
+                    self._differences.record(name, found)
+                    if isinstance(found, NamedLinearModel)
+                    else found
+                )
+            self._note(name, placement)
+            if self._names or len(self._records) * (len(record) + 32) < _REMEMBERED_NUMBERS:
+                self._records[name] = record
+        return record
+
+    def _build(self, name: str) -> tuple[NamedLinearModel, Placement]:
+        return self._read(name, self.create(name))
+
+    def create(self, name: str) -> Any:
+        try:
+            model = self._creator(name, **self._kwargs)
+        except Exception as error:
+            explain_missing_mpi(error)
+            if isinstance(error, TypeError) and error.__traceback__.tb_next is None:  # type: ignore[union-attr]
+                raise CreatorError(
+                    f"The scenario creator cannot be called: {error}. Define it as "
+                    "scenario_creator(name), with any keywords that it is given."
+                ) from None
+            hint = "" if self._names else " With no names given, it must take any scenN."
+            raise CreatorError(
+                f"The scenario creator raised {error!r} for scenario {name!r}.{hint}"
+            ) from error
+        require_concrete(model, f"What the scenario creator returned for {name!r}")
+        return model
+
+    def _read(self, name: str, model: Any) -> tuple[NamedLinearModel, Placement]:
+        try:
+            linear_model = extract(model, stage_variables(model), known_names=self._known_names)
+            check_numbers(linear_model)
+        except (ModelError, UnsupportedError) as error:
+            raise type(error)(f"In scenario {name!r}: {error}") from None
+        return linear_model, placement_of(model)
+
+    def _note(self, name: str, placement: Placement) -> None:
+        if self._names:
+            self._placements[name] = placement
+        elif placement.nodes:
+            raise ModelError(
+                f"Scenario {name!r} is one of a tree of {len(placement.nodes) + 2} stages, which "
+                "cannot be sampled. Give the names of all its scenarios (--scenarios N)."
+            )
+        elif placement != self._placements.setdefault("", placement):
+            raise ModelError(
+                f"Scenario {name!r} has a probability of its own, but a sampler's scenarios count "
+                "equally. Give the names of all scenarios."
+            )
+
+    def _weights(self, names: tuple[str, ...]) -> Floats:
+        given = [self._placements[name].probability for name in names]
+        if all(one is None or one == "uniform" for one in given):
+            return np.full(len(names), 1 / len(names))
+        for name, one in zip(names, given, strict=True):
+            if not isinstance(one, numbers.Real):
+                raise ModelError(
+                    f"Scenario {name!r} has no number as its _mpisppy_probability. Give every "
+                    "scenario one, or leave them all uniform."
+                )
+        weights = checked_probabilities(np.array(given, dtype=float), "the scenarios")
+        if impossible := [repr(name) for name, one in zip(names, given, strict=True) if one == 0]:
+            warn(f"Scenario {some_of(impossible)} has probability zero and is left out.")
+        return weights
+
+
+@dataclass(frozen=True)
+class _Created:
+    """The factor of a creator that samples."""
+
+    function: Callable[[np.random.Generator, int], Floats]
+    size: int
+    dimension = 0
+
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        return self.function(rng, len(uniforms))
+
+
+_COLLECTIONS: WeakKeyDictionary[Scenarios, Collection] = WeakKeyDictionary()
+
+
+def _check_single(model: Any, names: tuple[str, ...] | None) -> None:
+    """A model with distributions is the whole problem, so other scenarios would be lost."""
+    if not names or len(names) == 1:
+        return
+    lost = f"Scenario {names[0]!r} declares distributions, so the other scenarios are not built."
+    if getattr(model, "_mpisppy_probability", None) not in (None, "uniform", 1):
+        raise ModelError(f"{lost} Declare all that varies with uncertain, or nothing.")
+    warn(f"{lost} If they differ from it, declare that with uncertain too.")
+
+
+def fresh_names(rng: np.random.Generator, count: int) -> list[str]:
+    return [f"scen{number}" for number in rng.integers(_NAME_NUMBERS, size=count)]
+
+
+def collection_of(scenarios: Scenarios) -> Collection:
+    if scenarios not in _COLLECTIONS:
+        _COLLECTIONS[scenarios] = Collection(scenarios)
+    return _COLLECTIONS[scenarios]

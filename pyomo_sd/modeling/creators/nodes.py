@@ -1,0 +1,109 @@
+"""A scenario's place in the tree, as its creator gives it for mpi-sppy."""
+
+import math
+import numbers
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from pyomo_sd.errors import ModelError, some_of, warn
+from pyomo_sd.modeling.declared.declarations import declarations_on
+from pyomo_sd.uncertainty.distributions import PROBABILITY_SLACK
+
+_ROUNDING = 1e-6
+
+
+class Placement(NamedTuple):
+    probability: Any
+    # Below the root and above the leaf: each node's name and conditional probability.
+    nodes: tuple[tuple[str, Any], ...]
+
+
+def placement_of(model: Any) -> Placement:
+    tree = getattr(model, "_mpisppy_node_list", None) or ()
+    nodes = tuple((str(node.name), node.cond_prob) for node in tree[1:])
+    probability = getattr(model, "_mpisppy_probability", "uniform")
+    if isinstance(probability, str) and probability == "uniform":  # as attach_root_node leaves it
+        probability = getattr(model, "PySP_prob", probability)  # its name in early mpi-sppy
+    return Placement(probability, nodes)
+
+
+def stage_variables(model: Any) -> list[list[Any]]:
+    """Of each stage but the last."""
+    if tree := getattr(model, "_mpisppy_node_list", None):
+        decided = list(map(_variables_at, tree))
+    else:
+        declared = declarations_on(model)
+        decided = declared.stage_variables()[: declared.stage_count - 1]
+        if len(decided) > 1 and not declared.uncertainties:
+            raise ModelError(
+                "The model has stages, but no place in a tree. Declare its uncertain parameters, "
+                "or give it mpi-sppy's _mpisppy_node_list."
+            )
+    if not decided or not decided[0]:
+        raise ModelError(
+            "The model names no first-stage variable. Call mpi-sppy's attach_root_node, or "
+            "first_stage(model, model.x), in the creator."
+        )
+    return decided
+
+
+def check_tree(placements: Mapping[str, Placement], weights: Mapping[str, float]) -> None:
+    """The nodes must form a tree, and their probabilities must agree with the scenarios'."""
+    places: dict[str, tuple[int, str, float]] = {}
+    masses: dict[str, float] = defaultdict(float)
+    for scenario, placement in placements.items():
+        parent = "ROOT"
+        masses[parent] += weights[scenario]
+        for stage, (node, chance) in enumerate(placement.nodes, start=2):
+            if not isinstance(chance, numbers.Real) or not 0 <= float(chance) <= 1 + _ROUNDING:
+                raise ModelError(
+                    f"Node {node!r} of stage {stage} has the conditional probability {chance!r}. "
+                    "Give it one from 0 to 1."
+                )
+            known = places.setdefault(node, (stage, parent, float(chance)))
+            if known[:2] != (stage, parent) or not math.isclose(known[2], chance):
+                raise ModelError(
+                    f"Scenario {scenario!r} gives node {node!r} of stage {stage} another parent or "
+                    "probability than an earlier scenario does. Make them agree."
+                )
+            masses[node] += weights[scenario]
+            parent = node
+    _check_probabilities(places, masses)
+
+
+def _check_probabilities(
+    places: Mapping[str, tuple[int, str, float]], masses: Mapping[str, float]
+) -> None:
+    families: dict[tuple[int, str], dict[str, float]] = defaultdict(dict)
+    for node, (stage, parent, chance) in places.items():
+        families[stage, parent][node] = chance
+    faults = []
+    for (stage, parent), children in sorted(families.items()):
+        total = sum(children.values())
+        message = (
+            f"The probabilities of the nodes of stage {stage} below {parent!r} "
+            f"({some_of(children)}) sum to {total:.6g}."
+        )
+        faults.append((abs(total - 1), message, "Make them sum to 1, and name every scenario."))
+        for node, chance in children.items() if masses[parent] else ():
+            share = masses[node] / masses[parent]
+            message = (
+                f"Node {node!r} of stage {stage} has the conditional probability {chance:.6g}, "
+                f"but its scenarios have {share:.6g} of its parent's."
+            )
+            faults.append((abs(chance - share), message, "Correct _mpisppy_probability."))
+    for error, message, cure in faults:
+        if error > PROBABILITY_SLACK:
+            raise ModelError(f"{message} {cure}")
+    if faults and max(faults)[0] > _ROUNDING:
+        warn(f"{max(faults)[1]} The scenarios' own probabilities are used.")
+
+
+def _variables_at(node: Any) -> list[Any]:
+    if not hasattr(node, "nonant_vardata_list"):
+        raise ModelError(f"_mpisppy_node_list holds {node!r:.40}. Give it ScenarioNodes.")
+    # Surrogates follow from the others, and mpi-sppy's extensive form leaves them free too.
+    surrogates = getattr(node, "surrogate_vardatas", ())
+    own = [one for one in node.nonant_vardata_list if one not in surrogates]
+    return own + list(node.nonant_ef_suppl_vardata_list)

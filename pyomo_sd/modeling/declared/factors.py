@@ -1,0 +1,164 @@
+"""The distributions that users give, as factors of a joint distribution."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.errors import ModelError, some_of, warn
+from pyomo_sd.modeling.declared.discrete import Discrete, positions, tables
+from pyomo_sd.modeling.declared.laws import laws_of, tails_of
+from pyomo_sd.uncertainty.distributions import CorrelatedNormal, Factor, Quantiles, Sampler, Table
+
+_LISTED_VALUES = 10_000
+
+
+@dataclass(frozen=True)
+class _Label:
+    """What identifies an element, without holding on to its model."""
+
+    name: str
+    key: Any
+
+    def index(self) -> Any:
+        return self.key
+
+
+def factors_for(distribution: Any, elements: Sequence[Any], owner: str) -> list[Factor]:
+    """Factors whose parameters, side by side, are the elements."""
+    if isinstance(distribution, Discrete):
+        return list(tables(distribution, elements, owner))
+    if isinstance(distribution, Mapping):
+        return _by_index(distribution, elements, owner)
+    if hasattr(distribution, "ppf") or hasattr(distribution, "icdf"):
+        _require_same_order(distribution, elements, owner)
+        return _univariate(distribution, len(elements), owner)
+    if type(distribution).__name__ == "multivariate_normal_frozen":
+        return [_correlated_normal(distribution, len(elements), owner)]
+    if hasattr(distribution, "rvs"):
+        return [Sampler(partial(_variates, distribution), len(elements), owner)]
+    if hasattr(distribution, "resample"):
+        return [Sampler(partial(_resampled, distribution), len(elements), owner)]
+    if callable(distribution):
+        labels = [_Label(element.name, element.index()) for element in elements]
+        return [Sampler(partial(_by_label, distribution, labels, owner), len(elements), owner)]
+    raise ModelError(
+        f"The distribution of {owner} is of type {type(distribution).__name__}. Give a SciPy "
+        "distribution, Discrete(values), a dict of those by index, or a function (rng, n)."
+    )
+
+
+def _by_index(given: Mapping[Any, Any], elements: Sequence[Any], owner: str) -> list[Factor]:
+    indices = [element.index() for element in elements]
+    known = set(indices)
+    if extra := [repr(index) for index in given if index not in known]:
+        raise ModelError(f"{owner} has no index {some_of(extra)}. Key the dict by its indices.")
+    if missing := [repr(index) for index in indices if index not in given]:
+        raise ModelError(
+            f"The dict for {owner} lacks {some_of(missing)}. Add them, or declare single elements."
+        )
+    return [f for e in elements for f in factors_for(given[e.index()], [e], e.name)]
+
+
+def _univariate(distribution: Any, count: int, owner: str) -> list[Factor]:
+    inverse_cdf = getattr(distribution, "ppf", None) or distribution.icdf
+    try:
+        with np.errstate(all="ignore"):
+            median = np.asarray(inverse_cdf(0.5), dtype=float)
+    except TypeError as error:
+        raise ModelError(f"The distribution of {owner} lacks its parameters. Call it.") from error
+    if hasattr(distribution, "freeze"):
+        warn(f"The distribution of {owner} has no parameters, so it is the standard one. Call it.")
+    if not np.isfinite(median).all():
+        raise ModelError(f"The distribution of {owner} has invalid parameters. Check them.")
+    if median.shape not in ((), (1,), (count,)):
+        raise ModelError(
+            f"The distribution of {owner} has shape {median.shape}. Give it plain numbers as "
+            f"parameters, or arrays of length {count}."
+        )
+    if median.ndim == 0 and (table := _finite_table(distribution)):
+        return [table] * count
+    if _has_infinite_variance(distribution):
+        warn(f"{owner} has no finite variance, so statistical bounds may not hold. Truncate it.")
+    if median.ndim:
+        return [Quantiles(inverse_cdf, count, laws_of(distribution, count))]
+    if _is_discrete(distribution):
+        low, high = map(float, distribution.support())
+        return [Quantiles(inverse_cdf, count, mass=distribution.pmf, ends=(low, high))]
+    laws = laws_of(distribution, count)
+    # SciPy takes a third of a millisecond for each call of a truncated normal.
+    if laws and laws[0].name == "normal":
+        inverse_cdf = laws[0].quantiles
+    return [Quantiles(inverse_cdf, count, laws, tails_of(distribution))]
+
+
+def _is_discrete(distribution: Any) -> bool:
+    """SciPy's newer kind has both a density and a mass function, and not all of them work."""
+    if hasattr(distribution, "pdf"):
+        return any(kind.__name__ == "DiscreteDistribution" for kind in type(distribution).__mro__)
+    return hasattr(distribution, "pmf")
+
+
+def _finite_table(distribution: Any) -> Table | None:
+    """A discrete distribution with few values, which can then be enumerated."""
+    if not _is_discrete(distribution):
+        return None
+    low, high = distribution.support()
+    listed = getattr(distribution, "dist", distribution)
+    if hasattr(listed, "xk"):
+        return Table((listed.xk + (low - listed.xk.min()))[:, None].astype(float), listed.pk)
+    if not high - low < _LISTED_VALUES:
+        return None
+    values = np.arange(low, high + 1, dtype=float)
+    probabilities = distribution.pmf(values)
+    return Table(values[:, None], probabilities) if abs(probabilities.sum() - 1) < 1e-9 else None
+
+
+def _has_infinite_variance(distribution: Any) -> bool:
+    variance = getattr(distribution, "var", None) or getattr(distribution, "variance", None)
+    if variance is None or np.isfinite(distribution.support()).all():
+        return False
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of the integration, where there is no closed form
+        return not np.isfinite(variance()).all()
+
+
+def _correlated_normal(distribution: Any, count: int, owner: str) -> Factor:
+    mean, covariance = (np.array(a, dtype=float) for a in (distribution.mean, distribution.cov))
+    if mean.shape != (count,):
+        raise ModelError(
+            f"The normal distribution of {owner} has {mean.size} dimensions. Give it {count}."
+        )
+    if not (np.isfinite(mean).all() and np.allclose(covariance, covariance.T)):
+        raise ModelError(f"Give {owner} a finite mean and a symmetric covariance matrix.")
+    return CorrelatedNormal(mean, covariance)
+
+
+def _variates(distribution: Any, rng: np.random.Generator, count: int) -> Floats:
+    return np.reshape(distribution.rvs(size=count, random_state=rng), (count, -1))
+
+
+def _resampled(density: Any, rng: np.random.Generator, count: int) -> Floats:
+    return np.asarray(density.resample(count, seed=rng)).T
+
+
+def _by_label(
+    sampler: Any, labels: list[_Label], owner: str, rng: np.random.Generator, count: int
+) -> Any:
+    drawn = sampler(rng, count)
+    if not hasattr(drawn, "columns"):
+        return drawn
+    return drawn.iloc[:, positions(list(drawn.columns), labels, owner)]
+
+
+def _require_same_order(distribution: Any, elements: Sequence[Any], owner: str) -> None:
+    """SciPy takes a pandas Series by position, whatever its labels."""
+    for given in (*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()):
+        if hasattr(given, "loc") and positions(list(given.index), elements, owner) != list(
+            range(len(given))
+        ):
+            raise ModelError(f"A Series for {owner} has its labels in another order. Reindex it.")

@@ -1,0 +1,64 @@
+"""The active components of a block, by kind. None that restricts it is passed over in silence."""
+
+from functools import cache
+from typing import Any
+
+from pyomo.core.base import Block, Constraint, LogicalConstraint, Objective, SOSConstraint, Suffix
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.piecewise import PiecewiseData
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.network import Arc
+
+from pyomo_sd.errors import UnsupportedError
+
+_READABLE = frozenset(
+    (Block, Objective, Constraint, SOSConstraint, LogicalConstraint, Disjunct, Disjunction, Arc)
+)
+
+
+class Parts:
+    """The single elements of each kind of component."""
+
+    def __init__(self) -> None:
+        self._found: dict[type, dict[int, Any]] = {}
+
+    def add(self, kind: type, elements: list[Any]) -> None:
+        # By id, since references repeat them.
+        self._found.setdefault(kind, {}).update({id(one): one for one in elements})
+
+    def of(self, kind: type) -> list[Any]:
+        return list(self._found.get(kind, {}).values())
+
+    def has_any(self, *kinds: type) -> bool:
+        return any(map(self._found.get, kinds))
+
+
+def active_parts(top: Any) -> Parts:
+    """Those of its blocks too. Disjuncts and piecewise functions are listed, but not entered."""
+    parts, blocks, seen = Parts(), [top], {id(top)}
+    for block in blocks:
+        for component in block.component_map().values():
+            kind = component.ctype
+            if not restricts(kind) or not component.active:
+                continue
+            active = [one for one in component.values() if one.active]
+            if active and kind not in _READABLE:
+                raise UnsupportedError(
+                    f"{active[0].name} is a {kind.__name__}, which no method here can handle. "
+                    "Transform it into linear constraints, or deactivate it."
+                )
+            if kind is not Block:
+                parts.add(kind, active)
+            elif active and isinstance(active[0], PiecewiseData):
+                parts.add(PiecewiseData, active)
+            else:
+                blocks += [one for one in active if id(one) not in seen]
+                seen.update(map(id, active))
+    return parts
+
+
+@cache
+def restricts(kind: type) -> bool:
+    """Whether components of this kind can bear on the optimum while they are active."""
+    is_optional = issubclass(kind, ActiveComponent) and kind is not Suffix
+    return is_optional or kind.__name__ == "DerivativeVar"

@@ -1,0 +1,124 @@
+"""Any problem as a finite set of scenarios, for mpi-sppy."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.block import BlockData
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.errors import ModelError
+from pyomo_sd.modeling.constructs.replacement import replace_by_draft
+from pyomo_sd.modeling.creators.creation import Collection, collection_of, fresh_names
+from pyomo_sd.modeling.creators.nodes import stage_variables
+from pyomo_sd.modeling.creators.scenarios import Scenarios
+from pyomo_sd.modeling.declared.declarations import (
+    declarations_on,
+    first_stage,
+    without_declarations,
+)
+from pyomo_sd.modeling.mpisppy.models import model_of
+from pyomo_sd.modeling.mpisppy.root_node import attach_root
+from pyomo_sd.modeling.mpisppy.tree_scenarios import TreeCreator, from_draft
+from pyomo_sd.problem.extensive import Outcomes
+from pyomo_sd.problem.multistage import Program
+from pyomo_sd.problem.two_stage import TwoStageProgram
+from pyomo_sd.uncertainty.distributions import JointDistribution, Table
+from pyomo_sd.uncertainty.sampling import Purpose, Streams, finite_version
+from pyomo_sd.uncertainty.tree import Tree
+
+# Makes the model of the scenario with this number.
+Builder = Callable[[int], Any]
+
+
+def scenario_creator(
+    problem: Any, program: TwoStageProgram, count: int, sampling: str, seed: int
+) -> tuple[Callable[..., Any], list[str]]:
+    streams = Streams(program.distribution, sampling, seed)
+    collection = collection_of(problem) if isinstance(problem, Scenarios) else None
+    if collection and collection.declared_model is None:
+        build, probabilities = _recreating(collection, program, streams, count)
+    else:
+        finite = finite_version(streams, count)
+        parameters, probabilities = finite.enumerate(0, finite.count or 0)
+        model = collection.declared_model if collection else problem
+        is_model = isinstance(model, BlockData)
+        build = _cloning(model, program, parameters) if is_model else _building(program, parameters)
+    numbers = {f"scen{number}": number for number in range(len(probabilities))}
+
+    def creator(name: str, **_: Any) -> Any:
+        if name not in numbers:
+            raise ModelError(f"There is no scenario {name!r}. Use scen0 to scen{len(numbers) - 1}.")
+        model = build(numbers[name])
+        attach_root(model, stage_variables(model)[0], float(probabilities[numbers[name]]))
+        return without_declarations(model)
+
+    creator.all_nodenames = ["ROOT"]  # type: ignore[attr-defined]
+    return creator, list(numbers)
+
+
+def tree_creator(problem: Any, program: Program, tree: Tree) -> TreeCreator:
+    model = collection_of(problem).declared_model if isinstance(problem, Scenarios) else problem
+    if not isinstance(model, BlockData):
+        return TreeCreator(tree, from_draft(program.linear_model, tree))
+    clone = _cloning(model, program, tree.leaves.known[:, :-1])
+
+    def build(number: int) -> tuple[Any, list[list[Any]]]:
+        decided = stage_variables(scenario := clone(number))
+        return without_declarations(scenario), decided
+
+    return TreeCreator(tree, build)
+
+
+def _recreating(
+    collection: Collection, program: Program, streams: Streams, count: int
+) -> tuple[Builder, Floats]:
+    table = streams.distribution.only_table
+    if table is None:
+        names, weights = fresh_names(streams.rng(Purpose.EXPORT), count), np.full(count, 1 / count)
+    else:
+        positions = Table(
+            np.arange(len(table.paths), dtype=np.float64)[:, None], table.probabilities
+        )
+        choices = Streams(JointDistribution([positions], ["row"]), streams.scheme, streams.seed)
+        rows, weights = finite_version(choices, count).enumerate(0, min(count, len(table.paths)))
+        order = np.argsort(table.given_rows[rows[:, 0].astype(int)], kind="stable")
+        names, weights = [table.paths[int(row)][-1] for row in rows[order, 0]], weights[order]
+
+    def build(number: int) -> Any:
+        model = collection.create(names[number])
+        if program.linear_model.is_reformulated:
+            model = model.clone()  # the creator may keep its own
+            replace_by_draft(model, collection.draft_of(names[number], model))
+        return model
+
+    return build, weights
+
+
+def _cloning(model: Any, program: Program, parameters: Floats) -> Builder:
+    template = model.clone()  # later changes to the user's model are not this problem's
+    names, outcomes = program.distribution.names, Outcomes(parameters)
+
+    def build(number: int) -> Any:
+        scenario = template.clone()
+        values = dict(zip(names, parameters[number].tolist(), strict=True))
+        for uncertainty in declarations_on(scenario).uncertainties:
+            for element in uncertainty.elements:
+                if element.name in values:
+                    element.set_value(values[element.name])
+        if program.linear_model.is_reformulated:
+            replace_by_draft(scenario, outcomes.scenario(program.linear_model, number))
+        return scenario
+
+    return build
+
+
+def _building(program: TwoStageProgram, parameters: Floats) -> Builder:
+    outcomes = Outcomes(parameters)
+
+    def build(number: int) -> Any:
+        model = model_of(outcomes.scenario(program.linear_model, number))
+        first_stage(model, [model.variables[name] for name in program.first.columns])
+        return model
+
+    return build

@@ -1,0 +1,132 @@
+"""The arrays of a two-stage draft."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.arrays import INFINITE_BOUND, Floats
+from pyomo_sd.errors import ModelError, some_of
+from pyomo_sd.problem.linear_model import (
+    Column,
+    NamedLinearModel,
+    Row,
+    check_numbers,
+    rows_with_fixed_limits,
+)
+from pyomo_sd.problem.two_stage import Entry, Place, Stage, StageWithHelpers, TwoStageProgram
+from pyomo_sd.uncertainty.distributions import JointDistribution
+from pyomo_sd.uncertainty.formula import Term
+
+
+def assemble(linear_model: NamedLinearModel, distribution: JointDistribution) -> TwoStageProgram:
+    check_numbers(linear_model)
+    rows = dict(rows_with_fixed_limits(linear_model))
+    early = {name: column for name, column in linear_model.columns.items() if column.stage == 1}
+    late = {name: column for name, column in linear_model.columns.items() if column.stage > 1}
+    late_rows = {name: row for name, row in rows.items() if linear_model.stage_of(row) > 1}
+    early_rows = {name: row for name, row in rows.items() if name not in late_rows}
+    splitter = _Splitter()
+    first = splitter.stage(early, early_rows, Place.FIRST_COST)
+    if any(is_helper := [column.is_helper for column in early.values()]):
+        sign = -1.0 if linear_model.maximize else 1.0
+        first = StageWithHelpers(**vars(first), is_helper=np.array(is_helper), sign=sign)
+    second = splitter.stage(late, late_rows, Place.COST)
+    technology = splitter.matrix(early, late_rows, Place.TECHNOLOGY)
+    constant = splitter.fixed_part(linear_model.constant, Place.CONSTANT)
+    entries = tuple(splitter.entries)
+    return TwoStageProgram(
+        linear_model.name,
+        linear_model.maximize,
+        constant,
+        first,
+        second,
+        _hessian(linear_model, list(early)),
+        technology,
+        entries,
+        distribution,
+        linear_model,
+    )
+
+
+def _hessian(linear_model: NamedLinearModel, names: list[str]) -> sparse.csr_array:
+    position = {name: index for index, name in enumerate(names)}
+    hessian = sparse.dok_array((len(names), len(names)))
+    for (left, right), term in linear_model.products.items():
+        if left not in position or right not in position or not isinstance(term, float):
+            raise ModelError(
+                f"The objective has the nonlinear term {left} * {right}. Only products of "
+                "first-stage variables, with a coefficient that is not random, are allowed."
+            )
+        hessian[position[left], position[right]] += term
+        hessian[position[right], position[left]] += term
+    _require_convex(hessian.tocsr() * (-1 if linear_model.maximize else 1), names)
+    return hessian.tocsr()
+
+
+def _require_convex(hessian: sparse.csr_array, names: list[str]) -> None:
+    used = np.unique(hessian.indices)
+    if not len(used):
+        return
+    # Scaled to a unit diagonal, so that a small variable's curvature is not lost in rounding.
+    block = hessian[used][:, used].toarray()
+    sizes = np.sqrt(np.abs(block.diagonal()) + (block.diagonal() == 0) * 1e-30)
+    curvatures, axes = np.linalg.eigh(block / np.outer(sizes, sizes))
+    if curvatures[0] < -1e-10:
+        culprits = some_of(
+            names[k] for k in used[np.abs(axes[:, 0]) > 0.1 * np.abs(axes[:, 0]).max()]
+        )
+        raise ModelError(
+            f"The objective's nonlinear terms in {culprits} curve the wrong way. A quadratic must "
+            "be convex when minimising, and concave when maximising."
+        )
+
+
+def _limits(terms: list[Term], absent: float) -> Floats:
+    values = np.array([term if isinstance(term, float) else absent for term in terms])
+    return np.where(np.abs(values) < INFINITE_BOUND, values, absent)
+
+
+class _Splitter:
+    """Puts fixed numbers into arrays and collects the random ones as entries."""
+
+    def __init__(self) -> None:
+        self.entries: list[Entry] = []
+
+    def fixed_part(self, term: Term, place: Place, row: int = -1, column: int = -1) -> float:
+        if isinstance(term, float):
+            return term
+        self.entries.append(Entry(place, term, row, column))
+        return 0.0
+
+    def stage(self, columns: dict[str, Column], rows: dict[str, Row], cost: Place) -> Stage:
+        costs = [self.fixed_part(c.cost, cost, column=k) for k, c in enumerate(columns.values())]
+        rhs = [self.fixed_part(row.rhs, Place.RHS, row=k) for k, row in enumerate(rows.values())]
+        return Stage(
+            columns=tuple(columns),
+            cost=np.array(costs),
+            lower=_limits([column.lower for column in columns.values()], -math.inf),
+            upper=_limits([column.upper for column in columns.values()], math.inf),
+            integer=np.array([column.integer for column in columns.values()], dtype=bool),
+            rows=tuple(rows),
+            matrix=self.matrix(columns, rows, Place.RECOURSE),
+            rhs=np.array(rhs),
+            row_lower=_limits([row.lower for row in rows.values()], -math.inf),
+            row_upper=_limits([row.upper for row in rows.values()], math.inf),
+        )
+
+    def matrix(
+        self, columns: dict[str, Column], rows: dict[str, Row], place: Place
+    ) -> sparse.csr_array:
+        position = {name: index for index, name in enumerate(columns)}
+        row_indices, column_indices, values = [], [], []
+        for index, row in enumerate(rows.values()):
+            for name, term in row.coefficients.items():
+                if name in position and (
+                    value := self.fixed_part(term, place, index, position[name])
+                ):
+                    row_indices.append(index)
+                    column_indices.append(position[name])
+                    values.append(value)
+        shape = (len(rows), len(columns))
+        return sparse.csr_array((values, (row_indices, column_indices)), shape=shape, dtype=float)

@@ -1,0 +1,131 @@
+"""A draft at given outcomes: one scenario, or the extensive form of them all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.errors import ModelError, UnsupportedError
+from pyomo_sd.problem.linear_model import Column, NamedLinearModel, Row
+from pyomo_sd.uncertainty.distributions import JointDistribution, Table
+from pyomo_sd.uncertainty.formula import Term, evaluate
+
+MAX_EXTENSIVE_NUMBERS = 10**7
+
+
+class Outcomes:
+    """The values of terms at some outcomes. Each term is evaluated once, for all of them."""
+
+    def __init__(self, parameters: Floats) -> None:
+        self._parameters = parameters
+        self._values: dict[int, tuple[Term, Floats]] = {}
+
+    def values(self, term: Term) -> Floats:
+        if id(term) not in self._values:
+            with np.errstate(all="ignore"):
+                values = np.broadcast_to(evaluate(term, self._parameters), len(self._parameters))
+            if not np.isfinite(values).all():
+                raise ModelError(
+                    "A coefficient is NaN or infinite in some outcome. Solve to see which."
+                )
+            self._values[id(term)] = term, values
+        return self._values[id(term)][1]
+
+    def number(self, term: Term, outcome: int) -> float:
+        return term if isinstance(term, float) else float(self.values(term)[outcome])
+
+    def column(self, column: Column, outcome: int) -> Column:
+        lower, upper, cost = (
+            self.number(t, outcome) for t in (column.lower, column.upper, column.cost)
+        )
+        return replace(column, lower=lower, upper=upper, cost=cost)
+
+    def row(self, row: Row, outcome: int) -> Row:
+        coefficients: dict[str, Term] = {
+            name: self.number(t, outcome) for name, t in row.coefficients.items()
+        }
+        rhs, lower, upper = (self.number(t, outcome) for t in (row.rhs, row.lower, row.upper))
+        return Row(coefficients, rhs, lower, upper, row.stage)
+
+    def scenario(self, linear_model: NamedLinearModel, outcome: int) -> NamedLinearModel:
+        return replace(
+            linear_model,
+            constant=self.number(linear_model.constant, outcome),
+            columns={name: self.column(one, outcome) for name, one in linear_model.columns.items()},
+            rows={name: self.row(one, outcome) for name, one in linear_model.rows.items()},
+        )
+
+
+def extensive_form(
+    linear_model: NamedLinearModel, distribution: JointDistribution
+) -> NamedLinearModel:
+    """One copy of each variable and row for each node of its stage, named `name@node`."""
+    count = require_small(linear_model, distribution.count)
+    parameters, probabilities = distribution.enumerate(0, count)
+    outcomes, nodes = Outcomes(parameters), nodes_of(distribution, linear_model.stages, count)
+    constant = float(probabilities @ outcomes.values(linear_model.constant))
+    whole = NamedLinearModel(
+        linear_model.name, linear_model.maximize, constant, products=linear_model.products
+    )
+    stages = {name: linear_model.stage_of(row) for name, row in linear_model.rows.items()}
+    for outcome, probability in enumerate(probabilities.tolist()):
+        suffix = ["", "", *(f"@{stage[outcome]}" for stage in nodes)]
+        names = {name: name + suffix[column.stage] for name, column in linear_model.columns.items()}
+        for name, column in linear_model.columns.items():
+            _add_column(whole, names[name], outcomes.column(column, outcome), probability)
+        for name, row in linear_model.rows.items():
+            own = outcomes.row(row, outcome)
+            own.coefficients = {names[column]: value for column, value in own.coefficients.items()}
+            # A row that differs within its node must hold in every version.
+            if whole.rows.setdefault(name + suffix[stages[name]], own) != own:
+                whole.rows[f"{name}{suffix[stages[name]]}@@{outcome}"] = own
+    return whole
+
+
+def _add_column(whole: NamedLinearModel, name: str, own: Column, probability: float) -> None:
+    known = whole.columns.setdefault(name, replace(own, cost=0.0))
+    if known.stage != own.stage:
+        raise ModelError(f"The extensive form needs the name {name}. Rename that variable.")
+    numbers = np.array(
+        [known.cost, known.lower, known.upper, own.cost, own.lower, own.upper]
+    ).tolist()
+    known.cost = numbers[0] + probability * numbers[3]
+    known.lower, known.upper = max(numbers[1], numbers[4]), min(numbers[2], numbers[5])
+
+
+def nodes_of(distribution: JointDistribution, stages: int, count: int) -> list[list[int]]:
+    """For each stage from the second on, a number for what is known then in each outcome."""
+    found = []
+    rows = distribution.table_rows(0, count)
+    for stage in range(2, stages + 1):
+        known = [np.zeros(count, int)]
+        for table, revealed, row in zip(
+            distribution.factors, distribution.stages, rows, strict=True
+        ):
+            assert isinstance(table, Table)
+            if table.paths:
+                names = [path[stage - 2] for path in table.paths]
+                known.append(np.unique(names, return_inverse=True)[1][row])
+            elif revealed <= stage:
+                known.append(row)
+        found.append(np.unique(known, axis=1, return_inverse=True)[1].ravel().tolist())
+    return found
+
+
+def require_small(linear_model: NamedLinearModel, count: int | None) -> int:
+    """That the extensive form of so many outcomes is within the limit. None is infinitely many."""
+    most = most_outcomes(linear_model)
+    if count is None or count > most:
+        raise UnsupportedError(
+            f"The extensive form of {linear_model.name} can hold {most:,} outcomes, "
+            "and there are more. "
+            "Draw a sample of no more, with the option samples (--samples)."
+        )
+    return count
+
+
+def most_outcomes(linear_model: NamedLinearModel) -> int:
+    size = len(linear_model.columns) + sum(
+        1 + len(row.coefficients) for row in linear_model.rows.values()
+    )
+    return max(MAX_EXTENSIVE_NUMBERS // size, 1)

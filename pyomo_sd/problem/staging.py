@@ -1,0 +1,89 @@
+"""The stage of each row and helper variable: the latest among what it is tied to."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from pyomo_sd.problem.linear_model import NamedLinearModel, Row, rows_with_fixed_limits
+from pyomo_sd.uncertainty.distributions import JointDistribution
+from pyomo_sd.uncertainty.formula import Term, is_random, parameters_in
+from pyomo_sd.uncertainty.process import Process
+
+
+class Foresight(NamedTuple):
+    """A row that ties its variables to a parameter which is revealed after all of them."""
+
+    row: str
+    decided: int
+    parameter: str
+    revealed: int
+
+    def __str__(self) -> str:
+        return (
+            f"In {self.row}, a decision of stage {self.decided} depends on {self.parameter}, "
+            f"which is revealed only in stage {self.revealed}."
+        )
+
+
+def stage_of_term(term: Term, process: Process) -> int:
+    if not is_random(term):
+        return 1
+    return int(max(process.parameter_stages[index] for index in parameters_in(term)))
+
+
+def stage_of_row(row: Row, linear_model: NamedLinearModel, process: Process) -> int:
+    terms = (row.rhs, *row.coefficients.values())
+    return max(_decided(row, linear_model), *(stage_of_term(term, process) for term in terms))
+
+
+def settle_stages(linear_model: NamedLinearModel, process: Process) -> None:
+    for row in linear_model.rows.values():
+        row.stage = stage_of_row(row, linear_model, process)
+
+
+def settle_helpers(linear_model: NamedLinearModel, distribution: JointDistribution) -> None:
+    """Move helpers up from the last stage. Those that share a row move together.
+
+    Nothing later bears on their best values, so the optimum stays as it is.
+    """
+    helpers = [name for name, column in linear_model.columns.items() if column.is_helper]
+    if not helpers:
+        return
+    from scipy.cluster.hierarchy import DisjointSet  # slow to import
+
+    process = Process(distribution, linear_model.stages) if linear_model.stages > 2 else None
+
+    def latest(*terms: Term) -> int:
+        return max(stage_of_term(t, process) if process else 1 + is_random(t) for t in terms)
+
+    groups, columns = DisjointSet(helpers), linear_model.columns
+    stages = {n: latest(columns[n].lower, columns[n].upper, columns[n].cost) for n in helpers}
+    stages |= {
+        name: linear_model.stages
+        for pair in linear_model.products
+        for name in pair
+        if name in stages
+    }
+    for row in linear_model.rows.values():
+        if tied := [name for name in row.coefficients if name in stages]:
+            decided = (columns[name].stage for name in row.coefficients if name not in stages)
+            revealed = latest(row.rhs, row.lower, row.upper, *row.coefficients.values())
+            stages[tied[0]] = max(stages[tied[0]], revealed, *decided)
+            for name in tied[1:]:
+                groups.merge(tied[0], name)
+    for group in groups.subsets():
+        stage = max(stages[name] for name in group)
+        for name in group:
+            columns[name].stage = stage
+
+
+def foresights(linear_model: NamedLinearModel, process: Process) -> Iterator[Foresight]:
+    for name, row in rows_with_fixed_limits(linear_model):
+        decided = _decided(row, linear_model)
+        if row.coefficients and (revealed := stage_of_row(row, linear_model, process)) > decided:
+            used = set().union(*map(parameters_in, (row.rhs, *row.coefficients.values())))
+            late = min(index for index in used if process.parameter_stages[index] == revealed)
+            yield Foresight(name, decided, process.distribution.names[late], revealed)
+
+
+def _decided(row: Row, linear_model: NamedLinearModel) -> int:
+    return max((linear_model.columns[name].stage for name in row.coefficients), default=1)

@@ -1,1 +1,0 @@
-"""The array form of a problem, its randomness, and the answers given for it."""

@@ -1,0 +1,100 @@
+"""Independent tasks, shared among processes. No result depends on where its task ran."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_sd.runtime.budget import Budget, Stopped
+from pyomo_sd.runtime.forks import CAN_FORK, forked
+
+
+@dataclass
+class Job:
+    """`task(0)` to `task(count - 1)`. The same `label` must mean the same results."""
+
+    label: str
+    task: Callable[[int], Any]
+    count: int
+    results: dict[int, Any] = field(default_factory=dict)
+    on_progress: Callable[[], None] = lambda: None
+    in_worker: Callable[[int], None] = lambda workers: None  # called once, in each of so many
+    is_watched: bool = False  # whether results are wanted as they come
+
+    @property
+    def missing(self) -> list[int]:
+        return [index for index in range(self.count) if index not in self.results]
+
+
+class WorkerPool:
+    """The cores of one machine."""
+
+    def __init__(self, size: int = 1) -> None:
+        self.size = size if CAN_FORK else 1
+        self._is_busy = False
+
+    def run(self, job: Job, budget: Budget, is_shared: bool = True) -> None:
+        """Fill in the job's results.
+
+        A task that fails elsewhere is run again here, so it raises just as it would with no team.
+        """
+        if self._is_busy or not is_shared or self.size == 1 or len(job.missing) < 2:
+            self._finish(job)
+            return
+        self._is_busy = True
+        try:
+            self._share(job, budget)
+            self._finish(job)
+        finally:
+            self._is_busy = False
+
+    def agree(self, label: str) -> None:
+        """Make sure that all members work on the same thing. Copies of one process do."""
+
+    def from_leader(self, fetch: Callable[[], Any]) -> Any:
+        return fetch()
+
+    @property
+    def is_leader(self) -> bool:
+        return True
+
+    @property
+    def is_copied(self) -> bool:
+        """Whether a shared task runs in a copy of this process, and so leaves no trace here."""
+        return True
+
+    @staticmethod
+    def _finish(job: Job) -> None:
+        for index in job.missing:
+            job.results[index] = job.task(index)
+            job.on_progress()
+
+    def _share(self, job: Job, budget: Budget) -> None:
+        waiting = job.missing
+        count, is_ready = min(self.size, len(waiting)), False
+
+        def answer(index: int) -> tuple[str, Any]:
+            nonlocal is_ready
+            if not is_ready:
+                job.in_worker(count)
+                is_ready = True
+            try:
+                return "done", job.task(index)
+            except Stopped as stop:
+                return "stopped", stop.status
+            except Exception:
+                return "failed", None
+
+        with forked(count, answer) as workers:
+            while True:
+                for worker in workers.idle[: len(waiting)]:
+                    workers.send(worker, waiting.pop(0))
+                if not workers.busy:
+                    return
+                for index, (ending, found) in workers.answers():
+                    if ending == "failed":
+                        return
+                    if ending == "stopped":
+                        budget.stop(found)
+                    job.results[index] = found
+                job.on_progress()
+                budget.check()

@@ -1,0 +1,97 @@
+"""Plain data and arrays as bytes. Reading them back runs no code, and notices any damage.
+
+An archive is a zip file of `index.json`, the data's tree, and `numbers.bin`, its arrays end to end.
+"""
+
+import dataclasses
+import io
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+Record = TypeVar("Record")
+
+_NUMBER_TYPES = {"<f8", "<f4", "<i8", "<i4", "<u4", "|i1", "|b1"}
+_RECORDS: dict[str, type] = {}
+_STORED_NAMES: dict[type, tuple[str, dict[str, str]]] = {}
+
+
+class Damaged(Exception):
+    """The bytes are not a whole archive."""
+
+
+def storable(name: str, **stored_fields: str) -> Callable[[type[Record]], type[Record]]:
+    """Lets a dataclass into archives, under a name that is part of the stored format.
+
+    So are its fields' names. One that is renamed in Python gives its stored name as a keyword.
+    """
+
+    def register(kind: type[Record]) -> type[Record]:
+        _RECORDS[name] = kind
+        _STORED_NAMES[kind] = name, stored_fields
+        return kind
+
+    return register
+
+
+def pack(version: int, data: Any) -> bytes:
+    numbers, archive = io.BytesIO(), io.BytesIO()
+    index = json.dumps({"format": version, "data": _encoded(data, numbers, {})})
+    with zipfile.ZipFile(archive, "w") as folder:
+        folder.writestr("index.json", index)
+        folder.writestr("numbers.bin", numbers.getbuffer())
+    return archive.getvalue()
+
+
+def unpack(archive: bytes, newest: int) -> tuple[int, Any]:
+    """The version, and the data unless that version is later than `newest`."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(archive)) as folder:
+            if any(one.compress_type != zipfile.ZIP_STORED for one in folder.infolist()):
+                raise Damaged  # it could unpack to any size
+            index, numbers = json.loads(folder.read("index.json")), folder.read("numbers.bin")
+        version = int(index["format"])
+        return version, _decoded(index["data"], numbers) if version <= newest else None
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
+        raise Damaged from error
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise Damaged from error
+
+
+def _encoded(value: Any, numbers: io.BytesIO, written: dict[int, int]) -> Any:
+    if isinstance(value, np.ndarray):
+        if id(value) not in written:
+            written[id(value)] = numbers.tell()
+            numbers.write(value.tobytes())
+        return {"array": [value.dtype.str, value.shape, written[id(value)]]}
+    if isinstance(value, list | tuple):
+        items = [_encoded(one, numbers, written) for one in value]
+        return items if isinstance(value, list) else {"tuple": items}
+    if isinstance(value, dict):
+        return {"dict": [_encoded(list(pair), numbers, written) for pair in value.items()]}
+    if dataclasses.is_dataclass(value):
+        name, stored = _STORED_NAMES[type(value)]
+        fields = {stored.get(field, field): one for field, one in vars(value).items()}
+        return {"record": [name, _encoded(fields, numbers, written)]}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decoded(node: Any, numbers: bytes) -> Any:
+    if isinstance(node, list):
+        return [_decoded(one, numbers) for one in node]
+    if not isinstance(node, dict):
+        return node
+    ((tag, content),) = node.items()
+    if tag == "array" and content[0] in _NUMBER_TYPES:
+        kind, shape, start = content
+        return np.frombuffer(numbers, kind, math.prod(shape), start).reshape(shape).copy()
+    if tag == "record":
+        record, fields = _RECORDS[content[0]], _decoded(content[1], numbers)
+        own = {stored: field for field, stored in _STORED_NAMES[record][1].items()}
+        return record(**{own.get(field, field): one for field, one in fields.items()})
+    return {"tuple": tuple, "dict": dict}[tag](_decoded(content, numbers))

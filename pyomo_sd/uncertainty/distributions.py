@@ -1,0 +1,235 @@
+"""The joint distribution of the uncertain parameters, as a product of independent factors."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.errors import ModelError, some_of, warn
+from pyomo_sd.uncertainty.laws import Law
+
+PROBABILITY_SLACK = 0.02
+_ROUNDING = 1e-9
+_PROBES = 64
+
+
+class Factor(Protocol):
+    """Some parameters that are drawn together, independently of all others."""
+
+    @property
+    def size(self) -> int:
+        """How many parameters it gives."""
+
+    @property
+    def dimension(self) -> int:
+        """How many uniform numbers one draw takes."""
+
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        """One row of parameters for each row of `uniforms`."""
+
+
+def probability_fault(probabilities: Floats) -> str | None:
+    """Why these cannot be the probabilities of all outcomes, or None."""
+    if not np.isfinite(probabilities).all() or (probabilities < 0).any():
+        return "must be finite and not negative"
+    if abs(probabilities.sum() - 1) > PROBABILITY_SLACK + _ROUNDING:
+        return f"sum to {probabilities.sum():.6g}; make them sum to 1"
+    return None
+
+
+def needs_rescaling(probabilities: Floats) -> bool:
+    return bool(abs(probabilities.sum() - 1) > _ROUNDING)
+
+
+def checked_probabilities(probabilities: Floats, owner: str) -> Floats:
+    """The probabilities summing to one; a small error is mended with a warning."""
+    if fault := probability_fault(probabilities):
+        raise ModelError(f"The probabilities of {owner} {fault}.")
+    if needs_rescaling(probabilities):
+        warn(f"The probabilities of {owner} sum to {probabilities.sum():.9g}; they were rescaled.")
+    return probabilities / probabilities.sum()
+
+
+class Table:
+    """Finitely many rows of values, each with its probability.
+
+    A row that is a scenario has a path: the name of its node in each stage from the second on.
+    """
+
+    dimension = 1
+
+    def __init__(
+        self, values: Floats, probabilities: Floats, paths: Sequence[tuple[str, ...]] = ()
+    ) -> None:
+        possible = np.flatnonzero(probabilities > 0)
+        # Stratified points help only when neighbouring rows are alike.
+        order = self.given_rows = possible[np.argsort(values[possible].sum(axis=1), kind="stable")]
+        self.paths = [paths[row] for row in order] if paths else []
+        self.values = values[order]
+        self.probabilities = probabilities[order] / probabilities.sum()
+        self._thresholds = np.cumsum(self.probabilities)[:-1]
+
+    @property
+    def size(self) -> int:
+        return int(self.values.shape[1])
+
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        return self.values[np.searchsorted(self._thresholds, uniforms[:, 0], side="right")]
+
+
+@dataclass(frozen=True)
+class Quantiles:
+    """Independent parameters given by an inverse distribution function."""
+
+    inverse_cdf: Callable[[Floats], Floats]
+    size: int = 1
+    laws: tuple[Law, ...] = ()  # one for each, where they have a closed form
+    # The mass below a value and above it, where all share one continuous distribution.
+    tails: tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]] | None = None
+    # The mass at a value, where all share one distribution on whole steps from its least value.
+    mass: Callable[[Floats], Floats] | None = None
+    ends: tuple[float, float] = (-math.inf, math.inf)  # of that distribution's support
+
+    @property
+    def dimension(self) -> int:
+        return self.size
+
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        return self.inverse_cdf(uniforms)
+
+
+class CorrelatedNormal:
+    """A multivariate normal, with its largest principal component on the first coordinate."""
+
+    def __init__(self, mean: Floats, covariance: Floats) -> None:
+        variances, axes = np.linalg.eigh(covariance)
+        self.mean = mean
+        self.loadings = (axes * np.sqrt(np.maximum(variances, 0)))[:, ::-1].T
+        self.size = self.dimension = len(mean)
+
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        from scipy.special import ndtri
+
+        return self.mean + ndtri(uniforms) @ self.loadings
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """A user's function `(rng, n) -> array`. Its draws cannot be stratified."""
+
+    function: Callable[[np.random.Generator, int], Any]
+    size: int
+    owner: str
+    dimension = 0
+
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        count = len(uniforms)
+        wanted = f"it must take (rng, n) and return numbers of shape (n, {self.size})"
+        try:
+            values = np.asarray(self.function(rng, count), dtype=float)
+        except Exception as error:
+            raise ModelError(f"The sampler of {self.owner} raised {error!r}; {wanted}.") from error
+        if values.shape != (count, self.size) and (self.size, values.shape) != (1, (count,)):
+            raise ModelError(
+                f"The sampler of {self.owner} gave shape {values.shape} for n={count}; {wanted}."
+            )
+        return values.reshape(count, self.size)
+
+
+class JointDistribution:
+    """Independent factors side by side; `names` has one name for each parameter.
+
+    `stages` says when each factor is revealed; by default in the second. A distribution `is_costly`
+    if drawing an outcome takes far longer than solving it.
+    """
+
+    def __init__(
+        self,
+        factors: Sequence[Factor],
+        names: Sequence[str],
+        stages: Sequence[int] = (),
+        is_costly: bool = False,
+    ) -> None:
+        self.stages = tuple(stages or [2] * len(factors))
+        self.is_costly = is_costly
+        self.factors = tuple(factors)
+        self.names = tuple(names)
+        self.dimension = sum(factor.dimension for factor in factors)
+        self._tables = [factor for factor in factors if isinstance(factor, Table)]
+
+    @property
+    def count(self) -> int | None:
+        """The number of outcomes, or None when they are infinitely many."""
+        if len(self._tables) < len(self.factors):
+            return None
+        return math.prod(len(table.values) for table in self._tables)
+
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        parameters = np.empty((len(uniforms), len(self.names)), order="F")
+        used = filled = 0
+        for factor in self.factors:
+            own = uniforms[:, used : used + factor.dimension]
+            parameters[:, filled : filled + factor.size] = factor.draw(own, rng)
+            used, filled = used + factor.dimension, filled + factor.size
+        finite = np.isfinite(parameters).all(axis=0)
+        if not finite.all():
+            culprits = some_of(self.names[index] for index in np.flatnonzero(~finite))
+            raise ModelError(
+                f"The distribution of {culprits} gave NaN or an infinite value. "
+                "Check its parameters."
+            )
+        return parameters
+
+    @property
+    def has_sampler(self) -> bool:
+        return any(isinstance(factor, Sampler) for factor in self.factors)
+
+    @cached_property
+    def is_repeatable(self) -> bool:
+        """False if a sampler has a source of its own. Copies of a process would all repeat that."""
+        uniforms, seeded = np.empty((_PROBES, 0)), np.random.default_rng
+        return all(
+            np.array_equal(one.draw(uniforms, seeded(0)), one.draw(uniforms, seeded(0)))
+            for one in self.factors
+            if isinstance(one, Sampler)
+        )
+
+    def support(self) -> Floats:
+        """Two rows: each parameter's least and greatest value, infinite where not known."""
+        return np.hstack([np.empty((2, 0)), *map(_support, self.factors)])
+
+    @property
+    def only_table(self) -> Table | None:
+        return self._tables[0] if len(self._tables) == len(self.factors) == 1 else None
+
+    def table_rows(self, start: int, stop: int) -> list[Ints]:
+        """For each factor of a finite distribution, its row in outcomes `start` to `stop`."""
+        remaining, rows = np.arange(start, stop), []
+        for table in self._tables:
+            remaining, row = np.divmod(remaining, len(table.values))
+            rows.append(row)
+        return rows
+
+    def enumerate(self, start: int, stop: int) -> tuple[Floats, Floats]:
+        """Outcomes `start` to `stop` of a finite distribution, and their probabilities."""
+        probabilities = np.ones(stop - start)
+        columns = [np.empty((stop - start, 0))]
+        for table, row in zip(self._tables, self.table_rows(start, stop), strict=True):
+            columns.append(table.values[row])
+            probabilities *= table.probabilities[row]
+        return np.hstack(columns), probabilities
+
+
+def _support(factor: Factor) -> Floats:
+    if isinstance(factor, Table):
+        return np.array([factor.values.min(axis=0), factor.values.max(axis=0)])
+    ends = np.tile([[-np.inf], [np.inf]], factor.size)
+    if isinstance(factor, Quantiles):
+        with np.errstate(all="ignore"):
+            found = factor.inverse_cdf(np.tile([[0.0], [1.0]], factor.size))
+        return np.where(np.isnan(found), ends, found)
+    return ends
