@@ -16,7 +16,7 @@ from pyomo_sd.errors import CreatorError, ModelError, OptionError, suggestion
 from pyomo_sd.modeling.creators.creation import collection_of
 from pyomo_sd.modeling.creators.scenarios import Scenarios
 from pyomo_sd.modeling.declared.declarations import declarations_on
-from pyomo_sd.modeling.extraction.polynomial import Unreadable, Walker
+from pyomo_sd.modeling.polynomial import Unreadable, Walker
 from pyomo_sd.uncertainty.formula import Parameter, Term, evaluate
 
 

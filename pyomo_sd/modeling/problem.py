@@ -9,10 +9,10 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component_namer import index_repr
 
 from pyomo_sd.errors import ModelError
+from pyomo_sd.modeling.components import require_concrete
 from pyomo_sd.modeling.creators.creation import StructureChanged, collection_of
 from pyomo_sd.modeling.creators.scenarios import Scenarios
 from pyomo_sd.modeling.declared.compilation import compile_declared
-from pyomo_sd.modeling.extraction.model import require_concrete
 from pyomo_sd.modeling.values import first_stage_values
 from pyomo_sd.problem.linear_model import Sense
 from pyomo_sd.problem.multistage import Program

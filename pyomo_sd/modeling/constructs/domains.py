@@ -7,7 +7,7 @@ import numpy as np
 from pyomo.core.base.range import NumericRange
 
 from pyomo_sd.modeling.constructs.linearization import Linearization
-from pyomo_sd.modeling.extraction.polynomial import Unreadable
+from pyomo_sd.modeling.polynomial import Unreadable
 from pyomo_sd.problem.linear_model import Row
 from pyomo_sd.uncertainty.formula import Term
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from pyomo_sd.errors import ModelError
 from pyomo_sd.modeling.constructs.linearization import Extremum, Linearization
-from pyomo_sd.modeling.extraction.polynomial import Polynomial, brief
+from pyomo_sd.modeling.polynomial import Polynomial, brief
 from pyomo_sd.problem.linear_model import Row
 from pyomo_sd.uncertainty.formula import Term, is_random, multiply
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from pyomo_sd.modeling.extraction.polynomial import Polynomial, Walker
+from pyomo_sd.modeling.polynomial import Polynomial, Walker
 from pyomo_sd.problem.linear_model import Column, NamedLinearModel, Row
 from pyomo_sd.uncertainty.formula import Term
 

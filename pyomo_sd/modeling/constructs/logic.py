@@ -6,7 +6,7 @@ from pyomo.common.errors import MouseTrap
 from pyomo.core.base import Binary, Block, LogicalConstraint, VarList
 
 from pyomo_sd.errors import UnsupportedError
-from pyomo_sd.modeling.extraction.polynomial import brief
+from pyomo_sd.modeling.polynomial import brief
 
 
 def give_binaries(copy: Any, booleans: list[Any]) -> dict[int, str]:

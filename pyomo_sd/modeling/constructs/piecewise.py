@@ -8,9 +8,9 @@ from pyomo.core.base import Var
 from pyomo.core.base.piecewise import Bound
 from pyomo.core.base.util import flatten_tuple
 
+from pyomo_sd.modeling.components import restricts
 from pyomo_sd.modeling.constructs.linearization import Conditions, Linearization, OrderedSet
-from pyomo_sd.modeling.extraction.parts import restricts
-from pyomo_sd.modeling.extraction.polynomial import Polynomial, Unreadable
+from pyomo_sd.modeling.polynomial import Polynomial, Unreadable
 from pyomo_sd.problem.linear_model import Row
 from pyomo_sd.uncertainty.formula import Term, is_random, multiply
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo_sd.modeling.constructs.bounds import Bounds
 from pyomo_sd.modeling.constructs.linearization import Conditions, Linearization, OrderedSet
-from pyomo_sd.modeling.extraction.polynomial import Unreadable
+from pyomo_sd.modeling.polynomial import Unreadable
 from pyomo_sd.problem.linear_model import Row
 from pyomo_sd.uncertainty.formula import multiply
 

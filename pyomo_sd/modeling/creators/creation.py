@@ -20,13 +20,14 @@ from pyomo_sd.errors import (
     suggestion,
     warn,
 )
+from pyomo_sd.modeling.components import require_concrete
 from pyomo_sd.modeling.creators.builders import Builders, Built
 from pyomo_sd.modeling.creators.differences import Differences
 from pyomo_sd.modeling.creators.nodes import Placement, check_tree, placement_of, stage_variables
 from pyomo_sd.modeling.creators.scenarios import Scenarios
 from pyomo_sd.modeling.declared.compilation import compile_declared
 from pyomo_sd.modeling.declared.declarations import declarations_on
-from pyomo_sd.modeling.extraction.model import extract, require_concrete
+from pyomo_sd.modeling.extraction import extract
 from pyomo_sd.problem.linear_model import NamedLinearModel, check_numbers
 from pyomo_sd.problem.multistage import Program, program_of
 from pyomo_sd.problem.staging import foresights, settle_helpers, settle_stages

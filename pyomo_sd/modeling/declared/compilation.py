@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_sd.errors import ModelError, some_of, warn
 from pyomo_sd.modeling.declared.declarations import Declarations, Uncertainty, declarations_on
-from pyomo_sd.modeling.extraction.model import extract
+from pyomo_sd.modeling.extraction import extract
 from pyomo_sd.problem.multistage import Program, program_of
 from pyomo_sd.problem.staging import foresights, settle_helpers, settle_stages
 from pyomo_sd.uncertainty.distributions import Factor, JointDistribution

@@ -13,8 +13,8 @@ from pyomo.core.base import BooleanVar, Param, Var
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_sd.errors import ModelError, some_of
+from pyomo_sd.modeling.components import require_concrete
 from pyomo_sd.modeling.declared.factors import factors_for
-from pyomo_sd.modeling.extraction.model import require_concrete
 from pyomo_sd.uncertainty.distributions import Factor
 
 _ATTRIBUTE = "_pyomo_sd"

@@ -8,7 +8,6 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.errors import ModelError
-from pyomo_sd.modeling.constructs.replacement import replace_by_draft
 from pyomo_sd.modeling.creators.creation import Collection, collection_of, fresh_names
 from pyomo_sd.modeling.creators.nodes import stage_variables
 from pyomo_sd.modeling.creators.scenarios import Scenarios
@@ -18,6 +17,7 @@ from pyomo_sd.modeling.declared.declarations import (
     without_declarations,
 )
 from pyomo_sd.modeling.mpisppy.models import model_of
+from pyomo_sd.modeling.mpisppy.replacement import replace_by_draft
 from pyomo_sd.modeling.mpisppy.root_node import attach_root
 from pyomo_sd.modeling.mpisppy.tree_scenarios import TreeCreator, from_draft
 from pyomo_sd.problem.extensive import Outcomes

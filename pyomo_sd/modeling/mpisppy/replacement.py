@@ -6,9 +6,9 @@ from pyomo.core.base import Block, BooleanVar, Constraint, Objective, Var
 from pyomo.core.base.set import Integers, Reals
 from pyomo.core.util import quicksum
 
+from pyomo_sd.modeling.components import restricts
 from pyomo_sd.modeling.constructs.expansion import elements
 from pyomo_sd.modeling.declared.declarations import redeclare_stages
-from pyomo_sd.modeling.extraction.parts import restricts
 from pyomo_sd.problem.linear_model import NamedLinearModel
 
 

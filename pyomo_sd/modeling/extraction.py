@@ -7,7 +7,6 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from pyomo.core.base import Constraint, LogicalConstraint, Objective, SOSConstraint
-from pyomo.core.base.block import BlockData
 from pyomo.core.base.boolean_var import BooleanVarData
 from pyomo.core.base.piecewise import PiecewiseData
 from pyomo.gdp import Disjunct, Disjunction
@@ -15,6 +14,7 @@ from pyomo.network import Arc
 
 from pyomo_sd.arrays import INFINITE_BOUND
 from pyomo_sd.errors import ModelError, UnsupportedError, some_of
+from pyomo_sd.modeling.components import Parts, active_parts
 from pyomo_sd.modeling.constructs.bounds import Bounds
 from pyomo_sd.modeling.constructs.disjunctions import add_choice, relax_conditional_rows
 from pyomo_sd.modeling.constructs.domains import restrict_to_domain
@@ -23,19 +23,11 @@ from pyomo_sd.modeling.constructs.extrema import add_extremum, require_convex
 from pyomo_sd.modeling.constructs.linearization import Conditions, Linearization
 from pyomo_sd.modeling.constructs.piecewise import adopt_rows, rewrite_if_wrong
 from pyomo_sd.modeling.constructs.sos import add_ordered_set, note_ordered_set
-from pyomo_sd.modeling.extraction.parts import Parts, active_parts
-from pyomo_sd.modeling.extraction.polynomial import Polynomial, Unreadable, Walker
+from pyomo_sd.modeling.polynomial import Polynomial, Unreadable, Walker
 from pyomo_sd.problem.linear_model import Column, NamedLinearModel, Row
 from pyomo_sd.uncertainty.formula import Term, add, interval, multiply
 
 Result = TypeVar("Result")
-
-
-def require_concrete(model: Any, source: str) -> None:
-    if not isinstance(model, BlockData):
-        raise ModelError(f"{source} is of type {type(model).__name__}. Give a ConcreteModel.")
-    if not model.is_constructed():
-        raise ModelError(f"{source} is an abstract model. Use what create_instance() returns.")
 
 
 class Uncertain(Protocol):

@@ -4,12 +4,13 @@ from functools import cache
 from typing import Any
 
 from pyomo.core.base import Block, Constraint, LogicalConstraint, Objective, SOSConstraint, Suffix
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.piecewise import PiecewiseData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.network import Arc
 
-from pyomo_sd.errors import UnsupportedError
+from pyomo_sd.errors import ModelError, UnsupportedError
 
 _READABLE = frozenset(
     (Block, Objective, Constraint, SOSConstraint, LogicalConstraint, Disjunct, Disjunction, Arc)
@@ -62,3 +63,10 @@ def restricts(kind: type) -> bool:
     """Whether components of this kind can bear on the optimum while they are active."""
     is_optional = issubclass(kind, ActiveComponent) and kind is not Suffix
     return is_optional or kind.__name__ == "DerivativeVar"
+
+
+def require_concrete(model: Any, source: str) -> None:
+    if not isinstance(model, BlockData):
+        raise ModelError(f"{source} is of type {type(model).__name__}. Give a ConcreteModel.")
+    if not model.is_constructed():
+        raise ModelError(f"{source} is an abstract model. Use what create_instance() returns.")
