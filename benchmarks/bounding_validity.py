@@ -7,7 +7,7 @@ breaks `lower <= optimum <= cost of the decision <= upper`, or in which the boun
 import sys
 from pathlib import Path
 
-from pyomo_sd.methods.options import BOUNDING_RULES
+from pyomo_sd.methods.bounding.options import BOUNDING_RULES
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from test_bounding_properties import check_discrete

@@ -10,12 +10,14 @@ from pyomo_sd.engine.diagnosis import conflict
 from pyomo_sd.engine.forms.standard_form import centred_form
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.methods.bounding.blocks import Blocks
-from pyomo_sd.methods.bounding.method import shortfall_notes, trust_notes
+from pyomo_sd.methods.bounding.method import shortfall_notes
+from pyomo_sd.methods.bounding.options import BoundingOptions, trust_notes
 from pyomo_sd.methods.bounding.refinement import NoRecourse
 from pyomo_sd.methods.bounding.restriction import with_restrictions
 from pyomo_sd.methods.bounding.rounds import Round, target
-from pyomo_sd.methods.options import BoundingOptions
-from pyomo_sd.methods.result import as_estimate, begin, certain, precision_notes, user_sides
+from pyomo_sd.methods.identity import begin
+from pyomo_sd.methods.notes import precision_notes
+from pyomo_sd.methods.result import as_estimate, certain, user_sides
 from pyomo_sd.problem.fingerprint import digest
 from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.results.evaluation import Evaluation

@@ -2,10 +2,11 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_sd.analysis.given import chosen_columns, decision_values
+from pyomo_sd.analysis.given import decision_values
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.diagnosis import conflict, crossed_limits
@@ -15,18 +16,19 @@ from pyomo_sd.engine.evaluation.expected_costs import KEPT_OUTCOMES
 from pyomo_sd.engine.forms.standard_form import centred_form
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import OptionError
-from pyomo_sd.methods.options import EvaluationOptions, risk_label, risk_of
+from pyomo_sd.methods.identity import begin
+from pyomo_sd.methods.notes import feasibility_notes, precision_notes, tail_notes
+from pyomo_sd.methods.option_rules import (
+    EVALUATION_SIZE,
+    FLAG,
+    REPLICATION_COUNT,
+    SAMPLE_SIZE,
+    option,
+)
+from pyomo_sd.methods.options import RiskOptions, chosen_columns, risk_label, risk_of
 from pyomo_sd.methods.replicated.regret import regret_of
 from pyomo_sd.methods.replicated.schedule import require_regret_possible
-from pyomo_sd.methods.result import (
-    as_estimate,
-    begin,
-    difference,
-    feasibility_notes,
-    in_user_units,
-    precision_notes,
-    tail_notes,
-)
+from pyomo_sd.methods.result import as_estimate, difference, in_user_units
 from pyomo_sd.problem.fingerprint import digest
 from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.results.evaluation import Evaluation, Outcomes
@@ -35,6 +37,14 @@ from pyomo_sd.runtime.run import Run
 from pyomo_sd.uncertainty.sampling import Purpose, Streams
 
 _LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
+
+
+@dataclass(frozen=True)
+class EvaluationOptions(RiskOptions):
+    samples: int | None = option(None, EVALUATION_SIZE, "fresh outcomes to evaluate on")
+    regret: bool = option(False, FLAG, "also bound how far the decision is from optimal")
+    regret_samples: int | None = option(None, SAMPLE_SIZE, "outcomes in each of its replications")
+    replications: int | None = option(None, REPLICATION_COUNT, "the number of those")
 
 
 def evaluate_decision(

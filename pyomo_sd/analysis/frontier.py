@@ -4,7 +4,7 @@ One sample serves every weight. A heavier weight only raises the objective, so e
 duals, the bases and the cuts of the one before, and starts from its decision.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,8 +17,14 @@ from pyomo_sd.engine.exact.sample_solver import Bracket
 from pyomo_sd.engine.exact.start import starting_point
 from pyomo_sd.engine.forms.risk_measures import risk_measure_of
 from pyomo_sd.errors import UnsupportedError
-from pyomo_sd.methods.options import FrontierOptions
-from pyomo_sd.methods.result import as_estimate, in_user_units, precision_notes
+from pyomo_sd.methods.notes import precision_notes
+from pyomo_sd.methods.option_rules import (
+    WEIGHT,
+    option,
+    several,
+)
+from pyomo_sd.methods.options import GapOptions, SampleOptions
+from pyomo_sd.methods.result import as_estimate, in_user_units
 from pyomo_sd.problem.risk import CVaR, ExcessProbability, Risk
 from pyomo_sd.results.frontier import Frontier, Tradeoff
 from pyomo_sd.results.solution import Bound, Status
@@ -27,6 +33,11 @@ from pyomo_sd.uncertainty.sampling import Purpose
 
 _SIZE, _INTEGER_SIZE = 2048, 128
 _GAP_ON_ALL, _GAP = 1e-6, 1e-4
+
+
+@dataclass(frozen=True)
+class FrontierOptions(SampleOptions, GapOptions):
+    weights: tuple[float, ...] | None = option(None, several(WEIGHT), "of the risk, as 0,0.5,1")
 
 
 def trace_frontier(context: Context, risks: list[Risk], options: FrontierOptions) -> Frontier:

@@ -1,7 +1,7 @@
 """Decisions and outcomes that users give by name, checked and put in order."""
 
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -59,19 +59,6 @@ def _decision_in_order(first: Stage, given: Mapping[str, float]) -> Floats:
 
 def parameter_values(names: Sequence[str], outcome: Mapping[str, float]) -> Floats:
     return _in_order(outcome, names, "outcome", "uncertain parameter")
-
-
-def chosen_columns(columns: Sequence[str], wanted: Iterable[str]) -> list[str]:
-    """An indexed component's name stands for all its elements."""
-    chosen: dict[str, None] = {}
-    for name in wanted:
-        found = [one for one in columns if one == name or one.startswith(f"{name}[")]
-        if not found:
-            raise ModelError(
-                f"The problem has no use for the name {name!r}.{suggestion(name, columns)}"
-            )
-        chosen.update(dict.fromkeys(found))
-    return list(chosen)
 
 
 def _in_order(given: Mapping[str, float], names: Sequence[str], whole: str, part: str) -> Floats:

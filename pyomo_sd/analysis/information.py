@@ -6,6 +6,7 @@ J. Birge and F. Louveaux, Introduction to Stochastic Programming, chapter 4.
 import dataclasses
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,9 +21,11 @@ from pyomo_sd.engine.forms.standard_form import centred_form
 from pyomo_sd.engine.recourse.oracle import Oracle
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.engine.tasks import Tasks
-from pyomo_sd.methods.options import InformationOptions
+from pyomo_sd.methods.notes import precision_notes
+from pyomo_sd.methods.option_rules import REPLICATION_COUNT, option
+from pyomo_sd.methods.options import SampleOptions
 from pyomo_sd.methods.replicated.regret import regret_of
-from pyomo_sd.methods.result import as_estimate, difference, in_user_units, precision_notes
+from pyomo_sd.methods.result import as_estimate, difference, in_user_units
 from pyomo_sd.problem.assembly import assemble
 from pyomo_sd.problem.fingerprint import digest
 from pyomo_sd.problem.linear_model import Column
@@ -38,6 +41,11 @@ _MEAN_SAMPLE = 2**15
 _SLOW_SAMPLE = 256
 _KEPT = 256
 _EXACT_GAP = 1e-9
+
+
+@dataclass(frozen=True)
+class InformationOptions(SampleOptions):
+    replications: int | None = option(None, REPLICATION_COUNT, "independent samples")
 
 
 def value_information(context: Context, point: Floats, options: InformationOptions) -> Information:

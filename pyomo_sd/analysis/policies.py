@@ -12,9 +12,10 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import CreatorError, Error, ModelError, Signal, suggestion
+from pyomo_sd.methods.bounding.options import PartitionOptions
 from pyomo_sd.methods.multistage.context import LookAhead, TreeContext
-from pyomo_sd.methods.multistage.trees import generate
-from pyomo_sd.methods.options import PolicyOptions
+from pyomo_sd.methods.option_rules import integer, option
+from pyomo_sd.methods.trees.generators import TreeOptions, generate
 from pyomo_sd.uncertainty.tree import Tree
 
 _SCENARIOS = 64
@@ -24,6 +25,11 @@ _TOLERANCE = 1e-7
 
 # The stage, and all that is known by name, to some of the stage's variables by name.
 Rule = Callable[[int, Mapping[str, float]], Mapping[str, float]]
+
+
+@dataclass(frozen=True)
+class PolicyOptions(TreeOptions, PartitionOptions):
+    horizon: int | None = option(None, integer(1), "the stages in a plan, its own included")
 
 
 class Stuck(Signal):

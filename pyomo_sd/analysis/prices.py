@@ -15,8 +15,8 @@ from pyomo_sd.engine.solvers.milp import Milp
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, Unbounded, linear_program
 from pyomo_sd.errors import NumericalError, UnsupportedError
 from pyomo_sd.methods.multistage.context import TreeContext
-from pyomo_sd.methods.multistage.extensive import tree_for
-from pyomo_sd.methods.options import CommonOptions, EfOptions, risk_of
+from pyomo_sd.methods.options import CommonOptions, risk_of
+from pyomo_sd.methods.trees.generators import TreeOptions, tree_for
 from pyomo_sd.problem.linear_model import limit_row_name
 from pyomo_sd.problem.multistage import Program
 from pyomo_sd.problem.risk import CONVEX
@@ -90,10 +90,12 @@ def _master(region: Polyhedron, cuts: Floats) -> Milp:
 
 def _on_tree(program: Program, options: CommonOptions, run: Run) -> Prices:
     """On the tree that was solved, or else on the one that `ef` would solve."""
-    if not isinstance(options, EfOptions):
-        options = EfOptions(seed=options.seed, sampling=options.sampling, risk=risk_of(options))
+    plain = TreeOptions(seed=options.seed, sampling=options.sampling)
     context = TreeContext(periods := Periods(program), run)
-    tree, risk = tree_for(context, options), periods.form.under(risk_of(options)).risk
+    tree, risk = (
+        tree_for(context, options if isinstance(options, TreeOptions) else plain),
+        periods.form.under(risk_of(options)).risk,
+    )
     problem, chances = context.problem(context.start, tree), tree.leaves.probability
     whole = with_risk(problem.whole, problem.scenario_costs(), chances, risk, run.budget)
     duals = whole.solve(run.budget).duals

@@ -1,16 +1,23 @@
 """Several methods' decisions, evaluated on the same fresh outcomes."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from pyomo_sd.analysis.given import decision_values
+from pyomo_sd.analysis.information import InformationOptions
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.costs import excess
 from pyomo_sd.engine.evaluation.expected_costs import expected_costs
-from pyomo_sd.methods.options import ComparisonOptions
-from pyomo_sd.methods.result import as_estimate, certain, difference, in_user_units, precision_notes
+from pyomo_sd.methods.notes import precision_notes
+from pyomo_sd.methods.options import GapOptions
+from pyomo_sd.methods.result import as_estimate, certain, difference, in_user_units
 from pyomo_sd.results.comparison import Contender
 from pyomo_sd.uncertainty.sampling import Purpose
+
+
+@dataclass(frozen=True)
+class ComparisonOptions(InformationOptions, GapOptions):
+    pass
 
 
 def ranked(

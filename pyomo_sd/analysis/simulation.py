@@ -8,14 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_sd.analysis.policies import Policy, Stuck
+from pyomo_sd.analysis.policies import Policy, PolicyOptions, Stuck
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.tasks import share
 from pyomo_sd.errors import CreatorError, ModelError
 from pyomo_sd.inference.intervals import half_width
 from pyomo_sd.inference.tests import differs_from_zero
 from pyomo_sd.methods.multistage.context import LookAhead, TreeContext
-from pyomo_sd.methods.options import SimulationOptions
+from pyomo_sd.methods.option_rules import MAX_SAMPLES, integer, option
+from pyomo_sd.methods.options import CommonOptions
 from pyomo_sd.results.simulation import PairedTest, Performance, Simulation
 from pyomo_sd.results.solution import Bound, Status
 from pyomo_sd.runtime.budget import Stopped
@@ -27,6 +28,11 @@ from pyomo_sd.uncertainty.sampling import Purpose, Streams
 Tracker = Callable[[Floats, Floats], float]
 # Differences this small beside the objective are rounding error.
 _ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class SimulationOptions(CommonOptions, PolicyOptions):
+    replications: int = option(100, integer(2, MAX_SAMPLES), "independent runs through the stages")
 
 
 def outcome_path(context: TreeContext, rng: np.random.Generator) -> list[Floats]:

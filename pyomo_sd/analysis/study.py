@@ -6,6 +6,7 @@ stochastic linear programs, section 3.2.
 
 import itertools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,7 +19,14 @@ from pyomo_sd.engine.exact.start import starting_point
 from pyomo_sd.engine.tasks import Tasks
 from pyomo_sd.inference.intervals import half_width
 from pyomo_sd.inference.tests import is_larger, varies_less
-from pyomo_sd.methods.options import StudyOptions
+from pyomo_sd.methods.option_rules import (
+    REPLICATION_COUNT,
+    SAMPLE_SIZE,
+    one_of,
+    option,
+    several,
+)
+from pyomo_sd.methods.options import EvaluatingOptions
 from pyomo_sd.methods.result import in_user_units
 from pyomo_sd.results.comparison import Contrast, Study, Trial
 from pyomo_sd.results.solution import Bound, Kind, Status
@@ -28,6 +36,15 @@ from pyomo_sd.uncertainty.sampling import SCHEMES, Purpose, Stream
 _EVALUATED = 2048
 # A sample is solved to this share of its spread over its size, which is about the least bias.
 _SLACK = 0.01
+
+
+@dataclass(frozen=True)
+class StudyOptions(EvaluatingOptions):
+    sizes: tuple[int, ...] = option((50, 100, 500), several(SAMPLE_SIZE), "outcomes in a sample")
+    samplings: tuple[str, ...] = option(
+        ("iid", "antithetic", "lhs", "sobol"), several(one_of(*SCHEMES)), "the ways to compare"
+    )
+    replications: int = option(50, REPLICATION_COUNT, "independent samples of each kind")
 
 
 def run_study(context: Context, options: StudyOptions) -> Study:

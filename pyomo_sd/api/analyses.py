@@ -8,27 +8,21 @@ from functools import partial
 from typing import Any
 
 from pyomo_sd.analysis import optimum
-from pyomo_sd.analysis.frontier import trace_frontier
+from pyomo_sd.analysis.frontier import FrontierOptions, trace_frontier
 from pyomo_sd.analysis.given import decision_values
-from pyomo_sd.analysis.information import value_information
-from pyomo_sd.analysis.study import run_study
-from pyomo_sd.api.calls import decision_by_name, merged_options, run_within_limits
-from pyomo_sd.api.registry import EVALUATOR, require
+from pyomo_sd.analysis.information import InformationOptions, value_information
+from pyomo_sd.analysis.study import StudyOptions, run_study
+from pyomo_sd.api.calls import decision_by_name, limited_run, merged_options
+from pyomo_sd.api.registry import require
 from pyomo_sd.api.solving import solve
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.forms.standard_form import centred_form
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import ModelError, OptionError
-from pyomo_sd.methods.abilities import Abilities
+from pyomo_sd.methods.abilities import ANY_RECOURSE, Abilities
+from pyomo_sd.methods.identity import begin
 from pyomo_sd.methods.option_rules import RISK
-from pyomo_sd.methods.options import (
-    CommonOptions,
-    FrontierOptions,
-    InformationOptions,
-    StudyOptions,
-    parse_options,
-)
-from pyomo_sd.methods.result import begin
+from pyomo_sd.methods.options import CommonOptions, parse_options
 from pyomo_sd.modeling.problem import Result, sense_of, with_program
 from pyomo_sd.problem.fingerprint import digest
 from pyomo_sd.problem.multistage import Program
@@ -41,7 +35,7 @@ from pyomo_sd.runtime.ranks import on_all_ranks
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.uncertainty.sampling import Streams
 
-_SOLVED_TO_OPTIMALITY = dataclasses.replace(EVALUATOR, own_obstacle=optimum.obstacle)
+_SOLVED_TO_OPTIMALITY = dataclasses.replace(ANY_RECOURSE, own_obstacle=optimum.obstacle)
 
 
 @on_all_ranks
@@ -55,9 +49,9 @@ def value_of_information(
     given = merged_options(options)
     parsed, started = parse_options(InformationOptions, given), time.monotonic()
     if decision is None:
-        check = partial(require, _SOLVED_TO_OPTIMALITY, who="value_of_information")
-        with contextlib.suppress(Stopped):
-            run_within_limits(parsed, False, lambda run: with_program(problem, run, check))
+        check = partial(require, _SOLVED_TO_OPTIMALITY, analysis="value_of_information")
+        with contextlib.suppress(Stopped), limited_run(parsed, False) as run:
+            with_program(problem, run, check)
         half = parsed.time_limit and parsed.time_limit / 2
         decision = solve(
             problem, "saa", tee=tee, load_solutions=False, **given | {"time_limit": half}
@@ -79,14 +73,12 @@ def study(problem: Any, *, tee: bool = False, **options: Any) -> Study:
         raise OptionError("A study has no option sampling. Give a list as samplings.")
     parsed = parse_options(StudyOptions, given)
 
-    def work(run: Run) -> Study:
+    with limited_run(parsed, tee) as run:
         try:
             return in_context(problem, parsed, run, "study", lambda c: run_study(c, parsed))
         except Stopped as stop:
             known = sense_of(problem, run), parsed.confidence, parsed.replications
             return Study(*known, (), (), stop.status)
-
-    return run_within_limits(parsed, tee, work)
 
 
 @on_all_ranks
@@ -102,15 +94,13 @@ def frontier(
     chosen = sorted(parsed.weights or {measure.weight * step / 5 for step in range(6)})
     risks = [dataclasses.replace(measure, weight=weight) for weight in chosen]
 
-    def work(run: Run) -> Frontier:
+    with limited_run(parsed, tee) as run:
         try:
             trace = partial(trace_frontier, risks=risks, options=parsed)
-            return in_context(problem, parsed, run, "frontier", trace, EVALUATOR)
+            return in_context(problem, parsed, run, "frontier", trace, ANY_RECOURSE)
         except Stopped as stop:
             known = sense_of(problem, run), parsed.confidence, parsed.seed, str(risks[-1])
             return Frontier(stop.status, *known)
-
-    return run_within_limits(parsed, tee, work)
 
 
 def _information(
@@ -122,14 +112,12 @@ def _information(
         context.run.worker_pool.agree(digest(point))
         return value_information(context, point, options)
 
-    def work(run: Run) -> Information:
+    with limited_run(options, tee) as run:
         try:
             return in_context(problem, options, run, "value_of_information", value)
         except Stopped as stop:
             notes = (f"The run ended too soon ({stop.status}). Give more time, or fewer samples.",)
             return Information(sense_of(problem, run), options.confidence, notes=notes)
-
-    return run_within_limits(options, tee, work)
 
 
 def in_context(

@@ -2,7 +2,8 @@
 
 import io
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from pyomo_sd.errors import ModelError, OptionError
@@ -57,17 +58,19 @@ def merged_options(given: Mapping[str, Any]) -> dict[str, Any]:
     return inherited | own
 
 
-def run_within_limits(
-    options: CommonOptions, tee: bool | io.StringIO, work: Callable[[Run], Result]
-) -> Result:
-    """Within the options' limits. The log goes to `tee`, or to standard output if that is true."""
+@contextmanager
+def limited_run(options: CommonOptions, tee: bool | io.StringIO) -> Iterator[Run]:
+    """A run with the options' time limit, workers and checkpoint.
+
+    The log goes to `tee`, or to standard output if that is true.
+    """
     log = tee if isinstance(tee, io.StringIO) else sys.stdout if tee else None
     limits = options.time_limit, options.workers
     with (
         reporting(log) as progress,
         running(*limits, progress, getattr(options, "checkpoint", None)) as run,
     ):
-        return work(run)
+        yield run
 
 
 def decision_by_name(decision: Any) -> dict[str, float]:

@@ -1,18 +1,17 @@
 """The choice of a method: the one that the user names, or the one that suits the problem."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
-from pyomo_sd.api.registry import AUTO, METHODS, method_named
+from pyomo_sd.api.registry import AUTO, METHODS, method_named, options_for
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.errors import Error
+from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.multistage.context import TreeContext
-from pyomo_sd.methods.multistage.trees import holds_all_outcomes
 from pyomo_sd.methods.options import CommonOptions
+from pyomo_sd.methods.trees.generators import holds_all_outcomes
 from pyomo_sd.problem.multistage import Program
 from pyomo_sd.problem.two_stage import TwoStageProgram
-from pyomo_sd.results.solution import Solution
 from pyomo_sd.runtime.run import Run
 
 _CANDIDATES = ("compromise", "bounding", "ef")
@@ -31,21 +30,21 @@ class Choice:
         for name in _CANDIDATES if self._is_auto else [method]:
             chosen = method_named(name)
             try:
-                self._parsed[name] = chosen.parse(given)
+                self._parsed[name] = options_for(chosen, given)
             except Error as refusal:
                 self._refusals[name] = refusal
         if not self._parsed:
             raise next(iter(self._refusals.values()))
         # Until the problem is read: for the limits, and for a run that stops before then.
         self.name, self.options = next(iter(self._parsed.items()))
+        self.reason: str | None = None
 
-    def solve(self, program: Program, run: Run) -> Solution:
-        if not self._is_auto:
-            return METHODS[self.name].solve(program, self.options, run)
-        self.name, reason = self._best(program)
-        self.options = self._parsed[self.name]
-        found = METHODS[self.name].solve(program, self.options, run)
-        return replace(found, details=replace(found.details, choice=reason))
+    def settle(self, program: Program) -> Method:
+        """The method for this program. `name`, `options` and `reason` are then its own."""
+        if self._is_auto:
+            self.name, self.reason = self._best(program)
+            self.options = self._parsed[self.name]
+        return METHODS[self.name]
 
     def _best(self, program: Program) -> tuple[str, str]:
         """If no method can take both the problem and the options, the first in line refuses."""

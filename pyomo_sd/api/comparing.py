@@ -9,20 +9,19 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pyomo_sd.analysis.ranking import ranked
+from pyomo_sd.analysis.information import InformationOptions
+from pyomo_sd.analysis.ranking import ComparisonOptions, ranked
 from pyomo_sd.api.analyses import in_context, value_of_information
-from pyomo_sd.api.calls import inspect, merged_options, run_within_limits
-from pyomo_sd.api.registry import EVALUATOR, METHODS, ORACLE, Method, method_named
+from pyomo_sd.api.calls import inspect, limited_run, merged_options
+from pyomo_sd.api.registry import METHODS, method_named, options_for
 from pyomo_sd.api.solving import solve
 from pyomo_sd.engine.solvers.highs import release_threads
 from pyomo_sd.errors import Error, OptionError, UnsupportedError, WorkerError
-from pyomo_sd.methods.options import (
-    ComparisonOptions,
-    InformationOptions,
-    option_names,
-    parse_options,
-)
+from pyomo_sd.methods.abilities import ANY_RECOURSE, CONTINUOUS_RECOURSE
+from pyomo_sd.methods.method import Method
+from pyomo_sd.methods.options import option_names, parse_options
 from pyomo_sd.modeling.problem import sense_of, with_program
+from pyomo_sd.peers.options import PeerOptions
 from pyomo_sd.peers.session import load_peers
 from pyomo_sd.results.comparison import Comparison, Contender
 from pyomo_sd.runtime.budget import Stopped
@@ -65,17 +64,18 @@ def compare(
             ]
             return Comparison(*known, 0, tuple(unranked))
         rows, samples = in_context(
-            problem, parsed, run, "compare", lambda c: ranked(c, rows, parsed), EVALUATOR
+            problem, parsed, run, "compare", lambda c: ranked(c, rows, parsed), ANY_RECOURSE
         )
         return Comparison(*known, samples, tuple(rows))
 
     def on_one_rank() -> Comparison:
         try:
-            found = run_within_limits(unlimited, tee, work)
+            with limited_run(unlimited, tee) as run:
+                found = work(run)
         except Stopped:
             raise KeyboardInterrupt from None
         best = [row for row in found.rows if row.difference and not row.difference.value]
-        if not best or inspect(problem, ORACLE.obstacle):
+        if not best or inspect(problem, CONTINUOUS_RECOURSE.obstacle):
             return found
         own = {k: v for k, v in given.items() if k in option_names(InformationOptions)}
         information = value_of_information(problem, best[0].decision, tee=tee, **own)
@@ -96,7 +96,7 @@ def _entrants(methods: Any, shared: Mapping[str, Any]) -> list[tuple[Method, dic
             own |= merged_options({"options": methods[method.name]})
         if own.get("regret"):
             own.update(gap=None, abs_gap=None)
-        method.parse(own)
+        options_for(method, own)
         entrants.append((method, own))
     return entrants
 
@@ -106,7 +106,7 @@ def _is_prepared(problem: Any, run: Run) -> bool:
 
     False if the engine cannot evaluate its decisions.
     """
-    if with_program(problem, run, EVALUATOR.obstacle):
+    if with_program(problem, run, ANY_RECOURSE.obstacle):
         return False
     with contextlib.suppress(Error):
         solve(problem, "saa", load_solutions=False, time_limit=0.2, workers=1, **_WARM_UP)
@@ -140,7 +140,7 @@ def _attempt(problem: Any, method: Method, options: dict[str, Any]) -> Contender
     try:
         with warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):
             warnings.simplefilter("ignore")  # reading the problem has given them once
-            if method.search.__module__.startswith("pyomo_sd.peers"):
+            if issubclass(method.options, PeerOptions):
                 load_peers()
             found = solve(problem, method.name, load_solutions=False, **options)
     except UnsupportedError as error:

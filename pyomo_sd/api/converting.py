@@ -1,6 +1,7 @@
 """The public functions that hand a problem to other software."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +9,20 @@ from pyomo_sd.api.calls import inspect
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.errors import OptionError, UnsupportedError
 from pyomo_sd.methods.multistage.context import TreeContext
-from pyomo_sd.methods.multistage.extensive import tree_for
-from pyomo_sd.methods.options import MAX_SAMPLES, EfOptions, ExportOptions, parse_options
+from pyomo_sd.methods.option_rules import MAX_SAMPLES, integer, option
+from pyomo_sd.methods.options import SamplingOptions, parse_options
+from pyomo_sd.methods.trees.generators import TreeOptions, tree_for
 from pyomo_sd.modeling.mpisppy.export import scenario_creator, tree_creator
 from pyomo_sd.problem.multistage import Program
 from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.smps import writer
 from pyomo_sd.uncertainty.sampling import Streams, finite_version
+
+
+@dataclass(frozen=True)
+class ExportOptions(SamplingOptions):
+    samples: int | None = option(None, integer(1, MAX_SAMPLES), "take a sample of this size")
 
 
 def as_scenario_creator(
@@ -34,7 +41,7 @@ def as_scenario_creator(
     leaves of a tree. Give mpi-sppy the creator's attribute `all_nodenames` too.
     """
     given = {"samples": n, "sampling": sampling, "seed": seed, "tree": tree, "branching": branching}
-    parsed = parse_options(EfOptions, given)
+    parsed = parse_options(TreeOptions, given)
 
     def work(program: Program) -> tuple[Callable[..., Any], list[str]]:
         if not isinstance(program, TwoStageProgram) or parsed.asks_for_tree:

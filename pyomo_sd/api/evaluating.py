@@ -4,22 +4,19 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pyomo_sd.analysis.decision_bounds import bound_decision
-from pyomo_sd.analysis.evaluation import evaluate_decision
+from pyomo_sd.analysis.evaluation import EvaluationOptions, evaluate_decision
 from pyomo_sd.analysis.recourse import solve_recourse
 from pyomo_sd.api.calls import (
     decision_by_name,
+    limited_run,
     merged_options,
-    run_within_limits,
     run_without_limits,
 )
-from pyomo_sd.api.registry import EVALUATOR, method_named, require
+from pyomo_sd.api.registry import method_named, require
 from pyomo_sd.errors import ModelError, OptionError, some_of
-from pyomo_sd.methods.options import (
-    BoundingOptions,
-    CommonOptions,
-    EvaluationOptions,
-    parse_options,
-)
+from pyomo_sd.methods.abilities import ANY_RECOURSE
+from pyomo_sd.methods.bounding.options import BoundingOptions
+from pyomo_sd.methods.options import CommonOptions, parse_options
 from pyomo_sd.modeling.creators.creation import collection_of
 from pyomo_sd.modeling.creators.scenarios import Scenarios
 from pyomo_sd.modeling.declared.declarations import declarations_on
@@ -64,17 +61,15 @@ def evaluate(
             return bound_decision(able, values, parsed, run)
         assert isinstance(parsed, EvaluationOptions)
         return evaluate_decision(
-            require(EVALUATOR, program, "evaluate"), values, wanted, parsed, run
+            require(ANY_RECOURSE, program, "evaluate"), values, wanted, parsed, run
         )
 
-    def work(run: Run) -> Evaluation:
+    with limited_run(parsed, tee) as run:
         try:
             return with_program(problem, run, lambda program: assess(program, run))
         except Stopped as stop:
             known = (stop.status, sense_of(problem, run), parsed.confidence, parsed.seed)
             return Evaluation(*known, seconds=run.budget.seconds)
-
-    return run_within_limits(parsed, tee, work)
 
 
 def recourse(problem: Any, decision: Solution | Mapping[Any, float], outcome: Any) -> Recourse:
@@ -89,7 +84,7 @@ def recourse(problem: Any, decision: Solution | Mapping[Any, float], outcome: An
 
     def work(program: Program, run: Run) -> Recourse:
         values = _outcome(outcome, program.distribution, _declared_parameters(problem))
-        able = require(EVALUATOR, program, "recourse")
+        able = require(ANY_RECOURSE, program, "recourse")
         return solve_recourse(able, decision_by_name(decision), values, run.budget)
 
     return run_without_limits(problem, work)

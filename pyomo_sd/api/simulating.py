@@ -3,21 +3,16 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pyomo_sd.analysis.policies import ByOtherModel, ByRule, Planner, Policy, Stuck
-from pyomo_sd.analysis.simulation import Simulator
-from pyomo_sd.api.calls import merged_options, run_within_limits
+from pyomo_sd.analysis.policies import ByOtherModel, ByRule, Planner, Policy, PolicyOptions, Stuck
+from pyomo_sd.analysis.simulation import SimulationOptions, Simulator
+from pyomo_sd.api.calls import limited_run, merged_options
 from pyomo_sd.api.tracking import trackers
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.errors import OptionError, UnsupportedError, suggestion
+from pyomo_sd.methods.identity import begin
 from pyomo_sd.methods.multistage.context import TreeContext
-from pyomo_sd.methods.options import (
-    TREES,
-    PolicyOptions,
-    SimulationOptions,
-    option_names,
-    parse_options,
-)
-from pyomo_sd.methods.result import begin
+from pyomo_sd.methods.options import option_names, parse_options
+from pyomo_sd.methods.trees.generators import TREES
 from pyomo_sd.modeling.problem import by_name, sense_of, with_program
 from pyomo_sd.problem.fingerprint import digest
 from pyomo_sd.problem.multistage import Program, flat
@@ -57,15 +52,13 @@ def simulate(
         run.budget.wind_up()
         return Simulator(context, built, trackers(problem, context.periods, track), parsed).run()
 
-    def work(run: Run) -> Simulation:
+    with limited_run(parsed, tee) as run:
         try:
             return with_program(problem, run, lambda program: on_program(program, run))
         except Stopped as stop:
             return Simulation(
                 stop.status, sense_of(problem, run), parsed.confidence, parsed.seed, 0
             )
-
-    return run_within_limits(parsed, tee, work)
 
 
 def _context(program: Program, run: Run) -> TreeContext:

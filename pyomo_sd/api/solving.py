@@ -1,24 +1,32 @@
-"""What users can do with any kind of problem."""
+"""The function `solve`: check the options, read the problem, choose a method, and run it."""
 
-import dataclasses
 import io
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pyomo_sd.api.calls import (
+    limited_run,
     merged_options,
-    run_within_limits,
 )
 from pyomo_sd.api.choice import Choice
 from pyomo_sd.api.loading import SolvedModel
+from pyomo_sd.api.registry import require_able
+from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.option_rules import FLAG
 from pyomo_sd.methods.options import (
     CommonOptions,
+    risk_of,
 )
 from pyomo_sd.methods.result import without_decision
+from pyomo_sd.methods.running import run_on_tree, run_two_stage
 from pyomo_sd.modeling.problem import sense_of, start_values, with_program
+from pyomo_sd.problem.expectation import THRESHOLD, as_expectation
 from pyomo_sd.problem.multistage import Program
-from pyomo_sd.results.solution import Solution
+from pyomo_sd.problem.risk import CVaR, ExpectedExcess
+from pyomo_sd.problem.two_stage import TwoStageProgram
+from pyomo_sd.results.solution import Decision, Solution
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.ranks import on_all_ranks
 from pyomo_sd.runtime.run import Run
@@ -66,20 +74,36 @@ def _solve(
     with_recourse = FLAG.checked("load_recourse", given.pop("load_recourse", True))
     choice = Choice(method, given | {"warmstart": start_values(problem, given.get("warmstart"))})
 
-    def search(program: Program, run: Run) -> Solution:
-        read[:] = [program]
-        return choice.solve(program, run)
-
-    def work(run: Run) -> Solution:
+    with limited_run(choice.options, tee) as run:
         try:
-            solution = with_program(problem, run, lambda program: search(program, run))
+            solution = with_program(problem, run, partial(_solve_program, choice, run, read))
         except Stopped as stop:
             sense = sense_of(problem, run)
             solution = without_decision(choice.name, stop.status, sense, choice.options, run)
         run.journal.save()
-        solution = dataclasses.replace(solution, notes=solution.notes + run.journal.notes)
+        solution = replace(solution, notes=solution.notes + run.journal.notes)
         if tee:
             run.progress.milestone(repr(solution))
-        return solution
+        return solution, choice.options, with_recourse
 
-    return run_within_limits(choice.options, tee, work), choice.options, with_recourse
+
+def _solve_program(choice: Choice, run: Run, read: list[Program], program: Program) -> Solution:
+    read[:] = [program]
+    method = choice.settle(program)
+    risk = risk_of(options := choice.options)
+    if method.reformulates and isinstance(risk, CVaR | ExpectedExcess):
+        neutral = replace(options, risk=None)  # type: ignore[call-arg]
+        found = _run_method(method, as_expectation(program, risk), neutral, run)
+        decision = Decision({k: value for k, value in found.decision.items() if k != THRESHOLD})
+        found = replace(found, decision=decision, histogram=None, risk=str(risk))
+    else:
+        found = _run_method(method, program, options, run)
+    return replace(found, details=replace(found.details, choice=choice.reason))
+
+
+def _run_method(method: Method, program: Program, options: CommonOptions, run: Run) -> Solution:
+    require_able(method, program, options)
+    if method.tree_search(program, options):
+        return run_on_tree(method, program, options, run)
+    assert isinstance(program, TwoStageProgram)
+    return run_two_stage(method, program, options, run)

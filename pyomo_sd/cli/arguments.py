@@ -9,19 +9,17 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn
 
+from pyomo_sd.analysis.evaluation import EvaluationOptions
+from pyomo_sd.analysis.frontier import FrontierOptions
+from pyomo_sd.analysis.ranking import ComparisonOptions
+from pyomo_sd.analysis.simulation import SimulationOptions
+from pyomo_sd.api.converting import ExportOptions
 from pyomo_sd.api.registry import METHODS
 from pyomo_sd.api.simulating import POLICIES
 from pyomo_sd.cli.problems import is_python
 from pyomo_sd.errors import OptionError, suggestion
-from pyomo_sd.methods.options import (
-    BoundingOptions,
-    ComparisonOptions,
-    EvaluationOptions,
-    ExportOptions,
-    FrontierOptions,
-    SamplingOptions,
-    SimulationOptions,
-)
+from pyomo_sd.methods.bounding.options import BoundingOptions
+from pyomo_sd.methods.options import SamplingOptions
 from pyomo_sd.modeling.mpisppy.module_flags import Flags
 
 _OPTION = "option:"

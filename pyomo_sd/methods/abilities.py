@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo_sd.errors import some_of
@@ -15,6 +15,8 @@ from pyomo_sd.problem.two_stage import Place, TwoStageProgram
 
 @dataclass(frozen=True)
 class Abilities:
+    """The two-stage programs that a method or an analysis can take."""
+
     random: frozenset[Place]
     most_first_stage: float = math.inf
     integer_stages: tuple[int, ...] = (1,)
@@ -39,11 +41,12 @@ class Abilities:
 
 @dataclass(frozen=True)
 class OnTrees:
-    """How a method works on a scenario tree, if it does."""
+    """A method's search on any number of stages, and the programs that it can take."""
 
     search: Callable[[TreeContext, Any], MethodResult]
     takes_later_integers: bool = True
     own_obstacle: Callable[[Program], str | None] = lambda program: None
+    # Whether these options ask for it on two stages too, in place of the two-stage search.
     serves_two_stages: Callable[[Any], bool] = lambda options: False
 
     def obstacle(self, program: Program) -> str | None:
@@ -54,3 +57,8 @@ class OnTrees:
         if late and not self.takes_later_integers:
             return f"integer variables after the first stage ({some_of(late)})"
         return self.own_obstacle(program)
+
+
+# The masters hold the first stage's constraints in a dense matrix.
+CONTINUOUS_RECOURSE = Abilities(frozenset(Place), most_first_stage=5000)
+ANY_RECOURSE = replace(CONTINUOUS_RECOURSE, integer_stages=(1, 2))

@@ -1,7 +1,7 @@
 """The `compromise` method: minimise the replications' mean model, plus a pull towards them."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,14 +10,36 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.master.region import Region
 from pyomo_sd.engine.solvers.quadratic import minimize
 from pyomo_sd.errors import UnsupportedError
-from pyomo_sd.methods.options import CompromiseOptions, ReplicatedOptions, option_names
+from pyomo_sd.methods.abilities import ANY_RECOURSE
+from pyomo_sd.methods.method import Method
+from pyomo_sd.methods.option_rules import (
+    FLAG,
+    option,
+)
+from pyomo_sd.methods.options import option_names
+from pyomo_sd.methods.replicated.options import ReplicatedOptions
 from pyomo_sd.methods.replicated.replication import Replication
 from pyomo_sd.methods.replicated.schedule import replicate
 from pyomo_sd.methods.result import MethodResult
 from pyomo_sd.methods.saa import screened
+from pyomo_sd.methods.sd.method import SdOptions
 
 # Keeps the dense problem small when there are many replications.
 _MOST_MODELS = 64
+
+
+@dataclass(frozen=True)
+class CompromiseOptions(SdOptions, ReplicatedOptions):
+    certify: bool = option(True, FLAG, "prove each replication's bound")
+
+    @property
+    def is_certified(self) -> bool:
+        return self.certify
+
+    @property
+    def sd_tolerance(self) -> str | None:
+        """At a set size, a run of SD would be only a slower start than the reference decision."""
+        return None if self.certify and self.has_target else self.tolerance
 
 
 def search(context: Context, options: CompromiseOptions) -> MethodResult:
@@ -79,3 +101,13 @@ def _relaxed_compromise(
     for bound in (own.lower, own.upper):  # an interior point never quite reaches them
         x = np.where(np.abs(x - bound) < 1e-10, bound, x)
     return region.nearest(region.point(x))
+
+
+METHOD = Method(
+    name="compromise",
+    solver="sd_compromise",
+    summary="Replicated stochastic decomposition, the compromise decision, and bounds",
+    options=CompromiseOptions,
+    search=search,
+    abilities=ANY_RECOURSE,
+)

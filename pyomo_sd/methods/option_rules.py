@@ -47,7 +47,7 @@ class Rule:
         return self.kind(value.tolist() if isinstance(value, np.ndarray) else value)
 
 
-def whole(low: int, high: float = math.inf) -> Rule:
+def integer(low: int, high: float = math.inf) -> Rule:
     wanted = f"from {low} to {high:,}" if high < math.inf else f"of {low} or more"
     return Rule(int, f"a whole number {wanted}", lambda value: low <= value <= high)
 
@@ -79,7 +79,7 @@ PATH = Rule(
 def _are_branches(given: Any) -> bool:
     is_list = isinstance(given, _FAMILIES[tuple]) and getattr(given, "ndim", 1) == 1
     counts = list(given) if is_list else [given]
-    return bool(counts) and all(map(whole(1, 2**62).fits, counts))
+    return bool(counts) and all(map(integer(1, 2**62).fits, counts))
 
 
 def branching(text: str) -> int | list[int]:
@@ -113,3 +113,10 @@ def several(rule: Rule) -> Rule:
 
 def option(default: Any, rule: Rule, meaning: str) -> Any:
     return dataclasses.field(default=default, metadata={"rule": rule, "meaning": meaning})
+
+
+MAX_SAMPLES = 2**20
+MAX_EVALUATION_SAMPLES = 2**32
+MAX_REPLICATIONS = 10_000
+SAMPLE_SIZE, EVALUATION_SIZE = integer(1, MAX_SAMPLES), integer(1, MAX_EVALUATION_SAMPLES)
+REPLICATION_COUNT = integer(2, MAX_REPLICATIONS)

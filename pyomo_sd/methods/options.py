@@ -3,60 +3,40 @@
 import dataclasses
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pyomo_sd.arrays import INFINITE_BOUND
-from pyomo_sd.errors import OptionError, suggestion, warn
+from pyomo_sd.errors import ModelError, OptionError, suggestion, warn
 from pyomo_sd.methods.option_rules import (
     BRANCHING,
-    FLAG,
+    EVALUATION_SIZE,
     LEVEL,
-    LIMITS,
     PATH,
     POSITIVE,
     RISK,
+    SAMPLE_SIZE,
     SECONDS,
-    WEIGHT,
     Rule,
+    integer,
     one_of,
     option,
-    several,
-    whole,
 )
-from pyomo_sd.problem.risk import Risk, SemiDeviation
+from pyomo_sd.problem.risk import Risk
 from pyomo_sd.uncertainty.sampling import SCHEMES
 
-MAX_SAMPLES = 2**20
-MAX_EVALUATION_SAMPLES = 2**32
-MAX_REPLICATIONS = 10_000
 # The engine's units are near one, so a gap this small is rounding error.
 _ROUNDING = 1e-9
-BOUNDING_RULES = (
-    "best",
-    "global",
-    "relaxation",
-    "slackness",
-    "disjunctive",
-    "recursion",
-    "restricted",
-    "optimized",
-)
 
-_SAMPLES, _EVALUATED = whole(1, MAX_SAMPLES), whole(1, MAX_EVALUATION_SAMPLES)
-_REPLICATIONS = whole(2, MAX_REPLICATIONS)
 
-TREES = ("monte_carlo", "moments", "evpi", "bounding")
-_CELLS, _SELECTION = whole(1, 2**22), one_of("largest", "random")
 Branching = int | tuple[int, ...]
-Limits = dict[str, tuple[float | None, float | None]]
 
 
 @dataclass(frozen=True)
 class SamplingOptions:
-    seed: int = option(0, whole(0), "the source of all randomness")
+    seed: int = option(0, integer(0), "the source of all randomness")
     sampling: str = option("sobol", one_of(*SCHEMES), "how outcomes are drawn")
 
 
@@ -66,40 +46,10 @@ class BranchingOptions(SamplingOptions):
 
 
 @dataclass(frozen=True)
-class TreeOptions(BranchingOptions):
-    tree: str | None = option(None, one_of(*TREES), "how a scenario tree is made")
-    samples: int | None = option(None, _SAMPLES, "the most outcomes in one sample")
-
-    @property
-    def asks_for_tree(self) -> bool:
-        return self.tree is not None or self.branching is not None
-
-    @property
-    def has_real_outcomes(self) -> bool:
-        return self.tree in (None, "monte_carlo", "evpi")
-
-
-@dataclass(frozen=True)
-class PartitionOptions(BranchingOptions):
-    cells: int | None = option(None, _CELLS, "the most cells in the partition")
-    selection: str = option("largest", _SELECTION, "which cells of a tree are split")
-
-
-@dataclass(frozen=True)
-class PolicyOptions(TreeOptions, PartitionOptions):
-    horizon: int | None = option(None, whole(1), "the stages in a plan, its own included")
-
-
-@dataclass(frozen=True)
-class ExportOptions(SamplingOptions):
-    samples: int | None = option(None, whole(1, MAX_SAMPLES), "take a sample of this size")
-
-
-@dataclass(frozen=True)
 class CommonOptions(SamplingOptions):
     confidence: float = option(0.95, LEVEL, "how sure the statistical bounds are")
     time_limit: float | None = option(None, SECONDS, "stop then, with the best answer so far")
-    workers: int | None = option(None, whole(1), "cores to use; by default all")
+    workers: int | None = option(None, integer(1), "cores to use; by default all")
 
     @property
     def alpha(self) -> float:
@@ -142,28 +92,13 @@ class ResumableOptions(RiskOptions, StartOptions):
 @dataclass(frozen=True)
 class EvaluatingOptions(CommonOptions):
     evaluation_samples: int | None = option(
-        None, _EVALUATED, "the most fresh outcomes to evaluate on"
+        None, EVALUATION_SIZE, "the most fresh outcomes to evaluate on"
     )
 
 
 @dataclass(frozen=True)
 class SampleOptions(EvaluatingOptions):
-    samples: int | None = option(None, _SAMPLES, "the most outcomes in one sample")
-
-
-@dataclass(frozen=True)
-class EvaluationOptions(RiskOptions):
-    samples: int | None = option(None, _EVALUATED, "fresh outcomes to evaluate on")
-    regret: bool = option(False, FLAG, "also bound how far the decision is from optimal")
-    regret_samples: int | None = option(None, _SAMPLES, "outcomes in each of its replications")
-    replications: int | None = option(None, _REPLICATIONS, "the number of those")
-
-
-@dataclass(frozen=True)
-class SdOptions(SampleOptions, ResumableOptions):
-    tolerance: str = option(
-        "nominal", one_of("loose", "nominal", "tight"), "how soon a run of SD stops"
-    )
+    samples: int | None = option(None, SAMPLE_SIZE, "the most outcomes in one sample")
 
 
 @dataclass(frozen=True)
@@ -188,134 +123,8 @@ class GapOptions(CommonOptions):
 
 
 @dataclass(frozen=True)
-class BoundingOptions(GapOptions, ResumableOptions, PartitionOptions):
-    rule: str = option("best", one_of(*BOUNDING_RULES), "how a cell's error is bounded")
-    dual_bounds: Limits | None = option(None, LIMITS, "bounds on optimal duals, by constraint")
-    variable_bounds: Limits | None = option(None, LIMITS, "the same for second-stage variables")
-
-    @property
-    def asks_for_tree(self) -> bool:
-        return self.branching is not None or self.selection != "largest"
-
-
-@dataclass(frozen=True)
-class ReplicatedOptions(SampleOptions, GapOptions, ResumableOptions):
-    replications: int | None = option(None, _REPLICATIONS, "independent samples")
-    regret: float | None = option(None, POSITIVE, "the relative paired gap to reach")
-    scheme: str = option("auto", one_of("auto", "cuts", "rm_asd"), "how integer recourse is solved")
-
-    def __post_init__(self) -> None:
-        if self.regret is not None and (self.gap or self.abs_gap):
-            raise OptionError("regret and gap are two targets. Give one of them.")
-        if self.regret is not None and not self.is_certified:
-            raise OptionError("regret needs proven bounds. Leave out certify=False.")
-        if self.scheme == "rm_asd" and not isinstance(self.risk, SemiDeviation):
-            raise OptionError("The scheme rm_asd is for risk=SemiDeviation(weight).")
-
-    @property
-    def has_target(self) -> bool:
-        return self.regret is not None or super().has_target
-
-    def target(self, value: float, cost_unit: float) -> float:
-        return max((self.regret or 0.0) * abs(value), super().target(value, cost_unit))
-
-    @property
-    def is_certified(self) -> bool:
-        return True
-
-    @property
-    def sd_tolerance(self) -> str | None:
-        """None if a replication does not run SD."""
-        return None
-
-    @property
-    def is_extensive(self) -> bool:
-        return False
-
-
-@dataclass(frozen=True)
-class CompromiseOptions(SdOptions, ReplicatedOptions):
-    certify: bool = option(True, FLAG, "prove each replication's bound")
-
-    @property
-    def is_certified(self) -> bool:
-        return self.certify
-
-    @property
-    def sd_tolerance(self) -> str | None:
-        """At a set size, a run of SD would be only a slower start than the reference decision."""
-        return None if self.certify and self.has_target else self.tolerance
-
-
-@dataclass(frozen=True)
-class SaaOptions(ReplicatedOptions):
-    extensive: bool = option(False, FLAG, "solve each sample as an extensive form, by HiGHS")
-
-    @property
-    def is_extensive(self) -> bool:
-        return self.extensive
-
-
-@dataclass(frozen=True)
 class IteratingOptions(EvaluatingOptions, StartOptions):
-    iterations: int | None = option(None, whole(1), "the most iterations")
-
-
-@dataclass(frozen=True)
-class SqgOptions(IteratingOptions):
-    batch: int = option(64, _SAMPLES, "outcomes for each subgradient")
-    step: float | None = option(None, POSITIVE, "take steps of STEP / k, and do not average")
-
-
-@dataclass(frozen=True)
-class PeerOptions(SampleOptions, GapOptions, StartOptions):
-    solver: str | None = option(
-        None, Rule(str, "the name of a Pyomo solver", bool), "what mpi-sppy solves with"
-    )
-
-
-@dataclass(frozen=True)
-class EfOptions(PeerOptions, TreeOptions, RiskOptions):
-    pass
-
-
-@dataclass(frozen=True)
-class LShapedOptions(PeerOptions, IteratingOptions):
-    pass
-
-
-@dataclass(frozen=True)
-class PhOptions(EfOptions, IteratingOptions):
-    rho: float | None = option(None, POSITIVE, "the proximal weight; by default chosen")
-
-
-@dataclass(frozen=True)
-class InformationOptions(SampleOptions):
-    replications: int | None = option(None, _REPLICATIONS, "independent samples")
-
-
-@dataclass(frozen=True)
-class ComparisonOptions(InformationOptions, GapOptions):
-    pass
-
-
-@dataclass(frozen=True)
-class StudyOptions(EvaluatingOptions):
-    sizes: tuple[int, ...] = option((50, 100, 500), several(_SAMPLES), "outcomes in a sample")
-    samplings: tuple[str, ...] = option(
-        ("iid", "antithetic", "lhs", "sobol"), several(one_of(*SCHEMES)), "the ways to compare"
-    )
-    replications: int = option(50, _REPLICATIONS, "independent samples of each kind")
-
-
-@dataclass(frozen=True)
-class FrontierOptions(SampleOptions, GapOptions):
-    weights: tuple[float, ...] | None = option(None, several(WEIGHT), "of the risk, as 0,0.5,1")
-
-
-@dataclass(frozen=True)
-class SimulationOptions(CommonOptions, PolicyOptions):
-    replications: int = option(100, whole(2, MAX_SAMPLES), "independent runs through the stages")
+    iterations: int | None = option(None, integer(1), "the most iterations")
 
 
 Options = TypeVar("Options", bound=SamplingOptions)
@@ -337,3 +146,16 @@ def parse_options(kind: type[Options], given: Mapping[str, Any]) -> Options:
         if isinstance(share := checked.get(name), float) and share >= 1:
             warn(f"{name}={share:g} means {share:.0%}. For {share:g}%, give {share / 100:g}.")
     return kind(**checked)
+
+
+def chosen_columns(columns: Sequence[str], wanted: Iterable[str]) -> list[str]:
+    """An indexed component's name stands for all its elements."""
+    chosen: dict[str, None] = {}
+    for name in wanted:
+        found = [one for one in columns if one == name or one.startswith(f"{name}[")]
+        if not found:
+            raise ModelError(
+                f"The problem has no use for the name {name!r}.{suggestion(name, columns)}"
+            )
+        chosen.update(dict.fromkeys(found))
+    return list(chosen)

@@ -1,5 +1,7 @@
 """The `saa` method: solve independent samples, and keep the decision that does best on others."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pyomo_sd.arrays import Floats
@@ -9,7 +11,13 @@ from pyomo_sd.engine.evaluation.costs import Costs
 from pyomo_sd.engine.evaluation.expected_costs import batch_costs, plug_in
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION
 from pyomo_sd.engine.tasks import Tasks
-from pyomo_sd.methods.options import SaaOptions
+from pyomo_sd.methods.abilities import ANY_RECOURSE
+from pyomo_sd.methods.method import Method
+from pyomo_sd.methods.option_rules import (
+    FLAG,
+    option,
+)
+from pyomo_sd.methods.replicated.options import ReplicatedOptions
 from pyomo_sd.methods.replicated.replication import Replication
 from pyomo_sd.methods.replicated.schedule import replicate
 from pyomo_sd.methods.result import MethodResult
@@ -20,6 +28,15 @@ _SCREENING_RATIO, _LEAST_SCREENED = 2, 256
 # Once time has run out, in outcomes times nonzeros.
 _WORK_IN_HASTE = 5 * 10**6
 _CANDIDATES_IN_HASTE = 32
+
+
+@dataclass(frozen=True)
+class SaaOptions(ReplicatedOptions):
+    extensive: bool = option(False, FLAG, "solve each sample as an extensive form, by HiGHS")
+
+    @property
+    def is_extensive(self) -> bool:
+        return self.extensive
 
 
 def search(context: Context, options: SaaOptions) -> MethodResult:
@@ -60,3 +77,13 @@ def screened(context: Context, replications: list[Replication], key: tuple[int, 
     if costs[best].failures:
         learn_from_failures(context, candidates[best], costs[best])
     return context.region.nearest_decision(candidates[best])
+
+
+METHOD = Method(
+    name="saa",
+    solver="sd_saa",
+    summary="Sample average approximation, replicated, with bounds",
+    options=SaaOptions,
+    search=search,
+    abilities=ANY_RECOURSE,
+)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -12,7 +13,14 @@ from pyomo_sd.engine.evaluation.assessment import assess_and_repair
 from pyomo_sd.engine.evaluation.expected_costs import batch_costs
 from pyomo_sd.engine.exact.start import starting_point
 from pyomo_sd.engine.solvers.quadratic import Constraints, project
-from pyomo_sd.methods.options import SqgOptions
+from pyomo_sd.methods.abilities import CONTINUOUS_RECOURSE
+from pyomo_sd.methods.method import Method
+from pyomo_sd.methods.option_rules import (
+    POSITIVE,
+    SAMPLE_SIZE,
+    option,
+)
+from pyomo_sd.methods.options import IteratingOptions
 from pyomo_sd.methods.result import MethodResult
 from pyomo_sd.results.solution import Details, Status
 from pyomo_sd.runtime.budget import Stopped
@@ -27,6 +35,12 @@ _FIRST_DISTANCE = 0.05
 # The average weighs step k as k to this power.
 _RECENCY = 4
 _NO_BOUND = "This method gives no bound on the optimum. evaluate with regret=True does."
+
+
+@dataclass(frozen=True)
+class SqgOptions(IteratingOptions):
+    batch: int = option(64, SAMPLE_SIZE, "outcomes for each subgradient")
+    step: float | None = option(None, POSITIVE, "take steps of STEP / k, and do not average")
 
 
 class _Rule(Protocol):
@@ -170,3 +184,13 @@ class _Averaged:
         share = (1 + _RECENCY) / (iteration + _RECENCY)
         self.answer = self.answer + share * (point - self.answer)
         return point
+
+
+METHOD = Method(
+    name="sqg",
+    solver="sd_sqg",
+    summary="Projected stochastic quasi-gradient steps",
+    options=SqgOptions,
+    search=search,
+    abilities=replace(CONTINUOUS_RECOURSE, integer_stages=()),
+)

@@ -13,16 +13,20 @@ from pyomo_sd.engine.forms.risk_measures import EXPECTATION
 from pyomo_sd.engine.solvers.milp import Unfinished
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import NumericalError, UnsupportedError
-from pyomo_sd.methods.multistage import extensive
+from pyomo_sd.methods.abilities import ANY_RECOURSE, OnTrees
+from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.multistage.context import TreeContext
-from pyomo_sd.methods.multistage.extensive import GAPS, tree_for
 from pyomo_sd.methods.multistage.result import on_tree
-from pyomo_sd.methods.options import EfOptions, risk_of
+from pyomo_sd.methods.options import risk_of
 from pyomo_sd.methods.result import MethodResult
+from pyomo_sd.methods.trees.generators import tree_for
 from pyomo_sd.modeling.mpisppy.tree_scenarios import TreeCreator, from_draft
+from pyomo_sd.peers import tree_extensive
+from pyomo_sd.peers.options import EfOptions
 from pyomo_sd.peers.rescaling import Rescaling
 from pyomo_sd.peers.sample import Sample
 from pyomo_sd.peers.session import is_highs, options_for, quietly, solver_for
+from pyomo_sd.peers.tree_extensive import GAPS
 from pyomo_sd.results.solution import Status
 from pyomo_sd.runtime.budget import Budget, Stopped
 
@@ -113,7 +117,7 @@ def search_tree(context: TreeContext, options: EfOptions) -> MethodResult:
     _require_no_solver(options)
     needs_fine_tolerances = context.periods.integer.any() or risk_of(options)
     if options.solver is None or (is_highs(options.solver) and needs_fine_tolerances):
-        return extensive.search(context, options)
+        return tree_extensive.search(context, options)
     form, tree = context.periods.form, tree_for(context, options)
     solver = solver_for(form.program, options.solver)
     problem = context.problem(context.start, tree)
@@ -128,7 +132,7 @@ def search_tree(context: TreeContext, options: EfOptions) -> MethodResult:
         )
         ending, sides, is_loaded = _solved(whole, solver, gap, context.run.budget)
     if (status := _STATUSES.get(ending)) not in ("converged", "time_limit"):
-        return extensive.search(context, options)  # for the verdict and its reason
+        return tree_extensive.search(context, options)  # for the verdict and its reason
     if not is_loaded or status is None:
         return MethodResult("time_limit", notes=(f"{solver} stopped before it had any decision.",))
     value = rescaling.cost(whole.EF_Obj(), math.inf)
@@ -159,3 +163,14 @@ def _solved(
     if is_loaded := not sputils.not_good_enough_results(results):
         whole.solutions.load_from(results)
     return ending, sides, is_loaded
+
+
+METHOD = Method(
+    name="ef",
+    solver="sd_ef",
+    summary="The extensive form of all outcomes, of a sample, or of a scenario tree",
+    options=EfOptions,
+    search=search,
+    abilities=ANY_RECOURSE,
+    on_trees=OnTrees(search_tree),
+)

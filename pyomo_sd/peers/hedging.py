@@ -3,13 +3,19 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.errors import Signal
-from pyomo_sd.methods.options import PhOptions
+from pyomo_sd.methods.option_rules import (
+    POSITIVE,
+    option,
+)
+from pyomo_sd.methods.options import IteratingOptions
 from pyomo_sd.methods.result import as_estimate, certain, user_sides
+from pyomo_sd.peers.options import EfOptions
 from pyomo_sd.peers.rescaling import Rescaling
 from pyomo_sd.peers.session import options_for, own_rank, quietly, solver_for
 from pyomo_sd.results.solution import Bound, Status
@@ -24,6 +30,11 @@ _BOUND_EVERY = 5
 _SHARES = (1.0, 0.9999, 0.999, 0.99, 0.95, 0.8, 0.5)
 # The proximal term's tangents lie no closer than this share of the least variable's scale.
 _TANGENT_SPACING = 1e-6
+
+
+@dataclass(frozen=True)
+class PhOptions(EfOptions, IteratingOptions):
+    rho: float | None = option(None, POSITIVE, "the proximal weight; by default chosen")
 
 
 class _Finished(Signal):

@@ -2,6 +2,7 @@
 
 import importlib.util
 import math
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,17 +10,25 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.choice import sample_solver
 from pyomo_sd.engine.exact.start import conclusive_point
 from pyomo_sd.errors import NumericalError, UnsupportedError
-from pyomo_sd.methods.options import LShapedOptions
+from pyomo_sd.methods.abilities import CONTINUOUS_RECOURSE
+from pyomo_sd.methods.method import Method
+from pyomo_sd.methods.options import IteratingOptions
 from pyomo_sd.methods.result import MethodResult
+from pyomo_sd.peers.options import PeerOptions
 from pyomo_sd.peers.sample import Sample
 from pyomo_sd.peers.session import own_rank, quietly, solver_for
-from pyomo_sd.problem.two_stage import TwoStageProgram
+from pyomo_sd.problem.two_stage import Place, TwoStageProgram
 from pyomo_sd.results.solution import Status
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.uncertainty.formula import is_random
 
 _GAPS = (1e-6, 1e-3)
 _ITERATIONS = 1000
+
+
+@dataclass(frozen=True)
+class LShapedOptions(PeerOptions, IteratingOptions):
+    pass
 
 
 def obstacle(program: TwoStageProgram) -> str | None:
@@ -102,3 +111,17 @@ class _Watch:
             return True
         context.run.budget.check()
         return False
+
+
+METHOD = Method(
+    name="lshaped",
+    solver="sd_lshaped",
+    summary="mpi-sppy's L-shaped method",
+    options=LShapedOptions,
+    search=search,
+    abilities=replace(
+        CONTINUOUS_RECOURSE,
+        random=frozenset(Place) - {Place.CONSTANT, Place.FIRST_COST},
+        own_obstacle=obstacle,
+    ),
+)

@@ -11,10 +11,10 @@ from pyomo_sd.engine.exact.start import conclusive_point
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.multistage.context import TreeContext
-from pyomo_sd.methods.multistage.trees import generate
-from pyomo_sd.methods.options import PeerOptions, TreeOptions
 from pyomo_sd.methods.result import MethodResult, as_estimate, certain
+from pyomo_sd.methods.trees.generators import TreeOptions, generate
 from pyomo_sd.modeling.mpisppy.root_node import attach_root
+from pyomo_sd.peers.options import PeerOptions
 from pyomo_sd.peers.rescaling import Rescaling
 from pyomo_sd.problem.extensive import Outcomes, most_outcomes, require_small
 from pyomo_sd.results.solution import Details, Status

@@ -12,11 +12,10 @@ from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.multistage.result import infeasible, on_tree, unbounded
-from pyomo_sd.methods.multistage.trees import whole_or_sampled
-from pyomo_sd.methods.options import PhOptions
 from pyomo_sd.methods.result import MethodResult
+from pyomo_sd.methods.trees.generators import whole_or_sampled
 from pyomo_sd.modeling.mpisppy.tree_scenarios import TreeCreator, from_draft
-from pyomo_sd.peers.hedging import GAPS, Hedging
+from pyomo_sd.peers.hedging import GAPS, Hedging, PhOptions
 from pyomo_sd.peers.sample import DEFAULT_SIZE, WHOLE_UP_TO
 from pyomo_sd.uncertainty.tree import Tree
 

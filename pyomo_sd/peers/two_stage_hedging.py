@@ -8,10 +8,13 @@ import numpy as np
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.choice import sample_solver
-from pyomo_sd.methods.options import PhOptions
+from pyomo_sd.methods.abilities import OnTrees
+from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.result import MethodResult
-from pyomo_sd.peers.hedging import GAPS, Hedging
+from pyomo_sd.peers import tree_hedging
+from pyomo_sd.peers.hedging import GAPS, Hedging, PhOptions
 from pyomo_sd.peers.sample import Sample
+from pyomo_sd.problem.risk import CVaR, ExpectedExcess
 
 _REPAIRS = 200
 _RHO_SHARE = 0.5
@@ -77,3 +80,15 @@ class _TwoStageHedging(Hedging):
                 return
         if self.problem.point is None:
             self.explain("Progressive hedging found no feasible decision")
+
+
+METHOD = Method(
+    name="ph",
+    solver="sd_ph",
+    summary="mpi-sppy's progressive hedging, with a feasible decision and an outer bound",
+    options=PhOptions,
+    search=search,
+    on_trees=OnTrees(tree_hedging.search),
+    risks=(CVaR, ExpectedExcess),
+    reformulates=True,
+)

@@ -12,10 +12,10 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.methods.bounding.coordinates import Coordinates
 from pyomo_sd.methods.bounding.coupling import block_labels
+from pyomo_sd.methods.bounding.options import BoundingOptions
 from pyomo_sd.methods.bounding.partition import whole_support
 from pyomo_sd.methods.bounding.ranges import Ranges
 from pyomo_sd.methods.bounding.refinement import Enclosure, Refinement
-from pyomo_sd.methods.options import BoundingOptions
 
 # A part waits while another has this many times its error.
 _LOPSIDED = 4

@@ -1,13 +1,19 @@
 """The `bounding` method: solve the partitioned problem, bound its error, and split."""
 
 import math
+from dataclasses import replace
 
 from pyomo_sd.engine.context import Context
+from pyomo_sd.methods.abilities import CONTINUOUS_RECOURSE, OnTrees
+from pyomo_sd.methods.bounding import coordinates
 from pyomo_sd.methods.bounding.blocks import Blocks
+from pyomo_sd.methods.bounding.multistage import search as multistage
+from pyomo_sd.methods.bounding.options import BoundingOptions, trust_notes
 from pyomo_sd.methods.bounding.restriction import with_restrictions
 from pyomo_sd.methods.bounding.rounds import Round, target
-from pyomo_sd.methods.options import BoundingOptions
+from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.result import MethodResult, certain, user_sides
+from pyomo_sd.problem.risk import CVaR, ExpectedExcess
 from pyomo_sd.results.solution import Details, Status
 from pyomo_sd.runtime.budget import Stopped
 
@@ -41,11 +47,6 @@ def search(context: Context, options: BoundingOptions) -> MethodResult:
     )
 
 
-def trust_notes(options: BoundingOptions) -> tuple[str, ...]:
-    is_vouched = bool(options.dual_bounds or options.variable_bounds)
-    return ("The bounds hold only if your dual_bounds and variable_bounds do.",) * is_vouched
-
-
 def shortfall_notes(blocks: Blocks, best: Round, status: Status) -> tuple[str, ...]:
     if best.point is None:
         is_stuck = status == "iteration_limit"
@@ -54,3 +55,21 @@ def shortfall_notes(blocks: Blocks, best: Round, status: Status) -> tuple[str, .
         return tuple(blocks.reasons())
     full = f"The gap is as narrow as {blocks.cell_count:,} cells make it. Allow more with cells=."
     return (full,) * (status == "iteration_limit")
+
+
+METHOD = Method(
+    name="bounding",
+    solver="sd_bounding",
+    summary="Sequential bounding: deterministic bounds from a partition of the outcomes",
+    options=BoundingOptions,
+    search=search,
+    abilities=replace(CONTINUOUS_RECOURSE, own_obstacle=coordinates.obstacle),
+    on_trees=OnTrees(
+        multistage.search,
+        takes_later_integers=False,
+        own_obstacle=multistage.obstacle,
+        serves_two_stages=lambda options: options.asks_for_tree,
+    ),
+    risks=(CVaR, ExpectedExcess),
+    reformulates=True,
+)

@@ -10,13 +10,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.analysis.given import chosen_columns
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.forms.side_by_side import deviation_ranges, extensive_region
 from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.engine.solvers.highs import LinearProgram
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron, linear_program
-from pyomo_sd.methods.options import BoundingOptions, Limits
+from pyomo_sd.methods.bounding.options import BoundingOptions, Limits
+from pyomo_sd.methods.options import chosen_columns
 
 
 def times(left: Floats, right: Floats) -> Floats:

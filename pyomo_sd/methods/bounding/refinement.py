@@ -12,12 +12,12 @@ from pyomo_sd.engine.tasks import Tasks, remembered
 from pyomo_sd.errors import Signal, some_of
 from pyomo_sd.methods.bounding.coordinates import Coordinates
 from pyomo_sd.methods.bounding.envelope import Envelope
+from pyomo_sd.methods.bounding.options import BoundingOptions
 from pyomo_sd.methods.bounding.partition import Cells, split, whole_support
 from pyomo_sd.methods.bounding.ranges import Ranges
 from pyomo_sd.methods.bounding.rules.registry import CELL_RULES
 from pyomo_sd.methods.bounding.sides import Side, Sides
 from pyomo_sd.methods.bounding.slopes import Slopes
-from pyomo_sd.methods.options import BoundingOptions
 
 # Each round splits the worst cells, that hold this share of the error between them.
 _SPLIT_SHARE = 0.85

@@ -19,8 +19,8 @@ from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, Unbounded
 from pyomo_sd.errors import NumericalError, UnsupportedError
 from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.coupling import columns_to_fix
+from pyomo_sd.methods.bounding.options import BoundingOptions
 from pyomo_sd.methods.bounding.rounds import Round, rounds, rounds_at, target
-from pyomo_sd.methods.options import BoundingOptions
 from pyomo_sd.uncertainty.sampling import Purpose
 
 # The most coordinates in a block, for one restriction after another.

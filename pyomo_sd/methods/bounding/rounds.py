@@ -17,8 +17,8 @@ from pyomo_sd.engine.solvers.polyhedron import Unbounded
 from pyomo_sd.engine.tasks import remembered
 from pyomo_sd.errors import NumericalError
 from pyomo_sd.methods.bounding.blocks import Blocks
+from pyomo_sd.methods.bounding.options import BoundingOptions
 from pyomo_sd.methods.bounding.refinement import NoRecourse
-from pyomo_sd.methods.options import BoundingOptions
 from pyomo_sd.storage.archive import storable
 
 _DEFAULT_GAP, _DEFAULT_GAP_IF_FEW = 1e-4, 1e-6

@@ -1,19 +1,20 @@
 """What the methods on trees work with, and the moment from which they look ahead."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.exact.tree_problem import TreeProblem
 from pyomo_sd.engine.forms.periods import Periods
-from pyomo_sd.methods.multistage.bounding.axes import Axes
-from pyomo_sd.methods.multistage.bounding.recursion import Recursion
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.uncertainty.branchers import MomentMatching
 from pyomo_sd.uncertainty.tree import Tree
+
+Derived = TypeVar("Derived")
 
 
 class LookAhead(NamedTuple):
@@ -37,6 +38,7 @@ class LookAhead(NamedTuple):
 class TreeContext:
     periods: Periods
     run: Run
+    _derived: dict[object, Any] = field(default_factory=dict, init=False)
 
     @property
     def start(self) -> LookAhead:
@@ -46,13 +48,11 @@ class TreeContext:
     def moment_matching(self) -> MomentMatching:
         return MomentMatching(self.periods.sensitivities)
 
-    @cached_property
-    def axes(self) -> Axes:
-        return Axes(self.periods)
-
-    @cached_property
-    def recursion(self) -> Recursion:
-        return Recursion(self.periods, self.run.budget)
+    def cached(self, kind: Callable[..., Derived], *more: Any) -> Derived:
+        """`kind(periods, *more)`, which is built the first time that this kind is asked for."""
+        if kind not in self._derived:
+            self._derived[kind] = kind(self.periods, *more)
+        return cast(Derived, self._derived[kind])
 
     def problem(self, look_ahead: LookAhead, tree: Tree) -> TreeProblem:
         return TreeProblem(self.periods, tree, look_ahead.past[None])

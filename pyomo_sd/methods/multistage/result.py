@@ -1,51 +1,20 @@
 """How a search on a tree becomes a `Solution`."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.exact.tree_problem import TreeProblem
-from pyomo_sd.engine.forms.periods import Periods
-from pyomo_sd.engine.kernel.state import PRIMAL_TOLERANCE
 from pyomo_sd.engine.solvers.polyhedron import Infeasible
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.multistage.context import TreeContext
-from pyomo_sd.methods.options import CommonOptions
-from pyomo_sd.methods.result import (
-    MethodResult,
-    as_estimate,
-    begin,
-    certain,
-    solution_of,
-    with_doubts,
-)
-from pyomo_sd.problem.multistage import Program, flat
-from pyomo_sd.results.solution import Details, Solution, Status
-from pyomo_sd.runtime.run import Run
+from pyomo_sd.methods.notes import NO_LIMIT
+from pyomo_sd.methods.result import MethodResult, as_estimate, certain
+from pyomo_sd.results.solution import Details, Status
 
 _SAMPLED = (
     "The tree holds only some of the outcomes, so its optimum is an estimate. sd_bounding gives "
     "bounds, and simulate the objective of planning this way."
 )
-
-
-def run_on_tree(
-    name: str,
-    search: Callable[[TreeContext], MethodResult],
-    program: Program,
-    options: CommonOptions,
-    run: Run,
-) -> Solution:
-    begin(name, flat(program), options, run)
-    periods = Periods(program)
-    run.budget.wind_up()  # no decision is left to evaluate at the end
-    try:
-        found = search(TreeContext(periods, run))
-    except Infeasible as verdict:
-        notes = ("No plan is feasible in every outcome.", *filter(None, verdict.args))
-        found = MethodResult("infeasible", notes=notes)
-    found = with_doubts(found, periods.form, PRIMAL_TOLERANCE)
-    return solution_of(name, found, periods.form, options, run)
 
 
 def on_tree(
@@ -82,6 +51,5 @@ def unbounded(context: TreeContext, problem: TreeProblem) -> MethodResult:
         replace(whole, cost=0 * whole.cost).solve(context.run.budget)
     except Infeasible:
         raise infeasible(problem, is_whole) from None
-    advice = "The objective improves without limit. Look for a missing bound or constraint."
     sampled = "This verdict is on a tree of only some outcomes. More branches may change it."
-    return MethodResult("unbounded", notes=(advice, *[sampled] * (not is_whole)))
+    return MethodResult("unbounded", notes=(NO_LIMIT, *[sampled] * (not is_whole)))

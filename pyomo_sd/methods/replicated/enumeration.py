@@ -15,7 +15,7 @@ from pyomo_sd.engine.exact.sample_solver import Bracket
 from pyomo_sd.engine.recourse.pool import DualPool
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
 from pyomo_sd.engine.tasks import remembered
-from pyomo_sd.methods.options import ReplicatedOptions
+from pyomo_sd.methods.replicated.options import ReplicatedOptions
 from pyomo_sd.methods.result import MethodResult, certain
 from pyomo_sd.results.solution import Bound, Details, Status
 from pyomo_sd.runtime.budget import Stopped

@@ -8,7 +8,8 @@ from pyomo_sd.engine.evaluation.expected_costs import BATCHES, batch_size
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION
 from pyomo_sd.inference.intervals import student_width
 from pyomo_sd.inference.planning import Plan, Side, measured_rate, plan
-from pyomo_sd.methods.options import MAX_SAMPLES, ReplicatedOptions
+from pyomo_sd.methods.option_rules import MAX_SAMPLES
+from pyomo_sd.methods.replicated.options import ReplicatedOptions
 from pyomo_sd.methods.replicated.rounds import Rounds
 from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT
 from pyomo_sd.problem.extensive import most_outcomes

@@ -10,8 +10,8 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.choice import sample_solver
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
-from pyomo_sd.methods.options import ReplicatedOptions
 from pyomo_sd.methods.replicated.bounds import regret
+from pyomo_sd.methods.replicated.options import ReplicatedOptions
 from pyomo_sd.methods.replicated.replication import Replicator
 from pyomo_sd.methods.replicated.schedule import default_size
 from pyomo_sd.methods.result import certain

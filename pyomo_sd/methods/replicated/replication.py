@@ -15,7 +15,7 @@ from pyomo_sd.engine.exact.sample_solver import Bracket, SampleSolver
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION, MeanExcess
 from pyomo_sd.engine.recourse.pool import DualPool
 from pyomo_sd.engine.tasks import Tasks, remembered
-from pyomo_sd.methods.options import ReplicatedOptions
+from pyomo_sd.methods.replicated.options import ReplicatedOptions
 from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT, Decomposition
 from pyomo_sd.methods.sd.stopping import TOLERANCES
 from pyomo_sd.storage.archive import storable

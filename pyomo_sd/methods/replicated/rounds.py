@@ -13,8 +13,8 @@ from pyomo_sd.engine.evaluation.expected_costs import sampled_costs
 from pyomo_sd.engine.exact.start import CONCLUSIVE_SAMPLE
 from pyomo_sd.engine.forms.risk_measures import RiskMeasure
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
-from pyomo_sd.methods.options import ReplicatedOptions
 from pyomo_sd.methods.replicated.bounds import Bounds, bounds, can_pair, regret
+from pyomo_sd.methods.replicated.options import ReplicatedOptions
 from pyomo_sd.methods.replicated.replication import Replication, Replicator
 from pyomo_sd.methods.result import MethodResult, user_sides
 from pyomo_sd.results.solution import Bound, Details, Kind, Status

@@ -10,10 +10,10 @@ from pyomo_sd.engine.exact.start import starting_point
 from pyomo_sd.engine.forms.risk_measures import MeanExcessProbability, MeanSemiDeviation
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.inference.intervals import alpha_for_attempt
-from pyomo_sd.methods.options import ReplicatedOptions
 from pyomo_sd.methods.replicated.bounds import can_pair, likely_regret
 from pyomo_sd.methods.replicated.enumeration import solve_exactly
 from pyomo_sd.methods.replicated.growth import SCOUTS, Growth, batch_limit
+from pyomo_sd.methods.replicated.options import ReplicatedOptions
 from pyomo_sd.methods.replicated.replication import INTEGER_SIZE
 from pyomo_sd.methods.replicated.rounds import Choice, Rounds
 from pyomo_sd.methods.result import MethodResult, certain, difference

@@ -1,16 +1,31 @@
 """The `sd` method: one run, and then its decision on fresh outcomes."""
 
+from dataclasses import dataclass
+
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.assessment import REPAIRS, assess, learn_from_failures
 from pyomo_sd.engine.exact.start import starting_point
-from pyomo_sd.methods.options import SdOptions
+from pyomo_sd.methods.method import Method
+from pyomo_sd.methods.option_rules import (
+    one_of,
+    option,
+)
+from pyomo_sd.methods.options import ResumableOptions, SampleOptions
 from pyomo_sd.methods.result import MethodResult
 from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT, Decomposition
 from pyomo_sd.methods.sd.stopping import TOLERANCES
+from pyomo_sd.problem.risk import CONVEX
 from pyomo_sd.results.solution import Bound, Details, Status
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.uncertainty.sampling import Purpose
+
+
+@dataclass(frozen=True)
+class SdOptions(SampleOptions, ResumableOptions):
+    tolerance: str = option(
+        "nominal", one_of("loose", "nominal", "tight"), "how soon a run of SD stops"
+    )
 
 
 def search(context: Context, options: SdOptions) -> MethodResult:
@@ -75,3 +90,13 @@ def _run(
         value = sd.bundle.value(point)
     context.run.progress.milestone(f"SD stopped after {sd.sample.size:,} outcomes")
     return status, point, Bound(value, 0.0, "estimate")
+
+
+METHOD = Method(
+    name="sd",
+    solver="sd",
+    summary="One run of regularized stochastic decomposition",
+    options=SdOptions,
+    search=search,
+    risks=CONVEX,
+)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.methods.bounding.marginals import Marginal
-from pyomo_sd.methods.multistage.bounding.axes import Axes
+from pyomo_sd.methods.bounding.multistage.axes import Axes
 from pyomo_sd.uncertainty.branchers import shares
 
 

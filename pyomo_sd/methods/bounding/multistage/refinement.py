@@ -11,12 +11,13 @@ from pyomo_sd.engine.exact.tree_problem import TreeProblem
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.bounding.coordinates import Unsuited
+from pyomo_sd.methods.bounding.multistage.axes import Axes
+from pyomo_sd.methods.bounding.multistage.errors import Errors, errors
+from pyomo_sd.methods.bounding.multistage.partition import Partition
+from pyomo_sd.methods.bounding.multistage.recursion import Recursion
+from pyomo_sd.methods.bounding.options import PartitionOptions
 from pyomo_sd.methods.multistage import shape
-from pyomo_sd.methods.multistage.bounding.errors import Errors, errors
-from pyomo_sd.methods.multistage.bounding.partition import Partition
-from pyomo_sd.methods.multistage.bounding.recursion import Recursion
 from pyomo_sd.methods.multistage.context import LookAhead, TreeContext
-from pyomo_sd.methods.options import PartitionOptions
 from pyomo_sd.uncertainty.tree import Tree
 
 # A round adds about this share of the scenarios.
@@ -36,7 +37,7 @@ class Step(NamedTuple):
 
 def listed_fits(context: TreeContext, look_ahead: LookAhead) -> bool:
     most = [
-        int(min(context.axes.listed.most_outcomes(t), 2 * shape.MAX_NODES))
+        int(min(context.cached(Axes).listed.most_outcomes(t), 2 * shape.MAX_NODES))
         for t in look_ahead.later
     ]
     return shape.fits(
@@ -48,7 +49,7 @@ def first_partition(
     context: TreeContext, look_ahead: LookAhead, options: PartitionOptions
 ) -> Partition:
     """The mean outcome; or with `branching`, that many boxes below each node."""
-    axes, tree = context.axes, look_ahead.root
+    axes, tree = context.cached(Axes), look_ahead.root
     for _ in look_ahead.later:
         tree = tree.branched(axes.listed, context.moment_matching, shape.MAX_NODES)
     partition = Partition.coarsest(axes, tree)
@@ -123,7 +124,7 @@ def partition_tree(
         raise UnsupportedError(f"tree='bounding' cannot handle {reason}. Use another.") from None
     partition = first_partition(context, look_ahead, options)
     while partition.tree.sizes[-1] < cells:
-        step = solved(context, look_ahead, partition, context.recursion)
+        step = solved(context, look_ahead, partition, context.cached(Recursion, context.run.budget))
         finer = refined(partition, step, options.selection, cells, rng)
         if finer is None or not shape.fits(context.periods, look_ahead, finer.tree.sizes[1:]):
             break

@@ -1,20 +1,47 @@
 """The generators of scenario trees, behind one interface."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
 
+from pyomo_sd.methods.bounding.multistage.refinement import partition_tree
+from pyomo_sd.methods.bounding.options import (
+    PartitionOptions,
+)
 from pyomo_sd.methods.multistage import shape
-from pyomo_sd.methods.multistage.bounding.refinement import partition_tree
 from pyomo_sd.methods.multistage.context import LookAhead, TreeContext
-from pyomo_sd.methods.multistage.importance import MOST_ADDED, REVISED_DEPTHS, importance_sampled
-from pyomo_sd.methods.options import PartitionOptions, TreeOptions
+from pyomo_sd.methods.option_rules import (
+    SAMPLE_SIZE,
+    one_of,
+    option,
+)
+from pyomo_sd.methods.options import BranchingOptions
+from pyomo_sd.methods.trees.importance import MOST_ADDED, REVISED_DEPTHS, importance_sampled
 from pyomo_sd.uncertainty.branchers import monte_carlo
 from pyomo_sd.uncertainty.sampling import Purpose, Streams
 from pyomo_sd.uncertainty.tree import Tree
 
 WHOLE_UP_TO = 100_000
+_DEFAULT_SCENARIOS = 1024
+
+
+TREES = ("monte_carlo", "moments", "evpi", "bounding")
+
+
+@dataclass(frozen=True)
+class TreeOptions(BranchingOptions):
+    tree: str | None = option(None, one_of(*TREES), "how a scenario tree is made")
+    samples: int | None = option(None, SAMPLE_SIZE, "the most outcomes in one sample")
+
+    @property
+    def asks_for_tree(self) -> bool:
+        return self.tree is not None or self.branching is not None
+
+    @property
+    def has_real_outcomes(self) -> bool:
+        return self.tree in (None, "monte_carlo", "evpi")
 
 
 class Request(NamedTuple):
@@ -106,3 +133,7 @@ _GENERATORS: dict[str, Callable[[TreeContext, Request], Tree]] = {
     "evpi": _by_importance,
     "bounding": _partitioned,
 }
+
+
+def tree_for(context: TreeContext, options: TreeOptions) -> Tree:
+    return whole_or_sampled(context, options, WHOLE_UP_TO, _DEFAULT_SCENARIOS)

@@ -14,8 +14,8 @@ from scipy import sparse
 from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron, linear_program
+from pyomo_sd.methods.bounding.options import Limits
 from pyomo_sd.methods.bounding.ranges import maximum, vouched
-from pyomo_sd.methods.options import Limits
 from pyomo_sd.runtime.budget import Budget
 from pyomo_sd.uncertainty.formula import interval
 

@@ -9,17 +9,14 @@ from pyomo_sd.engine.solvers.milp import Unfinished
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.multistage.result import infeasible, on_tree, unbounded
-from pyomo_sd.methods.multistage.trees import WHOLE_UP_TO, whole_or_sampled
-from pyomo_sd.methods.options import EfOptions, risk_of
+from pyomo_sd.methods.options import risk_of
 from pyomo_sd.methods.result import MethodResult
-from pyomo_sd.uncertainty.tree import Tree
+from pyomo_sd.methods.trees.generators import (
+    tree_for,
+)
+from pyomo_sd.peers.options import EfOptions
 
-_DEFAULT_SCENARIOS = 1024
 GAPS = (1e-6, 1e-4)  # on all outcomes, and on some
-
-
-def tree_for(context: TreeContext, options: EfOptions) -> Tree:
-    return whole_or_sampled(context, options, WHOLE_UP_TO, _DEFAULT_SCENARIOS)
 
 
 def search(context: TreeContext, options: EfOptions) -> MethodResult:

@@ -12,7 +12,7 @@ from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.engine.recourse.right_hand_sides import Answers, solve_all
 from pyomo_sd.engine.solvers.milp import Milp, Optimum
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, Unbounded
-from pyomo_sd.methods.multistage.bounding.stagewise.states import States
+from pyomo_sd.methods.bounding.multistage.stagewise.states import States
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.uncertainty.formula import evaluate
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
-from pyomo_sd.methods.multistage.bounding.axes import Axes, Spread
+from pyomo_sd.methods.bounding.multistage.axes import Axes, Spread
 from pyomo_sd.uncertainty.tree import Level, Tree
 
 

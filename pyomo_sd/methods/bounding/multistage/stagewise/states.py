@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.forms.periods import Periods
-from pyomo_sd.methods.multistage.bounding.axes import Axes
+from pyomo_sd.methods.bounding.multistage.axes import Axes
 from pyomo_sd.uncertainty.formula import Term, parameters_in, slope
 
 MOST_STATES = 100

@@ -13,8 +13,8 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.exact.tree_problem import TreeProblem
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.engine.solvers.milp import Optimum
-from pyomo_sd.methods.multistage.bounding.partition import Partition
-from pyomo_sd.methods.multistage.bounding.recursion import Recursion
+from pyomo_sd.methods.bounding.multistage.partition import Partition
+from pyomo_sd.methods.bounding.multistage.recursion import Recursion
 
 # Where a range is infinite or a dual is zero, what stands in for it when cells are chosen.
 _TYPICAL = 0.1

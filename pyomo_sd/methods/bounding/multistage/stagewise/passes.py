@@ -13,11 +13,12 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
-from pyomo_sd.methods.multistage.bounding.recursion import Recursion
-from pyomo_sd.methods.multistage.bounding.stagewise.futures import CostToGo
-from pyomo_sd.methods.multistage.bounding.stagewise.grid import Grid, grid
-from pyomo_sd.methods.multistage.bounding.stagewise.states import States
-from pyomo_sd.methods.multistage.bounding.stagewise.step import Effects, Solved, Step, all_pairs
+from pyomo_sd.methods.bounding.multistage.axes import Axes
+from pyomo_sd.methods.bounding.multistage.recursion import Recursion
+from pyomo_sd.methods.bounding.multistage.stagewise.futures import CostToGo
+from pyomo_sd.methods.bounding.multistage.stagewise.grid import Grid, grid
+from pyomo_sd.methods.bounding.multistage.stagewise.states import States
+from pyomo_sd.methods.bounding.multistage.stagewise.step import Effects, Solved, Step, all_pairs
 from pyomo_sd.methods.multistage.context import TreeContext
 
 _PASSES = 4
@@ -42,7 +43,7 @@ class Passes:
         self._steps = {t: Step(periods, states, t, context.run) for t in (1, *self._later)}
         self._costs = {t: CostToGo.unknown(len(states.entering(t))) for t in self._later}
         self._costs[periods.count + 1] = CostToGo.zero()
-        self._importance = {t: context.axes.weights(t) + 1e-12 for t in self._later}
+        self._importance = {t: context.cached(Axes).weights(t) + 1e-12 for t in self._later}
         self._grids: dict[int, Grid] = {}
 
     @property
@@ -95,7 +96,9 @@ class Passes:
 
     def _current_grids(self) -> dict[int, Grid]:
         most = round(_FIRST_CORNERS * _CORNER_GROWTH ** (self.rounds - 1))
-        return {t: grid(self._context.axes, t, most, self._importance[t]) for t in self._later}
+        return {
+            t: grid(self._context.cached(Axes), t, most, self._importance[t]) for t in self._later
+        }
 
     def _root_below(self) -> tuple[float, Floats, Floats]:
         step, following = self._steps[1], self._costs[2]
@@ -160,7 +163,7 @@ class Passes:
 
     def _weigh(self, stage: int, states: Floats, found: Solved) -> None:
         """A coordinate matters as much as the cost's slope in it varies."""
-        axes, step = self._context.axes, self._steps[stage]
+        axes, step = self._context.cached(Axes), self._steps[stage]
         if (count := len(axes[stage])) < 2 or np.isinf(found.values).any():
             return
         known = self._grids[stage].means.known[:1].repeat(1 + count, axis=0)
@@ -216,7 +219,9 @@ class Passes:
                     found = step.solve(future, step.effects(corners.known), *pairs, far=True)
                     slopes = _mean(found.values, corners.weights) + self._tails(stage, directions)
             own.directions, own.slopes = directions[slopes < np.inf], slopes[slopes < np.inf]
-            ranges = self._states.ranges(stage, self._ranges.levels, self._context.axes.support)
+            ranges = self._states.ranges(
+                stage, self._ranges.levels, self._context.cached(Axes).support
+            )
             seeds = _spanning(ranges[:, 1:], *np.isfinite(slopes).reshape(2, -1))
             own.add_states(seeds[: _SEED_PAIRS // len(corners.weights) + 1])
 

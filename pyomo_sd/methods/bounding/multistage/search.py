@@ -11,16 +11,16 @@ from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.engine.solvers.polyhedron import Infeasible
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.bounding.coordinates import Unsuited
-from pyomo_sd.methods.bounding.method import trust_notes
+from pyomo_sd.methods.bounding.multistage import refinement
+from pyomo_sd.methods.bounding.multistage.axes import Axes
+from pyomo_sd.methods.bounding.multistage.partition import Cells, Partition
+from pyomo_sd.methods.bounding.multistage.recursion import Recursion
+from pyomo_sd.methods.bounding.multistage.stagewise.passes import MOST_CORNERS, Passes
+from pyomo_sd.methods.bounding.multistage.stagewise.states import States, states_of
+from pyomo_sd.methods.bounding.options import BoundingOptions, trust_notes
 from pyomo_sd.methods.multistage import shape
-from pyomo_sd.methods.multistage.bounding import refinement
-from pyomo_sd.methods.multistage.bounding.partition import Cells, Partition
-from pyomo_sd.methods.multistage.bounding.recursion import Recursion
-from pyomo_sd.methods.multistage.bounding.stagewise.passes import MOST_CORNERS, Passes
-from pyomo_sd.methods.multistage.bounding.stagewise.states import States, states_of
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.multistage.result import infeasible, unbounded
-from pyomo_sd.methods.options import BoundingOptions
 from pyomo_sd.methods.result import MethodResult, certain, user_sides
 from pyomo_sd.problem.multistage import Program
 from pyomo_sd.results.solution import Bound, Details, Status
@@ -207,7 +207,7 @@ class _Rounds:
 
 
 def _states(context: TreeContext) -> States | None:
-    axes = context.axes
+    axes = context.cached(Axes)
     boxes = map(axes.whole_box, range(2, context.periods.count + 1))
     for stage, box in enumerate(boxes, start=2):
         if (
@@ -220,7 +220,7 @@ def _states(context: TreeContext) -> States | None:
 
 def _is_relaxation(context: TreeContext) -> bool:
     """Whether the mean of a feasible plan over each box is feasible in the partition's tree."""
-    axes = context.axes
+    axes = context.cached(Axes)
     return all(
         (axes[t].convex | axes[t].concave).all() for t in range(2, context.periods.count + 1)
     )

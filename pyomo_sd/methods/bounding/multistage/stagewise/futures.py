@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron
-from pyomo_sd.methods.multistage.bounding.stagewise.step import Future
+from pyomo_sd.methods.bounding.multistage.stagewise.step import Future
 from pyomo_sd.storage.archive import storable
 
 _FLAT = 1e-10

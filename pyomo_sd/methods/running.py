@@ -1,0 +1,88 @@
+"""Running a method: from a program to its context, through its search, to a `Solution`."""
+
+import dataclasses
+
+from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.diagnosis import conflict, crossed_limits, endless_recourse
+from pyomo_sd.engine.exact.start import conclusive_point
+from pyomo_sd.engine.forms.periods import Periods
+from pyomo_sd.engine.forms.standard_form import StandardForm, centred_form
+from pyomo_sd.engine.kernel.state import PRIMAL_TOLERANCE
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
+from pyomo_sd.methods.identity import begin
+from pyomo_sd.methods.method import Method
+from pyomo_sd.methods.multistage.context import TreeContext
+from pyomo_sd.methods.notes import NO_LIMIT, with_doubts, with_notes
+from pyomo_sd.methods.options import CommonOptions, risk_of
+from pyomo_sd.methods.result import MethodResult, solution_of
+from pyomo_sd.methods.spread import glimpse
+from pyomo_sd.problem.multistage import Program, flat
+from pyomo_sd.problem.two_stage import TwoStageProgram
+from pyomo_sd.results.solution import Solution
+from pyomo_sd.runtime.run import Run
+from pyomo_sd.uncertainty.sampling import Streams
+
+_UNLESS_FRACTIONAL = "It is infeasible instead if whole numbers cannot meet the constraints."
+
+
+def run_two_stage(
+    method: Method, program: TwoStageProgram, options: CommonOptions, run: Run
+) -> Solution:
+    begin(method.name, program, options, run)
+    streams = Streams(program.distribution, options.sampling, options.seed)
+    form = centred_form(program, streams).under(risk_of(options))
+    context = None
+    try:
+        try:
+            context = Context(form, streams, run)
+            result = _search(method, context, options)
+        except Unbounded as error:
+            why = [endless_recourse(form, streams, outcome) for outcome in error.args]
+            context = Context(form.without_costs(), streams, run)
+            result = _unbounded(context, why)
+    except Infeasible:
+        notes = ("No decision is feasible in every outcome.", _why_infeasible(form, context))
+        result = MethodResult("infeasible", notes=tuple(filter(None, notes)))
+    return solution_of(method.name, result, form, options, run)
+
+
+def run_on_tree(method: Method, program: Program, options: CommonOptions, run: Run) -> Solution:
+    assert method.on_trees is not None
+    begin(method.name, flat(program), options, run)
+    periods = Periods(program)
+    run.budget.wind_up()  # no decision is left to evaluate at the end
+    try:
+        result = method.on_trees.search(TreeContext(periods, run), options)
+    except Infeasible as verdict:
+        notes = ("No plan is feasible in every outcome.", *filter(None, verdict.args))
+        result = MethodResult("infeasible", notes=notes)
+    result = with_doubts(result, periods.form, PRIMAL_TOLERANCE)
+    return solution_of(method.name, result, periods.form, options, run)
+
+
+def _search(method: Method, context: Context, options: CommonOptions) -> MethodResult:
+    """The method's result, with its caveats, its history, and costs for a histogram."""
+    assert method.search is not None
+    context.warm_start = getattr(options, "warmstart", None) or {}
+    result = with_notes(method.search(context, options), context)
+    if result.costs is None and result.point is not None and result.upper is not None:
+        result = dataclasses.replace(result, costs=glimpse(context, result.point))
+    return dataclasses.replace(result, history=tuple(context.history))
+
+
+def _unbounded(costless: Context, why: list[str]) -> MethodResult:
+    """A cost that falls without limit means nothing unless some decision is feasible."""
+    conclusive_point(costless)
+    notes = [NO_LIMIT, *why]
+    if not costless.is_enumerable:
+        notes.append("This verdict rests on a large sample.")
+    if costless.form.program.second.integer.any():
+        notes.append(_UNLESS_FRACTIONAL)
+    return MethodResult("unbounded", notes=tuple(notes))
+
+
+def _why_infeasible(form: StandardForm, context: Context | None) -> str | None:
+    if (crossed := crossed_limits(form)) or context is None:
+        return crossed
+    with context.run.budget.suspended():
+        return conflict(context.form, context.streams, context.region.witnesses)
