@@ -14,17 +14,22 @@ from unittest import mock
 from pyomo.opt import SolverFactory
 
 import pyomo_sd as sd
+from pyomo_sd.analysis.evaluation import EvaluationOptions
+from pyomo_sd.analysis.frontier import FrontierOptions
+from pyomo_sd.analysis.information import InformationOptions
+from pyomo_sd.analysis.ranking import ComparisonOptions
+from pyomo_sd.analysis.simulation import SimulationOptions
+from pyomo_sd.analysis.study import StudyOptions
 from pyomo_sd.api.registry import METHODS
 from pyomo_sd.cli.main import main
-from pyomo_sd.methods import options
 
 OPTIONS_OF_FUNCTIONS = {
-    "compare": options.ComparisonOptions,
-    "evaluate": options.EvaluationOptions,
-    "frontier": options.FrontierOptions,
-    "simulate": options.SimulationOptions,
-    "study": options.StudyOptions,
-    "value_of_information": options.InformationOptions,
+    "compare": ComparisonOptions,
+    "evaluate": EvaluationOptions,
+    "frontier": FrontierOptions,
+    "simulate": SimulationOptions,
+    "study": StudyOptions,
+    "value_of_information": InformationOptions,
 }
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
