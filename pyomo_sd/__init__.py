@@ -4,7 +4,7 @@ Importing the package registers its solvers with `SolverFactory`, and silences m
 The names in `__all__` are the public interface; the submodules are not.
 """
 
-from pyomo_sd.runtime.garbage import uncollected as _uncollected
+from pyomo_sd.runtime.garbage import gc_paused as _uncollected
 
 with _uncollected():  # which saves a tenth of the time
     from pyomo_sd.api.analyses import frontier, study, value_of_information

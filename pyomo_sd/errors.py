@@ -46,7 +46,7 @@ class FileError(Error):
 
 
 class Signal(Exception):
-    """No fault: it unwinds a method to the place that deals with it, and never reaches a user."""
+    """Control flow, not a fault: it unwinds a method to its handler, and never reaches a user."""
 
 
 class DataWarning(UserWarning):

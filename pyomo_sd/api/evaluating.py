@@ -17,7 +17,7 @@ from pyomo_sd.errors import ModelError, OptionError, some_of
 from pyomo_sd.methods.abilities import ANY_RECOURSE
 from pyomo_sd.methods.bounding.options import BoundingOptions
 from pyomo_sd.methods.options import CommonOptions, parse_options
-from pyomo_sd.modeling.creators.creation import collection_of
+from pyomo_sd.modeling.creators.creation import cache_of
 from pyomo_sd.modeling.creators.scenarios import Scenarios
 from pyomo_sd.modeling.declared.declarations import declarations_on
 from pyomo_sd.modeling.problem import by_name, sense_of, with_program
@@ -78,9 +78,9 @@ def recourse(problem: Any, decision: Solution | Mapping[Any, float], outcome: An
     The outcome is a scenario's name, or the uncertain parameters' values by name. A second stage
     with integer variables has no duals.
     """
-    is_created = isinstance(problem, Scenarios) and collection_of(problem).declared_model is None
+    is_created = isinstance(problem, Scenarios) and cache_of(problem).declared_model is None
     if is_created and not hasattr(outcome, "items"):
-        problem, outcome = collection_of(problem).scenario(outcome), {}
+        problem, outcome = cache_of(problem).scenario(outcome), {}
 
     def work(program: Program, run: Run) -> Recourse:
         values = _outcome(outcome, program.distribution, _declared_parameters(problem))
@@ -91,7 +91,7 @@ def recourse(problem: Any, decision: Solution | Mapping[Any, float], outcome: An
 
 
 def _declared_parameters(problem: Any) -> set[str]:
-    model = collection_of(problem).declared_model if isinstance(problem, Scenarios) else problem
+    model = cache_of(problem).declared_model if isinstance(problem, Scenarios) else problem
     declared = declarations_on(model).uncertainties if hasattr(model, "block_data_objects") else ()
     return {element.name for one in declared for element in one.elements}
 

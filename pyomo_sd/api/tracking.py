@@ -13,7 +13,7 @@ from pyomo_sd.analysis.simulation import Tracker
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.errors import CreatorError, ModelError, OptionError, suggestion
-from pyomo_sd.modeling.creators.creation import collection_of
+from pyomo_sd.modeling.creators.creation import cache_of
 from pyomo_sd.modeling.creators.scenarios import Scenarios
 from pyomo_sd.modeling.declared.declarations import declarations_on
 from pyomo_sd.modeling.polynomial import Unreadable, Walker
@@ -27,7 +27,7 @@ def trackers(problem: Any, periods: Periods, given: Any) -> dict[str, Tracker]:
         given = {str(getattr(one, "__name__", one)): one for one in listed}
         if len(given) < len(listed):
             raise OptionError("Two things to track have one name. Give a dict of them by label.")
-    model = collection_of(problem).declared_model if isinstance(problem, Scenarios) else problem
+    model = cache_of(problem).declared_model if isinstance(problem, Scenarios) else problem
     model = model if isinstance(model, BlockData) else None
     return {str(label): _tracker(str(label), one, model, periods) for label, one in given.items()}
 

@@ -17,8 +17,8 @@ _READABLE = frozenset(
 )
 
 
-class Parts:
-    """The single elements of each kind of component."""
+class Components:
+    """The active elements of a block's components, by kind."""
 
     def __init__(self) -> None:
         self._found: dict[type, dict[int, Any]] = {}
@@ -34,9 +34,9 @@ class Parts:
         return any(map(self._found.get, kinds))
 
 
-def active_parts(top: Any) -> Parts:
-    """Those of its blocks too. Disjuncts and piecewise functions are listed, but not entered."""
-    parts, blocks, seen = Parts(), [top], {id(top)}
+def active_components(top: Any) -> Components:
+    """Those of a block and its sub-blocks. Disjuncts and piecewise functions are not entered."""
+    parts, blocks, seen = Components(), [top], {id(top)}
     for block in blocks:
         for component in block.component_map().values():
             kind = component.ctype

@@ -1,4 +1,4 @@
-"""One Pyomo model as a draft."""
+"""Reading one Pyomo model into a named linear model."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from pyomo.network import Arc
 
 from pyomo_sd.arrays import INFINITE_BOUND
 from pyomo_sd.errors import ModelError, UnsupportedError, some_of
-from pyomo_sd.modeling.components import Parts, active_parts
+from pyomo_sd.modeling.components import Components, active_components
 from pyomo_sd.modeling.constructs.bounds import Bounds
 from pyomo_sd.modeling.constructs.disjunctions import add_choice, relax_conditional_rows
 from pyomo_sd.modeling.constructs.domains import restrict_to_domain
@@ -52,11 +52,15 @@ def extract(
 
     Pyomo is slow to spell names. Those of like models can be shared through `known_names`.
     """
-    parts, expansion = active_parts(model), None
+    parts, expansion = active_components(model), None
     has_booleans = any(isinstance(one, BooleanVarData) for stage in decided for one in stage)
     if has_booleans or (parts.has_any(Arc, Disjunct, LogicalConstraint) and needs_expansion(model)):
         expansion = Expansion(model, decided)
-        model, decided, parts = expansion.model, expansion.decided, active_parts(expansion.model)
+        model, decided, parts = (
+            expansion.model,
+            expansion.decided,
+            active_components(expansion.model),
+        )
     names = {} if known_names is None else known_names
     return _Extraction(model, len(decided) + 1, uncertain, names, expansion).read(decided, parts)
 
@@ -84,7 +88,7 @@ class _Extraction:
         bounds = uncertain.interval if uncertain else partial(interval, support=np.empty((2, 0)))
         self._linear = Linearization(self.linear_model, self._walker, bounds)
 
-    def read(self, decided: Sequence[Sequence[Any]], parts: Parts) -> NamedLinearModel:
+    def read(self, decided: Sequence[Sequence[Any]], parts: Components) -> NamedLinearModel:
         listed = []
         for stage, variables in enumerate(decided, start=1):
             for variable in variables:
@@ -98,7 +102,7 @@ class _Extraction:
             column.is_helper = False
         return self.linear_model
 
-    def _read_parts(self, parts: Parts, conditions: Conditions) -> None:
+    def _read_parts(self, parts: Components, conditions: Conditions) -> None:
         for one in parts.of(Arc) + parts.of(LogicalConstraint):
             raise UnsupportedError(
                 f"{one.name} lies outside the model's active blocks. Move it in."
@@ -117,7 +121,7 @@ class _Extraction:
 
     def _read_piecewise(self, conditions: Conditions, block: Any) -> None:
         if not rewrite_if_wrong(self._linear, block, conditions, self._may_be_random):
-            self._read_parts(active_parts(block), conditions)
+            self._read_parts(active_components(block), conditions)
             adopt_rows(self._linear, block, conditions)
 
     def _read_disjunction(self, conditions: Conditions, disjunction: Any) -> None:
@@ -127,7 +131,7 @@ class _Extraction:
                     raise Unreadable(f"shares {disjunct.name} with one nested elsewhere. Copy it")
                 continue
             self._chosen[id(disjunct)] = own
-            for objective in (parts := active_parts(disjunct)).of(Objective):
+            for objective in (parts := active_components(disjunct)).of(Objective):
                 raise Unreadable(f"holds the objective {objective.name}. Move it out")
             self._read_parts(parts, own)
 
@@ -218,10 +222,10 @@ class _Extraction:
         if expression.__class__ is float and -INFINITE_BOUND < expression < INFINITE_BOUND:
             return expression
         limit = self._walker.term(expression)
-        is_endless = (
+        is_infinite = (
             isinstance(limit, float) and abs(limit) >= INFINITE_BOUND and limit * absent > 0
         )
-        return absent if is_endless else limit
+        return absent if is_infinite else limit
 
 
 def _terms(uncertain: Uncertain | None, copy: Expansion | None) -> Callable[[Any], Term | None]:
@@ -239,6 +243,7 @@ def _linear(found: Polynomial) -> Polynomial:
 
 
 def _reading(read: Callable[[Any], Result], kind: str, component: Any) -> Result:
+    """Call `read`, and name the component in any error."""
     try:
         return read(component)
     except Unreadable as error:

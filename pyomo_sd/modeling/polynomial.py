@@ -19,12 +19,12 @@ _EXTREMA = (AbsExpression, MaxExpression, MinExpression)
 
 
 class Unreadable(Exception):
-    """Says what is wrong with a part of an expression. The caller knows whose it is."""
+    """A fault in an expression. The caller adds the name of the component that holds it."""
 
 
 @dataclass(slots=True)
 class Polynomial:
-    """Keyed by the names of the variables."""
+    """A polynomial of degree two at most, keyed by the names of its variables."""
 
     constant: Term = 0.0
     linear: dict[str, Term] = field(default_factory=dict)
@@ -42,7 +42,7 @@ class Polynomial:
             _accumulate(self.products, pair, multiply(factor, term))
 
     def add_product(self, left: "Polynomial", right: "Polynomial", factor: Term) -> None:
-        """Both must be linear, unless one is constant."""
+        """Add `factor * left * right`. Both must be linear, unless one is constant."""
         self.add_multiple(right, multiply(factor, left.constant))
         self.add_multiple(
             Polynomial(0.0, left.linear, left.products), multiply(factor, right.constant)
@@ -60,6 +60,8 @@ def _accumulate(terms: dict[Any, Term], key: Any, term: Term) -> None:
 
 
 class Walker:
+    """Turns Pyomo expressions into polynomials."""
+
     def __init__(
         self,
         name_of: Callable[[Any], str] | None,

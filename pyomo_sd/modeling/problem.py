@@ -1,4 +1,4 @@
-"""Any of the three kinds of problem that users give, behind one face."""
+"""The entry point for any problem: a declared model, `Scenarios`, or a program from files."""
 
 import numbers
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from pyomo.core.base.component_namer import index_repr
 
 from pyomo_sd.errors import ModelError
 from pyomo_sd.modeling.components import require_concrete
-from pyomo_sd.modeling.creators.creation import StructureChanged, collection_of
+from pyomo_sd.modeling.creators.creation import StructureChanged, cache_of
 from pyomo_sd.modeling.creators.scenarios import Scenarios
 from pyomo_sd.modeling.declared.compilation import compile_declared
 from pyomo_sd.modeling.values import first_stage_values
@@ -33,9 +33,7 @@ def with_program(problem: Any, run: Run, work: Callable[[Program], Result]) -> R
 
 def sense_of(problem: Any, run: Run) -> Sense:
     source = (
-        collection_of(problem)
-        if isinstance(problem, Scenarios)
-        else _program(problem, run).linear_model
+        cache_of(problem) if isinstance(problem, Scenarios) else _program(problem, run).linear_model
     )
     return "maximize" if source.maximize else "minimize"
 
@@ -51,7 +49,7 @@ def start_values(problem: Any, warmstart: Any) -> Any:
 
 
 def by_name(values: Any) -> dict[str, Any]:
-    """Keys may be components. An indexed one may have a dict by index as its value."""
+    """Values by variable name, from keys that may be components and values that may be by index."""
     named = {}
     for key, value in values.items():
         name = getattr(key, "name", key)
@@ -66,7 +64,7 @@ def _program(problem: Any, run: Run) -> Program:
     if isinstance(problem, Program):
         return problem
     if isinstance(problem, Scenarios):
-        return collection_of(problem).program(run)
+        return cache_of(problem).program(run)
     if not isinstance(problem, BlockData):
         raise ModelError(
             f"The problem is of type {type(problem).__name__}. Give a ConcreteModel with "

@@ -11,7 +11,7 @@ from pyomo_sd.modeling.declared.declarations import declarations_on
 
 
 def free_variables(model: Any) -> dict[str, Any]:
-    """By name. A block's constraints may use variables from outside it."""
+    """The unfixed variables of the whole model by name, since a block may use any of them."""
     return {one.name: one for one in _elements(model.model(), Var, BooleanVar) if not one.fixed}
 
 
@@ -34,7 +34,7 @@ def constraints(model: Any) -> dict[str, Any]:
 
 
 def first_stage_values(model: Any) -> dict[str, float]:
-    """Of the variables that are free and have a value."""
+    """The values of the first-stage variables that are free and have one."""
     declared = declarations_on(model).first_stage_variables()
     return {one.name: one.value for one in declared if not one.fixed and one.value is not None}
 
@@ -46,13 +46,13 @@ def parameter_values(model: Any) -> dict[str, float | None]:
 
 
 def import_suffixes(model: Any) -> dict[str, Any]:
-    """Those that a solver is to fill, which Pyomo looks for on the top block."""
+    """The suffixes that a solver is to fill, which Pyomo looks for on the top block."""
     own = model.component_map(Suffix, active=True).items()
     return {name: suffix for name, suffix in own if suffix.import_enabled()}
 
 
 def set_values(values: Iterable[tuple[Any, float | None]]) -> None:
-    """As after any solve, the variables that get no value are then `stale`."""
+    """Set variables' values. As after any solve, all the others are then `stale`."""
     StaleFlagManager.mark_all_as_stale()
     for variable, value in values:
         variable.set_value(value, skip_validation=True)
@@ -60,7 +60,7 @@ def set_values(values: Iterable[tuple[Any, float | None]]) -> None:
 
 
 def _elements(model: Any, *kinds: type) -> Iterator[Any]:
-    """From blocks of every type, such as disjuncts, which Pyomo's own walk leaves out."""
+    """The elements of these kinds in blocks of every type. Pyomo's own walk skips disjuncts."""
     blocks, seen = [model], {id(model)}
     for block in blocks:
         for component in block.component_map().values():

@@ -20,7 +20,7 @@ from pyomo_sd.methods.multistage.result import on_tree
 from pyomo_sd.methods.options import risk_of
 from pyomo_sd.methods.result import MethodResult
 from pyomo_sd.methods.trees.generators import tree_for
-from pyomo_sd.modeling.mpisppy.tree_scenarios import TreeCreator, from_draft
+from pyomo_sd.modeling.mpisppy.tree_scenarios import TreeCreator, leaf_builder
 from pyomo_sd.peers import tree_extensive
 from pyomo_sd.peers.options import EfOptions
 from pyomo_sd.peers.rescaling import Rescaling
@@ -122,7 +122,7 @@ def search_tree(context: TreeContext, options: EfOptions) -> MethodResult:
     solver = solver_for(form.program, options.solver)
     problem = context.problem(context.start, tree)
     rescaling = Rescaling(form, problem.whole.zoom)
-    creator = TreeCreator(tree, from_draft(form.program.linear_model, tree, rescaling.model))
+    creator = TreeCreator(tree, leaf_builder(form.program.linear_model, tree, rescaling.model))
     with quietly(solver):
         from mpisppy.utils import sputils
 

@@ -13,10 +13,10 @@ from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.result import MethodResult, as_estimate, certain
 from pyomo_sd.methods.trees.generators import TreeOptions, generate
-from pyomo_sd.modeling.mpisppy.root_node import attach_root
+from pyomo_sd.modeling.mpisppy.tree_scenarios import attach_root
 from pyomo_sd.peers.options import PeerOptions
 from pyomo_sd.peers.rescaling import Rescaling
-from pyomo_sd.problem.extensive import Outcomes, most_outcomes, require_small
+from pyomo_sd.problem.extensive import TermValues, most_outcomes, require_small
 from pyomo_sd.results.solution import Details, Status
 from pyomo_sd.uncertainty.sampling import finite_version
 
@@ -42,7 +42,7 @@ class Sample:
         self.parameters, self.weights, self.is_whole = _outcomes(context, options)
         self.names = [f"scen{number}" for number in range(len(self.weights))]
         self.default_gap = gaps[0] if self.is_whole else gaps[1]
-        self._outcomes = Outcomes(self.parameters)
+        self._outcomes = TermValues(self.parameters)
         self.deviations = context.form.deviations(self.parameters)
         zoom = sample_zoom(context.form, self.deviations, self.weights) if is_weighted else 1.0
         self.rescaling = Rescaling(context.form, zoom)

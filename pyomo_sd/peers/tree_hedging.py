@@ -14,7 +14,7 @@ from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.multistage.result import infeasible, on_tree, unbounded
 from pyomo_sd.methods.result import MethodResult
 from pyomo_sd.methods.trees.generators import whole_or_sampled
-from pyomo_sd.modeling.mpisppy.tree_scenarios import TreeCreator, from_draft
+from pyomo_sd.modeling.mpisppy.tree_scenarios import TreeCreator, leaf_builder
 from pyomo_sd.peers.hedging import GAPS, Hedging, PhOptions
 from pyomo_sd.peers.sample import DEFAULT_SIZE, WHOLE_UP_TO
 from pyomo_sd.uncertainty.tree import Tree
@@ -26,7 +26,7 @@ def search(context: TreeContext, options: PhOptions) -> MethodResult:
     tree = whole_or_sampled(context, options, WHOLE_UP_TO, DEFAULT_SIZE)
     hedging = _TreeHedging(context, tree, options)
     creator = TreeCreator(
-        tree, from_draft(context.periods.program.linear_model, tree, hedging.rescaling.model)
+        tree, leaf_builder(context.periods.program.linear_model, tree, hedging.rescaling.model)
     )
 
     def create(name: str) -> Any:

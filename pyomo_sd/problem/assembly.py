@@ -1,4 +1,4 @@
-"""The arrays of a two-stage draft."""
+"""Turning a named linear model into the arrays of a two-stage program."""
 
 import math
 
@@ -19,40 +19,40 @@ from pyomo_sd.uncertainty.distributions import JointDistribution
 from pyomo_sd.uncertainty.formula import Term
 
 
-def assemble(linear_model: NamedLinearModel, distribution: JointDistribution) -> TwoStageProgram:
-    check_numbers(linear_model)
-    rows = dict(rows_with_fixed_limits(linear_model))
-    early = {name: column for name, column in linear_model.columns.items() if column.stage == 1}
-    late = {name: column for name, column in linear_model.columns.items() if column.stage > 1}
-    late_rows = {name: row for name, row in rows.items() if linear_model.stage_of(row) > 1}
+def assemble(model: NamedLinearModel, distribution: JointDistribution) -> TwoStageProgram:
+    check_numbers(model)
+    rows = dict(rows_with_fixed_limits(model))
+    early = {name: column for name, column in model.columns.items() if column.stage == 1}
+    late = {name: column for name, column in model.columns.items() if column.stage > 1}
+    late_rows = {name: row for name, row in rows.items() if model.stage_of(row) > 1}
     early_rows = {name: row for name, row in rows.items() if name not in late_rows}
     splitter = _Splitter()
     first = splitter.stage(early, early_rows, Place.FIRST_COST)
     if any(is_helper := [column.is_helper for column in early.values()]):
-        sign = -1.0 if linear_model.maximize else 1.0
+        sign = -1.0 if model.maximize else 1.0
         first = StageWithHelpers(**vars(first), is_helper=np.array(is_helper), sign=sign)
     second = splitter.stage(late, late_rows, Place.COST)
     technology = splitter.matrix(early, late_rows, Place.TECHNOLOGY)
-    constant = splitter.fixed_part(linear_model.constant, Place.CONSTANT)
+    constant = splitter.fixed_part(model.constant, Place.CONSTANT)
     entries = tuple(splitter.entries)
     return TwoStageProgram(
-        linear_model.name,
-        linear_model.maximize,
+        model.name,
+        model.maximize,
         constant,
         first,
         second,
-        _hessian(linear_model, list(early)),
+        _hessian(model, list(early)),
         technology,
         entries,
         distribution,
-        linear_model,
+        model,
     )
 
 
-def _hessian(linear_model: NamedLinearModel, names: list[str]) -> sparse.csr_array:
+def _hessian(model: NamedLinearModel, names: list[str]) -> sparse.csr_array:
     position = {name: index for index, name in enumerate(names)}
     hessian = sparse.dok_array((len(names), len(names)))
-    for (left, right), term in linear_model.products.items():
+    for (left, right), term in model.products.items():
         if left not in position or right not in position or not isinstance(term, float):
             raise ModelError(
                 f"The objective has the nonlinear term {left} * {right}. Only products of "
@@ -60,7 +60,7 @@ def _hessian(linear_model: NamedLinearModel, names: list[str]) -> sparse.csr_arr
             )
         hessian[position[left], position[right]] += term
         hessian[position[right], position[left]] += term
-    _require_convex(hessian.tocsr() * (-1 if linear_model.maximize else 1), names)
+    _require_convex(hessian.tocsr() * (-1 if model.maximize else 1), names)
     return hessian.tocsr()
 
 

@@ -1,4 +1,4 @@
-"""A draft at given outcomes: one scenario, or the extensive form of them all."""
+"""A linear model at given outcomes: one scenario, or the extensive form of them all."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from pyomo_sd.uncertainty.formula import Term, evaluate
 MAX_EXTENSIVE_NUMBERS = 10**7
 
 
-class Outcomes:
+class TermValues:
     """The values of terms at some outcomes. Each term is evaluated once, for all of them."""
 
     def __init__(self, parameters: Floats) -> None:
@@ -47,43 +47,39 @@ class Outcomes:
         rhs, lower, upper = (self.number(t, outcome) for t in (row.rhs, row.lower, row.upper))
         return Row(coefficients, rhs, lower, upper, row.stage)
 
-    def scenario(self, linear_model: NamedLinearModel, outcome: int) -> NamedLinearModel:
+    def scenario(self, model: NamedLinearModel, outcome: int) -> NamedLinearModel:
         return replace(
-            linear_model,
-            constant=self.number(linear_model.constant, outcome),
-            columns={name: self.column(one, outcome) for name, one in linear_model.columns.items()},
-            rows={name: self.row(one, outcome) for name, one in linear_model.rows.items()},
+            model,
+            constant=self.number(model.constant, outcome),
+            columns={name: self.column(one, outcome) for name, one in model.columns.items()},
+            rows={name: self.row(one, outcome) for name, one in model.rows.items()},
         )
 
 
-def extensive_form(
-    linear_model: NamedLinearModel, distribution: JointDistribution
-) -> NamedLinearModel:
+def extensive_form(model: NamedLinearModel, distribution: JointDistribution) -> NamedLinearModel:
     """One copy of each variable and row for each node of its stage, named `name@node`."""
-    count = require_small(linear_model, distribution.count)
+    count = require_small(model, distribution.count)
     parameters, probabilities = distribution.enumerate(0, count)
-    outcomes, nodes = Outcomes(parameters), nodes_of(distribution, linear_model.stages, count)
-    constant = float(probabilities @ outcomes.values(linear_model.constant))
-    whole = NamedLinearModel(
-        linear_model.name, linear_model.maximize, constant, products=linear_model.products
-    )
-    stages = {name: linear_model.stage_of(row) for name, row in linear_model.rows.items()}
+    outcomes, nodes = TermValues(parameters), nodes_of(distribution, model.stages, count)
+    constant = float(probabilities @ outcomes.values(model.constant))
+    extensive = NamedLinearModel(model.name, model.maximize, constant, products=model.products)
+    stages = {name: model.stage_of(row) for name, row in model.rows.items()}
     for outcome, probability in enumerate(probabilities.tolist()):
         suffix = ["", "", *(f"@{stage[outcome]}" for stage in nodes)]
-        names = {name: name + suffix[column.stage] for name, column in linear_model.columns.items()}
-        for name, column in linear_model.columns.items():
-            _add_column(whole, names[name], outcomes.column(column, outcome), probability)
-        for name, row in linear_model.rows.items():
+        names = {name: name + suffix[column.stage] for name, column in model.columns.items()}
+        for name, column in model.columns.items():
+            _add_column(extensive, names[name], outcomes.column(column, outcome), probability)
+        for name, row in model.rows.items():
             own = outcomes.row(row, outcome)
             own.coefficients = {names[column]: value for column, value in own.coefficients.items()}
             # A row that differs within its node must hold in every version.
-            if whole.rows.setdefault(name + suffix[stages[name]], own) != own:
-                whole.rows[f"{name}{suffix[stages[name]]}@@{outcome}"] = own
-    return whole
+            if extensive.rows.setdefault(name + suffix[stages[name]], own) != own:
+                extensive.rows[f"{name}{suffix[stages[name]]}@@{outcome}"] = own
+    return extensive
 
 
-def _add_column(whole: NamedLinearModel, name: str, own: Column, probability: float) -> None:
-    known = whole.columns.setdefault(name, replace(own, cost=0.0))
+def _add_column(extensive: NamedLinearModel, name: str, own: Column, probability: float) -> None:
+    known = extensive.columns.setdefault(name, replace(own, cost=0.0))
     if known.stage != own.stage:
         raise ModelError(f"The extensive form needs the name {name}. Rename that variable.")
     numbers = np.array(
@@ -112,20 +108,17 @@ def nodes_of(distribution: JointDistribution, stages: int, count: int) -> list[l
     return found
 
 
-def require_small(linear_model: NamedLinearModel, count: int | None) -> int:
-    """That the extensive form of so many outcomes is within the limit. None is infinitely many."""
-    most = most_outcomes(linear_model)
+def require_small(model: NamedLinearModel, count: int | None) -> int:
+    """Return `count`, or refuse an extensive form of so many outcomes. None is infinitely many."""
+    most = most_outcomes(model)
     if count is None or count > most:
         raise UnsupportedError(
-            f"The extensive form of {linear_model.name} can hold {most:,} outcomes, "
-            "and there are more. "
+            f"The extensive form of {model.name} can hold {most:,} outcomes, and there are more. "
             "Draw a sample of no more, with the option samples (--samples)."
         )
     return count
 
 
-def most_outcomes(linear_model: NamedLinearModel) -> int:
-    size = len(linear_model.columns) + sum(
-        1 + len(row.coefficients) for row in linear_model.rows.values()
-    )
+def most_outcomes(model: NamedLinearModel) -> int:
+    size = len(model.columns) + sum(1 + len(row.coefficients) for row in model.rows.values())
     return max(MAX_EXTENSIVE_NUMBERS // size, 1)

@@ -1,4 +1,4 @@
-"""Short names for data, by which a checkpoint or another rank can tell that it has the same."""
+"""Hashes of data, by which a checkpoint or another rank can tell that it has the same."""
 
 import hashlib
 from typing import Any
@@ -17,7 +17,7 @@ _PROBED_NUMBERS = 2**22
 
 
 def digest(*parts: Any) -> str:
-    """Of arrays, sparse matrices, and things whose `repr` says all about them."""
+    """A hash of arrays, sparse matrices, and things whose `repr` says all about them."""
     total = hashlib.sha256()
     for part in parts:
         if sparse.issparse(part):
@@ -31,7 +31,7 @@ def digest(*parts: Any) -> str:
 
 
 def fingerprint(program: TwoStageProgram) -> str:
-    """A table counts whole. Other distributions, and the entries, count by a sample."""
+    """A hash of a program. Tables count whole; other distributions and entries by a sample."""
     distribution = program.distribution
     tables = [one for one in distribution.factors if isinstance(one, Table)]
     decided = [column.stage for column in program.linear_model.columns.values()]
@@ -58,7 +58,7 @@ def checksum(values: Floats) -> Floats:
 
 
 def _probes(program: TwoStageProgram) -> Floats:
-    """Evenly spread, and far into both tails. A sampler cannot be steered, so it is asked more."""
+    """Fixed outcomes, evenly spread and far into both tails. A sampler is asked for more."""
     distribution, rng = program.distribution, np.random.default_rng(0)
     count = _SAMPLER_PROBES if distribution.has_sampler else _PROBES
     count = max(

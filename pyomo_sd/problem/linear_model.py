@@ -34,6 +34,8 @@ class Row:
 
 @dataclass
 class NamedLinearModel:
+    """Columns and rows by name, whose numbers may be terms in the uncertain parameters."""
+
     name: str
     maximize: bool = False
     constant: Term = 0.0
@@ -51,17 +53,17 @@ class NamedLinearModel:
         return [name for name, column in self.columns.items() if column.stage == 1]
 
     def stage_of(self, row: Row) -> int:
-        """A row belongs to the latest stage among its terms."""
+        """The stage of a row: the latest among its terms."""
         is_uncertain = any(map(is_random, (row.rhs, *row.coefficients.values())))
         return max(row.stage, 1 + is_uncertain, *(self.columns[n].stage for n in row.coefficients))
 
 
-def rows_with_fixed_limits(linear_model: NamedLinearModel) -> Iterator[tuple[str, Row]]:
-    """The draft's rows, and one more for each bound or side of a range that is random."""
-    for name, row in linear_model.rows.items():
+def rows_with_fixed_limits(model: NamedLinearModel) -> Iterator[tuple[str, Row]]:
+    """The linear model's rows, and one more for each bound or side of a range that is random."""
+    for name, row in model.rows.items():
         yield name, row
         yield from _random_limits(name, row)
-    for name, column in linear_model.columns.items():
+    for name, column in model.columns.items():
         yield from _random_limits(name, Row({name: 1.0}, 0.0, column.lower, column.upper))
 
 
@@ -78,14 +80,14 @@ def _random_limits(name: str, row: Row) -> Iterator[tuple[str, Row]]:
         yield limit_row_name("upper", name), Row(row.coefficients, limit, lower=-math.inf)
 
 
-def check_numbers(linear_model: NamedLinearModel) -> None:
-    for (left, right), term in linear_model.products.items():
+def check_numbers(model: NamedLinearModel) -> None:
+    for (left, right), term in model.products.items():
         _require_finite(term, f"The cost of {left} * {right}")
-    _require_finite(linear_model.constant, "The objective's constant")
-    for name, column in linear_model.columns.items():
+    _require_finite(model.constant, "The objective's constant")
+    for name, column in model.columns.items():
         _require_finite(column.cost, "The cost of", name)
         _require_limits(column.lower, column.upper, name)
-    for name, row in linear_model.rows.items():
+    for name, row in model.rows.items():
         _require_finite(row.rhs, "The right-hand side of", name)
         _require_limits(row.lower, row.upper, name)
         for variable, term in row.coefficients.items():

@@ -11,14 +11,14 @@ from pyomo_sd.uncertainty.distributions import JointDistribution
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MultistageProgram:
-    """Its attributes are not part of the public interface."""
+    """A multistage problem. Its attributes are not part of the public interface."""
 
     linear_model: NamedLinearModel
     distribution: JointDistribution
 
     @cached_property
     def flat(self) -> TwoStageProgram:
-        """The later stages as one. That foresees the outcomes, so it serves only for its arrays."""
+        """The two-stage relaxation that merges all later stages. It serves only for its arrays."""
         return assemble(self.linear_model, self.distribution)
 
     def __repr__(self) -> str:

@@ -9,8 +9,8 @@ from pyomo_sd.uncertainty.formula import Term, is_random, parameters_in
 from pyomo_sd.uncertainty.process import Process
 
 
-class Foresight(NamedTuple):
-    """A row that ties its variables to a parameter which is revealed after all of them."""
+class Anticipation(NamedTuple):
+    """A breach of nonanticipativity: a row with a parameter revealed after all its variables."""
 
     row: str
     decided: int
@@ -30,40 +30,35 @@ def stage_of_term(term: Term, process: Process) -> int:
     return int(max(process.parameter_stages[index] for index in parameters_in(term)))
 
 
-def stage_of_row(row: Row, linear_model: NamedLinearModel, process: Process) -> int:
+def stage_of_row(row: Row, model: NamedLinearModel, process: Process) -> int:
     terms = (row.rhs, *row.coefficients.values())
-    return max(_decided(row, linear_model), *(stage_of_term(term, process) for term in terms))
+    return max(_decided(row, model), *(stage_of_term(term, process) for term in terms))
 
 
-def settle_stages(linear_model: NamedLinearModel, process: Process) -> None:
-    for row in linear_model.rows.values():
-        row.stage = stage_of_row(row, linear_model, process)
+def settle_stages(model: NamedLinearModel, process: Process) -> None:
+    for row in model.rows.values():
+        row.stage = stage_of_row(row, model, process)
 
 
-def settle_helpers(linear_model: NamedLinearModel, distribution: JointDistribution) -> None:
+def settle_helpers(model: NamedLinearModel, distribution: JointDistribution) -> None:
     """Move helpers up from the last stage. Those that share a row move together.
 
     Nothing later bears on their best values, so the optimum stays as it is.
     """
-    helpers = [name for name, column in linear_model.columns.items() if column.is_helper]
+    helpers = [name for name, column in model.columns.items() if column.is_helper]
     if not helpers:
         return
     from scipy.cluster.hierarchy import DisjointSet  # slow to import
 
-    process = Process(distribution, linear_model.stages) if linear_model.stages > 2 else None
+    process = Process(distribution, model.stages) if model.stages > 2 else None
 
     def latest(*terms: Term) -> int:
         return max(stage_of_term(t, process) if process else 1 + is_random(t) for t in terms)
 
-    groups, columns = DisjointSet(helpers), linear_model.columns
+    groups, columns = DisjointSet(helpers), model.columns
     stages = {n: latest(columns[n].lower, columns[n].upper, columns[n].cost) for n in helpers}
-    stages |= {
-        name: linear_model.stages
-        for pair in linear_model.products
-        for name in pair
-        if name in stages
-    }
-    for row in linear_model.rows.values():
+    stages |= {name: model.stages for pair in model.products for name in pair if name in stages}
+    for row in model.rows.values():
         if tied := [name for name in row.coefficients if name in stages]:
             decided = (columns[name].stage for name in row.coefficients if name not in stages)
             revealed = latest(row.rhs, row.lower, row.upper, *row.coefficients.values())
@@ -76,14 +71,14 @@ def settle_helpers(linear_model: NamedLinearModel, distribution: JointDistributi
             columns[name].stage = stage
 
 
-def foresights(linear_model: NamedLinearModel, process: Process) -> Iterator[Foresight]:
-    for name, row in rows_with_fixed_limits(linear_model):
-        decided = _decided(row, linear_model)
-        if row.coefficients and (revealed := stage_of_row(row, linear_model, process)) > decided:
+def anticipations(model: NamedLinearModel, process: Process) -> Iterator[Anticipation]:
+    for name, row in rows_with_fixed_limits(model):
+        decided = _decided(row, model)
+        if row.coefficients and (revealed := stage_of_row(row, model, process)) > decided:
             used = set().union(*map(parameters_in, (row.rhs, *row.coefficients.values())))
             late = min(index for index in used if process.parameter_stages[index] == revealed)
-            yield Foresight(name, decided, process.distribution.names[late], revealed)
+            yield Anticipation(name, decided, process.distribution.names[late], revealed)
 
 
-def _decided(row: Row, linear_model: NamedLinearModel) -> int:
-    return max((linear_model.columns[name].stage for name in row.coefficients), default=1)
+def _decided(row: Row, model: NamedLinearModel) -> int:
+    return max((model.columns[name].stage for name in row.coefficients), default=1)

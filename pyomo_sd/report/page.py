@@ -44,7 +44,7 @@ _ENDINGS = {
 
 
 def report(results: Iterable[Any], path: str | os.PathLike[str] | None) -> str:
-    """At most one result of each kind."""
+    """The HTML page of at most one result of each kind. It is written if a path is given."""
     require_libraries()
     import jinja2
 

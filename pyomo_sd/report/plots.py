@@ -25,7 +25,7 @@ def require_libraries() -> None:
 
 
 def solution_plots(solution: Solution) -> dict[str, Any]:
-    """Those for which the solution has the data."""
+    """The figures for which the solution has the data, by name."""
     require_libraries()
     figures = {}
     if any(one.lower or one.upper for one in solution.history):
@@ -39,7 +39,7 @@ def solution_plots(solution: Solution) -> dict[str, Any]:
 
 def comparison_plots(comparison: Comparison) -> dict[str, Any]:
     rows = [(row.method, row.difference) for row in comparison.rows if row.difference]
-    return {"comparison": _behind(rows, "decision")} if len(rows) > 1 else {}
+    return {"comparison": _differences(rows, "decision")} if len(rows) > 1 else {}
 
 
 def simulation_plots(simulation: Simulation) -> dict[str, Any]:
@@ -60,7 +60,7 @@ def simulation_plots(simulation: Simulation) -> dict[str, Any]:
     rows = [(one.policy, one.difference) for one in simulation.tests if one.baseline == best]
     return {
         "policies": figure,
-        "pairs": _behind([(best, Bound(0, 0, "estimate")), *rows], "policy"),
+        "pairs": _differences([(best, Bound(0, 0, "estimate")), *rows], "policy"),
     }
 
 
@@ -86,7 +86,7 @@ def frontier_plots(frontier: Frontier) -> dict[str, Any]:
     return {"frontier": figure}
 
 
-def _behind(rows: list[tuple[str, Bound]], noun: str) -> Any:
+def _differences(rows: list[tuple[str, Bound]], noun: str) -> Any:
     figure, axes = _figure(0.9 + 0.28 * len(rows))
     values, widths = zip(*((one.value, one.half_width) for _, one in rows), strict=True)
     axes.axvline(0, color=_GREY, linewidth=0.8)

@@ -33,7 +33,7 @@ class _Log(Progress):
 
 
 class _Display(Progress):
-    """Only stores text. The display reads it at its own pace, so reporting costs nothing."""
+    """Progress as stored text, which the terminal's display reads at its own pace."""
 
     def __init__(self) -> None:
         self._started = time.monotonic()

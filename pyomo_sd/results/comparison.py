@@ -1,28 +1,23 @@
-"""What users learn from setting methods, decisions and ways of sampling side by side."""
+"""The results of comparing methods, decisions and ways of sampling."""
 
-import dataclasses
-import json
-import os
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Literal
 
 from pyomo_sd.problem.linear_model import Sense
 from pyomo_sd.results.solution import Bound, Decision, Status
-from pyomo_sd.results.tables import aligned, csv_of_records, html_table
-from pyomo_sd.storage.files import write_text
+from pyomo_sd.results.tables import aligned, html_table
+from pyomo_sd.results.tabulated import Saveable
 
-FORMAT = 1
 _MARKS = {"deterministic": "*", "statistical": "", "estimate": "~"}
 
 
 def brief(bound: Bound | None) -> str:
-    """With a mark for its kind, which `legend` explains."""
+    """A figure in short, with a mark for its kind that `legend` explains."""
     return "-" if bound is None else f"{bound.figures(7)} {_MARKS[bound.kind]}".strip()
 
 
 def in_columns(title: str, bound: Bound | None) -> list[tuple[str, Any]]:
-    """A figure takes three columns of a CSV file: its value, its half-width and its kind."""
+    """A figure as three columns of a CSV file: its value, its half-width and its kind."""
     titles = {"value": title, "half_width": f"{title}_half_width", "kind": f"{title}_kind"}
     return [(own, getattr(bound, part, None)) for part, own in titles.items()]
 
@@ -85,8 +80,10 @@ class Contender:
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Comparison(Saveable):
     """Methods on one problem. `samples` is the number of outcomes that all were evaluated on."""
+
+    content, version = "comparison", 1
 
     sense: Sense
     confidence: float
@@ -114,24 +111,14 @@ class Comparison:
         notes = [f"{row.method}: {row.note}" for row in self.rows if row.note]
         return [f"{how} {legend(self.confidence)}.", *notes]
 
-    def to_json(self) -> str:
-        fields = {"format": FORMAT, "content": "comparison", **dataclasses.asdict(self)}
-        return json.dumps(fields, indent=2, allow_nan=False)
-
-    def to_csv(self) -> str:
+    def records(self) -> list[list[tuple[str, Any]]]:
         figures, others = ("cost", "difference", "lower", "upper"), ("seconds", "megabytes", "note")
-        records = [
+        return [
             [("method", row.method), ("status", row.status)]
             + [cell for one in figures for cell in in_columns(one, getattr(row, one))]
             + [(one, getattr(row, one)) for one in others]
             for row in self.rows
         ]
-        return csv_of_records(records)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Atomically: as CSV if the name ends in `.csv`, and otherwise as JSON for `load`."""
-        is_csv = Path(path).suffix.lower() == ".csv"
-        write_text(Path(path), self.to_csv() if is_csv else self.to_json() + "\n")
 
     def __repr__(self) -> str:
         parts = [aligned(self.table()), aligned([line] for line in self.remarks())]

@@ -1,4 +1,4 @@
-"""What users learn about a decision of their own choosing."""
+"""The results of evaluating a given decision."""
 
 import dataclasses
 import json

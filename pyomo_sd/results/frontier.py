@@ -1,4 +1,4 @@
-"""What safety costs: decisions from the neutral one to the most careful."""
+"""The efficient frontier between the expected objective and a risk measure."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -26,7 +26,7 @@ class Tradeoff:
 
 @dataclass(frozen=True, repr=False)
 class Frontier(Tabulated):
-    """`samples` is None if the decisions were chosen on all outcomes."""
+    """The best decision for each weight of risk. `samples` is None if all outcomes were used."""
 
     content, version = "frontier", 1
     status: Status

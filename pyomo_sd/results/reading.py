@@ -10,7 +10,8 @@ from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
 from pyomo_sd.errors import FileError
-from pyomo_sd.results import comparison, solution
+from pyomo_sd.results import solution
+from pyomo_sd.results.comparison import Comparison
 from pyomo_sd.results.frontier import Frontier
 from pyomo_sd.results.simulation import Simulation
 from pyomo_sd.results.solution import Decision
@@ -19,8 +20,7 @@ from pyomo_sd.storage.files import read_text
 # By a file's `content`: its type, and the newest format.
 _CONTENTS: dict[Any, tuple[type, int]] = {
     "solution": (solution.Solution, solution.FORMAT),
-    "comparison": (comparison.Comparison, comparison.FORMAT),
-    **{kind.content: (kind, kind.version) for kind in (Simulation, Frontier)},
+    **{kind.content: (kind, kind.version) for kind in (Comparison, Simulation, Frontier)},
 }
 
 

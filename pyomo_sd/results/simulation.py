@@ -1,4 +1,4 @@
-"""What users learn from carrying policies out, stage by stage."""
+"""The results of simulating policies, stage by stage."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -50,7 +50,7 @@ class Simulation(Tabulated):
         return {row.policy: row for row in self.rows}[policy]
 
     def tables(self) -> list[list[list[str]]]:
-        """Of the policies, and of the pairs if there are any."""
+        """A table of the policies, and one of the paired tests if there are any."""
         tracked = list(self.rows[0].tracked) if self.rows else []
         policies = [["policy", "objective", *tracked, "s"]] + [
             [row.policy, *map(brief, (row.objective, *row.tracked.values())), f"{row.seconds:.2g}"]

@@ -11,12 +11,12 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def printable(text: str) -> str:
-    """A name from a file must not be able to steer the terminal."""
+    """Text with its control characters escaped, so that a name cannot steer the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def csv_text(rows: Iterable[Sequence[Any]], quotes: bool = True) -> str:
-    """Without `quotes`, a reader must split each line at its last comma."""
+    """Rows as CSV. Without `quotes`, a reader must split each line at its last comma."""
     cells, text = [[_cell(value, quotes) for value in row] for row in rows], io.StringIO()
     if not quotes:
         return "".join(",".join(map(str, row)) + "\n" for row in cells)
@@ -25,7 +25,7 @@ def csv_text(rows: Iterable[Sequence[Any]], quotes: bool = True) -> str:
 
 
 def csv_of_records(records: Sequence[Sequence[tuple[str, Any]]]) -> str:
-    """Each record has the same titles, with its own values."""
+    """CSV with a header, from records that each pair the same titles with their own values."""
     titles = [[title for title, _ in record] for record in records[:1]]
     return csv_text([*titles, *([value for _, value in record] for record in records)])
 
@@ -42,12 +42,12 @@ def _cell(value: Any, quotes: bool) -> Any:
 
 
 def _is_risky(part: str) -> bool:
-    """An index such as the `-1]` of `x[0,-1]` is no formula, and must stay as it is."""
+    """Whether a spreadsheet could take this for a formula. The `-1]` of `x[0,-1]` is none."""
     return part.lstrip('" ').startswith(_FORMULA_STARTS) and not part[1:].rstrip("]").isdigit()
 
 
 def html_table(rows: Sequence[Sequence[str]]) -> str:
-    """The first row is the header."""
+    """Rows as an HTML table, with the first as its header."""
 
     def line(tag: str, row: Sequence[str]) -> str:
         cells = (f'<{tag} style="text-align: left">{html.escape(one)}</{tag}>' for one in row)
@@ -58,7 +58,7 @@ def html_table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def aligned(rows: Iterable[Sequence[str]]) -> str:
-    """A row with fewer cells than others ends in one that may be of any length."""
+    """Rows as aligned text. The last cell of a short row may be of any length."""
     listed = list(rows)
     widths = [
         max(len(row[column]) for row in listed if column < len(row) - 1)

@@ -12,20 +12,12 @@ from pyomo_sd.results.tables import aligned, csv_of_records, html_table
 from pyomo_sd.storage.files import write_text
 
 
-class Tabulated(ABC):
-    """A dataclass. `content` and `version` name its stored format."""
+class Saveable(ABC):
+    """A dataclass that saves as JSON or CSV. `content` and `version` name its stored format."""
 
     content: ClassVar[str]
     version: ClassVar[int]
     __dataclass_fields__: ClassVar[dict[str, Any]]
-
-    @abstractmethod
-    def tables(self) -> list[list[list[str]]]:
-        """Each with its header."""
-
-    @abstractmethod
-    def remark(self) -> str:
-        """How to read them."""
 
     @abstractmethod
     def records(self) -> list[list[tuple[str, Any]]]:
@@ -42,6 +34,18 @@ class Tabulated(ABC):
         """Atomically: as CSV if the name ends in `.csv`, and otherwise as JSON for `load`."""
         is_csv = Path(path).suffix.lower() == ".csv"
         write_text(Path(path), self.to_csv() if is_csv else self.to_json() + "\n")
+
+
+class Tabulated(Saveable):
+    """A result that prints as tables, and has a report and plots."""
+
+    @abstractmethod
+    def tables(self) -> list[list[list[str]]]:
+        """The tables to print, each with its header."""
+
+    @abstractmethod
+    def remark(self) -> str:
+        """A line that says how to read the tables."""
 
     def report(self, path: str | os.PathLike[str] | None = None) -> str:
         """One self-contained HTML page, which is also written if a path is given."""

@@ -26,6 +26,8 @@ class Stopped(Signal):
 
 
 class Budget:
+    """The time that a run has left. Methods call `check` often."""
+
     def __init__(self, time_limit: float | None = None) -> None:
         self.has_stopped = self.is_terminated = False
         self._limit = math.inf if time_limit is None else time_limit
@@ -56,7 +58,7 @@ class Budget:
             self.stop("interrupted" if self._interrupted else "time_limit")
 
     def stop(self, status: Status) -> NoReturn:
-        """Also for when a worker's own copy of the budget has run out."""
+        """Raise `Stopped` now, as when a worker's own copy of the budget has run out."""
         if status == "interrupted" and not self._interrupted:
             self.interrupt()
         self.has_stopped = True
@@ -67,7 +69,7 @@ class Budget:
         self._deadline = -math.inf
 
     def refund(self, seconds: float) -> None:
-        """Time that does not count towards the limit."""
+        """Take these seconds off the time that counts towards the limit."""
         self._origin += seconds
 
     def wind_up(self) -> None:
@@ -77,7 +79,7 @@ class Budget:
 
     @contextmanager
     def suspended(self) -> Iterator[None]:
-        """For the little work without which there would be no decision to return."""
+        """Ignore the limit, for the little work without which there would be no decision."""
         before, self._suspended = self._suspended, True
         try:
             yield
@@ -104,7 +106,7 @@ class Budget:
 
 @contextmanager
 def _handling(number: int, usual: Any, handler: Any) -> Iterator[None]:
-    """A handler that the user's program has set is left in place."""
+    """Install a signal handler for a while, unless the user's program has set its own."""
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not in_main_thread or signal.getsignal(number) is not usual:
         yield

@@ -31,20 +31,20 @@ _LAYOUT = {
 
 
 class Journal:
-    """This one remembers nothing."""
+    """A run's record of finished tasks. This base keeps nothing; `Checkpoint` keeps a file."""
 
     is_on = is_due = False
     notes: tuple[str, ...] = ()
 
     def begin(self, problem: str, identity: Mapping[str, Any], goal: Mapping[str, Any]) -> None:
-        """Runs of one `identity` can continue each other, whatever their `goal`."""
+        """Open a problem's record. Runs of one `identity` continue each other, whatever `goal`."""
 
     def results(self, label: str) -> dict[int, Any]:
-        """Those that are known, by task. What is added is remembered."""
+        """A job's known results, by task. What the caller adds to them is remembered."""
         return {}
 
     def keep(self, name: str, state: Any) -> None:
-        """The state must not be changed afterwards."""
+        """Remember a state, which must not be changed afterwards."""
 
     def kept(self, name: str) -> Any:
         return None
@@ -60,6 +60,8 @@ class Journal:
 
 
 class Checkpoint(Journal):
+    """A journal that is saved to a file from time to time."""
+
     is_on = True
 
     def __init__(self, path: Path, worker_pool: WorkerPool) -> None:
@@ -75,7 +77,7 @@ class Checkpoint(Journal):
         return time.monotonic() >= self._next_save
 
     def begin(self, problem: str, identity: Mapping[str, Any], goal: Mapping[str, Any]) -> None:
-        """A run begins again, with a larger program, when a sampler differs in a new place."""
+        """Open the record, as is done again when a sampled scenario enlarges the program."""
         data = self._data
         if data["problems"] and not self._problem:
             self._require_same(problem, identity)
@@ -113,7 +115,7 @@ class Checkpoint(Journal):
             self.save()
 
     def save(self) -> None:
-        """A failure leaves the last checkpoint whole, and the run goes on."""
+        """Write the file. A failure leaves the last checkpoint whole, and the run goes on."""
         if not self._problem or self._size == self._saved_size:
             return
         before = time.monotonic()

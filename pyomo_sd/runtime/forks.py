@@ -18,7 +18,7 @@ _POLL_SECONDS = 0.05
 
 
 class Workers:
-    """Each worker answers the requests that it is sent, one at a time."""
+    """Forked processes, each of which answers the requests that it is sent, one at a time."""
 
     def __init__(self) -> None:
         self.megabytes = 0.0  # the peak memory of any that has ended
@@ -77,7 +77,7 @@ class Workers:
         return os.waitstatus_to_exitcode(status)
 
     def _serve(self, connection: Connection, answer: Callable[[int], Any]) -> None:
-        """Never returns, so that a worker runs none of its parent's code."""
+        """A worker's main loop. It never returns, so that it runs none of its parent's code."""
         try:
             os.close(self._held)
             threading.Thread(target=self._end_with_parent, daemon=True).start()

@@ -1,4 +1,4 @@
-"""Python's garbage collector, kept from walking through objects that are all here to stay."""
+"""Pausing Python's garbage collector while many objects are made and none is garbage."""
 
 import gc
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def uncollected() -> Iterator[None]:
+def gc_paused() -> Iterator[None]:
     was_collecting = gc.isenabled()
     gc.disable()
     try:

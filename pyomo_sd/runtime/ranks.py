@@ -1,4 +1,4 @@
-"""MPI ranks as a team. Every rank runs the same method, and they divide its jobs.
+"""MPI ranks as a worker pool. Each rank runs the same method, and they divide its jobs.
 
 They meet after each job. If one has fallen out of step, as at a time limit, rank 0 finishes alone.
 So each rank makes the same number of meetings, and then all receive rank 0's answer or one error.
@@ -29,6 +29,8 @@ class _Dismissed(BaseException):
 
 
 class Ranks(WorkerPool):
+    """The worker pool of an MPI job."""
+
     current: "Ranks | None" = None
 
     def __init__(self, world: Any) -> None:
@@ -57,11 +59,12 @@ class Ranks(WorkerPool):
         return found if self._is_disbanded else self._meet("from leader", found)[0]
 
     def disband(self) -> None:
-        """From here on, rank 0 works alone."""
+        """Release the other ranks, so that rank 0 works alone from here on."""
         if not self._is_disbanded:
             self._meet(_LEAVING, None)
 
     def conclude(self, work: Callable[[], Result]) -> Result:
+        """Do the work, and give every rank the result of rank 0, or one error."""
         result: Any = None
         own = None
         try:
@@ -163,7 +166,7 @@ def together(work: Callable[[], Result], alone: bool = False) -> Result:
 
 
 def on_all_ranks(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """The whole call is made `together`, so that even a bad argument on one rank ends them all."""
+    """Decorate a function to run `together`, so that a bad argument on one rank ends all."""
 
     @functools.wraps(function)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
@@ -173,7 +176,7 @@ def on_all_ranks(function: Callable[Arguments, Result]) -> Callable[Arguments, R
 
 
 def end_all_ranks_on_error() -> None:
-    """Otherwise a script that fails on one rank leaves the others waiting for it."""
+    """Make an uncaught error on one rank end the others, which would otherwise wait for it."""
     if (rank := launched_rank()) is None:
         return
     usual = sys.excepthook

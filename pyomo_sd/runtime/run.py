@@ -1,4 +1,4 @@
-"""What a method gets from its surroundings: a budget, helpers, a journal, and a listener."""
+"""What a method gets from its surroundings: a time budget, workers, a journal and a log."""
 
 import functools
 import os
@@ -17,13 +17,13 @@ from threadpoolctl import ThreadpoolController
 
 from pyomo_sd.runtime.budget import Budget
 from pyomo_sd.runtime.checkpoint import Checkpoint, Journal
-from pyomo_sd.runtime.garbage import uncollected
+from pyomo_sd.runtime.garbage import gc_paused
 from pyomo_sd.runtime.ranks import Ranks
 from pyomo_sd.runtime.worker_pool import WorkerPool
 
 
 class Progress:
-    """Hears how a run is going. This one keeps it to itself."""
+    """A receiver of progress reports. This base discards them."""
 
     def stage(self, text: str) -> None:
         """The larger step that the next activities belong to."""
@@ -37,7 +37,7 @@ class Progress:
 
 @dataclass
 class Run:
-    """`workers` is the number of threads. Those serve where the team has no job to share."""
+    """One call's surroundings. Its `workers` threads serve where no job is being shared."""
 
     budget: Budget = field(default_factory=Budget)
     progress: Progress = field(default_factory=Progress)
@@ -55,7 +55,7 @@ class Run:
         return task(0) + sum(other.result() for other in others)
 
     def become_worker(self, among: int) -> None:
-        """In a copy of the process, which has none of its threads, and must write nothing."""
+        """Adapt to a forked copy of the process, which has no threads and must write nothing."""
         self.progress, self.journal, self._executor = Progress(), Journal(), None
         self.workers = max(self.workers // among, 1)
 
@@ -67,7 +67,7 @@ class Run:
 
 @functools.lru_cache(maxsize=1)
 def _thread_pools(modules_imported: int) -> ThreadpoolController:
-    """Finding them takes milliseconds, and only an import brings another."""
+    """The native libraries' thread pools, looked for again only after an import."""
     return ThreadpoolController()
 
 
@@ -125,7 +125,7 @@ class _Compiling(event.Listener):
             self._progress.milestone("Compiling the kernel. Only the first run does this.")
             self._announced = True
         if not self._starts:
-            self._pause.enter_context(uncollected())
+            self._pause.enter_context(gc_paused())
         self._starts.append(time.monotonic())
 
     def on_end(self, _: Any) -> None:

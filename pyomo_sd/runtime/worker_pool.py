@@ -26,7 +26,7 @@ class Job:
 
 
 class WorkerPool:
-    """The cores of one machine."""
+    """Runs a job's tasks on the cores of one machine. `Ranks` does so over MPI."""
 
     def __init__(self, size: int = 1) -> None:
         self.size = size if CAN_FORK else 1
@@ -35,7 +35,7 @@ class WorkerPool:
     def run(self, job: Job, budget: Budget, is_shared: bool = True) -> None:
         """Fill in the job's results.
 
-        A task that fails elsewhere is run again here, so it raises just as it would with no team.
+        A task that fails in a worker is run again here, so it raises just as it would with none.
         """
         if self._is_busy or not is_shared or self.size == 1 or len(job.missing) < 2:
             self._finish(job)

@@ -23,9 +23,9 @@ _PLAIN_BOUNDS = ("FR", "MI", "PL", "BV")
 
 @dataclass
 class Core:
-    """A draft, and what the other two files need in order to refer to its parts."""
+    """A linear model, and what the other two files need in order to refer to its parts."""
 
-    linear_model: NamedLinearModel
+    model: NamedLinearModel
     objective: str = ""
     row_types: dict[str, str] = field(default_factory=dict)
     ranges: dict[str, float] = field(default_factory=dict)
@@ -37,25 +37,25 @@ class Core:
             raise line.error(f"row {name!r} is not in the ROWS of the core file.{hint}")
 
     def column(self, name: str, line: Line) -> Column:
-        if name not in self.linear_model.columns:
-            hint = suggestion(name, self.linear_model.columns)
+        if name not in self.model.columns:
+            hint = suggestion(name, self.model.columns)
             raise line.error(f"column {name!r} is not in the COLUMNS of the core file.{hint}")
-        return self.linear_model.columns[name]
+        return self.model.columns[name]
 
     def set_coefficient(self, column: str, row: str, value: Term) -> None:
         if row == self.objective:
-            self.linear_model.columns[column].cost = value
-        elif row in self.linear_model.rows:
-            self.linear_model.rows[row].coefficients[column] = value
+            self.model.columns[column].cost = value
+        elif row in self.model.rows:
+            self.model.rows[row].coefficients[column] = value
 
     def set_rhs(self, row: str, value: Term) -> None:
         if row == self.objective:
-            self.linear_model.constant = multiply(-1.0, value)
-        elif row in self.linear_model.rows:
-            self.linear_model.rows[row].rhs = value
+            self.model.constant = multiply(-1.0, value)
+        elif row in self.model.rows:
+            self.model.rows[row].rhs = value
 
     def set_range(self, name: str, width: Term) -> None:
-        row, kind = self.linear_model.rows[name], self.row_types[name]
+        row, kind = self.model.rows[name], self.row_types[name]
         if kind == "E":
             row.lower, row.upper = apply("min", width, 0.0), apply("max", width, 0.0)
         elif kind == "G":
@@ -68,13 +68,13 @@ def read_core(path: Path) -> Core:
     reader = _CoreReader(path)
     for section in read_sections(path, _SECTIONS, _UNSUPPORTED):
         getattr(reader, section.name.lower())(section)
-    if not reader.core.objective or not reader.core.linear_model.columns:
+    if not reader.core.objective or not reader.core.model.columns:
         raise FileError(path, "needs an objective (a row of type N) and a COLUMNS section.")
     return reader.core
 
 
 class _CoreReader:
-    """One method for each section."""
+    """Reads a core file, with one method named after each section."""
 
     def __init__(self, path: Path) -> None:
         self.core = Core(NamedLinearModel(path.name.split(".")[0], is_sense_assumed=True))
@@ -84,17 +84,15 @@ class _CoreReader:
     def name(self, section: Section) -> None:
         if section.lines:
             raise section.lines[0].error("data before ROWS. Start a header in the first column.")
-        self.core.linear_model.name = (
-            " ".join(section.header.fields[1:]) or self.core.linear_model.name
-        )
+        self.core.model.name = " ".join(section.header.fields[1:]) or self.core.model.name
 
     def objsense(self, section: Section) -> None:
         line = section.lines[0] if section.lines else section.header
         sense = line.fields[-1].upper()
         if sense not in ("MIN", "MINIMIZE", "MAX", "MAXIMIZE"):
             raise line.error("OBJSENSE must be MIN or MAX.")
-        self.core.linear_model.maximize = sense.startswith("MAX")
-        self.core.linear_model.is_sense_assumed = False
+        self.core.model.maximize = sense.startswith("MAX")
+        self.core.model.is_sense_assumed = False
 
     def rows(self, section: Section) -> None:
         for line in section.lines:
@@ -103,7 +101,7 @@ class _CoreReader:
             if name in self.core.row_types:
                 raise line.error(f"row {name!r} is declared twice. Rename one.")
             if kind in _LIMITS:
-                self.core.linear_model.rows[name] = Row({}, 0.0, *_LIMITS[kind])
+                self.core.model.rows[name] = Row({}, 0.0, *_LIMITS[kind])
             elif kind != "N":
                 raise line.error(f"{kind!r} is not a row type. Use N, E, L or G.")
             elif not self.core.objective:
@@ -120,7 +118,7 @@ class _CoreReader:
                 integer = "INTORG" in line.keyword(2)
                 continue
             name = line.fields[0]
-            self.core.linear_model.columns.setdefault(name, Column(integer=integer))
+            self.core.model.columns.setdefault(name, Column(integer=integer))
             for row, value in line.pairs(1):
                 self._note("COLUMNS", name, row, value, line)
                 self.core.set_coefficient(name, row, value)
@@ -133,7 +131,7 @@ class _CoreReader:
     def ranges(self, section: Section) -> None:
         for line in section.lines:
             for row, value in self._vector_entries("RANGES", line):
-                if row not in self.core.linear_model.rows:
+                if row not in self.core.model.rows:
                     raise line.error(f"row {row!r} is of type N, and cannot have a range.")
                 self.core.ranges[row] = value
                 self.core.set_range(row, value)
@@ -161,11 +159,9 @@ class _CoreReader:
             left, right = sorted(line.fields[:2])
             for name in (left, right):
                 self.core.column(name, line)
-            if (left, right) in self.core.linear_model.products:
+            if (left, right) in self.core.model.products:
                 raise line.error(f"{left} and {right} are paired twice. Give one triangle only.")
-            self.core.linear_model.products[left, right] = line.value(2) / (
-                2 if left == right else 1
-            )
+            self.core.model.products[left, right] = line.value(2) / (2 if left == right else 1)
 
     def _set_bound(self, kind: str, name: str, value: float, line: Line) -> None:
         column = self.core.column(name, line)

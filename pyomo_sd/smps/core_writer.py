@@ -1,4 +1,4 @@
-"""A draft as an MPS file."""
+"""A linear model as an MPS file."""
 
 import math
 import re
@@ -30,17 +30,15 @@ def _unused(name: str, taken: set[str]) -> str:
 
 
 class CoreWriter:
-    """Rows and columns go in order of their stage, as an implicit time file needs."""
+    """Writes a core file, with rows and columns in order of stage for an implicit time file."""
 
-    def __init__(self, linear_model: NamedLinearModel, number: Number) -> None:
-        self._draft, self._number = linear_model, number
-        self.title = safe_names([linear_model.name])[linear_model.name]
-        self._names = safe_names(
-            sorted(linear_model.columns, key=lambda name: linear_model.columns[name].stage)
-        )
-        self.columns = {new: linear_model.columns[name] for name, new in self._names.items()}
-        rows = dict(_writable_rows(linear_model))
-        ordered = safe_names(sorted(rows, key=lambda name: linear_model.stage_of(rows[name])))
+    def __init__(self, model: NamedLinearModel, number: Number) -> None:
+        self._model, self._number = model, number
+        self.title = safe_names([model.name])[model.name]
+        self._names = safe_names(sorted(model.columns, key=lambda name: model.columns[name].stage))
+        self.columns = {new: model.columns[name] for name, new in self._names.items()}
+        rows = dict(_writable_rows(model))
+        ordered = safe_names(sorted(rows, key=lambda name: model.stage_of(rows[name])))
         self.rows = {new: rows[name] for name, new in ordered.items()}
         taken = {name.upper() for name in (*self.columns, *self.rows)}
         self.objective, self._rhs, self._ranges, self._bounds = (
@@ -48,13 +46,13 @@ class CoreWriter:
         )
 
     def text(self) -> str:
-        sense = ["OBJSENSE", "    MAX"] if self._draft.maximize else []
+        sense = ["OBJSENSE", "    MAX"] if self._model.maximize else []
         shapes = {name: _shape(row) for name, row in self.rows.items()}
         lines = [f"NAME {self.title}", *sense, "ROWS", f" N  {self.objective}"]
         lines += [f" {kind}  {name}" for name, (kind, _, _) in shapes.items()]
         lines += ["COLUMNS", *self._column_lines()]
         sides = {name: rhs for name, (_, rhs, _) in shapes.items()}
-        sides[self.objective] = multiply(-1.0, self._draft.constant)
+        sides[self.objective] = multiply(-1.0, self._model.constant)
         lines += ["RHS", *self._entries(self._rhs, sides)]
         ranges = self._entries(
             self._ranges, {name: width for name, (_, _, width) in shapes.items()}
@@ -85,29 +83,29 @@ class CoreWriter:
             yield from lines
 
     def _bound_lines(self, name: str, column: Column) -> Iterator[str]:
-        """Readers disagree on the defaults beside a negative bound and for integers."""
+        """A column's bounds in full, since readers disagree on the defaults."""
         lower, upper, fields = column.lower, column.upper, f"{self._bounds}  {name}"
         if lower == upper:
             yield self._line(f"FX {fields}", lower)
         elif (lower, upper) != (0, math.inf) or column.integer:
-            yield f"    MI {fields}" if _is_endless(lower) else self._line(f"LO {fields}", lower)
-            yield f"    PL {fields}" if _is_endless(upper) else self._line(f"UP {fields}", upper)
+            yield f"    MI {fields}" if _is_infinite(lower) else self._line(f"LO {fields}", lower)
+            yield f"    PL {fields}" if _is_infinite(upper) else self._line(f"UP {fields}", upper)
 
     def _products(self) -> list[str]:
         return [
             self._line(f"{self._names[a]}  {self._names[b]}", multiply(1.0 + (a == b), term))
-            for (a, b), term in self._draft.products.items()
+            for (a, b), term in self._model.products.items()
         ]
 
 
-def _is_endless(limit: Term) -> bool:
+def _is_infinite(limit: Term) -> bool:
     return isinstance(limit, float) and abs(limit) >= INFINITE_BOUND
 
 
-def _writable_rows(linear_model: NamedLinearModel) -> Iterator[tuple[str, Row]]:
-    """A range is a width, so limits that may cross become two rows. Rows with no limit go."""
-    for name, row in linear_model.rows.items():
-        sides = [not _is_endless(row.lower), not _is_endless(row.upper)]
+def _writable_rows(model: NamedLinearModel) -> Iterator[tuple[str, Row]]:
+    """The rows that have a limit. One whose limits may cross becomes two, as no range can."""
+    for name, row in model.rows.items():
+        sides = [not _is_infinite(row.lower), not _is_infinite(row.upper)]
         if all(sides) and _range(row) is None:
             yield name, Row(row.coefficients, row.rhs, row.lower, math.inf, row.stage)
             upper = Row(row.coefficients, row.rhs, -math.inf, row.upper, row.stage)
@@ -118,9 +116,9 @@ def _writable_rows(linear_model: NamedLinearModel) -> Iterator[tuple[str, Row]]:
 
 def _shape(row: Row) -> tuple[str, Term, Term]:
     """The row's type, right-hand side and range."""
-    if _is_endless(row.lower):
+    if _is_infinite(row.lower):
         return "L", add(row.rhs, row.upper), 0.0
-    if _is_endless(row.upper):
+    if _is_infinite(row.upper):
         return "G", add(row.rhs, row.lower), 0.0
     found = _range(row)
     assert found is not None

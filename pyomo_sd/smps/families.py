@@ -35,7 +35,7 @@ FAMILIES = {"UNIFORM": _uniform, "NORMAL": _normal, "LOGNORM": _lognormal, "GAMM
 def quantiles(
     family: str, first: float, second: float, line: Line, is_deviation: bool
 ) -> Quantiles:
-    """`is_deviation` says that a normal's second number is not a variance."""
+    """An INDEP line's distribution. `is_deviation` says how to read a normal's spread."""
     if family == "UNIFORM" and first > second:
         raise line.error("UNIFORM takes the lower end and then the upper. Swap them.")
     if family in ("NORMAL", "LOGNORM") and second < 0:
@@ -62,7 +62,7 @@ def _law(family: str, first: float, second: float) -> Law:
     )
 
 
-def expressed(law: Law, offset: float, slope: float) -> tuple[str, float, float, str, float] | None:
+def as_family(law: Law, offset: float, slope: float) -> tuple[str, float, float, str, float] | None:
     """`offset + slope * law` as a family, its two numbers, a mode, and the core's number."""
     location, scale = offset + slope * law.location, slope * law.scale
     if law.is_truncated:

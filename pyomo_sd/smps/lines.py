@@ -109,7 +109,7 @@ def read_sections(
 
 
 def _is_header(line: Line, indent: int, margin: int) -> bool:
-    """Some files are indented as a whole, by `margin`. There, a data line may start with RHS."""
+    """Whether a line opens a section, in a file that may be indented as a whole by `margin`."""
     if indent == 0 or len(line.fields) == 1:
         return True
     return indent == margin and not any(map(is_number, line.fields[2:]))

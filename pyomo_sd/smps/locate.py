@@ -112,7 +112,7 @@ def _matches(kind: str, stem: str | None, known: list[Path], present: list[Path]
 def _stoch_files(
     candidates: list[Path], stems: list[str], known: list[Path], present: list[Path]
 ) -> list[Path]:
-    """Each stoch file is another problem, so none of those that fit is preferred."""
+    """All stoch files that fit the known ones. Each is another problem, so none is preferred."""
     cores = {_stem(file) for file in present if _kind(file) == "core" and not _is_mps(file)}
     names = _names(known)
     return [
@@ -127,7 +127,7 @@ def _stoch_files(
 
 
 def _is_extensive_form(file: Path, present: list[Path]) -> bool:
-    """An .mps file is taken for one, unless it is the only core of a time file's stem."""
+    """Whether a file is an .mps that is not the only core of a time file's stem."""
     namesakes = [other for other in present if other != file and _stem(other) == _stem(file)]
     kinds = set(map(_kind, namesakes))
     return _is_mps(file) and ("core" in kinds or "time" not in kinds)
@@ -139,7 +139,7 @@ def _prefix_length(file: Path, stems: list[str]) -> int:
 
 
 def _begins(stem: str, prefix: str) -> bool:
-    """A prefix does not end inside a number: plan-100 is another problem than plan-10."""
+    """Whether a stem has this prefix, not ending inside a number as plan-10 does in plan-100."""
     cut = stem[len(prefix) - 1 : len(prefix) + 1]
     return stem.startswith(prefix) and not (len(cut) == 2 and cut.isdigit())
 

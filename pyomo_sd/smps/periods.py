@@ -10,12 +10,12 @@ _SECTIONS = ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS")
 
 
 def read_periods(path: Path, core: Core) -> list[str]:
-    """Mark the stages in the core's draft, and return the names of the periods."""
+    """Mark the stages in the core's linear model, and return the names of the periods."""
     sections = {section.name: section for section in read_sections(path, _SECTIONS)}
     if "PERIODS" not in sections:
         raise FileError(path, "has no PERIODS section. List the periods under one.")
     periods = sections["PERIODS"]
-    core.linear_model.stages = len(periods.lines)
+    core.model.stages = len(periods.lines)
     if len(periods.lines) < 2:
         raise periods.header.error("a stochastic program needs two periods. List both.")
     if "COLUMNS" in sections:
@@ -30,7 +30,7 @@ def _read_implicit(lines: list[Line], core: Core) -> list[str]:
             line.expect([3], "column row period")
         core.column(line.fields[0], line)
         core.require_row(line.fields[1], line)
-    columns, rows = list(core.linear_model.columns), list(core.row_types)
+    columns, rows = list(core.model.columns), list(core.row_types)
     starts = [(columns.index(line.fields[0]), rows.index(line.fields[1])) for line in lines]
     if starts[0][0] != 0:
         raise lines[0].error(f"the first period must start at the first column, {columns[0]!r}.")
@@ -39,10 +39,10 @@ def _read_implicit(lines: list[Line], core: Core) -> list[str]:
             raise line.error("a period must start after the one before it. Put them in order.")
     for stage, (first_column, first_row) in enumerate(starts, start=1):
         for name in columns[first_column:]:
-            core.linear_model.columns[name].stage = stage
+            core.model.columns[name].stage = stage
         for name in rows[first_row:]:
-            if name in core.linear_model.rows:
-                core.linear_model.rows[name].stage = stage
+            if name in core.model.rows:
+                core.model.rows[name].stage = stage
     return [" ".join(line.fields[2:]) for line in lines]
 
 
@@ -53,14 +53,14 @@ def _read_explicit(sections: dict[str, Section], core: Core) -> list[str]:
     for line in listed.lines:
         core.column(line.fields[0], line).stage = _stage(line, names)
     given = {line.fields[0] for line in listed.lines}
-    if missing := [name for name in core.linear_model.columns if name not in given]:
+    if missing := [name for name in core.model.columns if name not in given]:
         raise listed.header.error(f"no period is given for {some_of(missing)}. List every column.")
-    if not core.linear_model.first_stage:
+    if not core.model.first_stage:
         raise listed.header.error("the first period has no column. Give it one.")
     for line in sections["ROWS"].lines if "ROWS" in sections else []:
         core.require_row(line.fields[0], line)
-        if line.fields[0] in core.linear_model.rows:
-            core.linear_model.rows[line.fields[0]].stage = _stage(line, names)
+        if line.fields[0] in core.model.rows:
+            core.model.rows[line.fields[0]].stage = _stage(line, names)
     return names
 
 

@@ -36,11 +36,11 @@ def read_smps(
     files = _files(path=path, core=core, time=time, stoch=stoch)
     scenario = read_core(files.core)
     if sense is not None:
-        _set_sense(scenario.linear_model, sense, files.core)
+        _set_sense(scenario.model, sense, files.core)
     periods = read_periods(files.time, scenario)
     distribution = read_stoch(files.stoch, scenario, periods, normal_parameter == "sd")
     try:
-        return program_of(scenario.linear_model, distribution)
+        return program_of(scenario.model, distribution)
     except ModelError as error:
         raise FileError(files.core, str(error)) from error
 
@@ -57,8 +57,8 @@ def _files(**arguments: object) -> Files:
     return locate(given.pop("path", None), given)
 
 
-def _set_sense(linear_model: NamedLinearModel, sense: str, core: Path) -> None:
+def _set_sense(model: NamedLinearModel, sense: str, core: Path) -> None:
     maximize = sense == "maximize"
-    if not linear_model.is_sense_assumed and linear_model.maximize != maximize:
+    if not model.is_sense_assumed and model.maximize != maximize:
         warn(f"{core}: its OBJSENSE says the opposite of sense={sense!r}, which overrides it.")
-    linear_model.maximize, linear_model.is_sense_assumed = maximize, False
+    model.maximize, model.is_sense_assumed = maximize, False

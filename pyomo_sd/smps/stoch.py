@@ -50,7 +50,7 @@ class _Realisation:
 def read_stoch(
     path: Path, core: Core, periods: list[str], gives_deviations: bool
 ) -> JointDistribution:
-    """Make the entries random in the core's draft, and return their distribution."""
+    """Make the entries random in the core's linear model, and return their distribution."""
     reader = _StochReader(core, periods, gives_deviations)
     for section in read_sections(path, _SECTIONS, _UNSUPPORTED):
         if section.name in ("INDEP", "BLOCKS", "SCENARIOS"):
@@ -125,7 +125,7 @@ class _StochReader:
         self._add(quantiles(family, first, second, line, self._gives_deviations), [target], line)
 
     def _blocks(self, lines: list[Line]) -> None:
-        """A later realisation lists only what differs from the block's first."""
+        """Read BLOCKS, where a later realisation lists only what differs from the first."""
         blocks: dict[str, list[_Realisation]] = {}
         for line, values in self._groups(lines, "BL"):
             if len(line.fields) < 3:
@@ -138,7 +138,7 @@ class _StochReader:
             self._add_table(block)
 
     def _scenarios(self, lines: list[Line]) -> None:
-        """A scenario lists only what differs from its parent."""
+        """Read SCENARIOS, where each lists only what differs from its parent."""
         scenarios: dict[str, _Realisation] = {}
         for line, values in self._groups(lines, "SC"):
             if len(line.fields) < 4:
@@ -171,7 +171,7 @@ class _StochReader:
         """Each line that starts with `marker`, with the values on the lines below it."""
         groups: list[tuple[Line, dict[Target, float]]] = []
         for line in lines:
-            is_entry = line.fields[0] in self._core.linear_model.columns and any(
+            is_entry = line.fields[0] in self._core.model.columns and any(
                 name in self._core.row_types for name in line.fields[1:2]
             )
             if line.keyword() == marker and not is_entry:

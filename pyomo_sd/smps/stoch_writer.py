@@ -1,4 +1,4 @@
-"""The random numbers of a draft as a stoch file."""
+"""The random numbers of a linear model as a stoch file."""
 
 from collections.abc import Iterable, Iterator
 
@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_sd.errors import UnsupportedError, some_of
-from pyomo_sd.problem.extensive import Outcomes, nodes_of
-from pyomo_sd.smps.families import expressed
+from pyomo_sd.problem.extensive import TermValues, nodes_of
+from pyomo_sd.smps.families import as_family
 from pyomo_sd.uncertainty.distributions import JointDistribution, Quantiles, Table
 from pyomo_sd.uncertainty.formula import Term, as_affine, parameters_in
 
@@ -20,7 +20,7 @@ def period(stage: int) -> str:
 
 
 class StochWriter:
-    """Hears of each random number while the core is written, and then writes their distribution."""
+    """Collects each random number while the core is written, and then writes the stoch file."""
 
     def __init__(self, distribution: JointDistribution, stages: int) -> None:
         self._distribution, self._stages = distribution, stages
@@ -33,7 +33,7 @@ class StochWriter:
             f.values[:1] if isinstance(f, Table) else np.zeros((1, f.size))
             for f in distribution.factors
         ]
-        self._typical = Outcomes(np.hstack([np.empty((1, 0)), *tables]))
+        self._typical = TermValues(np.hstack([np.empty((1, 0)), *tables]))
 
     def core_number(self, fields: str, term: Term) -> float:
         if isinstance(term, float):
@@ -58,7 +58,7 @@ class StochWriter:
         line = as_affine(term, used[0]) if is_alone and used[0] not in self._used else None
         laws = factor.laws if isinstance(factor, Quantiles) else ()
         position = used[0] - int(np.searchsorted(self._factor_of, index))
-        found = expressed(laws[position], *line) if laws and line else None
+        found = as_family(laws[position], *line) if laws and line else None
         if found is None:
             raise self._unwritable(used)
         family, first, second, mode, core = found
@@ -68,7 +68,7 @@ class StochWriter:
         return core
 
     def _groups(self) -> Iterator[tuple[list[int], dict[str, Term]]]:
-        """Factors that meet in one number must be listed jointly. There can be only one tree."""
+        """The factors that must be listed jointly, with their terms. All trees form one group."""
         count = len(self._distribution.factors)
         links = sparse.dok_array((count, count))
         owners = {f: self._factor_of[sorted(parameters_in(t))] for f, t in self._tabled.items()}
@@ -100,7 +100,7 @@ class StochWriter:
         drawn, probabilities = joint.enumerate(0, joint.count)
         parameters = np.zeros((len(drawn), len(self._factor_of)), order="F")
         parameters[:, own] = drawn
-        outcomes = Outcomes(parameters)
+        outcomes = TermValues(parameters)
         values = np.column_stack([outcomes.values(term) for term in terms.values()]).tolist()
         entries = [[f"    {f}  {v!r}" for f, v in zip(terms, row, strict=True)] for row in values]
         listed, when = list(zip(entries, probabilities.tolist(), strict=True)), period(stages[0])

@@ -24,7 +24,7 @@ def leading_target(line: Line, core: Core) -> tuple[Target, int]:
     fields = line.fields
     if len(fields) < 3:
         line.expect([3], "column row value")
-    is_entry = fields[0] in core.linear_model.columns and fields[1] in core.row_types
+    is_entry = fields[0] in core.model.columns and fields[1] in core.row_types
     if line.keyword() in BOUND_KINDS and len(fields) > 3 and not is_entry:
         core.column(fields[2], line)
         return Target(line.keyword(), fields[2], ""), 3
@@ -34,9 +34,9 @@ def leading_target(line: Line, core: Core) -> tuple[Target, int]:
 def target_in_row(line: Line, row: str, core: Core) -> Target:
     name = line.fields[0]
     core.require_row(row, line)
-    if name not in core.linear_model.columns:
+    if name not in core.model.columns:
         if name.upper() == core.vector_names.get("RANGES", "RANGES").upper():
-            if row not in core.linear_model.rows:
+            if row not in core.model.rows:
                 raise line.error(f"row {row!r} is of type N, and cannot have a range.")
             return Target("RANGES", "", row)
         # Any other name could be a mistyped column, which must not pass as a right-hand side.
@@ -52,10 +52,10 @@ def _rhs_names(core: Core) -> tuple[str, ...]:
 
 def stage_of(target: Target, core: Core) -> int:
     """The stage in which the number is first needed."""
-    linear_model = core.linear_model
-    if target.row in linear_model.rows:
-        return linear_model.stage_of(linear_model.rows[target.row])
-    return linear_model.columns[target.column].stage if target.column else linear_model.stages
+    model = core.model
+    if target.row in model.rows:
+        return model.stage_of(model.rows[target.row])
+    return model.columns[target.column].stage if target.column else model.stages
 
 
 def core_value(target: Target, core: Core) -> float:
@@ -65,19 +65,15 @@ def core_value(target: Target, core: Core) -> float:
 
 
 def _current(target: Target, core: Core) -> Term:
-    linear_model, row = core.linear_model, core.linear_model.rows.get(target.row)
+    model, row = core.model, core.model.rows.get(target.row)
     if target.kind in BOUND_KINDS:
-        column = linear_model.columns[target.column]
+        column = model.columns[target.column]
         return column.upper if target.kind == "UP" else column.lower
     if target.kind == "RANGES":
         return core.ranges.get(target.row, 0.0)
     if target.row == core.objective:
         is_rhs = target.kind == "RHS"
-        return (
-            multiply(-1.0, linear_model.constant)
-            if is_rhs
-            else linear_model.columns[target.column].cost
-        )
+        return multiply(-1.0, model.constant) if is_rhs else model.columns[target.column].cost
     if row is None:
         return 0.0
     return row.rhs if target.kind == "RHS" else row.coefficients.get(target.column, 0.0)
@@ -94,6 +90,6 @@ def make_random(target: Target, value: Term, mode: str, core: Core) -> None:
     elif target.kind == "COEFFICIENT":
         core.set_coefficient(target.column, target.row, value)
     if target.kind in ("LO", "FX"):
-        core.linear_model.columns[target.column].lower = value
+        core.model.columns[target.column].lower = value
     if target.kind in ("UP", "FX"):
-        core.linear_model.columns[target.column].upper = value
+        core.model.columns[target.column].upper = value

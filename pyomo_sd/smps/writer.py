@@ -30,30 +30,25 @@ def targets(given: str, overwrite: bool) -> list[Path]:
     return paths
 
 
-def write(
-    linear_model: NamedLinearModel, distribution: JointDistribution, paths: list[Path]
-) -> None:
-    """Every text is made before any file is touched."""
+def write(model: NamedLinearModel, distribution: JointDistribution, paths: list[Path]) -> None:
+    """Write the files that `targets` gave. Every text is made before any file is touched."""
     if len(paths) == 1:
-        linear_model, distribution = (
-            extensive_form(linear_model, distribution),
-            JointDistribution((), ()),
-        )
-    stoch = StochWriter(distribution, linear_model.stages)
-    core = CoreWriter(linear_model, stoch.core_number)
+        model, distribution = (extensive_form(model, distribution), JointDistribution((), ()))
+    stoch = StochWriter(distribution, model.stages)
+    core = CoreWriter(model, stoch.core_number)
     texts = [core.text()]
     if len(paths) > 1:
-        time = [f"TIME {core.title}", *_period_lines(linear_model, core), "ENDATA", ""]
+        time = [f"TIME {core.title}", *_period_lines(model, core), "ENDATA", ""]
         texts += ["\n".join(time), stoch.text(core.title)]
     for path, text in zip(paths, texts, strict=True):
         write_text(path, text)
 
 
-def _period_lines(linear_model: NamedLinearModel, core: CoreWriter) -> Iterator[str]:
+def _period_lines(model: NamedLinearModel, core: CoreWriter) -> Iterator[str]:
     """The implicit form, which all readers know, unless a stage has no column or no row."""
-    stages = range(1, linear_model.stages + 1)
+    stages = range(1, model.stages + 1)
     columns = {name: column.stage for name, column in core.columns.items()}
-    rows = {name: linear_model.stage_of(row) for name, row in core.rows.items()}
+    rows = {name: model.stage_of(row) for name, row in core.rows.items()}
     first_column = {stage: name for name, stage in reversed(columns.items())}
     first_row = {1: core.objective} | {stage: name for name, stage in reversed(rows.items())}
     if len(first_column) == len(first_row) == len(stages):

@@ -1,0 +1,1 @@
+"""Safe reading and writing: `files.py` for text, and `archive.py` for checkpoints' data."""

@@ -9,8 +9,13 @@ import numpy as np
 from pyomo_sd.arrays import Flags, Floats
 from pyomo_sd.errors import UnsupportedError, some_of, warn
 from pyomo_sd.uncertainty.distributions import CorrelatedNormal, Factor, Quantiles, Table
-from pyomo_sd.uncertainty.gauss import Measure, gauss_rule, measures_of, standard_normal
-from pyomo_sd.uncertainty.process import Revelation
+from pyomo_sd.uncertainty.process import StageDistribution
+from pyomo_sd.uncertainty.quadrature import (
+    DiscreteMeasure,
+    gauss_rule,
+    measures_of,
+    standard_normal,
+)
 from pyomo_sd.uncertainty.sampling import point_sets
 from pyomo_sd.uncertainty.tree import Brancher
 
@@ -20,8 +25,8 @@ _MEAN_SAMPLE = 2048
 _LOPSIDED = 0.85
 
 
-def shares(importance: Sequence[float], limits: Sequence[float], most: int) -> list[int]:
-    """Counts within their limits and with a product of at most `most`.
+def allocate_points(importance: Sequence[float], limits: Sequence[float], most: int) -> list[int]:
+    """Quadrature points for each axis, within `limits` and with a product of at most `most`.
 
     Each one's error is taken to be its importance over its count.
     """
@@ -38,8 +43,8 @@ def shares(importance: Sequence[float], limits: Sequence[float], most: int) -> l
 
 
 def monte_carlo(sampling: str, rng: np.random.Generator) -> Brancher:
-    def branches(revelation: Revelation, nodes: int, most: int) -> tuple[Floats, Floats]:
-        distribution = revelation.distribution
+    def branches(revealed: StageDistribution, nodes: int, most: int) -> tuple[Floats, Floats]:
+        distribution = revealed.distribution
         uniforms = point_sets(sampling, (nodes, most, distribution.dimension), rng)
         values = distribution.draw(uniforms.reshape(nodes * most, distribution.dimension), rng)
         return values.reshape(nodes, most, -1), np.full(most, 1 / most)
@@ -51,27 +56,29 @@ class MomentMatching:
     """Products of Gaussian quadratures. The parameters that matter most get the most points."""
 
     def __init__(self, sensitivities: Floats) -> None:
-        """How much a unit of each parameter moves the program's numbers."""
+        """`sensitivities` says how much a unit of each parameter moves the program's numbers."""
         self._sensitivities = np.append(sensitivities, 0.0)
         self._rules: dict[tuple[int, int], tuple[Floats, Floats]] = {}
 
-    def __call__(self, revelation: Revelation, nodes: int, most: int) -> tuple[Floats, Floats]:
-        key = id(revelation), most
+    def __call__(self, revealed: StageDistribution, nodes: int, most: int) -> tuple[Floats, Floats]:
+        key = id(revealed), most
         if key not in self._rules:
-            self._rules[key] = self._rule(revelation, most)
+            self._rules[key] = self._rule(revealed, most)
         return self._rules[key]
 
-    def _rule(self, revelation: Revelation, most: int) -> tuple[Floats, Floats]:
-        is_node = revelation.columns == len(self._sensitivities) - 1
-        origin, axes = _axes(revelation, most, is_node)
-        weights = self._sensitivities[revelation.columns]
+    def _rule(self, revealed: StageDistribution, most: int) -> tuple[Floats, Floats]:
+        is_node = revealed.columns == len(self._sensitivities) - 1
+        origin, axes = _axes(revealed, most, is_node)
+        weights = self._sensitivities[revealed.columns]
         importance = [one.deviation * float(np.abs(loading) @ weights) for one, loading in axes]
         limits = [min(len(one.values), MOST_POINTS) for one, _ in axes]
         values, chances = origin[None], np.ones(1)
-        for (measure, loading), count in zip(axes, shares(importance, limits, most), strict=True):
+        for (measure, loading), count in zip(
+            axes, allocate_points(importance, limits, most), strict=True
+        ):
             points, masses = gauss_rule(measure, count)
             if count > 2 and masses.max() > _LOPSIDED > 2 * measure.masses.max():
-                name = revelation.distribution.names[int(np.abs(loading).argmax())]
+                name = revealed.distribution.names[int(np.abs(loading).argmax())]
                 warn(
                     f"The tails of {name} are so heavy that matching its moments puts "
                     f"{masses.max():.0%} of the probability on one point. Use tree='monte_carlo'."
@@ -82,10 +89,10 @@ class MomentMatching:
 
 
 def _axes(
-    revelation: Revelation, most: int, is_node: Flags
-) -> tuple[Floats, list[tuple[Measure, Floats]]]:
+    revealed: StageDistribution, most: int, is_node: Flags
+) -> tuple[Floats, list[tuple[DiscreteMeasure, Floats]]]:
     """The parameters as an origin, plus independent scalars times their loadings."""
-    distribution, start = revelation.distribution, 0
+    distribution, start = revealed.distribution, 0
     origin, axes = np.zeros(len(distribution.names)), []
     for factor in distribution.factors:
         own = slice(start, start := start + factor.size)

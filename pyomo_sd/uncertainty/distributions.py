@@ -190,7 +190,7 @@ class JointDistribution:
 
     @cached_property
     def is_repeatable(self) -> bool:
-        """False if a sampler has a source of its own. Copies of a process would all repeat that."""
+        """Whether one seed gives one sample, which fails if a sampler has its own generator."""
         uniforms, seeded = np.empty((_PROBES, 0)), np.random.default_rng
         return all(
             np.array_equal(one.draw(uniforms, seeded(0)), one.draw(uniforms, seeded(0)))

@@ -34,7 +34,7 @@ class Law:
         return max(self.low, low), min(self.high, 1.0 if self.name == "uniform" else math.inf)
 
     def quantiles(self, levels: Floats) -> Floats:
-        """Of a normal. Each half is taken from its own tail, where the other's would round off."""
+        """A truncated normal's quantiles. Each half comes from its own tail, to avoid rounding."""
         mass = _normal_mass(np.array(self.low), np.array(self.high))
         below, above = (
             special.ndtr(self.low) + levels * mass,
@@ -60,7 +60,7 @@ class Law:
 
 
 def _normal_mass(low: Floats, high: Floats) -> Floats:
-    """In the upper tail it is mirrored, or the difference would cancel."""
+    """The standard normal's probability of an interval, mirrored in the upper tail for accuracy."""
     side = np.where(low > 0, -1.0, 1.0)
     return np.asarray(side * (special.ndtr(side * high) - special.ndtr(side * low)))
 

@@ -19,7 +19,7 @@ from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.uncertainty.distributions import Factor, JointDistribution, Table
 
 
-class Revelation(NamedTuple):
+class StageDistribution(NamedTuple):
     """The distribution of what one stage reveals, and where in a row that goes."""
 
     distribution: JointDistribution
@@ -27,12 +27,14 @@ class Revelation(NamedTuple):
 
 
 class Process:
+    """The stochastic process of a multistage program: what each stage reveals."""
+
     def __init__(self, distribution: JointDistribution, stages: int) -> None:
         self.distribution, self.stages = distribution, stages
         self.parameter_stages = np.full(len(distribution.names), 2)
         self._own: dict[int, list[tuple[Factor, Ints]]] = {t: [] for t in range(2, stages + 1)}
         self._given: _GivenTree | None = None
-        self._revelations: dict[tuple[int, int], Revelation] = {}
+        self._distributions: dict[tuple[int, int], StageDistribution] = {}
         start = 0
         for factor, stage in zip(distribution.factors, distribution.stages, strict=True):
             self._add(factor, stage, np.arange(start, start + factor.size))
@@ -51,28 +53,28 @@ class Process:
         return self._own[stage]
 
     def only(self, keeps: Callable[[Factor], bool]) -> "Process":
-        """Without the other independent factors, whose parameters are then never revealed."""
+        """The process with only these independent factors. The others are never revealed."""
         part = copy.copy(self)
         part._own = {t: [one for one in own if keeps(one[0])] for t, own in self._own.items()}
-        part._revelations = {}
+        part._distributions = {}
         vars(part).pop("_own_counts", None)
         return part
 
-    def revelation(self, stage: int, node: int = 0) -> Revelation:
-        if (stage, node) not in self._revelations:
+    def stage_distribution(self, stage: int, node: int = 0) -> StageDistribution:
+        if (stage, node) not in self._distributions:
             parts = self._own[stage] + ([self._given.children(stage, node)] if self._given else [])
             columns = np.concatenate([np.empty(0, int), *(own for _, own in parts)])
             names = np.array([*self.distribution.names, "the node"], object)[columns].tolist()
             joint = JointDistribution([factor for factor, _ in parts], names)
-            self._revelations[stage, node] = Revelation(joint, columns)
-        return self._revelations[stage, node]
+            self._distributions[stage, node] = StageDistribution(joint, columns)
+        return self._distributions[stage, node]
 
     def most_outcomes(self, stage: int) -> float:
-        """That can follow one node of the stage before."""
+        """The most outcomes of this stage that can follow one node of the stage before."""
         return self._own_counts[stage] * (self._given.most_children[stage] if self._given else 1)
 
     def node_counts(self) -> list[float]:
-        """In each stage from the second on, of the tree of all outcomes."""
+        """The number of nodes of the full scenario tree, in each stage from the second on."""
         own = itertools.accumulate(self._own_counts.values(), operator.mul)
         given = self._given.node_counts if self._given else {}
         return [count * given.get(stage, 1) for stage, count in enumerate(own, start=2)]

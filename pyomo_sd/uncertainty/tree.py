@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
-from pyomo_sd.uncertainty.process import Process, Revelation
+from pyomo_sd.uncertainty.process import Process, StageDistribution
 
 # For so many nodes and at most so many branches of each: the values (by node, branch and
 # parameter) and the branches' probabilities.
-Brancher = Callable[[Revelation, int, int], tuple[Floats, Floats]]
+Brancher = Callable[[StageDistribution, int, int], tuple[Floats, Floats]]
 
 
 class Level(NamedTuple):
@@ -24,7 +24,7 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True)
 class Tree:
-    """It starts in stage `first`, where it may have several roots."""
+    """A scenario tree that starts in stage `first`, where it may have several roots."""
 
     first: int
     levels: tuple[Level, ...]
@@ -65,21 +65,21 @@ class Tree:
         return Tree(self.first + depth, tuple(levels), is_whole=False)
 
     def branched(self, process: Process, brancher: Brancher, most: int | Ints) -> "Tree":
-        """One stage longer. A leaf gets all its outcomes if they are no more than `most`."""
+        """The tree one stage longer. A leaf gets all its outcomes if they are at most `most`."""
         leaves, parts, is_whole = self.leaves, [], self.is_whole
         limits = np.broadcast_to(most, len(leaves.parent))
-        for nodes in _alike(leaves.known[:, -1] * (limits.max() + 1) + limits):
-            revelation = process.revelation(self.last + 1, int(leaves.known[nodes[0], -1]))
-            count, limit = revelation.distribution.count, int(limits[nodes[0]])
+        for nodes in _equal_groups(leaves.known[:, -1] * (limits.max() + 1) + limits):
+            revealed = process.stage_distribution(self.last + 1, int(leaves.known[nodes[0], -1]))
+            count, limit = revealed.distribution.count, int(limits[nodes[0]])
             if count is not None and count <= limit:
-                values, chances = revelation.distribution.enumerate(0, count)
+                values, chances = revealed.distribution.enumerate(0, count)
             else:
-                (values, chances), is_whole = brancher(revelation, len(nodes), limit), False
+                (values, chances), is_whole = brancher(revealed, len(nodes), limit), False
             parent = np.repeat(nodes, len(chances))
             known = leaves.known[parent].reshape(len(nodes), len(chances), -1)
             # A value that the brancher leaves open, as a mean leaves the node, stays as it was.
-            before = known[:, :, revelation.columns]
-            known[:, :, revelation.columns] = np.where(np.isnan(values), before, values)
+            before = known[:, :, revealed.columns]
+            known[:, :, revealed.columns] = np.where(np.isnan(values), before, values)
             probability = np.outer(leaves.probability[nodes], chances).ravel()
             parts.append(Level(parent, probability, known.reshape(len(parent), -1)))
         joined = [np.concatenate(own) for own in zip(*parts, strict=True)]
@@ -94,6 +94,6 @@ class Tree:
         return tree
 
 
-def _alike(keys: Floats) -> list[Ints]:
+def _equal_groups(keys: Floats) -> list[Ints]:
     order = np.argsort(keys, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)

@@ -9,7 +9,7 @@ from pyomo_sd.errors import OptionError, UnsupportedError
 from pyomo_sd.methods.multistage.context import LookAhead
 from pyomo_sd.methods.options import Branching
 from pyomo_sd.problem.extensive import MAX_EXTENSIVE_NUMBERS
-from pyomo_sd.uncertainty.branchers import shares
+from pyomo_sd.uncertainty.branchers import allocate_points
 
 MAX_NODES = 10**6
 # A node's parameters take less room than its part of a linear program.
@@ -34,7 +34,7 @@ def chosen(periods: Periods, look_ahead: LookAhead, scenarios: int) -> list[int]
     """The most branches early on, for no more scenarios than these, and within the limit."""
     limits = [periods.process.most_outcomes(stage) for stage in look_ahead.later]
     importance = [_FADING**depth for depth in range(len(limits))]
-    return _fitting(periods, look_ahead, shares(importance, limits, scenarios))
+    return _fitting(periods, look_ahead, allocate_points(importance, limits, scenarios))
 
 
 def node_counts(periods: Periods, look_ahead: LookAhead, branching: Sequence[int]) -> list[float]:

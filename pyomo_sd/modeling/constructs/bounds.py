@@ -23,17 +23,15 @@ class _Unbounded(Exception):
 
 
 class Bounds:
-    """From the variables' own bounds or, failing those, from the rows that always hold.
+    """Bounds from the variables' own bounds or, failing those, from the rows that always hold.
 
     A bound is a number where the distributions allow one, and otherwise follows the outcome.
     """
 
     def __init__(self, model: Linearization) -> None:
         self._model = model
-        self._rows = [
-            r for name, r in model.linear_model.rows.items() if name not in model.conditional
-        ]
-        self._tops: dict[tuple[str, float], Term] = {}  # of the sign times the variable
+        self._rows = [r for name, r in model.rows.items() if name not in model.conditional]
+        self._maxima: dict[tuple[str, float], Term] = {}  # of the sign times the variable
         self._is_propagated = False
         self._largest = _LARGEST_RATIO * max(_typical_quantity(model), _LEAST_TYPICAL)
 
@@ -46,10 +44,10 @@ class Bounds:
             raise UnsupportedError(
                 f"{owner} needs a big-M that holds in every outcome, but {why}."
             ) from None
-        return self._ceiling(apply("max", highest, 0.0))
+        return self._supremum(apply("max", highest, 0.0))
 
     def _fault(self, name: str, sign: float) -> str:
-        side, top = "upper" if sign > 0 else "lower", self._top(name, sign)
+        side, top = "upper" if sign > 0 else "lower", self._maximum(name, sign)
         if top == math.inf:
             return f"{name} has no {side} bound. Give it one"
         return (
@@ -64,27 +62,29 @@ class Bounds:
     def _part(self, name: str, factor: Term) -> Term:
         low, high = self._model.interval(factor)
         signs = [1.0] * (high > 0) + [-1.0] * (low < 0)
-        ends = [multiply(multiply(sign, factor), self._finite_top(name, sign)) for sign in signs]
+        ends = [
+            multiply(multiply(sign, factor), self._finite_maximum(name, sign)) for sign in signs
+        ]
         return apply("max", *ends) if len(ends) == 2 else ends[0] if ends else 0.0
 
-    def _finite_top(self, name: str, sign: float) -> Term:
-        if not self._is_propagated and _is_loose(self._top(name, sign)):
+    def _finite_maximum(self, name: str, sign: float) -> Term:
+        if not self._is_propagated and _is_loose(self._maximum(name, sign)):
             self._propagate()
-        if not isinstance(top := self._top(name, sign), float) or top <= self._largest:
+        if not isinstance(top := self._maximum(name, sign), float) or top <= self._largest:
             return top
         if (extremum := self._model.extrema.get(name)) and extremum.sign == sign:
             ends = (self._highest(one.linear, one.constant, sign) for one in extremum.pieces)
             return apply("max", *ends)
         raise _Unbounded(name, sign)
 
-    def _top(self, name: str, sign: float) -> Term:
-        if (name, sign) not in self._tops:
-            column = self._model.linear_model.columns[name]
+    def _maximum(self, name: str, sign: float) -> Term:
+        if (name, sign) not in self._maxima:
+            column = self._model.columns[name]
             own = column.upper if sign > 0 else multiply(-1.0, column.lower)
-            self._tops[name, sign] = self._ceiling(own)
-        return self._tops[name, sign]
+            self._maxima[name, sign] = self._supremum(own)
+        return self._maxima[name, sign]
 
-    def _ceiling(self, term: Term) -> Term:
+    def _supremum(self, term: Term) -> Term:
         highest = self._model.interval(term)[1]
         return highest if math.isfinite(highest) else term
 
@@ -108,11 +108,11 @@ class Bounds:
         for name in (endless or factors) if len(endless) < 2 else ():
             low, high = self._model.interval(factors[name])
             sign = 1.0 if low > 0 else -1.0
-            if (low > 0 or high < 0) and _is_loose(old := self._top(name, sign)):
+            if (low > 0 or high < 0) and _is_loose(old := self._maximum(name, sign)):
                 rest = reduce(add, (one for other, one in room.items() if other != name), limit)
-                new = self._ceiling(apply("divide", rest, multiply(sign, factors[name])))
+                new = self._supremum(apply("divide", rest, multiply(sign, factors[name])))
                 if _is_better(new, old):
-                    self._tops[name, sign], has_gained = new, True
+                    self._maxima[name, sign], has_gained = new, True
         return has_gained
 
     def _room(self, name: str, factor: Term) -> Term:
@@ -125,10 +125,10 @@ class Bounds:
 
 def _typical_quantity(model: Linearization) -> float:
     """The median size of the right-hand sides that bear on the user's own variables."""
-    columns = model.linear_model.columns
+    columns = model.columns
     sizes = [
         abs(end)
-        for row in model.linear_model.rows.values()
+        for row in model.rows.values()
         if not all(columns[name].is_helper for name in row.coefficients)
         for end in model.interval(row.rhs)
         if 0 < abs(end) < math.inf

@@ -31,7 +31,7 @@ def add_choice(
                 "choose it. Fix its indicator_var to False, or activate it."
             )
         for name in indicator.linear:
-            model.linear_model.columns[name].is_helper = True
+            model.columns[name].is_helper = True
         possible.append((disjunct, (*conditions, *indicator.linear)))
     model.add_row(disjunction.name, row, conditions)
     model.linear_model.is_reformulated = True
@@ -39,9 +39,9 @@ def add_choice(
 
 
 def relax_conditional_rows(model: Linearization, bounds: Bounds) -> None:
-    """Replace each side of such a row by one that binds only where its conditions hold."""
+    """Relax each side of a disjunct's row by a big-M, so that it binds only when chosen."""
     for name, conditions in model.conditional.items():
-        row = model.linear_model.rows.pop(name)
+        row = model.rows.pop(name)
         limits = {"upper": (1.0, row.upper), "lower": (-1.0, row.lower)}
         for side, (sign, limit) in limits.items():
             if limit == sign * math.inf:
@@ -53,4 +53,4 @@ def relax_conditional_rows(model: Linearization, bounds: Bounds) -> None:
                 coefficients[indicator] = add(coefficients.get(indicator, 0.0), step)
                 rhs = add(rhs, step)
             sides = sorted((0.0, -sign * math.inf))
-            model.linear_model.rows[f"{name}.{side}"] = Row(coefficients, rhs, sides[0], sides[1])
+            model.rows[f"{name}.{side}"] = Row(coefficients, rhs, sides[0], sides[1])

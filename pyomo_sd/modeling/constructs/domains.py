@@ -15,20 +15,20 @@ MAX_PIECES = 10_000
 
 
 def restrict_to_domain(model: Linearization, name: str, domain: Any) -> None:
-    """The variable's column must exist."""
+    """Add the rows that keep an existing column within its variable's domain."""
     ranges = list(domain.ranges())
     if not ranges or not all(isinstance(one, NumericRange) for one in ranges):
         raise Unreadable(f"has the domain {domain}. Use a set of numbers")
     if len(ranges) == 1 and ranges[0].step:
         _add_steps(model, name, float(ranges[0].start), float(ranges[0].step))
         return
-    column = model.linear_model.columns[name]
+    column = model.columns[name]
     low, high = model.interval(column.lower)[0], model.interval(column.upper)[1]
     _add_choice(model, name, sorted({one for r in ranges for one in _pieces(r, low, high)}))
 
 
 def _add_steps(model: Linearization, name: str, start: float, step: float) -> None:
-    column = model.linear_model.columns[name]
+    column = model.columns[name]
     column.integer = start.is_integer() and step.is_integer()
     end = model.interval(column.upper)[1] if step > 0 else model.interval(column.lower)[0]
     most = float(np.floor(max((end - start) / step, 0.0) + 1e-9))
@@ -62,7 +62,7 @@ def _add_choice(model: Linearization, name: str, pieces: list[tuple[float, float
         return {name: 1.0, **{binary: -value for binary, value in ends if value}}
 
     if all(low == high for low, high in pieces):
-        model.linear_model.columns[name].integer = all(low.is_integer() for low, _ in pieces)
+        model.columns[name].integer = all(low.is_integer() for low, _ in pieces)
         model.add_row(f"{name}.value", Row(excess_over(0)))
     else:
         model.add_row(f"{name}.lower", Row(excess_over(0), upper=math.inf))

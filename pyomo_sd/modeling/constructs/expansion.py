@@ -13,7 +13,7 @@ from pyomo_sd.modeling.constructs.logic import expand_logic, give_binaries
 
 
 def elements(model: Any, kind: Any, active: bool | None = None) -> list[Any]:
-    """Those in disjuncts too."""
+    """Every element of the components of a kind, those in disjuncts included."""
     return list(model.component_data_objects(kind, active, descend_into=(Block, Disjunct)))
 
 
@@ -22,7 +22,10 @@ def needs_expansion(model: Any) -> bool:
 
 
 class Expansion:
-    """`model` is the copy, and `decided` has its variables. Booleans there are binary variables."""
+    """A model's copy, with its arcs and logical constraints expanded.
+
+    `model` is the copy, and `decided` has its variables. Booleans there are binary variables.
+    """
 
     def __init__(self, model: Any, decided: Sequence[Sequence[Any]]) -> None:
         copies: dict[Any, Any] = {}
@@ -40,7 +43,7 @@ class Expansion:
         self.decided = [[self._numeric(copies.get(id(x), x)) for x in stage] for stage in decided]
 
     def original(self, leaf: Any) -> Any:
-        """The user's own parameter, for one of the copy."""
+        """The user's own parameter that corresponds to one of the copy."""
         return self._originals.get(id(leaf), leaf)
 
     def _numeric(self, variable: Any) -> Any:

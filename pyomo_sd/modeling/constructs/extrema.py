@@ -1,4 +1,4 @@
-"""`abs`, `max` and `min` of variables, by a helper that bounds all their pieces.
+"""`abs`, `max` and `min` of variables, by an epigraph variable that bounds all their pieces.
 
 The helper equals the function only where the model presses it towards them, as convex uses do.
 """
@@ -14,7 +14,7 @@ from pyomo_sd.uncertainty.formula import Term, is_random, multiply
 
 
 def add_extremum(model: Linearization, node: Any, operands: list[Polynomial], owner: Any) -> str:
-    """The helper's column. `owner` is the constraint or the objective that is being read."""
+    """Add an epigraph variable for `node` in the constraint or objective `owner`, and name it."""
     function, pieces = node.getname(), list(operands)
     if function == "abs":
         pieces.append(Polynomial())
@@ -33,11 +33,12 @@ def add_extremum(model: Linearization, node: Any, operands: list[Polynomial], ow
 
 
 def require_convex(model: Linearization) -> None:
+    """Refuse any `abs`, `max` or `min` whose epigraph variable could lie off the function."""
     linear_model, extrema = model.linear_model, model.extrema
     for name in extrema.keys() & {name for pair in linear_model.products for name in pair}:
         raise _refusal(extrema[name], "in a product of variables")
     for name in extrema:
-        _require_pressed(
+        _require_convex_use(
             model, name, linear_model.columns[name].cost, -1.0 if linear_model.maximize else 1.0
         )
     for row_name, row in linear_model.rows.items():
@@ -45,13 +46,13 @@ def require_convex(model: Linearization) -> None:
             if name not in extrema or row_name.startswith(f"{name}.piece["):
                 continue
             if row.upper != math.inf:
-                _require_pressed(model, name, term, 1.0)
+                _require_convex_use(model, name, term, 1.0)
             if row.lower != -math.inf:
-                _require_pressed(model, name, term, -1.0)
+                _require_convex_use(model, name, term, -1.0)
 
 
-def _require_pressed(model: Linearization, name: str, factor: Term, side: float) -> None:
-    """The model would like `side * factor * helper` to be small."""
+def _require_convex_use(model: Linearization, name: str, factor: Term, side: float) -> None:
+    """Check one use, in which the model gains by making `side * factor * helper` small."""
     extremum = model.extrema[name]
     if model.interval(multiply(side * extremum.sign, factor))[0] < 0:
         doubt = ", for some values of its uncertain coefficient" * is_random(factor)

@@ -1,4 +1,4 @@
-"""A draft while constructs are being written into it."""
+"""A linear model while constructs are being written into it."""
 
 import math
 from collections import Counter
@@ -36,7 +36,7 @@ class OrderedSet(NamedTuple):
 
 @dataclass
 class Linearization:
-    """The draft, and the parts that must wait until all bounds are known."""
+    """A linear model being written, with the constructs that wait until all bounds are known."""
 
     linear_model: NamedLinearModel
     walker: Walker
@@ -46,13 +46,14 @@ class Linearization:
     extremum_counts: Counter[int] = field(default_factory=Counter)  # by the owner's id
     ordered_sets: list[OrderedSet] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        self.columns, self.rows = self.linear_model.columns, self.linear_model.rows
+
     def add_helper(
         self, name: str, lower: float = -math.inf, upper: float = math.inf, integer: bool = False
     ) -> str:
-        """It stays in the last stage until all scenarios have shown what it is tied to."""
-        self.linear_model.columns[name] = Column(
-            lower, upper, 0.0, integer, self.linear_model.stages, True
-        )
+        """Add an auxiliary variable, in the last stage until `settle_helpers` finds its own."""
+        self.columns[name] = Column(lower, upper, 0.0, integer, self.linear_model.stages, True)
         self.linear_model.is_reformulated = True
         return name
 
@@ -60,6 +61,6 @@ class Linearization:
         return self.add_helper(name, 0.0, 1.0, integer=True)
 
     def add_row(self, name: str, row: Row, conditions: Conditions = ()) -> None:
-        self.linear_model.rows[name] = row
+        self.rows[name] = row
         if conditions:
             self.conditional[name] = conditions

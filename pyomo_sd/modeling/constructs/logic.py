@@ -10,7 +10,7 @@ from pyomo_sd.modeling.polynomial import brief
 
 
 def give_binaries(copy: Any, booleans: list[Any]) -> dict[int, str]:
-    """Each new binary variable goes by its Boolean's name. Return those names by its id."""
+    """Give each Boolean a binary variable. Return the Booleans' names by their binaries' ids."""
     names = {}
     copy._binaries_of_booleans = binaries = VarList(domain=Binary)
     for boolean in booleans:
@@ -23,7 +23,7 @@ def give_binaries(copy: Any, booleans: list[Any]) -> dict[int, str]:
 
 
 def expand_logic(constraint: Any) -> None:
-    """One constraint at a time, since Pyomo would reuse a disjunct's negations outside it."""
+    """Replace one logical constraint by rows. Given several, Pyomo would mix up their negations."""
     from pyomo.contrib.cp.transform.logical_to_disjunctive_program import (  # slow to import
         LogicalToDisjunctive,
     )

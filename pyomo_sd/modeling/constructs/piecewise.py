@@ -50,10 +50,7 @@ def adopt_rows(model: Linearization, block: Any, conditions: Conditions) -> None
     points = [model.walker.term(point) for point in block._domain_pts]
     first, last = model.interval(points[0])[0], model.interval(points[-1])[1]
     for variable in block.component_data_objects(Var):
-        kind, column = (
-            variable.parent_component().local_name,
-            model.linear_model.columns.get(variable.name),
-        )
+        kind, column = (variable.parent_component().local_name, model.columns.get(variable.name))
         if column and kind.startswith(_PYOMOS_OWN) and not variable.fixed:
             is_share = kind != "MC_poly_x"
             low, high = (0.0, 1.0) if is_share else (min(first, 0.0), max(last, 0.0))
@@ -62,9 +59,7 @@ def adopt_rows(model: Linearization, block: Any, conditions: Conditions) -> None
             column.is_helper = True
     for name in model.walker.polynomial(block._x).linear:
         # Pyomo leaves this row out if the argument's present bounds lie within the breakpoints.
-        if is_random(model.linear_model.columns[name].lower) or is_random(
-            model.linear_model.columns[name].upper
-        ):
+        if is_random(model.columns[name].lower) or is_random(model.columns[name].upper):
             model.add_row(f"{block.name}.domain", Row({name: 1.0}, 0.0, first, last), conditions)
             model.linear_model.is_reformulated = True
 

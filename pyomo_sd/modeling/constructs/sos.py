@@ -11,7 +11,7 @@ from pyomo_sd.uncertainty.formula import multiply
 
 
 def note_ordered_set(model: Linearization, constraint: Any, conditions: Conditions) -> None:
-    """Solvers take the members in the order of their weights."""
+    """Record an SOS constraint, with its members in the order of their weights."""
     items = []
     for variable, weight in constraint.get_items():
         if not isinstance(place := model.walker.term(weight), float):
@@ -23,6 +23,7 @@ def note_ordered_set(model: Linearization, constraint: Any, conditions: Conditio
 
 
 def add_ordered_set(model: Linearization, ordered: OrderedSet, bounds: Bounds) -> None:
+    """Write a recorded set as rows: only the members of one chosen run may be nonzero."""
     name, members, level, conditions = ordered
     if len(members) <= level:
         return

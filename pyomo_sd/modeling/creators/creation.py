@@ -21,16 +21,16 @@ from pyomo_sd.errors import (
     warn,
 )
 from pyomo_sd.modeling.components import require_concrete
-from pyomo_sd.modeling.creators.builders import Builders, Built
 from pyomo_sd.modeling.creators.differences import Differences
-from pyomo_sd.modeling.creators.nodes import Placement, check_tree, placement_of, stage_variables
+from pyomo_sd.modeling.creators.nodes import TreePosition, check_tree, position_of, stage_variables
+from pyomo_sd.modeling.creators.parallel import Built, ParallelBuilder
 from pyomo_sd.modeling.creators.scenarios import Scenarios
 from pyomo_sd.modeling.declared.compilation import compile_declared
 from pyomo_sd.modeling.declared.declarations import declarations_on
 from pyomo_sd.modeling.extraction import extract
 from pyomo_sd.problem.linear_model import NamedLinearModel, check_numbers
 from pyomo_sd.problem.multistage import Program, program_of
-from pyomo_sd.problem.staging import foresights, settle_helpers, settle_stages
+from pyomo_sd.problem.staging import anticipations, settle_helpers, settle_stages
 from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.uncertainty.distributions import (
@@ -44,7 +44,7 @@ from pyomo_sd.uncertainty.process import Process
 MAX_DIFFERING_NUMBERS = 2**27
 # Creators seed NumPy with a name's number plus an offset, and that sum must fit 32 bits.
 _NAME_NUMBERS = 2**31
-_FIRST_LOOK = 64
+_INITIAL_SAMPLE = 64
 _BUILT_HERE, _WAVE = 16, 4096
 _REMEMBERED_NUMBERS = 2**24
 
@@ -53,8 +53,8 @@ class StructureChanged(Signal):
     """A sampled scenario differs in a new place, so the program must be made again."""
 
 
-class Collection:
-    """All that one creator has given so far. The models themselves are dropped."""
+class ScenarioCache:
+    """The numbers of all scenarios that one creator has built so far, without their models."""
 
     def __init__(self, scenarios: Scenarios) -> None:
         self._creator, self._kwargs, self._names = (
@@ -63,7 +63,7 @@ class Collection:
             scenarios.names,
         )
         self._records: dict[str, Floats] = {}
-        self._placements: dict[str, Placement] = {}
+        self._positions: dict[str, TreePosition] = {}
         self._program: Program | None = None
         self._known_names: dict[tuple[str, Any], str] = {}
         self.declared_model: Any = None
@@ -74,9 +74,9 @@ class Collection:
             self.declared_model, self._program = model, compile_declared(model)
             self.maximize = self._program.linear_model.maximize
             return
-        linear_model, placement = self._read(first, model)
-        self._note(first, placement)
-        self._builders = Builders(self._build)
+        linear_model, position = self._read(first, model)
+        self._note(first, position)
+        self._parallel = ParallelBuilder(self._build)
         self._differences = Differences(first, linear_model)
         self._records[first] = np.empty(0)
         self.maximize = linear_model.maximize
@@ -94,7 +94,7 @@ class Collection:
             raise ModelError(f"The problem has no scenario {name!r}.{hint}")
         return program_of(self._build(name)[0], JointDistribution((), ()))
 
-    def draft_of(self, name: str, model: Any) -> NamedLinearModel:
+    def linear_model_of(self, name: str, model: Any) -> NamedLinearModel:
         return self._read(name, model)[0]
 
     def _finite(self, names: tuple[str, ...], run: Run) -> Program:
@@ -108,17 +108,17 @@ class Collection:
                     f"the limit of {MAX_DIFFERING_NUMBERS:,} in all. Give no names, to sample them."
                 )
         weights = self._weights(names)
-        check_tree(self._placements, dict(zip(names, weights.tolist(), strict=True)))
-        paths = [(*dict(self._placements[name].nodes), name) for name in names]
+        check_tree(self._positions, dict(zip(names, weights.tolist(), strict=True)))
+        paths = [(*dict(self._positions[name].nodes), name) for name in names]
         return self._assembled(Table(self._differences.parameters(records), weights, paths))
 
     def _sampled(self, run: Run) -> Program:
-        for number in range(_FIRST_LOOK):
+        for number in range(_INITIAL_SAMPLE):
             self._record(f"scen{number}", run)
         differences, version = self._differences, self._differences.version
         if not differences.names():
             warn(
-                f"The first {_FIRST_LOOK} scenarios are all alike. If the creator returns one "
+                f"The first {_INITIAL_SAMPLE} scenarios are all alike. If the creator returns one "
                 "model for all, declare what varies: uncertain(model.demand, distribution)."
             )
 
@@ -128,26 +128,26 @@ class Collection:
                 raise StructureChanged
             return differences.parameters(records)
 
-        return self._assembled(_Created(draw, len(differences.names())))
+        return self._assembled(_SampledScenarios(draw, len(differences.names())))
 
     def _assembled(self, factor: Factor) -> Program:
         name = getattr(self._creator, "__module__", None) or "scenarios"
-        linear_model = replace(self._differences.common_draft(), name=name)
+        linear_model = replace(self._differences.common_model(), name=name)
         names, is_costly = self._differences.names(), self._names is None
         distribution = JointDistribution([factor], names, is_costly=is_costly)
         settle_helpers(linear_model, distribution)
         if linear_model.stages > 2:
             settle_stages(linear_model, process := Process(distribution, linear_model.stages))
-            for foresight in itertools.islice(foresights(linear_model, process), 1):
-                warn(f"{foresight} It must hold in every scenario of its node, as in mpi-sppy.")
+            for anticipation in itertools.islice(anticipations(linear_model, process), 1):
+                warn(f"{anticipation} It must hold in every scenario of its node, as in mpi-sppy.")
         return program_of(linear_model, distribution)
 
     def _all_records(self, names: Sequence[str], run: Run) -> Iterator[Floats]:
-        """The first few show where scenarios differ, and the team can then build the rest."""
+        """Each scenario's record. The first few show where they differ; workers build the rest."""
         here = max(_BUILT_HERE - len(self._records), 0)
         for start, stop in itertools.pairwise([0, *range(here, len(names), _WAVE), len(names)]):
             fresh = [name for name in names[start:stop] if name not in self._records]
-            built = self._builders.build(fresh, self._differences, self._records, run)
+            built = self._parallel.build(fresh, self._differences, self._records, run)
             for name in names[start:stop]:
                 yield self._record(name, run, built.get(name))
 
@@ -156,18 +156,18 @@ class Collection:
         if record is None:
             run.budget.check()
             with PauseGC():  # the model is then collected once, as a whole, while it is young
-                found, placement = built or self._build(name)
+                found, position = built or self._build(name)
                 record = (
                     self._differences.record(name, found)
                     if isinstance(found, NamedLinearModel)
                     else found
                 )
-            self._note(name, placement)
+            self._note(name, position)
             if self._names or len(self._records) * (len(record) + 32) < _REMEMBERED_NUMBERS:
                 self._records[name] = record
         return record
 
-    def _build(self, name: str) -> tuple[NamedLinearModel, Placement]:
+    def _build(self, name: str) -> tuple[NamedLinearModel, TreePosition]:
         return self._read(name, self.create(name))
 
     def create(self, name: str) -> Any:
@@ -187,30 +187,30 @@ class Collection:
         require_concrete(model, f"What the scenario creator returned for {name!r}")
         return model
 
-    def _read(self, name: str, model: Any) -> tuple[NamedLinearModel, Placement]:
+    def _read(self, name: str, model: Any) -> tuple[NamedLinearModel, TreePosition]:
         try:
             linear_model = extract(model, stage_variables(model), known_names=self._known_names)
             check_numbers(linear_model)
         except (ModelError, UnsupportedError) as error:
             raise type(error)(f"In scenario {name!r}: {error}") from None
-        return linear_model, placement_of(model)
+        return linear_model, position_of(model)
 
-    def _note(self, name: str, placement: Placement) -> None:
+    def _note(self, name: str, position: TreePosition) -> None:
         if self._names:
-            self._placements[name] = placement
-        elif placement.nodes:
+            self._positions[name] = position
+        elif position.nodes:
             raise ModelError(
-                f"Scenario {name!r} is one of a tree of {len(placement.nodes) + 2} stages, which "
+                f"Scenario {name!r} is one of a tree of {len(position.nodes) + 2} stages, which "
                 "cannot be sampled. Give the names of all its scenarios (--scenarios N)."
             )
-        elif placement != self._placements.setdefault("", placement):
+        elif position != self._positions.setdefault("", position):
             raise ModelError(
                 f"Scenario {name!r} has a probability of its own, but a sampler's scenarios count "
                 "equally. Give the names of all scenarios."
             )
 
     def _weights(self, names: tuple[str, ...]) -> Floats:
-        given = [self._placements[name].probability for name in names]
+        given = [self._positions[name].probability for name in names]
         if all(one is None or one == "uniform" for one in given):
             return np.full(len(names), 1 / len(names))
         for name, one in zip(names, given, strict=True):
@@ -226,8 +226,8 @@ class Collection:
 
 
 @dataclass(frozen=True)
-class _Created:
-    """The factor of a creator that samples."""
+class _SampledScenarios:
+    """A creator without a list of names, as a factor of the joint distribution."""
 
     function: Callable[[np.random.Generator, int], Floats]
     size: int
@@ -237,7 +237,7 @@ class _Created:
         return self.function(rng, len(uniforms))
 
 
-_COLLECTIONS: WeakKeyDictionary[Scenarios, Collection] = WeakKeyDictionary()
+_CACHES: WeakKeyDictionary[Scenarios, ScenarioCache] = WeakKeyDictionary()
 
 
 def _check_single(model: Any, names: tuple[str, ...] | None) -> None:
@@ -254,7 +254,7 @@ def fresh_names(rng: np.random.Generator, count: int) -> list[str]:
     return [f"scen{number}" for number in rng.integers(_NAME_NUMBERS, size=count)]
 
 
-def collection_of(scenarios: Scenarios) -> Collection:
-    if scenarios not in _COLLECTIONS:
-        _COLLECTIONS[scenarios] = Collection(scenarios)
-    return _COLLECTIONS[scenarios]
+def cache_of(scenarios: Scenarios) -> ScenarioCache:
+    if scenarios not in _CACHES:
+        _CACHES[scenarios] = ScenarioCache(scenarios)
+    return _CACHES[scenarios]

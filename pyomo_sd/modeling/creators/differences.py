@@ -1,4 +1,4 @@
-"""Many scenarios as one draft: the first, and the numbers in which the others differ from it.
+"""Many scenarios as one linear model: the first, and the numbers in which others differ from it.
 
 Everything is matched by name. A row that a scenario lacks has no limits there, and a variable
 that it lacks has no cost and no coefficients.
@@ -18,7 +18,7 @@ from pyomo_sd.uncertainty.formula import Parameter, Term, add, multiply
 
 
 class Key(NamedTuple):
-    """One number of a draft: an attribute of a row, of a column or of the objective."""
+    """One number of a linear model: an attribute of a row, of a column or of the objective."""
 
     attribute: str
     row: str = ""
@@ -36,7 +36,10 @@ _NO_ROW = Row(lower=-math.inf, upper=math.inf)
 
 
 class Differences:
-    """`version` changes whenever the common draft would."""
+    """The first scenario, and a slot for each number that some other scenario changes.
+
+    `version` changes whenever the common linear model would.
+    """
 
     def __init__(self, name: str, first: NamedLinearModel) -> None:
         self.version = 0
@@ -46,45 +49,43 @@ class Differences:
         self._slots: dict[Key, int] = {}
         self._usual: list[float] = []  # each slot's value in the scenarios before it had one
         self._continuous = _continuous(first)
-        self._endless: dict[Key, None] = {}  # the limits that are infinite in some scenarios
+        self._optional: dict[Key, None] = {}  # the limits that are infinite in some scenarios
 
-    def record(self, name: str, linear_model: NamedLinearModel) -> Floats:
+    def record(self, name: str, model: NamedLinearModel) -> Floats:
         """The scenario's value for each slot known so far."""
-        self._require_agreement(name, linear_model)
-        self._require_same_domains(name, linear_model)
-        changed = {
-            self._slot(key, usual, own): own for key, usual, own in self._changes(linear_model)
-        }
+        self._require_agreement(name, model)
+        self._require_same_domains(name, model)
+        changed = {self._slot(key, usual, own): own for key, usual, own in self._changes(model)}
         values = np.array(self._usual)
         values[list(changed)] = list(changed.values())
         return values
 
     def names(self) -> list[str]:
-        return [*map(str, self._slots), *(f"presence of the {key}" for key in self._endless)]
+        return [*map(str, self._slots), *(f"presence of the {key}" for key in self._optional)]
 
     def parameters(self, records: Sequence[Floats]) -> Floats:
-        """One row for each scenario: the slots, and then whether each endless limit is finite."""
+        """One row for each scenario: the slots, and then whether each optional limit is finite."""
         values = np.tile(np.array(self._usual), (len(records), 1))
         for row, record in zip(values, records, strict=True):
             row[: len(record)] = record
         finite = np.isfinite(values)
-        present = finite[:, [self._slots[key] for key in self._endless]]
+        present = finite[:, [self._slots[key] for key in self._optional]]
         return np.hstack([np.where(finite, values, 0.0), present])
 
-    def common_draft(self) -> NamedLinearModel:
-        """Its random terms refer to the columns of `parameters`."""
+    def common_model(self) -> NamedLinearModel:
+        """The model of all scenarios, whose random terms refer to the columns of `parameters`."""
         base = self._base
-        linear_model = replace(
+        model = replace(
             base,
             columns={name: replace(column) for name, column in base.columns.items()},
             rows={n: replace(r, coefficients=dict(r.coefficients)) for n, r in base.rows.items()},
             products=dict(base.products),
         )
         for key, slot in self._slots.items():
-            _assign(linear_model, key, Parameter(slot))
-        for position, key in enumerate(self._endless, start=len(self._slots)):
-            _make_optional(linear_model, key, Parameter(position))
-        return linear_model
+            _assign(model, key, Parameter(slot))
+        for position, key in enumerate(self._optional, start=len(self._slots)):
+            _make_optional(model, key, Parameter(position))
+        return model
 
     def _slot(self, key: Key, usual: Term, own: Term) -> int:
         assert isinstance(usual, float)
@@ -93,40 +94,38 @@ class Differences:
             self._slots[key] = len(self._usual)
             self._usual.append(usual)
             self.version += 1
-        if (math.isinf(usual) or math.isinf(own)) and key not in self._endless:
-            self._endless[key] = None
+        if (math.isinf(usual) or math.isinf(own)) and key not in self._optional:
+            self._optional[key] = None
             self.version += 1
         return self._slots[key]
 
-    def _changes(self, linear_model: NamedLinearModel) -> Iterator[tuple[Key, Term, Term]]:
+    def _changes(self, model: NamedLinearModel) -> Iterator[tuple[Key, Term, Term]]:
         """Each number that differs, with the base's value and the scenario's."""
         base = self._base
-        self._adopt_new_parts(linear_model)
-        if linear_model.constant != base.constant:
-            yield Key("constant"), base.constant, linear_model.constant
-        for pair in base.products | linear_model.products:
-            usual, own = base.products.get(pair, 0.0), linear_model.products.get(pair, 0.0)
+        self._adopt_new_parts(model)
+        if model.constant != base.constant:
+            yield Key("constant"), base.constant, model.constant
+        for pair in base.products | model.products:
+            usual, own = base.products.get(pair, 0.0), model.products.get(pair, 0.0)
             if own != usual:
                 yield Key("product", *pair), usual, own
         for name, column in base.columns.items():
-            if (
-                own_column := linear_model.columns.get(name) or replace(column, cost=0.0)
-            ) != column:
+            if (own_column := model.columns.get(name) or replace(column, cost=0.0)) != column:
                 yield from _differing(("lower", "upper", "cost"), "", name, column, own_column)
         for name, row in base.rows.items():
-            if (own_row := linear_model.rows.get(name)) is None:
+            if (own_row := model.rows.get(name)) is None:
                 yield from _differing(("lower", "upper"), name, "", row, _NO_ROW)
             elif own_row != row:
                 yield from _differing(("lower", "upper", "rhs"), name, "", row, own_row)
                 yield from _differing_coefficients(name, row, own_row)
 
-    def _adopt_new_parts(self, linear_model: NamedLinearModel) -> None:
+    def _adopt_new_parts(self, model: NamedLinearModel) -> None:
         """Give the base, in a form that has no effect, what only this scenario has."""
         base = self._base
-        if linear_model.is_reformulated and not base.is_reformulated:
+        if model.is_reformulated and not base.is_reformulated:
             base.is_reformulated = True
             self.version += 1
-        for name, column in linear_model.columns.items():
+        for name, column in model.columns.items():
             known = base.columns.get(name)
             if known is None:
                 upper = max(column.lower, column.upper)  # type: ignore[type-var]
@@ -135,31 +134,31 @@ class Differences:
             elif column.integer and not known.integer:
                 known.integer = True
                 self.version += 1
-        for name, row in linear_model.rows.items():
+        for name, row in model.rows.items():
             if name not in base.rows:
                 base.rows[name] = replace(row, lower=-math.inf, upper=math.inf)
                 self.version += 1
 
-    def _require_agreement(self, name: str, linear_model: NamedLinearModel) -> None:
+    def _require_agreement(self, name: str, model: NamedLinearModel) -> None:
         both = f"Scenarios {self._first_name!r} and {name!r}"
-        if linear_model.maximize != self._base.maximize:
+        if model.maximize != self._base.maximize:
             raise ModelError(f"{both} disagree on the objective's sense. Give all the same.")
-        if linear_model.stages != self._base.stages:
+        if model.stages != self._base.stages:
             raise ModelError(
-                f"{both} have {self._base.stages} and {linear_model.stages} stages. Match them."
+                f"{both} have {self._base.stages} and {model.stages} stages. Match them."
             )
-        if disputed := _decided(linear_model) ^ self._decided:
+        if disputed := _decided(model) ^ self._decided:
             stage, variable = min(disputed)
             raise ModelError(
                 f"{both} disagree on whether {variable} is a variable of stage {stage}. "
                 "Give every scenario the same ones."
             )
 
-    def _require_same_domains(self, name: str, linear_model: NamedLinearModel) -> None:
-        if new := _continuous(linear_model) - self._continuous:
+    def _require_same_domains(self, name: str, model: NamedLinearModel) -> None:
+        if new := _continuous(model) - self._continuous:
             self._continuous |= new
             self.version += 1
-        integer = [variable for variable, one in linear_model.columns.items() if one.integer]
+        integer = [variable for variable, one in model.columns.items() if one.integer]
         integer += [
             one for one in new if one in self._base.columns and self._base.columns[one].integer
         ]
@@ -170,23 +169,19 @@ class Differences:
             )
 
 
-def _continuous(linear_model: NamedLinearModel) -> set[str]:
-    """After the first stage, and not fixed at a whole number."""
+def _continuous(model: NamedLinearModel) -> set[str]:
+    """The continuous variables after the first stage that are not fixed at a whole number."""
     return {
         name
-        for name, one in linear_model.columns.items()
+        for name, one in model.columns.items()
         if not one.integer
         and one.stage > 1
         and not (one.lower == one.upper and isinstance(one.lower, float) and one.lower.is_integer())
     }
 
 
-def _decided(linear_model: NamedLinearModel) -> set[tuple[int, str]]:
-    return {
-        (one.stage, name)
-        for name, one in linear_model.columns.items()
-        if one.stage < linear_model.stages
-    }
+def _decided(model: NamedLinearModel) -> set[tuple[int, str]]:
+    return {(one.stage, name) for name, one in model.columns.items() if one.stage < model.stages}
 
 
 def _differing(
@@ -204,23 +199,19 @@ def _differing_coefficients(name: str, usual: Row, own: Row) -> Iterator[tuple[K
             yield Key("coefficient", name, column), before, now
 
 
-def _assign(linear_model: NamedLinearModel, key: Key, term: Term) -> None:
+def _assign(model: NamedLinearModel, key: Key, term: Term) -> None:
     if key.attribute == "coefficient":
-        linear_model.rows[key.row].coefficients[key.column] = term
+        model.rows[key.row].coefficients[key.column] = term
     elif key.attribute == "product":
-        linear_model.products[key.row, key.column] = term
+        model.products[key.row, key.column] = term
     else:
-        owner = (
-            linear_model.rows[key.row]
-            if key.row
-            else linear_model.columns.get(key.column, linear_model)
-        )
+        owner = model.rows[key.row] if key.row else model.columns.get(key.column, model)
         setattr(owner, key.attribute, term)
 
 
-def _make_optional(linear_model: NamedLinearModel, key: Key, present: Parameter) -> None:
+def _make_optional(model: NamedLinearModel, key: Key, present: Parameter) -> None:
     """Move a limit to a row of its own, which reads `0 <= 0` where the limit is infinite."""
-    owner = linear_model.rows[key.row] if key.row else linear_model.columns[key.column]
+    owner = model.rows[key.row] if key.row else model.columns[key.column]
     source = owner if isinstance(owner, Row) else Row({key.column: 1.0})
     row = Row(
         {name: multiply(present, term) for name, term in source.coefficients.items()},
@@ -228,4 +219,4 @@ def _make_optional(linear_model: NamedLinearModel, key: Key, present: Parameter)
         *((0.0, math.inf) if key.attribute == "lower" else (-math.inf, 0.0)),
     )
     setattr(owner, key.attribute, _SIDES[key.attribute])
-    linear_model.rows[limit_row_name(key.attribute, key.row or key.column)] = row
+    model.rows[limit_row_name(key.attribute, key.row or key.column)] = row

@@ -13,23 +13,25 @@ from pyomo_sd.uncertainty.distributions import PROBABILITY_SLACK
 _ROUNDING = 1e-6
 
 
-class Placement(NamedTuple):
+class TreePosition(NamedTuple):
+    """A scenario's probability, and its path through the scenario tree."""
+
     probability: Any
     # Below the root and above the leaf: each node's name and conditional probability.
     nodes: tuple[tuple[str, Any], ...]
 
 
-def placement_of(model: Any) -> Placement:
+def position_of(model: Any) -> TreePosition:
     tree = getattr(model, "_mpisppy_node_list", None) or ()
     nodes = tuple((str(node.name), node.cond_prob) for node in tree[1:])
     probability = getattr(model, "_mpisppy_probability", "uniform")
     if isinstance(probability, str) and probability == "uniform":  # as attach_root_node leaves it
         probability = getattr(model, "PySP_prob", probability)  # its name in early mpi-sppy
-    return Placement(probability, nodes)
+    return TreePosition(probability, nodes)
 
 
 def stage_variables(model: Any) -> list[list[Any]]:
-    """Of each stage but the last."""
+    """The variables of each stage but the last."""
     if tree := getattr(model, "_mpisppy_node_list", None):
         decided = list(map(_variables_at, tree))
     else:
@@ -48,14 +50,14 @@ def stage_variables(model: Any) -> list[list[Any]]:
     return decided
 
 
-def check_tree(placements: Mapping[str, Placement], weights: Mapping[str, float]) -> None:
+def check_tree(positions: Mapping[str, TreePosition], weights: Mapping[str, float]) -> None:
     """The nodes must form a tree, and their probabilities must agree with the scenarios'."""
     places: dict[str, tuple[int, str, float]] = {}
     masses: dict[str, float] = defaultdict(float)
-    for scenario, placement in placements.items():
+    for scenario, position in positions.items():
         parent = "ROOT"
         masses[parent] += weights[scenario]
-        for stage, (node, chance) in enumerate(placement.nodes, start=2):
+        for stage, (node, chance) in enumerate(position.nodes, start=2):
             if not isinstance(chance, numbers.Real) or not 0 <= float(chance) <= 1 + _ROUNDING:
                 raise ModelError(
                     f"Node {node!r} of stage {stage} has the conditional probability {chance!r}. "

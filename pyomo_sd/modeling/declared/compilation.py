@@ -8,7 +8,7 @@ from pyomo_sd.errors import ModelError, some_of, warn
 from pyomo_sd.modeling.declared.declarations import Declarations, Uncertainty, declarations_on
 from pyomo_sd.modeling.extraction import extract
 from pyomo_sd.problem.multistage import Program, program_of
-from pyomo_sd.problem.staging import foresights, settle_helpers, settle_stages
+from pyomo_sd.problem.staging import anticipations, settle_helpers, settle_stages
 from pyomo_sd.uncertainty.distributions import Factor, JointDistribution
 from pyomo_sd.uncertainty.formula import Parameter, Term, interval
 from pyomo_sd.uncertainty.process import Process
@@ -27,14 +27,14 @@ def compile_declared(model: Any) -> Program:
         if not any(one.is_stage_given for one in declared.uncertainties):
             warn(
                 f"The model has {linear_model.stages} stages, but all is revealed in stage 2, "
-                "so later "
-                "decisions foresee everything. Say when: uncertain(param, distribution, stage=t)."
+                "so later decisions foresee everything. "
+                "Say when: uncertain(param, distribution, stage=t)."
             )
         settle_stages(linear_model, process := Process(distribution, linear_model.stages))
-        for foresight in foresights(linear_model, process):
+        for anticipation in anticipations(linear_model, process):
             raise ModelError(
-                f"{foresight} Correct the stages; or, if it must hold in every outcome, give it a "
-                f"slack variable of stage {foresight.revealed}."
+                f"{anticipation} Correct the stages; or, if it must hold in every outcome, give "
+                f"it a slack variable of stage {anticipation.revealed}."
             )
     return program_of(linear_model, distribution)
 
@@ -67,7 +67,7 @@ def _require_complete(declared: Declarations, model: Any) -> None:
 
 
 class _Parameters:
-    """Takes in a factor when one of its elements is first used, so that no other is drawn."""
+    """The uncertain parameters that the model uses. The factors of others are never drawn."""
 
     def __init__(self, uncertainties: list[Uncertainty]) -> None:
         self.factors: list[Factor] = []

@@ -21,7 +21,7 @@ _ATTRIBUTE = "_pyomo_sd"
 
 
 class _Shared(tuple[Factor, ...]):
-    """Factors never change, and a user's sampler may be impossible to copy."""
+    """Factors that clones share, since a user's sampler may be impossible to copy."""
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "_Shared":
         return self
@@ -29,6 +29,8 @@ class _Shared(tuple[Factor, ...]):
 
 @dataclass(eq=False)
 class Uncertainty:
+    """One call of `uncertain`: the parameters, their distribution, and when they are revealed."""
+
     elements: list[Any]
     factors: tuple[Factor, ...]
     stage: int
@@ -130,7 +132,7 @@ def uncertain(param: Any, distribution: Any, stage: int | None = None) -> None:
 
 
 def declarations_on(model: Any) -> Declarations:
-    """Those of all its blocks. An inactive block's parameters may still be in use."""
+    """The declarations of all its blocks. An inactive block's parameters may still be in use."""
     found = Declarations()
     for block in model.block_data_objects(active=None):
         if own := block.__dict__.get(_ATTRIBUTE):
@@ -140,14 +142,14 @@ def declarations_on(model: Any) -> Declarations:
 
 
 def without_declarations(model: Any) -> Any:
-    """The model itself, which must be our own copy."""
+    """Strip the declarations from a model that is our own copy, and return it."""
     for block in model.block_data_objects(active=None):
         block.__dict__.pop(_ATTRIBUTE, None)
     return model
 
 
 def redeclare_stages(model: Any, decided: list[list[Any]]) -> None:
-    """Put these in place of the stages' variables. The model must be our own copy."""
+    """Replace the declared variables of each stage, on a model that is our own copy."""
     for block in model.block_data_objects(active=None):
         if own := block.__dict__.get(_ATTRIBUTE):
             own.decided = []

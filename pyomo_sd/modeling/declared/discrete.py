@@ -83,7 +83,7 @@ def positions(labels: list[Any], elements: Sequence[Any], owner: str) -> list[in
 
 
 def _aligned(probabilities: Any, values: Any) -> Any:
-    """Two pandas objects with the same labels are matched by them."""
+    """The probabilities in the order of the values, if both are pandas objects labelled alike."""
     if not (hasattr(probabilities, "loc") and hasattr(values, "loc")):
         return probabilities
     is_same_set = values.index.is_unique and set(values.index) == set(probabilities.index)

@@ -97,7 +97,7 @@ def _univariate(distribution: Any, count: int, owner: str) -> list[Factor]:
 
 
 def _is_discrete(distribution: Any) -> bool:
-    """SciPy's newer kind has both a density and a mass function, and not all of them work."""
+    """Whether a distribution is discrete. SciPy's newer kind always has both `pdf` and `pmf`."""
     if hasattr(distribution, "pdf"):
         return any(kind.__name__ == "DiscreteDistribution" for kind in type(distribution).__mro__)
     return hasattr(distribution, "pmf")

@@ -27,7 +27,7 @@ _STANDARD: dict[str, Callable[..., Law]] = {
 
 
 def laws_of(distribution: Any, count: int) -> tuple[Law, ...]:
-    """One for each element, or none."""
+    """The closed form of each element's distribution, or nothing if it is not recognised."""
     family = getattr(distribution, "dist", distribution)
     if not type(family).__module__.startswith("scipy."):  # a subclass may be anything
         return ()

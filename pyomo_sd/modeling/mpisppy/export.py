@@ -8,7 +8,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.errors import ModelError
-from pyomo_sd.modeling.creators.creation import Collection, collection_of, fresh_names
+from pyomo_sd.modeling.creators.creation import ScenarioCache, cache_of, fresh_names
 from pyomo_sd.modeling.creators.nodes import stage_variables
 from pyomo_sd.modeling.creators.scenarios import Scenarios
 from pyomo_sd.modeling.declared.declarations import (
@@ -16,11 +16,9 @@ from pyomo_sd.modeling.declared.declarations import (
     first_stage,
     without_declarations,
 )
-from pyomo_sd.modeling.mpisppy.models import model_of
-from pyomo_sd.modeling.mpisppy.replacement import replace_by_draft
-from pyomo_sd.modeling.mpisppy.root_node import attach_root
-from pyomo_sd.modeling.mpisppy.tree_scenarios import TreeCreator, from_draft
-from pyomo_sd.problem.extensive import Outcomes
+from pyomo_sd.modeling.mpisppy.models import model_of, replace_constructs
+from pyomo_sd.modeling.mpisppy.tree_scenarios import TreeCreator, attach_root, leaf_builder
+from pyomo_sd.problem.extensive import TermValues
 from pyomo_sd.problem.multistage import Program
 from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.uncertainty.distributions import JointDistribution, Table
@@ -35,15 +33,19 @@ def scenario_creator(
     problem: Any, program: TwoStageProgram, count: int, sampling: str, seed: int
 ) -> tuple[Callable[..., Any], list[str]]:
     streams = Streams(program.distribution, sampling, seed)
-    collection = collection_of(problem) if isinstance(problem, Scenarios) else None
-    if collection and collection.declared_model is None:
-        build, probabilities = _recreating(collection, program, streams, count)
+    cache = cache_of(problem) if isinstance(problem, Scenarios) else None
+    if cache and cache.declared_model is None:
+        build, probabilities = _creator_builder(cache, program, streams, count)
     else:
         finite = finite_version(streams, count)
         parameters, probabilities = finite.enumerate(0, finite.count or 0)
-        model = collection.declared_model if collection else problem
+        model = cache.declared_model if cache else problem
         is_model = isinstance(model, BlockData)
-        build = _cloning(model, program, parameters) if is_model else _building(program, parameters)
+        build = (
+            _clone_builder(model, program, parameters)
+            if is_model
+            else _array_builder(program, parameters)
+        )
     numbers = {f"scen{number}": number for number in range(len(probabilities))}
 
     def creator(name: str, **_: Any) -> Any:
@@ -58,10 +60,10 @@ def scenario_creator(
 
 
 def tree_creator(problem: Any, program: Program, tree: Tree) -> TreeCreator:
-    model = collection_of(problem).declared_model if isinstance(problem, Scenarios) else problem
+    model = cache_of(problem).declared_model if isinstance(problem, Scenarios) else problem
     if not isinstance(model, BlockData):
-        return TreeCreator(tree, from_draft(program.linear_model, tree))
-    clone = _cloning(model, program, tree.leaves.known[:, :-1])
+        return TreeCreator(tree, leaf_builder(program.linear_model, tree))
+    clone = _clone_builder(model, program, tree.leaves.known[:, :-1])
 
     def build(number: int) -> tuple[Any, list[list[Any]]]:
         decided = stage_variables(scenario := clone(number))
@@ -70,8 +72,8 @@ def tree_creator(problem: Any, program: Program, tree: Tree) -> TreeCreator:
     return TreeCreator(tree, build)
 
 
-def _recreating(
-    collection: Collection, program: Program, streams: Streams, count: int
+def _creator_builder(
+    cache: ScenarioCache, program: Program, streams: Streams, count: int
 ) -> tuple[Builder, Floats]:
     table = streams.distribution.only_table
     if table is None:
@@ -86,18 +88,18 @@ def _recreating(
         names, weights = [table.paths[int(row)][-1] for row in rows[order, 0]], weights[order]
 
     def build(number: int) -> Any:
-        model = collection.create(names[number])
+        model = cache.create(names[number])
         if program.linear_model.is_reformulated:
             model = model.clone()  # the creator may keep its own
-            replace_by_draft(model, collection.draft_of(names[number], model))
+            replace_constructs(model, cache.linear_model_of(names[number], model))
         return model
 
     return build, weights
 
 
-def _cloning(model: Any, program: Program, parameters: Floats) -> Builder:
+def _clone_builder(model: Any, program: Program, parameters: Floats) -> Builder:
     template = model.clone()  # later changes to the user's model are not this problem's
-    names, outcomes = program.distribution.names, Outcomes(parameters)
+    names, outcomes = program.distribution.names, TermValues(parameters)
 
     def build(number: int) -> Any:
         scenario = template.clone()
@@ -107,14 +109,14 @@ def _cloning(model: Any, program: Program, parameters: Floats) -> Builder:
                 if element.name in values:
                     element.set_value(values[element.name])
         if program.linear_model.is_reformulated:
-            replace_by_draft(scenario, outcomes.scenario(program.linear_model, number))
+            replace_constructs(scenario, outcomes.scenario(program.linear_model, number))
         return scenario
 
     return build
 
 
-def _building(program: TwoStageProgram, parameters: Floats) -> Builder:
-    outcomes = Outcomes(parameters)
+def _array_builder(program: TwoStageProgram, parameters: Floats) -> Builder:
+    outcomes = TermValues(parameters)
 
     def build(number: int) -> Any:
         model = model_of(outcomes.scenario(program.linear_model, number))

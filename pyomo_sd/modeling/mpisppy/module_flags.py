@@ -71,11 +71,11 @@ class Configuration:
         self._read(flags)
 
     def driver_option(self, name: str) -> Any:
-        """Its value, or None if the module gives the name a meaning of its own."""
+        """The value of a driver's option, or None if the module gives the name its own meaning."""
         return self.config[name] if name in self._drivers else None
 
     def warn_of_unused_flags(self) -> None:
-        """Call it last: a flag that the module has read is not ignored."""
+        """Warn of flags that had no effect. Call it last, once the module has read its own."""
         unread = (one.name() for one in self.config.unused_user_values())
         unused = [name for name in unread if name in self._drivers]
         for flag in self._shared:

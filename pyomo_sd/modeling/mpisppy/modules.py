@@ -32,9 +32,11 @@ def scenarios_of(module: ModuleType, flags: Flags, count: int | None) -> tuple[S
     if "num_scens" in configuration.config:
         source, kwargs = _prepared(module, configuration.config, count)
     else:
-        configuration, source, kwargs = _prepared_unasked(module, configuration, flags, count)
+        configuration, source, kwargs = _prepared_without_num_scens(
+            module, configuration, flags, count
+        )
     creator = _with_cvar(_creator(module, source), configuration)
-    names = _names(source, _settled(configuration.config, count))
+    names = _names(source, _scenario_count(configuration.config, count))
     configuration.warn_of_unused_flags()
     return Scenarios(creator, names, kwargs), source
 
@@ -57,7 +59,7 @@ def _prepared(module: ModuleType, config: Any, count: int | None) -> tuple[Any, 
     return source, source.kw_creator(config) if hasattr(source, "kw_creator") else {}
 
 
-def _prepared_unasked(
+def _prepared_without_num_scens(
     module: ModuleType, first: Configuration, flags: Flags, count: int | None
 ) -> tuple[Configuration, Any, Any]:
     """For a module that declares no `num_scens`. It may read one anyway, or object to one."""
@@ -74,7 +76,7 @@ def _prepared_unasked(
         source, kwargs = _prepared(module, second.config, None)
     except Exception:
         raise objection from None
-    own = _settled(second.config, None)
+    own = _scenario_count(second.config, None)
     if count not in (None, own):
         raise OptionError(
             f"{module.__name__} objects to {count} scenarios ({objection}), and settles their "
@@ -83,8 +85,8 @@ def _prepared_unasked(
     return second, source, kwargs
 
 
-def _settled(config: Any, asked: int | None) -> int | None:
-    """As in the driver, branching factors come before `num_scens`."""
+def _scenario_count(config: Any, asked: int | None) -> int | None:
+    """The number of scenarios. As in the driver, branching factors come before `num_scens`."""
     factors, count = config.get("branching_factors"), config.get("num_scens")
     if factors is not None:
         count = math.prod(map(int, factors))
@@ -138,7 +140,7 @@ def _check_count(count: int) -> None:
 
 
 def _does_something(function: Any) -> bool:
-    """The driver demands a denouement, so most are a bare `pass`."""
+    """Whether a function is more than the bare `pass` that most denouements are."""
     if not hasattr(function, "__code__"):
         return callable(function)
     idle = ("RESUME", "NOP", "LOAD_CONST", "RETURN_VALUE", "RETURN_CONST")

@@ -41,7 +41,7 @@ def read_pysp(
 
 
 class _Reader:
-    """mpi-sppy's `PySPModel` lets a node's variables replace its stage's. Here they add to them."""
+    """A PySP tree. A node's variables add to its stage's; in `PySPModel` they replace them."""
 
     def __init__(self, files: Files) -> None:
         from mpisppy.utils.pysp_model.instance_factory import ScenarioTreeInstanceFactory

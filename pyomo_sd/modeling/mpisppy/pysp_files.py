@@ -18,7 +18,7 @@ class Files(NamedTuple):
 
 
 def is_pysp(path: Path) -> bool:
-    """A folder that has SMPS files too is taken for those."""
+    """Whether a path is a PySP problem. A folder that has SMPS files too is taken for those."""
     if not path.is_dir():
         return path.name == _STRUCTURES[0]
     if any(_STOCH_SUFFIXES & {*map(str.lower, file.suffixes)} for file in path.iterdir()):
@@ -61,7 +61,7 @@ def _model_in(folder: Path) -> Path | None:
 
 
 def _model_for(path: Path, structure: Path | None) -> Path:
-    """The nearest one, from the data's folder upward."""
+    """The nearest reference model, from the data's folder upward."""
     data = structure.parent.resolve() if structure else None
     places = [data, *data.parents[:_LEVELS_UP]] if data else [path]
     for level, place in enumerate(places):

@@ -9,7 +9,7 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_sd.errors import ModelError
 from pyomo_sd.modeling.mpisppy.models import model_of
-from pyomo_sd.problem.extensive import Outcomes
+from pyomo_sd.problem.extensive import TermValues
 from pyomo_sd.problem.linear_model import NamedLinearModel
 from pyomo_sd.uncertainty.tree import Tree
 
@@ -53,12 +53,13 @@ class TreeCreator:
         return model
 
 
-def from_draft(
+def leaf_builder(
     linear_model: NamedLinearModel,
     tree: Tree,
     as_model: Callable[[NamedLinearModel], Any] = model_of,
 ) -> Builder:
-    outcomes = Outcomes(tree.leaves.known)
+    """A function that builds the Pyomo model of each leaf of the tree."""
+    outcomes = TermValues(tree.leaves.known)
     stages = range(1, linear_model.stages)
     names = [[name for name, one in linear_model.columns.items() if one.stage == t] for t in stages]
 
@@ -77,3 +78,12 @@ def stage_costs(model: Any, decided: list[list[Any]]) -> list[Any]:
     products = zip(terms.quadratic_coefs, terms.quadratic_vars, strict=True)
     costs[0] += sum(value * left * right for value, (left, right) in products)
     return costs
+
+
+def attach_root(model: Any, first_stage: list[Any], probability: float) -> None:
+    """Give a model mpi-sppy's root node, unless it has a tree, and its probability."""
+    from mpisppy.utils.sputils import attach_root_node
+
+    if not getattr(model, "_mpisppy_node_list", None):
+        attach_root_node(model, stage_costs(model, [first_stage])[0], first_stage)
+    model._mpisppy_probability = probability

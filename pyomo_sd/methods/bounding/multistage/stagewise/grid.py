@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_sd.arrays import Floats
 from pyomo_sd.methods.bounding.marginals import Marginal
 from pyomo_sd.methods.bounding.multistage.axes import Axes
-from pyomo_sd.uncertainty.branchers import shares
+from pyomo_sd.uncertainty.branchers import allocate_points
 
 
 class Points(NamedTuple):
@@ -42,12 +42,14 @@ def grid(axes: Axes, stage: int, most: int, importance: Floats) -> Grid:
     """With about `most` corners. `importance` is what a unit of each coordinate costs."""
     marginals, box = axes[stage].marginals, axes.whole_box(stage)
     errors = importance * axes.spread(stage, box[:1], box[1:]).excess[0]
-    listed = axes.listed.revelation(stage)
+    listed = axes.listed.stage_distribution(stage)
     values, chances = listed.distribution.enumerate(0, listed.distribution.count or 0)
     known = np.zeros((len(values), len(axes.listed.nothing_known)))
     known[:, listed.columns] = values
     # The error falls as the square of the count.
-    counts = shares(np.sqrt(errors).tolist(), [math.inf] * len(errors), max(most // len(values), 1))
+    counts = allocate_points(
+        np.sqrt(errors).tolist(), [math.inf] * len(errors), max(most // len(values), 1)
+    )
     lines = list(map(_line, marginals, counts))
 
     def crossed(points: Floats, weights: Floats) -> Points:

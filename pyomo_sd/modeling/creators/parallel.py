@@ -1,4 +1,4 @@
-"""Calls of a scenario creator, shared among the team."""
+"""Calls of a scenario creator, shared among the worker pool."""
 
 import copy
 import itertools
@@ -17,7 +17,7 @@ from pyomo_sd.problem.linear_model import NamedLinearModel
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.runtime.worker_pool import Job
 
-# A scenario's record, or its whole draft if it differs in a new place; and its place.
+# A scenario's record, or its whole linear model if it differs in a new place; and its place.
 Built = tuple[Floats | NamedLinearModel, Any]
 
 _WORTH_SHARING = 100
@@ -25,7 +25,7 @@ _NAMES_IN_A_TASK = 16
 _PROBES = 4
 
 
-class Builders:
+class ParallelBuilder:
     def __init__(self, build: Callable[[str], tuple[NamedLinearModel, Any]]) -> None:
         self._build = build
         self._is_repeatable: bool | None = None
@@ -41,9 +41,9 @@ class Builders:
         def build_one(name: str) -> Built:
             run.budget.check()
             with PauseGC():
-                linear_model, placement = self._build(name)
+                linear_model, position = self._build(name)
                 record = own.record(name, linear_model)
-            return record if own.version == differences.version else linear_model, placement
+            return record if own.version == differences.version else linear_model, position
 
         def repeats(_: int) -> bool:
             probes = list(itertools.islice(known, _PROBES))

@@ -21,7 +21,7 @@ _LAST_LEVEL = 8.1
 _MOST_COUNTS = 2**20
 
 
-class Measure(NamedTuple):
+class DiscreteMeasure(NamedTuple):
     values: Floats
     masses: Floats
 
@@ -30,12 +30,12 @@ class Measure(NamedTuple):
         return math.sqrt(self.masses @ (self.values - self.masses @ self.values) ** 2)
 
 
-def standard_normal() -> Measure:
+def standard_normal() -> DiscreteMeasure:
     return _on_scores(_SCORES, _SCORES)
 
 
-def measures_of(factor: Quantiles | Table) -> list[Measure]:
-    """One for each parameter."""
+def measures_of(factor: Quantiles | Table) -> list[DiscreteMeasure]:
+    """The distribution of each of the factor's parameters, on a fine grid."""
     if isinstance(factor, Table):
         return [_merged(factor.values[:, 0], factor.probabilities)]
     if factor.mass is not None:
@@ -52,7 +52,7 @@ def measures_of(factor: Quantiles | Table) -> list[Measure]:
     return [_on_scores(scores, values[:, k]) for k in range(factor.size)]
 
 
-def gauss_rule(measure: Measure, count: int) -> tuple[Floats, Floats]:
+def gauss_rule(measure: DiscreteMeasure, count: int) -> tuple[Floats, Floats]:
     if count >= len(measure.values):
         return measure
     basis, diagonal, beside = [np.sqrt(measure.masses)], [], []
@@ -77,11 +77,11 @@ def _standard(law: Law) -> Floats:
     return _SCORES if law.name == "normal" else special.ndtr(_SCORES)
 
 
-def _on_scores(scores: Floats, values: Floats) -> Measure:
+def _on_scores(scores: Floats, values: Floats) -> DiscreteMeasure:
     return _merged(values, np.exp(-(scores**2) / 2))
 
 
-def _merged(values: Floats, masses: Floats) -> Measure:
+def _merged(values: Floats, masses: Floats) -> DiscreteMeasure:
     kept = np.isfinite(values) & (masses > 0)
     distinct, which = np.unique(values[kept], return_inverse=True)
-    return Measure(distinct, np.bincount(which, masses[kept]) / masses[kept].sum())
+    return DiscreteMeasure(distinct, np.bincount(which, masses[kept]) / masses[kept].sum())
