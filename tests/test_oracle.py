@@ -27,21 +27,31 @@ def form_of(program):
 
 
 def without_kernel(form):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(oracle_module, "KERNEL_ROW_LIMIT", 0)
-        return Oracle(form, Run())
+    oracle = Oracle(form, Run())
+    oracle._simplex.solve = lambda batch, most_nodes: 0
+    return oracle
+
+
+@pytest.fixture(scope="module", params=["dense", "sparse"])
+def with_kernel(request):
+    def make(form):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(oracle_module, "DENSE_ROWS", 10**6 if request.param == "dense" else 0)
+            return Oracle(form, Run())
+
+    return make
 
 
 @examples(60)
 @given(st.integers(0, 2**32), st.sets(st.sampled_from(["slack", "cost", "recourse"])))
-def test_values_match_highs_and_duals_give_cuts(seed, more):
+def test_values_match_highs_and_duals_give_cuts(with_kernel, seed, more):
     features = {"rhs", "technology", "bounds", *more}
     form = form_of(compile_declared(declared_model(random_program(seed, features))))
     rng = np.random.default_rng(seed)
     deviations = rng.integers(-2, 3, (40, len(form.entry_row))) / 2
     here, there = (np.append(1, rng.normal(size=len(form.first.lower))) for _ in range(2))
     try:
-        kernel, highs = Oracle(form, Run()), without_kernel(form)
+        kernel, highs = with_kernel(form), without_kernel(form)
         expected, elsewhere = highs.values(here, deviations), highs.values(there, deviations)
     except Unbounded:
         return
@@ -65,14 +75,14 @@ def test_values_match_highs_and_duals_give_cuts(seed, more):
 
 @examples(20)
 @given(st.integers(0, 2**32), st.sets(st.sampled_from(["technology", "bounds", "cost"])))
-def test_final_slopes_are_those_of_each_outcome_far_out(seed, more):
+def test_final_slopes_are_those_of_each_outcome_far_out(with_kernel, seed, more):
     form = form_of(compile_declared(declared_model(random_program(seed, {"rhs", "slack", *more}))))
     rng = np.random.default_rng(seed)
     deviations = rng.integers(-2, 3, (8, len(form.entry_row))) / 2
     direction = np.append(0, rng.choice([-1.0, 1.0], len(form.first.lower)))
     near, far, further = (np.append(1, length * direction[1:]) for length in (1, 1e5, 2e5))
     try:
-        kernel, highs = Oracle(form, Run()), without_kernel(form)
+        kernel, highs = with_kernel(form), without_kernel(form)
         values = [highs.values(point, deviations) for point in (near, far, further)]
     except Unbounded:
         return
@@ -83,11 +93,11 @@ def test_final_slopes_are_those_of_each_outcome_far_out(seed, more):
 
 
 @pytest.mark.parametrize("name", ["baa99-20", "20", "storm", "ssn", "ssn_rc1", "lgsc", "stocfor2"])
-def test_the_kernel_solves_the_public_instances_unaided(instance, name):
+def test_the_kernel_solves_the_public_instances_unaided(with_kernel, instance, name):
     program = instance(name)
     form = form_of(program)
     deviations = form.deviations(Streams(program.distribution, "iid", 0).open(9).draw(48))
-    kernel = Oracle(form, Run())
+    kernel = with_kernel(form)
     point = np.append(1, np.clip(0.3, form.first.lower, form.first.upper))
     expected = without_kernel(form).values(point, deviations)
     assert kernel.values(point, deviations) == pytest.approx(expected, rel=1e-7, abs=1e-7)

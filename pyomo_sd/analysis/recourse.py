@@ -10,7 +10,11 @@ from pyomo_sd.analysis.given import decision_values, parameter_values
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.diagnosis import conflict, crossed_limits
 from pyomo_sd.engine.forms.standard_form import StandardForm, standardize
-from pyomo_sd.engine.recourse.highs_recourse import HighsRecourse, integer_program
+from pyomo_sd.engine.recourse.highs_recourse import (
+    HighsRecourse,
+    integer_program,
+    require_uncrossed_bounds,
+)
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.problem.linear_model import limit_row_name
 from pyomo_sd.problem.two_stage import TwoStageProgram
@@ -39,6 +43,7 @@ def solve_recourse(
         np.zeros(len(form.entry_row)),
     )
     try:
+        require_uncrossed_bounds(form)
         solver = HighsRecourse(form)
         answer = solver.solve(form.linking @ point, centre)
     except Unbounded:

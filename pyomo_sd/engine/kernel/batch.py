@@ -30,7 +30,7 @@ from pyomo_sd.engine.kernel.state import (
 
 
 @inlined
-def _load_rhs(batch: Batch, outcome: int, rhs: Floats) -> None:
+def load_rhs(batch: Batch, outcome: int, rhs: Floats) -> None:
     copy(batch.base, rhs)
     for entry in range(len(batch.rows)):
         rhs[batch.rows[entry]] += batch.deviations[outcome, entry] * batch.multipliers[entry]
@@ -57,7 +57,7 @@ def _record_levels(batch: Batch, outcome: int, basis: Basis, vectors: Vectors) -
 
 
 @inlined
-def _apply_changes(lp: Lp, changes: Changes, batch: Batch, outcome: int) -> None:
+def apply_changes(lp: Lp, changes: Changes, batch: Batch, outcome: int) -> None:
     for k in range(len(changes.cost_entry)):
         deviation = batch.deviations[outcome, changes.cost_entry[k]]
         lp.cost[changes.cost_column[k]] = changes.cost_mean[k] + deviation
@@ -93,7 +93,7 @@ def solve_batch(lp: Lp, changes: Changes, work: Workspace, anchor: Anchor, batch
                 pending[k] = reached - 1 - k
         left -= 1
         outcome, pivots = pending[left], 0
-        _apply_changes(lp, changes, batch, outcome)
+        apply_changes(lp, changes, batch, outcome)
         has_own = len(batch.bases) > 0 and batch.bases[outcome, 0] != 0
         usable = True
         if has_own or not anchor_factorized:
@@ -116,7 +116,7 @@ def solve_batch(lp: Lp, changes: Changes, work: Workspace, anchor: Anchor, batch
         inverse.counts[IS_TABULATED] = anchor_factorized and inverse.table.start[-1] > 0
         verdict = FAILED
         if usable:
-            _load_rhs(batch, outcome, vectors.rhs)
+            load_rhs(batch, outcome, vectors.rhs)
             compute_primal(inverse, basis, vectors)
             if is_priced and leaving_row(lp, basis, vectors) < 0 and rows_hold(lp, basis, vectors):
                 verdict = OPTIMAL

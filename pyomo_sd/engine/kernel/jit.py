@@ -1,5 +1,6 @@
 """How functions are compiled. None of them allocates, so reference counting is switched off."""
 
+import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
@@ -39,13 +40,16 @@ def subroutine(function: Function) -> Function:
 def compiled(function: Function) -> Function:
     """An entry point from Python, cached on disk where some folder is writable."""
     # Numba watches only the entry point's own file; the name carries the rest of the kernel.
-    function.__qualname__ += f"_{_SOURCE_DIGEST}"
+    function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename).parent)}"
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
-_SOURCE_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:8]
+@functools.cache
+def _source_digest(folder: Path) -> str:
+    """Of a folder and of those above it in the kernel, from which alone it may import."""
+    above = "" if Path(__file__).parent not in folder.parents else _source_digest(folder.parent)
+    source = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(above.encode() + source).hexdigest()[:8]

@@ -232,7 +232,7 @@ def _positions(start: Ints, stored: Ints, major: Ints, minor: Ints) -> Ints:
 def make_table(lp: Lp) -> Table:
     rows, columns = len(lp.row_start) - 1, len(lp.cost)
     room = _TABLE_ENTRIES_PER_ROW * rows
-    return Table(_indices(2 * rows + columns + 1), np.empty(room, np.uint32), np.empty(room))
+    return Table(indices(2 * rows + columns + 1), np.empty(room, np.uint32), np.empty(room))
 
 
 def make_workspace(lp: Lp, table: Table, block: int, entries: int) -> Workspace:
@@ -240,49 +240,49 @@ def make_workspace(lp: Lp, table: Table, block: int, entries: int) -> Workspace:
     rows, columns = len(lp.row_start) - 1, len(lp.cost)
     room = len(lp.column_value) + rows * min(rows, 256) + rows
     inverse = Inverse(
-        eta_start=_indices(2 * rows),
-        eta_stop=_indices(2 * rows),
-        eta_row=_indices(2 * rows),
+        eta_start=indices(2 * rows),
+        eta_stop=indices(2 * rows),
+        eta_row=indices(2 * rows),
         eta_scale=np.zeros(2 * rows),
-        entry_row=_indices(room),
+        entry_row=indices(room),
         value=np.zeros(room),
-        update_row=_indices(MAX_UPDATES),
+        update_row=indices(MAX_UPDATES),
         update_scale=np.zeros(MAX_UPDATES),
         updates=np.zeros((MAX_UPDATES, rows)),
         counts=np.zeros(6, np.int64),
         table=table,
-        pattern=_indices(MAX_UPDATES + 1),
+        pattern=indices(MAX_UPDATES + 1),
         shares=np.zeros(MAX_UPDATES + 1),
     )
     sizes = (rows, rows, rows, columns, columns, rows + 1, rows)
-    elimination = Elimination._make([*map(_indices, sizes), np.zeros(rows)])
+    elimination = Elimination._make([*map(indices, sizes), np.zeros(rows)])
     vectors = Vectors(
         rhs=np.zeros(rows),
         primal=np.zeros(rows),
         inverse_row=np.zeros(rows),
         edge=np.zeros(rows),
         tableau_row=np.zeros(columns),
-        candidates=_indices(columns + 1),
+        candidates=indices(columns + 1),
         spare=np.zeros(columns),
     )
     bunch = Bunch(
-        _indices(block),
+        indices(block),
         np.zeros((rows, entries)),
         np.zeros((rows, 2)),
         np.zeros(entries),
         np.zeros(rows),
     )
-    bases = _basis(rows, columns), _basis(rows, columns)
+    bases = make_basis(rows, columns), make_basis(rows, columns)
     return Workspace(inverse, elimination, *bases, vectors, bunch)
 
 
-def _basis(rows: int, columns: int) -> Basis:
+def make_basis(rows: int, columns: int) -> Basis:
     return Basis(
         status=np.zeros(columns, np.int8),
         direction=np.zeros(columns),
         resting=np.zeros(columns),
         reduced=np.zeros(columns),
-        head=_indices(rows),
+        head=indices(rows),
         floor=np.zeros(rows),
         ceiling=np.zeros(rows),
         weights=np.zeros(rows),
@@ -292,7 +292,7 @@ def _basis(rows: int, columns: int) -> Basis:
     )
 
 
-def _indices(size: int) -> Ints:
+def indices(size: int) -> Ints:
     return np.zeros(size, np.uint32)
 
 

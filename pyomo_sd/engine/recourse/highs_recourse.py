@@ -50,8 +50,6 @@ class HighsRecourse:
             np.zeros(len(form.entry_row)),
             np.zeros(len(form.recourse.row_lower)),
         )
-        if np.greater(*form.recourse.bounds_with_slacks()).any():
-            raise Infeasible
 
     @property
     def solution(self) -> Floats:
@@ -152,6 +150,11 @@ class HighsRecourse:
     @cached_property
     def _elastic(self) -> LinearProgram:
         return elastic_program(self._recourse)
+
+
+def require_uncrossed_bounds(form: RecourseForm) -> None:
+    if np.greater(*form.recourse.bounds_with_slacks()).any():
+        raise Infeasible
 
 
 def integer_program(form: RecourseForm, rhs: Floats, outcome: Floats) -> Milp:

@@ -14,13 +14,15 @@ from pyomo_sd.engine.kernel.state import (
     Batch,
 )
 from pyomo_sd.engine.recourse.dense_simplex import NODES_PER_SEARCH, DenseSimplex
-from pyomo_sd.engine.recourse.highs_recourse import HighsRecourse
+from pyomo_sd.engine.recourse.highs_recourse import HighsRecourse, require_uncrossed_bounds
 from pyomo_sd.engine.recourse.minorants import Duality, Minorants
 from pyomo_sd.engine.recourse.sifting import Sifting, is_wide
+from pyomo_sd.engine.recourse.sparse_simplex import SparseSimplex
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
 from pyomo_sd.runtime.run import Run
 
-KERNEL_ROW_LIMIT = 5000
+# The most rows for the dense kernel. It alone can branch, so it takes more with integer variables.
+DENSE_ROWS, _DENSE_ROWS_IF_INTEGER = 900, 5000
 # Work is counted in outcomes times nonzeros.
 _WORK_BETWEEN_CHECKS = 4_000_000
 _WORTH_ANCHORING = 32
@@ -31,7 +33,7 @@ _NONE = np.empty(0, np.uint32)
 
 
 class Oracle:
-    """Solves with the kernel, and hands HiGHS what that fails on or is too large for.
+    """Solves with the kernel, and hands HiGHS what that fails on.
 
     A value is infinite where the outcome has no feasible recourse. `values` and `levels` keep
     integer variables whole. Whatever gives duals is of the linear relaxation. Without
@@ -46,13 +48,17 @@ class Oracle:
         self._rows = len(form.recourse.row_lower)
         self._moves_rhs = np.ones(len(form.entry_row))
         self._moves_rhs[form.varying.entries] = 0.0
-        self._highs = HighsRecourse(form)
-        self._anchor = self._highs.dual_feasible_basis()
-        self._highs.reset()
+        require_uncrossed_bounds(form)
+        self.is_sparse = self._rows > (
+            _DENSE_ROWS_IF_INTEGER if form.has_integer_recourse else DENSE_ROWS
+        )
+        self._anchor = np.zeros(len(form.recourse_cost) + self._rows, np.int8)
+        if not self.is_sparse:
+            self._anchor = self._highs.dual_feasible_basis()
+            self._highs.reset()
         self._anchored_at: Floats | None = None
-        is_small = self._rows <= KERNEL_ROW_LIMIT
-        self._simplex = DenseSimplex(form, run, self._anchor) if is_small else None
-        self._is_wide, self._no_bases = is_wide(form), self.new_bases(0)
+        self._simplex = (SparseSimplex if self.is_sparse else DenseSimplex)(form, run, self._anchor)
+        self._is_wide, self._no_bases = is_wide(form) and not self.is_sparse, self.new_bases(0)
 
     @property
     def work(self) -> int:
@@ -79,7 +85,8 @@ class Oracle:
     def restore(self, state: tuple[Ints, Floats | None]) -> None:
         self._move_anchor(state[0])
         self._anchored_at = state[1]
-        self._highs.reset()
+        if "_highs" in vars(self):
+            self._highs.reset()
         vars(self).pop("_recession", None)
 
     def new_bases(self, count: int) -> Ints:
@@ -88,7 +95,7 @@ class Oracle:
 
     def parts(self, count: int) -> Iterator[slice]:
         """Slices small enough to keep memory flat and the time limit close."""
-        most = max(_WORK_BETWEEN_CHECKS // self.weight, 2) if self._simplex else 8
+        most = max(_WORK_BETWEEN_CHECKS // self.weight, 2)
         length = 1 << most.bit_length() - 1  # a power of two keeps Sobol sets and pairs whole
         for start in range(0, count, length):
             yield slice(start, min(start + length, count))
@@ -146,15 +153,14 @@ class Oracle:
             levels=np.full((count if len(watched) else 0, len(watched)), np.nan),
         )
         is_integer = self.form.has_integer_recourse and not with_duals
-        if self._simplex:
-            if count >= _WORTH_ANCHORING and (bases is None or not bases[:, 0].all()):
-                self.anchor_at(point)
-            if self._is_wide:
-                batch = batch if len(batch.bases) else batch._replace(bases=self.new_bases(count))
-                self.pivots += self._sifting.fill_in_bases(batch)
-            work = _SEARCH_WORK if self._uses_highs else _BRIEF_SEARCH_WORK
-            most_nodes = max(work // max(self.size, 1000), 1) if is_integer else 0
-            self.pivots += self._simplex.solve(batch, most_nodes)
+        if count >= _WORTH_ANCHORING and (bases is None or not bases[:, 0].all()):
+            self.anchor_at(point)
+        if self._is_wide:
+            batch = batch if len(batch.bases) else batch._replace(bases=self.new_bases(count))
+            self.pivots += self._sifting.fill_in_bases(batch)
+        work = _SEARCH_WORK if self._uses_highs else _BRIEF_SEARCH_WORK
+        most_nodes = max(work // max(self.size, 1000), 1) if is_integer else 0
+        self.pivots += self._simplex.solve(batch, most_nodes)
         for outcome in np.flatnonzero(np.isnan(batch.values) & self._uses_highs).tolist():
             self._highs.fill_in(batch, outcome, is_integer, self._run.budget)
             self.fallbacks += 1
@@ -164,7 +170,7 @@ class Oracle:
     def anchor_at(self, point: Floats) -> None:
         """Start outcomes from the basis of the mean outcome at this point."""
         is_there = self._anchored_at is not None and np.array_equal(point, self._anchored_at)
-        if is_there or not self._simplex:
+        if is_there:
             return
         self._anchored_at = point.copy()
         bases = self.new_bases(1)
@@ -179,8 +185,11 @@ class Oracle:
         if not np.array_equal(status, self._anchor):
             self._anchor = status
             vars(self).pop("_sifting", None)
-            if self._simplex:
-                self._simplex.move_anchor(status)
+            self._simplex.move_anchor(status)
+
+    @cached_property
+    def _highs(self) -> HighsRecourse:
+        return HighsRecourse(self.form)
 
     @cached_property
     def _sifting(self) -> Sifting:

@@ -1,0 +1,145 @@
+"""The arrays that the sparse kernel works on. The program itself is the dense kernel's `Lp`.
+
+A basic variable is known by its position, which is its place in the order of the factorisation's
+pivots. In that order the factors are triangular.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.kernel.state import Basis, Lp, indices, make_basis
+
+# Verdicts beside the dense kernel's. After either, the same call goes on from where it stopped.
+PAUSED, NO_ROOM = 4, 5
+MOST_ETAS = 2000
+# Positions in `Workspace.counts`. The clocks count arithmetic, and so stand in for time.
+ETAS, ETA_CLOCK, CLOCK, PIVOTS, ROUNDS, IS_SHIFTED, IS_UNDER_WAY, OWN_PIVOTS = range(8)
+
+
+class Lines(NamedTuple):
+    """A sparse matrix by rows or by columns."""
+
+    start: Ints
+    index: Ints
+    value: Floats
+
+
+class Factors(NamedTuple):
+    """The basis as `L U`, times one eta for each pivot since. The diagonals are kept apart."""
+
+    lower_columns: Lines
+    lower_rows: Lines
+    upper_columns: Lines
+    upper_rows: Lines
+    scale: Floats  # one over the diagonal of U
+    row: Ints  # at each position
+    position: Ints  # of each row
+    etas: Lines
+    eta_position: Ints
+    eta_scale: Floats
+
+
+class Lists(NamedTuple):
+    """Lists that grow. One that runs out of room moves to the end, which is the last `start`."""
+
+    start: Ints
+    length: Ints
+    room: Ints
+    index: Ints
+    value: Floats
+
+
+class Nucleus(NamedTuple):
+    """What remains to be pivoted on while a basis is factorised."""
+
+    columns: Lists
+    rows: Lists  # without values
+    is_row_open: Ints
+    is_column_open: Ints
+    after: Ints  # rings of the columns of each length, whose heads come after all the columns
+    before: Ints
+    stack: Ints
+    marks: Ints
+    position: Ints  # of each basic column
+
+
+class Vector(NamedTuple):
+    """Mostly zero. `mask` has a bit for each entry that may not be, and `index` lists those."""
+
+    value: Floats
+    mask: Ints
+    index: Ints
+
+
+class Workspace(NamedTuple):
+    """All that one thread writes to."""
+
+    factors: Factors
+    nucleus: Nucleus
+    basis: Basis
+    counts: Ints
+    reach: Floats  # one number: how far out an artificial bound lies
+    cost: Floats  # with its shifts
+    rhs: Floats
+    primal: Floats
+    merit: Floats  # of each position, as a choice to leave
+    block_merit: Floats  # the best among each 64
+    inverse_row: Vector
+    edge: Vector
+    other: Vector
+    tableau_row: Vector
+    candidates: Ints
+    spare: Floats
+
+
+def make_workspace(lp: Lp, fill: int) -> Workspace:
+    """The factors get room for `fill` times the program's nonzeros."""
+    rows, columns = len(lp.row_start) - 1, len(lp.cost)
+    room, blocks = fill * (len(lp.row_value) + 1000), rows // 64 + 1
+    factors = Factors(
+        *(_lines(rows, room) for _ in range(4)),  # type: ignore[call-arg]
+        scale=np.zeros(rows),
+        row=indices(rows),
+        position=indices(rows),
+        etas=_lines(MOST_ETAS, 2 * len(lp.row_value) + 20 * rows + 1),
+        eta_position=indices(MOST_ETAS),
+        eta_scale=np.zeros(MOST_ETAS),
+    )
+    links = columns + rows + 2
+    sizes = rows, columns, links, links, columns + 1, rows, columns
+    nucleus = Nucleus._make(
+        [_lists(columns, 4 * room), _lists(rows, 4 * room), *map(indices, sizes)]
+    )
+    return Workspace(
+        factors,
+        nucleus,
+        make_basis(rows, columns),
+        counts=np.zeros(8, np.int64),
+        reach=np.zeros(1),
+        cost=np.zeros(columns),
+        rhs=np.zeros(rows),
+        primal=np.zeros(rows),
+        merit=np.zeros(64 * blocks),
+        block_merit=np.zeros(blocks),
+        inverse_row=_vector(rows),
+        edge=_vector(rows),
+        other=_vector(rows),
+        tableau_row=_vector(columns),
+        candidates=indices(columns),
+        spare=np.zeros(columns),
+    )
+
+
+def _lines(count: int, room: int) -> Lines:
+    return Lines(indices(count + 2), np.empty(room, np.uint32), np.empty(room))
+
+
+def _lists(count: int, room: int) -> Lists:
+    entries = np.empty(room, np.uint32), np.empty(room)
+    return Lists(indices(count + 1), indices(count), indices(count), *entries)
+
+
+def _vector(size: int) -> Vector:
+    return Vector(np.zeros(size), np.zeros(size // 64 + 1, np.int64), indices(size))
