@@ -16,6 +16,7 @@ from pyomo_sd.engine.exact.sample_solver import AllowedGap, SampleSolver
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION, RiskMeasure
 from pyomo_sd.engine.master.cutting_planes import FLAT_SLOPE, CuttingPlanes
 from pyomo_sd.engine.recourse.minorants import Minorants
+from pyomo_sd.engine.recourse.outcome_cuts import OutcomeCuts
 from pyomo_sd.engine.recourse.pool import DualPool
 from pyomo_sd.engine.recourse.shortlists import Shortlists
 from pyomo_sd.engine.recourse.warm_starts import WarmStarts
@@ -48,8 +49,12 @@ class LevelMethod(SampleSolver):
         super().__init__(deviations, weights, risk)
         self.planes = CuttingPlanes(context.region, context.form.curvature, cuts)
         self._context = context
-        pool = DualPool(context.form) if pool is None else pool
-        self._shortlists = Shortlists(pool, deviations, weights)
+        self._model: Shortlists | OutcomeCuts
+        if context.oracle.is_sparse:
+            self._model = OutcomeCuts(context.oracle.duality, deviations, weights)
+        else:
+            pool = DualPool(context.form) if pool is None else pool
+            self._model = Shortlists(pool, deviations, weights)
         self._starts = WarmStarts(context.oracle, deviations)
         self._depth = _DEPTH
         self._patience = 200 + 20 * len(context.form.first_cost)
@@ -75,7 +80,7 @@ class LevelMethod(SampleSolver):
             if context.rule_out(point, costs[part], minorants, deviations):
                 return math.inf
             blend.add(part, minorants)
-            self._shortlists.record(point, part, minorants)
+            self._model.record(point, part, minorants)
         self.costs = costs + context.form.first_value(point)
         self.planes.add(blend.cut(self.costs, context.form.first_cut(point)))
         value = self.risk.value(self.costs, self.weights)
@@ -150,9 +155,9 @@ class LevelMethod(SampleSolver):
 
     def is_cut_off(self, point: Floats, worthwhile: float) -> bool:
         """Whether the shortlists show the point to be worse than that. Their cut is then kept."""
-        if not self._shortlists.is_usable:
+        if not self._model.is_usable:
             return False
-        cut = self._shortlists.cut(point, self._context.form.first_cut(point), self.risk)
+        cut = self._model.cut(point, self._context.form.first_cut(point), self.risk)
         if cut @ point <= worthwhile:
             return False
         self.planes.add(cut)

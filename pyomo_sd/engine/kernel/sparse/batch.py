@@ -15,7 +15,7 @@ from pyomo_sd.engine.kernel.sparse.singletons import (
     tighten,
 )
 from pyomo_sd.engine.kernel.sparse.state import CLOCK, IS_UNDER_WAY, NO_ROOM, PAUSED, Workspace
-from pyomo_sd.engine.kernel.state import INFEASIBLE, OPTIMAL, Batch, Changes, Lp
+from pyomo_sd.engine.kernel.state import FAILED, INFEASIBLE, OPTIMAL, Batch, Changes, Lp
 
 
 @inlined
@@ -28,8 +28,6 @@ def _record(batch: Batch, outcome: int, full: Singletons, constant: float, verdi
         batch.constants[outcome] = constant
         for i in range(len(full.rhs)):
             batch.duals[outcome, i] = full.duals[i]
-    for j in range(len(full.status) if len(batch.bases) and verdict == OPTIMAL else 0):
-        batch.bases[outcome, j] = full.status[j]
 
 
 @inlined
@@ -73,8 +71,13 @@ def solve_outcomes(
         if verdict in (PAUSED, NO_ROOM):
             return outcome, verdict == NO_ROOM
         work.counts[IS_UNDER_WAY] = False
-        if verdict in (OPTIMAL, INFEASIBLE):
-            _record(batch, outcome, full, restore(full, work.basis, verdict == INFEASIBLE), verdict)
+        if verdict != FAILED:
+            constant = restore(full, work.basis, False)
+            for j in range(len(full.status) if len(batch.bases) else 0):
+                batch.bases[outcome, j] = full.status[j]
+            if verdict == INFEASIBLE:
+                constant = restore(full, work.basis, True)
+            _record(batch, outcome, full, constant, verdict)
         for k in range(len(batch.watched) if verdict == OPTIMAL and len(batch.levels) else 0):
             batch.levels[outcome, k] = work.spare[batch.watched[k]]
     return len(batch.values), False

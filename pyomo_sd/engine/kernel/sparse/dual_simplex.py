@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from pyomo_sd.engine.kernel.jit import inlined, subroutine
+from pyomo_sd.engine.kernel.jit import inlined, spliced, subroutine
 from pyomo_sd.engine.kernel.sparse.solves import (
     add,
     add_column,
@@ -220,7 +220,7 @@ def _without_pivot(lp: Lp, work: Workspace, position: int, excess: float, rows: 
     return OPTIMAL
 
 
-@inlined
+@spliced
 def _pivot(lp: Lp, work: Workspace, position: int) -> int:
     """OPTIMAL if all went well."""
     basis, factors, counts = work.basis, work.factors, work.counts

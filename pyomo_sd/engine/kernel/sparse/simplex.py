@@ -7,7 +7,7 @@ bound, or to an artificial one, which moves outward for as long as it matters.
 import math
 
 from pyomo_sd.engine.kernel.inverse import add_rows, copy, fill
-from pyomo_sd.engine.kernel.jit import inlined, subroutine
+from pyomo_sd.engine.kernel.jit import inlined, spliced
 from pyomo_sd.engine.kernel.sparse.dual_simplex import (
     FACTORISATION,
     SMALLEST_WEIGHT,
@@ -178,7 +178,7 @@ def _proves_infeasibility(lp: Lp, work: Workspace) -> bool:
     return violation > 0.5 * INFEASIBILITY_TOLERANCE
 
 
-@inlined
+@spliced
 def _refactorize(lp: Lp, work: Workspace) -> bool:
     """`spare` holds the steepest-edge weights by variable."""
     counts = work.counts
@@ -191,7 +191,7 @@ def _refactorize(lp: Lp, work: Workspace) -> bool:
     return True
 
 
-@inlined
+@spliced
 def _solve_on_factors(lp: Lp, work: Workspace) -> int:
     """Shift the costs, pivot, and undo the shifts, until no pivot is needed."""
     counts = work.counts
@@ -222,7 +222,7 @@ def _solve_on_factors(lp: Lp, work: Workspace) -> int:
     return FAILED
 
 
-@subroutine
+@spliced
 def optimize(lp: Lp, work: Workspace, pause_at: int) -> int:
     """After `begin`. At an optimum, `spare` holds the solution. It pauses by the clock."""
     counts, basis = work.counts, work.basis

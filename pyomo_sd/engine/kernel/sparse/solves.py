@@ -8,7 +8,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from pyomo_sd.arrays import Floats, Ints
-from pyomo_sd.engine.kernel.jit import inlined
+from pyomo_sd.engine.kernel.jit import inlined, subroutine
 from pyomo_sd.engine.kernel.sparse.state import ETA_CLOCK, ETAS, Factors, Lines, Vector
 from pyomo_sd.engine.kernel.state import NEGLIGIBLE, Lp
 
@@ -79,7 +79,7 @@ def _descend(lines: Lines, scale: Floats, is_scaled: bool, vector: Vector) -> No
             bits = vector.mask[word] & ~(np.int64(-1) << bit)
 
 
-@inlined
+@subroutine
 def solve_forward(factors: Factors, counts: Ints, vector: Vector) -> int:
     """FTRAN, in place. Returns the number of nonzeros, which it lists."""
     _ascend(factors.lower_columns, factors.scale, False, vector)
@@ -96,7 +96,7 @@ def solve_forward(factors: Factors, counts: Ints, vector: Vector) -> int:
     return gather(vector)
 
 
-@inlined
+@subroutine
 def solve_backward(factors: Factors, counts: Ints, vector: Vector) -> int:
     """BTRAN, in place. Returns the number of nonzeros, which it lists."""
     etas = factors.etas
