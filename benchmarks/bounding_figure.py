@@ -12,8 +12,8 @@ import numpy as np
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.forms.standard_form import centred_form
 from pyomo_sd.methods.bounding.blocks import Blocks
-from pyomo_sd.methods.bounding.method import rounds
 from pyomo_sd.methods.bounding.options import BoundingOptions
+from pyomo_sd.methods.bounding.rounds import rounds
 from pyomo_sd.modeling.declared.compilation import compile_declared
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.uncertainty.sampling import Streams

@@ -20,7 +20,7 @@ from test_properties import programs
 import pyomo_sd as sd
 from pyomo_sd.api import registry
 from pyomo_sd.cli.main import main
-from pyomo_sd.inference.tests import is_larger, varies_less
+from pyomo_sd.inference.significance import f_test, welch_test
 
 
 def covers(bound, value):
@@ -124,10 +124,8 @@ def test_the_study_reproduces_the_closed_forms():
 def test_the_p_values_are_those_of_scipy():
     values, others = np.random.default_rng(0).normal([[0.4], [0]], [[1], [2]], (2, 30))
     welch = stats.ttest_ind(values, others, equal_var=False, alternative="greater")
-    assert is_larger(values, others) == pytest.approx(welch.pvalue)
-    assert varies_less(values, others) == pytest.approx(
-        stats.f(29, 29).cdf(values.var() / others.var())
-    )
+    assert welch_test(values, others) == pytest.approx(welch.pvalue)
+    assert f_test(values, others) == pytest.approx(stats.f(29, 29).cdf(values.var() / others.var()))
 
 
 @pytest.mark.parametrize("options", [{"sizes": []}, {"sizes": [4, 4]}, {"samplings": ["latin"]}])

@@ -11,13 +11,14 @@ from pyomo_sd.engine.forms.standard_form import centred_form
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.method import shortfall_notes
-from pyomo_sd.methods.bounding.options import BoundingOptions, trust_notes
+from pyomo_sd.methods.bounding.options import BoundingOptions, user_bound_notes
 from pyomo_sd.methods.bounding.refinement import NoRecourse
 from pyomo_sd.methods.bounding.restriction import with_restrictions
-from pyomo_sd.methods.bounding.rounds import Round, target
+from pyomo_sd.methods.bounding.rounds import Round
+from pyomo_sd.methods.bounding.stopping import target
 from pyomo_sd.methods.identity import begin
 from pyomo_sd.methods.notes import precision_notes
-from pyomo_sd.methods.result import as_estimate, certain, user_sides
+from pyomo_sd.methods.result import as_estimate, certain_sides, user_sides
 from pyomo_sd.problem.fingerprint import digest
 from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.results.evaluation import Evaluation
@@ -53,10 +54,8 @@ def _enclosed(
 ) -> Evaluation:
     blocks = Blocks(context, options)
     status, best = _narrowed(context, blocks, point, options)
-    sides, notes = (
-        [certain(min(best.lower, best.upper)), certain(best.upper)],
-        shortfall_notes(blocks, best, status),
-    )
+    sides = [*certain_sides(best.lower, best.upper)]
+    notes = shortfall_notes(blocks, best, status)
     if sides[1] and (doubts := precision_notes(context, sides[1])):
         sides, notes = [side and as_estimate(side) for side in sides], notes + doubts
     lower, upper = user_sides(sides[0], sides[1], context.form)
@@ -73,7 +72,7 @@ def _enclosed(
         lower=lower,
         upper=upper,
         infeasible_share=share,
-        notes=notes + trust_notes(options),
+        notes=notes + user_bound_notes(options),
     )
 
 

@@ -18,12 +18,8 @@ from pyomo_sd.engine.exact.start import starting_point
 from pyomo_sd.engine.forms.risk_measures import risk_measure_of
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.notes import precision_notes
-from pyomo_sd.methods.option_rules import (
-    WEIGHT,
-    option,
-    several,
-)
-from pyomo_sd.methods.options import GapOptions, SampleOptions
+from pyomo_sd.methods.option_rules import WEIGHT, option, several
+from pyomo_sd.methods.options import GapOptions, SampleOptions, takes_all_outcomes
 from pyomo_sd.methods.result import as_estimate, in_user_units
 from pyomo_sd.problem.risk import CVaR, ExcessProbability, Risk
 from pyomo_sd.results.frontier import Frontier, Tradeoff
@@ -42,8 +38,7 @@ class FrontierOptions(SampleOptions, GapOptions):
 
 def trace_frontier(context: Context, risks: list[Risk], options: FrontierOptions) -> Frontier:
     """The risks differ in their weights alone, which rise. A time limit keeps the points so far."""
-    form, count, points = context.form, context.outcome_count or 0, []
-    takes_all = context.is_enumerable and count <= (options.samples or count)
+    form, takes_all, points = context.form, takes_all_outcomes(context, options.samples), []
     if isinstance(risks[0], ExcessProbability) and not takes_all:
         raise UnsupportedError("ExcessProbability needs few enough outcomes to solve them all.")
     size = options.samples or (_INTEGER_SIZE if form.has_integer_recourse else _SIZE)
@@ -79,8 +74,8 @@ def _tradeoff(context: Context, risk: Risk, point: Floats, costs: Costs, alpha: 
         return Tradeoff(risk.weight, form.own_decision(point), None, None)
     values, chances = map(np.concatenate, zip(*costs.kept, strict=True))
     totals, chances = form.first_value(point) + values, chances / chances.sum()
-    whole = risk_measure_of(replace(risk, weight=1.0), unit).value(totals, chances)
-    alone = whole * unit if isinstance(risk, CVaR) else max(whole - chances @ totals, 0) * abs(unit)
+    total = risk_measure_of(replace(risk, weight=1.0), unit).value(totals, chances)
+    alone = total * unit if isinstance(risk, CVaR) else max(total - chances @ totals, 0) * abs(unit)
     is_blurred = bool(precision_notes(context, expected))
     is_exact = costs.exact and len(values) == costs.samples and not is_blurred
     measured = Bound(float(alone), 0.0, "deterministic" if is_exact else "estimate")

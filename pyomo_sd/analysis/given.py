@@ -61,17 +61,17 @@ def parameter_values(names: Sequence[str], outcome: Mapping[str, float]) -> Floa
     return _in_order(outcome, names, "outcome", "uncertain parameter")
 
 
-def _in_order(given: Mapping[str, float], names: Sequence[str], whole: str, part: str) -> Floats:
+def _in_order(given: Mapping[str, float], names: Sequence[str], what: str, part: str) -> Floats:
     known = set(names)
     for name, value in given.items():
         if name not in known:
             is_indexed = any(one.startswith(f"{name}[") for one in known)
             hint = " Give it a dict by index." if is_indexed else suggestion(str(name), known)
-            raise ModelError(f"The {whole} names {name!r}, which is no {part}.{hint}")
+            raise ModelError(f"The {what} names {name!r}, which is no {part}.{hint}")
         if not isinstance(value, numbers.Real) or not abs(value) < INFINITE_BOUND:
-            raise ModelError(f"The {whole} gives {name} the value {value!r:.40}. Give it a number.")
+            raise ModelError(f"The {what} gives {name} the value {value!r:.40}. Give it a number.")
     if missing := [name for name in names if name not in given]:
-        raise ModelError(f"The {whole} has no value for {some_of(missing)}. Give one for each.")
+        raise ModelError(f"The {what} has no value for {some_of(missing)}. Give one for each.")
     return np.array([given[name] for name in names], dtype=float)
 
 

@@ -85,15 +85,9 @@ class ByOtherModel:
             raise ModelError(f"A policy's model must be a declared one of {true.count} stages.")
         positions = {name: k for k, name in enumerate(true.program.distribution.names)}
         self._parameters = [positions.get(name, -1) for name in own.program.distribution.names]
-        for index, position in enumerate(self._parameters):
-            if (
-                position < 0
-                or true.process.parameter_stages[position] != own.process.parameter_stages[index]
-            ):
-                name, stage = (
-                    own.program.distribution.names[index],
-                    own.process.parameter_stages[index],
-                )
+        stages = own.process.parameter_stages
+        for name, stage in zip(own.program.distribution.names, stages, strict=False):
+            if name not in positions or true.process.parameter_stages[positions[name]] != stage:
                 raise ModelError(
                     f"A policy's model has {name} in stage {stage}; the problem does not."
                 )
@@ -145,9 +139,9 @@ def _checked(periods: Periods, stage: int, name: str, value: float) -> tuple[int
     unit, low, high = periods.units[column], periods.lower[column], periods.upper[column]
     allowed = np.clip((round(value) if periods.integer[column] else value) / unit, low, high)
     if abs(allowed - value / unit) > 10 * _TOLERANCE * (1 + abs(allowed)):
-        whole = " the whole numbers of" * bool(periods.integer[column])
+        integers = " the whole numbers of" * bool(periods.integer[column])
         raise Stuck(
-            f"It puts {name} at {value:.8g}, outside{whole} [{low * unit:g}, {high * unit:g}]."
+            f"It puts {name} at {value:.8g}, outside{integers} [{low * unit:g}, {high * unit:g}]."
         )
     return 1 + column - periods[stage].columns.start, float(allowed)
 
@@ -156,8 +150,8 @@ def _planned(
     context: TreeContext, look_ahead: LookAhead, tree: Tree, fixed: dict[int, float]
 ) -> Floats:
     problem, budget = context.problem(look_ahead, tree), context.run.budget
-    whole = problem.whole.fixing(np.array(list(fixed), int), np.array(list(fixed.values())))
-    for attempt in (lambda: whole, lambda: whole.loosened(_TOLERANCE)):
+    extensive = problem.whole.fixing(np.array(list(fixed), int), np.array(list(fixed.values())))
+    for attempt in (lambda: extensive, lambda: extensive.loosened(_TOLERANCE)):
         try:
             return attempt().solve(budget, lambda value: _GAP * abs(value)).x[problem.root_columns]
         except Infeasible:
@@ -166,4 +160,4 @@ def _planned(
             raise Stuck(
                 "Its plan is unbounded. Give it more branches, or bound the variables."
             ) from None
-    raise Stuck(f"It has no feasible action. {problem.conflict(whole.region)}")
+    raise Stuck(f"It has no feasible action. {problem.conflict(extensive.region)}")

@@ -92,16 +92,14 @@ def _on_tree(program: Program, options: CommonOptions, run: Run) -> Prices:
     """On the tree that was solved, or else on the one that `ef` would solve."""
     plain = TreeOptions(seed=options.seed, sampling=options.sampling)
     context = TreeContext(periods := Periods(program), run)
-    tree, risk = (
-        tree_for(context, options if isinstance(options, TreeOptions) else plain),
-        periods.form.under(risk_of(options)).risk,
-    )
+    tree = tree_for(context, options if isinstance(options, TreeOptions) else plain)
+    risk = periods.form.under(risk_of(options)).risk
     problem, chances = context.problem(context.start, tree), tree.leaves.probability
-    whole = with_risk(problem.whole, problem.scenario_costs(), chances, risk, run.budget)
-    duals = whole.solve(run.budget).duals
+    extensive = with_risk(problem.whole, problem.scenario_costs(), chances, risk, run.budget)
+    duals = extensive.solve(run.budget).duals
     assert duals is not None
     rows = dict(zip(periods[1].rows, periods[1].row_factor, strict=True))
-    reduced = _reduced_costs(whole, duals)[problem.root_columns]
+    reduced = _reduced_costs(extensive, duals)[problem.root_columns]
     return _in_user_units(
         periods.form, rows, duals, reduced, None if tree.is_whole else len(chances)
     )

@@ -25,7 +25,7 @@ from pyomo_sd.uncertainty.formula import parameters_in
 from pyomo_sd.uncertainty.sampling import Streams
 
 _NO_DUALS = "The second stage has integer variables, so it has no duals."
-_NOT_WHOLE = "The constraints can be met with fractions, but not with whole numbers."
+_ONLY_FRACTIONAL = "The constraints can be met with fractions, but not with whole numbers."
 
 
 def solve_recourse(
@@ -38,17 +38,15 @@ def solve_recourse(
     names, second = program.distribution.names, program.second
     parameters = parameter_values(names, _unused_parameters(program) | dict(outcome))[None]
     form = standardize(program, parameters, np.ones(1))  # centred here, so nothing deviates
-    point, centre = (
-        form.point(decision_values(program.first, decision)),
-        np.zeros(len(form.entry_row)),
-    )
+    point = form.point(decision_values(program.first, decision))
+    centre = np.zeros(len(form.entry_row))
     try:
         require_uncrossed_bounds(form)
         solver = HighsRecourse(form)
         answer = solver.solve(form.linking @ point, centre)
     except Unbounded:
         if form.has_integer_recourse and not _is_feasible(form, point, budget or Budget()):
-            return Recourse("infeasible", notes=(_NOT_WHOLE,))
+            return Recourse("infeasible", notes=(_ONLY_FRACTIONAL,))
         return Recourse("unbounded")
     except Infeasible:
         return Recourse("infeasible", notes=(crossed_limits(form) or "",))
@@ -76,7 +74,7 @@ def _integer_recourse(form: StandardForm, point: Floats, budget: Budget) -> Reco
         centre = np.zeros(len(form.entry_row))
         optimum = integer_program(form, form.linking @ point, centre).solve(budget)
     except Infeasible:
-        return Recourse("infeasible", notes=(_NOT_WHOLE,))
+        return Recourse("infeasible", notes=(_ONLY_FRACTIONAL,))
     return replace(_recourse(form, point, optimum.value, optimum.x), notes=(_NO_DUALS,))
 
 

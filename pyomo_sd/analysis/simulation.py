@@ -13,7 +13,7 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.tasks import share
 from pyomo_sd.errors import CreatorError, ModelError
 from pyomo_sd.inference.intervals import half_width
-from pyomo_sd.inference.tests import differs_from_zero
+from pyomo_sd.inference.significance import paired_t_test
 from pyomo_sd.methods.multistage.context import LookAhead, TreeContext
 from pyomo_sd.methods.option_rules import MAX_SAMPLES, integer, option
 from pyomo_sd.methods.options import CommonOptions
@@ -121,7 +121,7 @@ class Simulator:
             behind = sign * np.subtract(worse.objectives, better.objectives)
             behind = np.where(np.abs(behind) > _ROUNDING * np.abs(better.objectives), behind, 0.0)
             bound = self._mean(behind, self.options.alpha / math.comb(len(rows), 2))
-            tests.append(PairedTest(worse.policy, better.policy, bound, differs_from_zero(behind)))
+            tests.append(PairedTest(worse.policy, better.policy, bound, paired_t_test(behind)))
         return tuple(tests)
 
     def _mean(self, values: Floats, alpha: float) -> Bound:

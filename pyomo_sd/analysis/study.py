@@ -18,14 +18,8 @@ from pyomo_sd.engine.exact.choice import sample_solver
 from pyomo_sd.engine.exact.start import starting_point
 from pyomo_sd.engine.tasks import Tasks
 from pyomo_sd.inference.intervals import half_width
-from pyomo_sd.inference.tests import is_larger, varies_less
-from pyomo_sd.methods.option_rules import (
-    REPLICATION_COUNT,
-    SAMPLE_SIZE,
-    one_of,
-    option,
-    several,
-)
+from pyomo_sd.inference.significance import f_test, welch_test
+from pyomo_sd.methods.option_rules import REPLICATION_COUNT, SAMPLE_SIZE, one_of, option, several
 from pyomo_sd.methods.options import EvaluatingOptions
 from pyomo_sd.methods.result import in_user_units
 from pyomo_sd.results.comparison import Contrast, Study, Trial
@@ -110,6 +104,6 @@ def _trial(context: Context, size: int, sampling: str, values: Floats, alpha: fl
 def _contrast(size: int, sampling: str, baseline: str, own: Floats, theirs: Floats) -> Contrast:
     """The engine minimises, so a sample's optimum is too low, and a higher one is less biased."""
     is_finite = np.isfinite(own).all() and np.isfinite(theirs).all()
-    better = is_larger(theirs[1], own[1]) if is_finite else None
-    chances = is_larger(own[0], theirs[0]), varies_less(own[0], theirs[0]), better
+    better = welch_test(theirs[1], own[1]) if is_finite else None
+    chances = welch_test(own[0], theirs[0]), f_test(own[0], theirs[0]), better
     return Contrast(size, sampling, baseline, *chances)

@@ -7,9 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from pyomo_sd.errors import ModelError, OptionError
-from pyomo_sd.methods.options import (
-    CommonOptions,
-)
+from pyomo_sd.methods.options import CommonOptions
 from pyomo_sd.modeling.problem import Result, by_name, with_program
 from pyomo_sd.problem.multistage import Program
 from pyomo_sd.report.progress import reporting

@@ -11,18 +11,18 @@ from pyomo_sd.results.tables import aligned
 
 
 def facts(program: Program) -> dict[str, Any]:
-    linear_model, count = program.linear_model, program.distribution.count
-    rows = Counter(map(linear_model.stage_of, linear_model.rows.values()))
-    columns = Counter(column.stage for column in linear_model.columns.values())
-    integers = Counter(column.stage for column in linear_model.columns.values() if column.integer)
+    model, count = program.linear_model, program.distribution.count
+    rows = Counter(map(model.stage_of, model.rows.values()))
+    columns = Counter(column.stage for column in model.columns.values())
+    integers = Counter(column.stage for column in model.columns.values() if column.integer)
     entries = program.entries if isinstance(program, TwoStageProgram) else ()
     return {
         "format": 1,
-        "name": linear_model.name,
-        "sense": "maximize" if linear_model.maximize else "minimize",
+        "name": model.name,
+        "sense": "maximize" if model.maximize else "minimize",
         "stages": [
             {"variables": columns[k], "integer_variables": integers[k], "constraints": rows[k]}
-            for k in range(1, linear_model.stages + 1)
+            for k in range(1, model.stages + 1)
         ],
         "parameters": len(program.distribution.names),
         "random_entries": dict(Counter(entry.place.value for entry in entries)),

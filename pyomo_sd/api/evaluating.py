@@ -6,12 +6,7 @@ from typing import Any
 from pyomo_sd.analysis.decision_bounds import bound_decision
 from pyomo_sd.analysis.evaluation import EvaluationOptions, evaluate_decision
 from pyomo_sd.analysis.recourse import solve_recourse
-from pyomo_sd.api.calls import (
-    decision_by_name,
-    limited_run,
-    merged_options,
-    run_without_limits,
-)
+from pyomo_sd.api.calls import decision_by_name, limited_run, merged_options, run_without_limits
 from pyomo_sd.api.registry import method_named, require
 from pyomo_sd.errors import ModelError, OptionError, some_of
 from pyomo_sd.methods.abilities import ANY_RECOURSE

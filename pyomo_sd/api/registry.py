@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from pyomo_sd.errors import OptionError, UnsupportedError, suggestion
-from pyomo_sd.methods import compromise, saa, sqg
+from pyomo_sd.methods import compromise, saa
 from pyomo_sd.methods.abilities import Abilities
 from pyomo_sd.methods.bounding import method as bounding
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.options import CommonOptions, option_names, parse_options, risk_of
 from pyomo_sd.methods.sd import method as sd
+from pyomo_sd.methods.sqg import method as sqg
 from pyomo_sd.peers import extensive, lshaped, two_stage_hedging
 from pyomo_sd.problem.multistage import Program
 from pyomo_sd.problem.two_stage import TwoStageProgram

@@ -6,19 +6,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pyomo_sd.api.calls import (
-    limited_run,
-    merged_options,
-)
+from pyomo_sd.api.calls import limited_run, merged_options
 from pyomo_sd.api.choice import Choice
 from pyomo_sd.api.loading import SolvedModel
 from pyomo_sd.api.registry import require_able
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.option_rules import FLAG
-from pyomo_sd.methods.options import (
-    CommonOptions,
-    risk_of,
-)
+from pyomo_sd.methods.options import CommonOptions, risk_of
 from pyomo_sd.methods.result import without_decision
 from pyomo_sd.methods.running import run_on_tree, run_two_stage
 from pyomo_sd.modeling.problem import sense_of, start_values, with_program

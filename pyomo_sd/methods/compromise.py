@@ -12,10 +12,7 @@ from pyomo_sd.engine.solvers.quadratic import minimize
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.abilities import ANY_RECOURSE
 from pyomo_sd.methods.method import Method
-from pyomo_sd.methods.option_rules import (
-    FLAG,
-    option,
-)
+from pyomo_sd.methods.option_rules import FLAG, option
 from pyomo_sd.methods.options import option_names
 from pyomo_sd.methods.replicated.options import ReplicatedOptions
 from pyomo_sd.methods.replicated.replication import Replication

@@ -28,7 +28,9 @@ def tail_notes(context: Context, *bounds: Bound | None) -> tuple[str, ...]:
     return (f"Too few outcomes fall in the risk's tail for a bound. It takes {least:,} in all.",)
 
 
-def with_doubts(result: MethodResult, form: StandardForm, tolerance: float) -> MethodResult:
+def with_rounding_caveat(
+    result: MethodResult, form: StandardForm, tolerance: float
+) -> MethodResult:
     """Where rounding could show in the bounds, they become estimates."""
     if result.upper is None or (share := _blur(form, result.upper, tolerance)) <= _VISIBLE_BLUR:
         return result
@@ -74,4 +76,4 @@ def with_notes(result: MethodResult, context: Context) -> MethodResult:
     if result.status == "iteration_limit" and not result.notes:
         notes.append(f"Rounding error keeps the gap from closing. {_REALISTIC}")
     noted = dataclasses.replace(result, notes=tuple(notes))
-    return with_doubts(noted, context.form, context.oracle.tolerance)
+    return with_rounding_caveat(noted, context.form, context.oracle.tolerance)

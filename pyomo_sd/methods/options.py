@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pyomo_sd.arrays import INFINITE_BOUND
+from pyomo_sd.engine.context import Context
 from pyomo_sd.errors import ModelError, OptionError, suggestion, warn
 from pyomo_sd.methods.option_rules import (
     BRANCHING,
@@ -159,3 +160,9 @@ def chosen_columns(columns: Sequence[str], wanted: Iterable[str]) -> list[str]:
             )
         chosen.update(dict.fromkeys(found))
     return list(chosen)
+
+
+def takes_all_outcomes(context: Context, samples: int | None) -> bool:
+    """Whether the outcomes are few enough to enumerate, and the option `samples` allows it."""
+    count = context.outcome_count or 0
+    return context.is_enumerable and count <= (samples or count)

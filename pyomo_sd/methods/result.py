@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.evaluation.costs import Costs
@@ -97,3 +98,17 @@ def certain(value: float) -> Bound | None:
 
 def as_estimate(bound: Bound) -> Bound:
     return dataclasses.replace(bound, kind="estimate")
+
+
+def certain_sides(lower: float, upper: float) -> tuple[Bound | None, Bound | None]:
+    """Two deterministic bounds, which rounding error may not cross."""
+    return certain(min(lower, upper)), certain(upper)
+
+
+def evaluation_details(costs: Costs | None, **more: Any) -> Details:
+    """The size of an evaluation and the share of it that had no recourse, with other details."""
+    if costs is None:
+        return Details(**more)
+    return Details(
+        evaluation_samples=costs.samples, infeasible_share=costs.infeasible_share, **more
+    )

@@ -12,10 +12,10 @@ from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.methods.identity import begin
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.multistage.context import TreeContext
-from pyomo_sd.methods.notes import NO_LIMIT, with_doubts, with_notes
+from pyomo_sd.methods.notes import NO_LIMIT, with_notes, with_rounding_caveat
 from pyomo_sd.methods.options import CommonOptions, risk_of
 from pyomo_sd.methods.result import MethodResult, solution_of
-from pyomo_sd.methods.spread import glimpse
+from pyomo_sd.methods.spread import costs_for_histogram
 from pyomo_sd.problem.multistage import Program, flat
 from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.results.solution import Solution
@@ -56,7 +56,7 @@ def run_on_tree(method: Method, program: Program, options: CommonOptions, run: R
     except Infeasible as verdict:
         notes = ("No plan is feasible in every outcome.", *filter(None, verdict.args))
         result = MethodResult("infeasible", notes=notes)
-    result = with_doubts(result, periods.form, PRIMAL_TOLERANCE)
+    result = with_rounding_caveat(result, periods.form, PRIMAL_TOLERANCE)
     return solution_of(method.name, result, periods.form, options, run)
 
 
@@ -66,7 +66,7 @@ def _search(method: Method, context: Context, options: CommonOptions) -> MethodR
     context.warm_start = getattr(options, "warmstart", None) or {}
     result = with_notes(method.search(context, options), context)
     if result.costs is None and result.point is not None and result.upper is not None:
-        result = dataclasses.replace(result, costs=glimpse(context, result.point))
+        result = dataclasses.replace(result, costs=costs_for_histogram(context, result.point))
     return dataclasses.replace(result, history=tuple(context.history))
 
 

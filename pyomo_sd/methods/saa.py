@@ -13,10 +13,7 @@ from pyomo_sd.engine.forms.risk_measures import EXPECTATION
 from pyomo_sd.engine.tasks import Tasks
 from pyomo_sd.methods.abilities import ANY_RECOURSE
 from pyomo_sd.methods.method import Method
-from pyomo_sd.methods.option_rules import (
-    FLAG,
-    option,
-)
+from pyomo_sd.methods.option_rules import FLAG, option
 from pyomo_sd.methods.replicated.options import ReplicatedOptions
 from pyomo_sd.methods.replicated.replication import Replication
 from pyomo_sd.methods.replicated.schedule import replicate
@@ -43,11 +40,11 @@ def search(context: Context, options: SaaOptions) -> MethodResult:
     """Sample average approximation, replicated.
 
     M. Freimer, D. Thomas and J. Linderoth, The impact of sampling methods on bias and variance in
-    stochastic linear programs.
+    stochastic linear programs, section 2.
     """
     if options.extensive:
-        whole = context.outcome_count if context.is_enumerable else None
-        require_small(context.form.program.linear_model, options.samples or whole or 1)
+        count = context.outcome_count if context.is_enumerable else None
+        require_small(context.form.program.linear_model, options.samples or count or 1)
     return replicate(context, options, screened)
 
 

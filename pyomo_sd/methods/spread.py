@@ -16,13 +16,13 @@ from pyomo_sd.uncertainty.sampling import Purpose
 
 _BINS = 32
 _TAIL = 0.05
-_GLIMPSED = 4096
-_GLIMPSE_WORK = 2 * 10**6  # in outcomes times nonzeros
+_MOST_OUTCOMES = 4096
+_MOST_WORK = 2 * 10**6  # in outcomes times nonzeros
 
 
-def glimpse(context: Context, point: Floats) -> Costs | None:
+def costs_for_histogram(context: Context, point: Floats) -> Costs | None:
     """The costs in enough outcomes for a histogram, even if time has just run out."""
-    size = int(np.clip(_GLIMPSE_WORK // context.oracle.weight, 64, _GLIMPSED))
+    size = int(np.clip(_MOST_WORK // context.oracle.weight, 64, _MOST_OUTCOMES))
     if context.streams.distribution.is_costly or context.form.has_integer_recourse:
         return None
     try:

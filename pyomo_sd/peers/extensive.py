@@ -49,26 +49,28 @@ def search(context: Context, options: EfOptions) -> MethodResult:
     with quietly(solver):
         from mpisppy.utils import sputils
 
-        whole = sputils.create_EF(sample.names, sample.create, suppress_warnings=True)
+        extensive = sputils.create_EF(sample.names, sample.create, suppress_warnings=True)
         context.run.progress.activity(f"solving {len(sample.names):,} scenarios with {solver}")
         relative = options.gap or (0.0 if options.has_target else sample.default_gap)
-        ending, sides, is_loaded = _solved(whole, solver, options_for(solver, relative), budget)
+        ending, sides, is_loaded = _solved(extensive, solver, options_for(solver, relative), budget)
     status = _STATUSES.get(ending)
     if status not in ("converged", "time_limit"):
         if is_highs(solver):
             return _from_arrays(context, options)  # for a verdict that is checked, and its reason
         if not program.second.integer.any():
             sample.explain(f"{solver} ended on these scenarios with {ending}")
-        if status == "infeasible" or (status and sample.is_whole):
+        if status == "infeasible" or (status and sample.has_all_outcomes):
             return MethodResult(status, notes=(f"That is the verdict of {solver}.",))
         raise NumericalError(f"{solver} ended with {ending}. Look for a missing bound.")
     if not is_loaded:
         return MethodResult(status, notes=(f"{solver} stopped before it had any decision.",))
-    value = sample.rescaling.cost(whole.EF_Obj(), math.inf)
+    value = sample.rescaling.cost(extensive.EF_Obj(), math.inf)
     lower = sample.rescaling.cost(sides[program.maximize])
     if is_linear:  # a simplex method that is cut short has no bound
         lower = value if status == "converged" else -math.inf
-    return sample.result(status, sample.point_in(getattr(whole, sample.names[0], whole)), lower)
+    return sample.result(
+        status, sample.point_in(getattr(extensive, sample.names[0], extensive)), lower
+    )
 
 
 def _from_arrays(context: Context, options: EfOptions) -> MethodResult:
@@ -77,8 +79,8 @@ def _from_arrays(context: Context, options: EfOptions) -> MethodResult:
     if context.form.curvature is not None:
         return _decomposed(context, sample)
     try:
-        whole = extensive_form_of(context, sample.deviations, sample.weights, context.form.risk)
-        found = whole.solve(context.run.budget, sample.allowed_gap)
+        extensive = extensive_form_of(context, sample.deviations, sample.weights, context.form.risk)
+        found = extensive.solve(context.run.budget, sample.allowed_gap)
     except Unfinished as stop:
         if stop.x is None:
             raise
@@ -126,26 +128,28 @@ def search_tree(context: TreeContext, options: EfOptions) -> MethodResult:
     with quietly(solver):
         from mpisppy.utils import sputils
 
-        whole = sputils.create_EF(creator.names, creator, suppress_warnings=True)
+        extensive = sputils.create_EF(creator.names, creator, suppress_warnings=True)
         gap = options_for(
             solver, options.gap or (0.0 if options.has_target else GAPS[not tree.is_whole])
         )
-        ending, sides, is_loaded = _solved(whole, solver, gap, context.run.budget)
+        ending, sides, is_loaded = _solved(extensive, solver, gap, context.run.budget)
     if (status := _STATUSES.get(ending)) not in ("converged", "time_limit"):
         return tree_extensive.search(context, options)  # for the verdict and its reason
     if not is_loaded or status is None:
         return MethodResult("time_limit", notes=(f"{solver} stopped before it had any decision.",))
-    value = rescaling.cost(whole.EF_Obj(), math.inf)
+    value = rescaling.cost(extensive.EF_Obj(), math.inf)
     if context.periods.integer.any():
         lower = rescaling.cost(sides[form.program.maximize])
     else:
         lower = value if status == "converged" else -math.inf
-    root = rescaling.values(getattr(whole, creator.names[0], whole), form.program.first.columns)
+    root = rescaling.values(
+        getattr(extensive, creator.names[0], extensive), form.program.first.columns
+    )
     return on_tree(status, problem, form.point(root), (lower, value))
 
 
 def _solved(
-    whole: Any, name: str, options: dict[str, float], budget: Budget
+    extensive: Any, name: str, options: dict[str, float], budget: Budget
 ) -> tuple[Any, tuple[Any, Any], bool]:
     """How it ended, the solver's lower and upper bound, and whether there is a solution."""
     from mpisppy.utils import sputils
@@ -154,14 +158,14 @@ def _solved(
     for option, value in options.items():
         solver.options[option] = value
     if sputils.is_persistent(solver):
-        solver.set_instance(whole)
+        solver.set_instance(extensive)
     budget.check()
     limit = {"timelimit": max(budget.remaining, 0.01)} if math.isfinite(budget.remaining) else {}
-    results = solver.solve(whole, load_solutions=False, **limit)
+    results = solver.solve(extensive, load_solutions=False, **limit)
     ending, problem = results.solver.termination_condition, results.problem
     sides = problem.lower_bound, problem.upper_bound
     if is_loaded := not sputils.not_good_enough_results(results):
-        whole.solutions.load_from(results)
+        extensive.solutions.load_from(results)
     return ending, sides, is_loaded
 
 

@@ -9,12 +9,9 @@ from typing import Any
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.errors import Signal
-from pyomo_sd.methods.option_rules import (
-    POSITIVE,
-    option,
-)
+from pyomo_sd.methods.option_rules import POSITIVE, option
 from pyomo_sd.methods.options import IteratingOptions
-from pyomo_sd.methods.result import as_estimate, certain, user_sides
+from pyomo_sd.methods.result import as_estimate, certain_sides, user_sides
 from pyomo_sd.peers.options import EfOptions
 from pyomo_sd.peers.rescaling import Rescaling
 from pyomo_sd.peers.session import options_for, own_rank, quietly, solver_for
@@ -46,10 +43,17 @@ class Hedging(ABC):
     uncertainty, 1991. `outer` is the best Lagrangian bound, that of Gade and others, 2016.
     """
 
-    def __init__(self, form: StandardForm, run: Run, options: PhOptions, is_whole: bool) -> None:
+    def __init__(
+        self, form: StandardForm, run: Run, options: PhOptions, has_all_outcomes: bool
+    ) -> None:
         self.outer, self.iterations = -math.inf, 0
         self.history: list[tuple[int, Bound | None, Bound | None]] = []
-        self._form, self._run, self._options, self._is_whole = form, run, options, is_whole
+        self._form, self._run, self._options, self._has_all_outcomes = (
+            form,
+            run,
+            options,
+            has_all_outcomes,
+        )
         self.rescaling = Rescaling(form)
         self._share = 0  # where in `_SHARES` the last outer bound was found
 
@@ -90,7 +94,7 @@ class Hedging(ABC):
             with quietly(solver):
                 from mpisppy.opt.ph import PH
 
-                hooks = self._extension(options_for(solver, GAPS[not self._is_whole]))
+                hooks = self._extension(options_for(solver, GAPS[not self._has_all_outcomes]))
                 given = {"all_nodenames": nodes, "mpicomm": own_rank(), "extensions": hooks}
                 PH(settings, names, create, **given).ph_main(False)
         except _Finished:
@@ -159,13 +163,13 @@ class Hedging(ABC):
         options, unit, inner = self._options, self._form.units.cost, self.inner
         if _all_solved(hedging):
             self.outer = max(self.outer, self.rescaling.cost(hedging.Ebound()))
-        sides = [certain(min(self.outer, inner)), certain(inner)]
-        if not self._is_whole:
+        sides = [*certain_sides(self.outer, inner)]
+        if not self._has_all_outcomes:
             sides = [side and as_estimate(side) for side in sides]
         self.history.append((self.iterations, sides[0], sides[1]))
         lower, upper = user_sides(sides[0], sides[1], self._form)
         self._run.progress.milestone(f"Iteration {self.iterations}: {lower} to {upper}")
-        if inner - self.outer <= options.allowed_gap(inner, unit, GAPS[not self._is_whole]):
+        if inner - self.outer <= options.allowed_gap(inner, unit, GAPS[not self._has_all_outcomes]):
             raise _Finished
 
 

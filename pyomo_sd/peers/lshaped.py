@@ -35,16 +35,12 @@ def obstacle(program: TwoStageProgram) -> str | None:
     """mpi-sppy takes the whole first stage from one scenario."""
     if importlib.util.find_spec("mpi4py") is None:
         return "any problem until mpi4py is installed, as the extra pyomo-sd[mpi] does"
-    linear_model = program.linear_model
-    for name, row in linear_model.rows.items():
-        if linear_model.stage_of(row) > 1 and all(
-            linear_model.columns[x].stage == 1 for x in row.coefficients
-        ):
+    model = program.linear_model
+    for name, row in model.rows.items():
+        if model.stage_of(row) > 1 and all(model.columns[x].stage == 1 for x in row.coefficients):
             return f"{name}, a random constraint on the first stage alone"
-    for name in linear_model.first_stage:
-        if is_random(linear_model.columns[name].lower) or is_random(
-            linear_model.columns[name].upper
-        ):
+    for name in model.first_stage:
+        if is_random(model.columns[name].lower) or is_random(model.columns[name].upper):
             return f"the random bound of the first-stage variable {name}"
     return None
 

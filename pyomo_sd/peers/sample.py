@@ -11,16 +11,16 @@ from pyomo_sd.engine.exact.start import conclusive_point
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.multistage.context import TreeContext
-from pyomo_sd.methods.result import MethodResult, as_estimate, certain
+from pyomo_sd.methods.result import MethodResult, as_estimate, certain, evaluation_details
 from pyomo_sd.methods.trees.generators import TreeOptions, generate
 from pyomo_sd.modeling.mpisppy.tree_scenarios import attach_root
 from pyomo_sd.peers.options import PeerOptions
 from pyomo_sd.peers.rescaling import Rescaling
 from pyomo_sd.problem.extensive import TermValues, most_outcomes, require_small
-from pyomo_sd.results.solution import Details, Status
+from pyomo_sd.results.solution import Status
 from pyomo_sd.uncertainty.sampling import finite_version
 
-WHOLE_UP_TO = 1024
+ALL_OUTCOMES_UP_TO = 1024
 DEFAULT_SIZE = 128
 
 
@@ -39,9 +39,9 @@ class Sample:
         `is_weighted` says whether the solver will see the costs times their probabilities.
         """
         self._context, self._options, self._program = context, options, context.form.program
-        self.parameters, self.weights, self.is_whole = _outcomes(context, options)
+        self.parameters, self.weights, self.has_all_outcomes = _outcomes(context, options)
         self.names = [f"scen{number}" for number in range(len(self.weights))]
-        self.default_gap = gaps[0] if self.is_whole else gaps[1]
+        self.default_gap = gaps[0] if self.has_all_outcomes else gaps[1]
         self._outcomes = TermValues(self.parameters)
         self.deviations = context.form.deviations(self.parameters)
         zoom = sample_zoom(context.form, self.deviations, self.weights) if is_weighted else 1.0
@@ -76,18 +76,13 @@ class Sample:
         """`lower` bounds the optimum over these scenarios. That of a sample is only an estimate."""
         context, options, size = self._context, self._options, len(self.names)
         context.run.budget.wind_up()
-        evaluated = size if self.is_whole else options.evaluation_samples
+        evaluated = size if self.has_all_outcomes else options.evaluation_samples
         status, point, costs = assess_and_repair(context, point, evaluated, status)
         upper = costs.bound(options.alpha, context) if costs else None
         bound = certain(min(lower, upper.value) if upper and costs and costs.exact else lower)
-        details = Details(
-            samples=size,
-            evaluation_samples=costs.samples if costs else None,
-            infeasible_share=costs.infeasible_share if costs else None,
-            iterations=iterations,
-        )
+        details = evaluation_details(costs, samples=size, iterations=iterations)
         notes = ("The gap did not close. Allow more iterations.",) * (status == "iteration_limit")
-        bound = bound if self.is_whole else bound and as_estimate(bound)
+        bound = bound if self.has_all_outcomes else bound and as_estimate(bound)
         return MethodResult(status, point, bound, upper, details, notes, costs=costs)
 
     def _first_stage(self, model: Any) -> list[Any]:
@@ -97,7 +92,7 @@ class Sample:
 def _outcomes(context: Context, options: PeerOptions) -> tuple[Floats, Floats, bool]:
     """The parameters and the weights, and whether they are all there are."""
     program, count = context.form.program, context.outcome_count
-    takes_all = count is not None and (context.is_scenario_list or count <= WHOLE_UP_TO)
+    takes_all = count is not None and (context.is_scenario_list or count <= ALL_OUTCOMES_UP_TO)
     most = most_outcomes(program.linear_model)
     size = options.samples or (count if takes_all else min(DEFAULT_SIZE, most)) or 1
     if isinstance(options, TreeOptions) and options.asks_for_tree:

@@ -11,9 +11,7 @@ from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.multistage.result import infeasible, on_tree, unbounded
 from pyomo_sd.methods.options import risk_of
 from pyomo_sd.methods.result import MethodResult
-from pyomo_sd.methods.trees.generators import (
-    tree_for,
-)
+from pyomo_sd.methods.trees.generators import tree_for
 from pyomo_sd.peers.options import EfOptions
 
 GAPS = (1e-6, 1e-4)  # on all outcomes, and on some
@@ -26,15 +24,17 @@ def search(context: TreeContext, options: EfOptions) -> MethodResult:
 
     allowed_gap = partial(options.allowed_gap, cost_unit=unit, default=GAPS[not tree.is_whole])
     try:
-        whole, risk = problem.whole, context.periods.form.under(risk_of(options)).risk
+        extensive, risk = problem.whole, context.periods.form.under(risk_of(options)).risk
         if risk is not EXPECTATION:
             chances = tree.leaves.probability
-            whole = with_risk(whole, problem.scenario_costs(), chances, risk, context.run.budget)
-        found = whole.solve(context.run.budget, allowed_gap)
+            extensive = with_risk(
+                extensive, problem.scenario_costs(), chances, risk, context.run.budget
+            )
+        found = extensive.solve(context.run.budget, allowed_gap)
     except Unfinished as stop:
-        if whole is problem.whole and risk is not EXPECTATION:  # it was still being set up
+        if extensive is problem.whole and risk is not EXPECTATION:  # it was still being set up
             raise
-        value = math.inf if stop.x is None else float(whole.cost @ stop.x)
+        value = math.inf if stop.x is None else float(extensive.cost @ stop.x)
         return on_tree(stop.status, problem, stop.x, (stop.lower, value))
     except Infeasible:
         raise infeasible(problem, options.has_real_outcomes) from None

@@ -13,17 +13,17 @@ from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.multistage.result import infeasible, on_tree, unbounded
 from pyomo_sd.methods.result import MethodResult
-from pyomo_sd.methods.trees.generators import whole_or_sampled
+from pyomo_sd.methods.trees.generators import full_or_sampled
 from pyomo_sd.modeling.mpisppy.tree_scenarios import TreeCreator, leaf_builder
 from pyomo_sd.peers.hedging import GAPS, Hedging, PhOptions
-from pyomo_sd.peers.sample import DEFAULT_SIZE, WHOLE_UP_TO
+from pyomo_sd.peers.sample import ALL_OUTCOMES_UP_TO, DEFAULT_SIZE
 from pyomo_sd.uncertainty.tree import Tree
 
 _RHO_SHARE = 0.5
 
 
 def search(context: TreeContext, options: PhOptions) -> MethodResult:
-    tree = whole_or_sampled(context, options, WHOLE_UP_TO, DEFAULT_SIZE)
+    tree = full_or_sampled(context, options, ALL_OUTCOMES_UP_TO, DEFAULT_SIZE)
     hedging = _TreeHedging(context, tree, options)
     creator = TreeCreator(
         tree, leaf_builder(context.periods.program.linear_model, tree, hedging.rescaling.model)
@@ -62,18 +62,18 @@ class _TreeHedging(Hedging):
 
     def try_decisions(self, scenarios: list[Any]) -> None:
         """The root's mean, or the nearest decision that the tree allows."""
-        whole, root, budget = self.problem.whole, self.problem.root_columns, self._run.budget
+        extensive, root, budget = self.problem.whole, self.problem.root_columns, self._run.budget
         mean = self.problem.tree.leaves.probability @ self._values(scenarios)[:, : len(root)]
         if np.array_equal(mean, self._tried):
             return
         self._tried, found = mean, None
-        low, high = whole.region.lower[root], whole.region.upper[root]
+        low, high = extensive.region.lower[root], extensive.region.upper[root]
         with contextlib.suppress(Infeasible):
-            found = whole.fixing(root, np.clip(mean, low, high)).solve(budget, self._gap)
+            found = extensive.fixing(root, np.clip(mean, low, high)).solve(budget, self._gap)
         if found is None:
-            nearest = whole.nearest(root, mean).solve(budget, lambda value: 0.1 * value).x[root]
+            nearest = extensive.nearest(root, mean).solve(budget, lambda value: 0.1 * value).x[root]
             with contextlib.suppress(Infeasible):  # only by rounding
-                found = whole.fixing(root, nearest).solve(budget, self._gap)
+                found = extensive.fixing(root, nearest).solve(budget, self._gap)
         if found is not None and found.value < self.inner:
             self.x = found.x
 
@@ -93,7 +93,7 @@ class _TreeHedging(Hedging):
         return np.asarray(_RHO_SHARE / typical * abs(self._form.units.cost) / units**2)
 
     def _gap(self, value: float) -> float:
-        return GAPS[not self._is_whole] / 2 * abs(value)
+        return GAPS[not self._has_all_outcomes] / 2 * abs(value)
 
     def _values(self, scenarios: list[Any]) -> Floats:
         """By scenario, in the engine's units, of all stages but the last."""

@@ -31,7 +31,7 @@ def search(context: Context, options: PhOptions) -> MethodResult:
 
 class _TwoStageHedging(Hedging):
     def __init__(self, context: Context, sample: Sample, options: PhOptions) -> None:
-        super().__init__(context.form, context.run, options, sample.is_whole)
+        super().__init__(context.form, context.run, options, sample.has_all_outcomes)
         self._context, self._sample = context, sample
         self.problem = sample_solver(context, sample.deviations, sample.weights)
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.methods.bounding.coordinates import Coordinates
 from pyomo_sd.methods.bounding.coupling import block_labels
 from pyomo_sd.methods.bounding.options import BoundingOptions
-from pyomo_sd.methods.bounding.partition import whole_support
 from pyomo_sd.methods.bounding.ranges import Ranges
 from pyomo_sd.methods.bounding.refinement import Enclosure, Refinement
+from pyomo_sd.methods.bounding.support.coordinates import Coordinates
+from pyomo_sd.methods.bounding.support.partition import whole_support
 
 # A part waits while another has this many times its error.
 _LOPSIDED = 4
@@ -35,19 +35,19 @@ class Blocks:
         self._context = context
         form, coordinates = context.form, Coordinates(context.form.program)
         self.coordinates = coordinates
-        whole, ranges = whole_support(coordinates), Ranges(form, options)
-        may_separate = options.rule == "best" and whole.size == 1 and not whole.error.any()
+        support, ranges = whole_support(coordinates), Ranges(form, options)
+        may_separate = options.rule == "best" and support.size == 1 and not support.error.any()
         labels = (
             block_labels(form, coordinates) if may_separate else np.zeros(len(coordinates), int)
         )
         # The most coordinates in one part, where a restriction could separate them further.
         self.widest = int(np.bincount(labels).max(initial=0)) * may_separate
-        parts = [coordinates.only(labels == label, whole.mean[0]) for label in np.unique(labels)]
+        parts = [coordinates.only(labels == label, support.mean[0]) for label in np.unique(labels)]
         self._parts = [
             Refinement(context, one, ranges, options, max(len(parts), 1))
             for one in parts or [coordinates]
         ]
-        self._mean = form.deviations(coordinates.parameters(whole.mean[:1], whole.listed[:1]))
+        self._mean = form.deviations(coordinates.parameters(support.mean[:1], support.listed[:1]))
 
     @property
     def cell_count(self) -> int:

@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.engine.forms.standard_form import StandardForm
-from pyomo_sd.methods.bounding.coordinates import Coordinates
+from pyomo_sd.methods.bounding.support.coordinates import Coordinates
 from pyomo_sd.problem.two_stage import Place
 
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sd.arrays import Flags, Floats, Ints
-from pyomo_sd.methods.bounding.coordinates import MOST_CORNERED
-from pyomo_sd.methods.bounding.partition import Cells
 from pyomo_sd.methods.bounding.ranges import times
 from pyomo_sd.methods.bounding.slopes import Rates
+from pyomo_sd.methods.bounding.support.coordinates import MOST_CORNERED
+from pyomo_sd.methods.bounding.support.partition import Cells
 
 # With too many coordinates for all to be cornered, few corners and many cells do best.
 _CORNERED_AMONG_MANY = 4

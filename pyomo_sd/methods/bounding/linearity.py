@@ -7,9 +7,9 @@ from scipy.sparse.linalg import splu
 from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.kernel.state import AT_LOWER, AT_UPPER, BASIC
-from pyomo_sd.methods.bounding.coordinates import Coordinates
-from pyomo_sd.methods.bounding.partition import Cells
 from pyomo_sd.methods.bounding.ranges import times
+from pyomo_sd.methods.bounding.support.coordinates import Coordinates
+from pyomo_sd.methods.bounding.support.partition import Cells
 
 # Each basis costs a factorisation, so the other cells are tested only if one of these passes.
 _PROBES = 16

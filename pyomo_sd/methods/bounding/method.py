@@ -5,14 +5,15 @@ from dataclasses import replace
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.methods.abilities import CONTINUOUS_RECOURSE, OnTrees
-from pyomo_sd.methods.bounding import coordinates
 from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.multistage import search as multistage
-from pyomo_sd.methods.bounding.options import BoundingOptions, trust_notes
+from pyomo_sd.methods.bounding.options import BoundingOptions, user_bound_notes
 from pyomo_sd.methods.bounding.restriction import with_restrictions
-from pyomo_sd.methods.bounding.rounds import Round, target
+from pyomo_sd.methods.bounding.rounds import Round
+from pyomo_sd.methods.bounding.stopping import is_closed
+from pyomo_sd.methods.bounding.support import coordinates
 from pyomo_sd.methods.method import Method
-from pyomo_sd.methods.result import MethodResult, certain, user_sides
+from pyomo_sd.methods.result import MethodResult, certain_sides, user_sides
 from pyomo_sd.problem.risk import CVaR, ExpectedExcess
 from pyomo_sd.results.solution import Details, Status
 from pyomo_sd.runtime.budget import Stopped
@@ -29,21 +30,20 @@ def search(context: Context, options: BoundingOptions) -> MethodResult:
     context.run.budget.wind_up()  # nothing is left to do at the end
     try:
         for best in with_restrictions(context, blocks, options):
-            sides = certain(min(best.lower, best.upper)), certain(best.upper)
+            sides = certain_sides(best.lower, best.upper)
             context.history.append((blocks.cell_count, *sides))
             lower, upper = user_sides(*sides, context.form)
             context.run.progress.milestone(f"{blocks.cell_count:,} cells: {lower} to {upper}")
-        if best.upper - best.lower <= target(context, options, best.upper):
+        if is_closed(context, options, best.lower, best.upper):
             status = "converged"
     except Stopped as stop:
         status = stop.status
     return MethodResult(
         status,
         best.point,
-        certain(min(best.lower, best.upper)),
-        certain(best.upper),
+        *certain_sides(best.lower, best.upper),
         Details(cells=blocks.cell_count),
-        shortfall_notes(blocks, best, status) + trust_notes(options),
+        shortfall_notes(blocks, best, status) + user_bound_notes(options),
     )
 
 

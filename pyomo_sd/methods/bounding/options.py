@@ -36,6 +36,6 @@ class BoundingOptions(GapOptions, ResumableOptions, PartitionOptions):
         return self.branching is not None or self.selection != "largest"
 
 
-def trust_notes(options: BoundingOptions) -> tuple[str, ...]:
-    is_vouched = bool(options.dual_bounds or options.variable_bounds)
-    return ("The bounds hold only if your dual_bounds and variable_bounds do.",) * is_vouched
+def user_bound_notes(options: BoundingOptions) -> tuple[str, ...]:
+    has_user_bounds = bool(options.dual_bounds or options.variable_bounds)
+    return ("The bounds hold only if your dual_bounds and variable_bounds do.",) * has_user_bounds

@@ -29,10 +29,10 @@ class Ranges:
     def __init__(self, form: StandardForm, options: BoundingOptions) -> None:
         self._form = form
         second, units, (rows, columns) = form.program.second, form.units, form.recourse.matrix.shape
-        self.vouched_duals = vouched(
+        self.user_duals = user_bounds(
             options.dual_bounds, second.rows, units.second_row_factor * units.cost, rows
         )
-        self._vouched_levels = vouched(
+        self._user_levels = user_bounds(
             options.variable_bounds, second.columns, units.recourse, columns
         )
         self._lowest, self._highest = deviation_ranges(form)
@@ -55,10 +55,10 @@ class Ranges:
         least[varying.matrix_column], most[varying.matrix_column] = -np.inf, np.inf
         region = Polyhedron(
             lower=np.maximum(
-                np.where(np.isinf(recourse.row_upper), 0.0, -np.inf), self.vouched_duals[0]
+                np.where(np.isinf(recourse.row_upper), 0.0, -np.inf), self.user_duals[0]
             ),
             upper=np.minimum(
-                np.where(np.isinf(recourse.row_lower), 0.0, np.inf), self.vouched_duals[1]
+                np.where(np.isinf(recourse.row_lower), 0.0, np.inf), self.user_duals[1]
             ),
             matrix=sparse.csr_array(recourse.matrix.T),
             row_lower=np.where(np.isinf(recourse.lower), least, -np.inf),
@@ -70,7 +70,7 @@ class Ranges:
     def _primals(self) -> LinearProgram:
         """Both stages at the mean outcome, each row widened by all that its entries can add."""
         recourse, varying = self._form.recourse, self._form.varying
-        lower, upper = np.clip(self._vouched_levels, recourse.lower, recourse.upper)
+        lower, upper = np.clip(self._user_levels, recourse.lower, recourse.upper)
         form = replace(self._form, recourse=replace(recourse, lower=lower, upper=upper))
         rows = form.entry_row.copy()
         rows[varying.matrix_entry] = varying.matrix_row
@@ -92,7 +92,7 @@ class Ranges:
         return linear_program(np.zeros(len(region.lower)), widened)
 
 
-def vouched(given: Limits | None, names: tuple[str, ...], units: Floats, count: int) -> Floats:
+def user_bounds(given: Limits | None, names: tuple[str, ...], units: Floats, count: int) -> Floats:
     """The user's bounds as two rows, in the engine's units."""
     bounds = np.tile([[-np.inf], [np.inf]], count)
     for key, (low, high) in (given or {}).items():

@@ -10,14 +10,14 @@ from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.tasks import Tasks, remembered
 from pyomo_sd.errors import Signal, some_of
-from pyomo_sd.methods.bounding.coordinates import Coordinates
 from pyomo_sd.methods.bounding.envelope import Envelope
 from pyomo_sd.methods.bounding.options import BoundingOptions
-from pyomo_sd.methods.bounding.partition import Cells, split, whole_support
 from pyomo_sd.methods.bounding.ranges import Ranges
 from pyomo_sd.methods.bounding.rules.registry import CELL_RULES
 from pyomo_sd.methods.bounding.sides import Side, Sides
 from pyomo_sd.methods.bounding.slopes import Slopes
+from pyomo_sd.methods.bounding.support.coordinates import Coordinates
+from pyomo_sd.methods.bounding.support.partition import Cells, split, whole_support
 
 # Each round splits the worst cells, that hold this share of the error between them.
 _SPLIT_SHARE = 0.85
@@ -56,10 +56,10 @@ class Refinement:
         self._context, self._coordinates, self._sharers = context, coordinates, sharers
         self._slopes = Slopes(context.form, coordinates, ranges)
         self.cells = whole_support(self._coordinates)
-        self._maker = Sides(context, self._coordinates, self._slopes, options.rule, self.cells)
-        self._lower = self._upper = self._maker.lower
+        self._side_rules = Sides(context, self._coordinates, self._slopes, options.rule, self.cells)
+        self._lower = self._upper = self._side_rules.lower
         self._most_cells, self._is_ruled = options.cells, options.rule in CELL_RULES
-        self._endless: dict[float, int] = {}  # by side: a coordinate whose margin was infinite
+        self._unbounded: dict[float, int] = {}  # by side: a coordinate whose margin was infinite
 
     @property
     def only_rises(self) -> bool:
@@ -83,23 +83,23 @@ class Refinement:
 
     def enclose(self, point: Floats) -> Enclosure:
         self._context.run.progress.activity(f"bounding {self.cells.size:,} cells")
-        self._upper = self._maker.upper(point, self.cells)
+        self._upper = self._side_rules.upper(point, self.cells)
         inputs = self._inputs("enclose", point, self.cells)
-        lower, upper, errors, endless = remembered(
+        lower, upper, errors, unbounded = remembered(
             self._context, inputs, lambda: self._enclose(point)
         )
-        self._endless |= endless
+        self._unbounded |= unbounded
         return Enclosure(point, lower, upper, errors)
 
     def _enclose(self, point: Floats) -> tuple[float, float, Floats, dict[float, int]]:
         """A cell's bound leaves out any infinite margin, and its whole side is then endless."""
         parts = self._in_parts(self.cells, point, self._part_bounds)
         low, high = np.hstack([bounds for bounds, _ in parts])
-        endless = {sign: index for _, own in parts for sign, index in own.items()}
+        unbounded = {sign: index for _, own in parts for sign, index in own.items()}
         first, probability = self._context.form.first_value(point), self.cells.probability
-        lower = -math.inf if -1.0 in endless else first + float(probability @ low)
-        upper = math.inf if 1.0 in endless else first + float(probability @ high)
-        return lower, upper, probability * np.abs(high - low), endless
+        lower = -math.inf if -1.0 in unbounded else first + float(probability @ low)
+        upper = math.inf if 1.0 in unbounded else first + float(probability @ high)
+        return lower, upper, probability * np.abs(high - low), unbounded
 
     def refine(self, found: Enclosure) -> bool:
         """Split the cells with the largest errors. False if there is no room or no gain."""
@@ -137,7 +137,7 @@ class Refinement:
     def reasons(self) -> list[str]:
         """Why a side has no finite bound, and what would mend it."""
         found, program = [], self._context.form.program
-        for sign, index in self._endless.items():
+        for sign, index in self._unbounded.items():
             which = "upper" if (sign > 0) != program.maximize else "lower"
             name, variables = (
                 self._coordinates.names[index],
@@ -176,13 +176,13 @@ class Refinement:
         return tasks.run(effort, is_remembered=False)
 
     def _part_bounds(self, point: Floats, cells: Cells) -> tuple[Floats, dict[float, int]]:
-        bounds, endless = [], {}
+        bounds, unbounded = [], {}
         for side in self._sides:
             shape = side.envelope(cells)
             for index in np.flatnonzero(np.isinf(shape.margin).any(axis=0)).tolist():
-                endless[side.sign] = index
+                unbounded[side.sign] = index
             bounds.append(self._bound(point, cells, shape, side.sign))
-        return np.array(bounds), endless
+        return np.array(bounds), unbounded
 
     def _bound(self, point: Floats, cells: Cells, shape: Envelope, sign: float) -> Floats:
         context, (owner, values, weights) = self._context, shape.points()

@@ -20,7 +20,8 @@ from pyomo_sd.errors import NumericalError, UnsupportedError
 from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.coupling import columns_to_fix
 from pyomo_sd.methods.bounding.options import BoundingOptions
-from pyomo_sd.methods.bounding.rounds import Round, rounds, rounds_at, target
+from pyomo_sd.methods.bounding.rounds import Round, rounds, rounds_at
+from pyomo_sd.methods.bounding.stopping import is_closed
 from pyomo_sd.uncertainty.sampling import Purpose
 
 # The most coordinates in a block, for one restriction after another.
@@ -68,8 +69,7 @@ class _Restrictions:
 
     @property
     def has_converged(self) -> bool:
-        best = self._best
-        return best.upper - best.lower <= target(self._context, self._options, best.upper)
+        return is_closed(self._context, self._options, self._best.lower, self._best.upper)
 
     def adopt(self, found: Round) -> Round:
         best = self._best

@@ -19,9 +19,9 @@ from pyomo_sd.errors import NumericalError
 from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.options import BoundingOptions
 from pyomo_sd.methods.bounding.refinement import NoRecourse
+from pyomo_sd.methods.bounding.stopping import is_closed, target
 from pyomo_sd.storage.archive import storable
 
-_DEFAULT_GAP, _DEFAULT_GAP_IF_FEW = 1e-4, 1e-6
 # The share of the gap that solving the partitioned problem may leave.
 _SLACK = 0.1
 _REPAIRS = 1000
@@ -47,29 +47,26 @@ def rounds(
     options: BoundingOptions,
     other_upper: Callable[[], float] = lambda: math.inf,
 ) -> Iterator[Round]:
-    """Algorithm 1, splitting many cells a round, until the target or until it can do no more.
+    """Gose's algorithm 1, splitting many cells a round, until the gap closes or cannot.
 
     `other_upper` gives the best upper bound that was found by other means.
     """
     master, best, error, repairs = _Master(context, blocks, options), Round(), math.inf, 0
-    while True:
-        if (solved := master.solve(min(error, max(other_upper() - best.lower, 0.0)))) is None:
-            return
+    # Step 2: solve the partitioned mean value problem.
+    while solved := master.solve(min(error, max(other_upper() - best.lower, 0.0))):
         lower, point = solved
         best = best._replace(lower=max(best.lower, lower), trial=point)
         try:
-            found = blocks.enclose(point)
+            found = blocks.enclose(point)  # steps 3 and 4: bound the error in each cell
             if found.upper < best.upper or math.isinf(best.upper):
                 best = best._replace(upper=found.upper, point=point)
             yield best
-            wanted = target(
-                context, options, master.last.value if math.isinf(best.upper) else best.upper
-            )
-            was_loose, error = error > 0, found.error
-            if best.upper - best.lower <= wanted:
+            if is_closed(context, options, best.lower, best.upper):  # step 4
                 return
-            # With little error in the cells, what remains is the master's own.
-            if not (error > wanted / 2 and blocks.refine(found)):
+            value = master.last.value if math.isinf(best.upper) else best.upper
+            was_loose, error = error > 0, found.error
+            # Step 5: refine. With little error in the cells, what remains is the master's own.
+            if not (error > target(context, options, value) / 2 and blocks.refine(found)):
                 if not was_loose:
                     return
                 error = 0.0
@@ -156,8 +153,3 @@ class _Master:
         )
         problem.solve(self.last.point, allowed_gap)
         return Partitioned(problem.lower, problem.incumbent, problem.value, problem.cuts)
-
-
-def target(context: Context, options: BoundingOptions, value: float) -> float:
-    default = _DEFAULT_GAP_IF_FEW if context.is_enumerable else _DEFAULT_GAP
-    return options.allowed_gap(value, context.form.units.cost, default)

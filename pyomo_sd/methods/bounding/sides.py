@@ -10,14 +10,14 @@ from pyomo_sd.arrays import Flags, Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.forms.side_by_side import linking_at
 from pyomo_sd.errors import UnsupportedError
-from pyomo_sd.methods.bounding.coordinates import Coordinates
 from pyomo_sd.methods.bounding.envelope import Envelope, choose_cornered, envelope
 from pyomo_sd.methods.bounding.linearity import BasisTest
-from pyomo_sd.methods.bounding.partition import Cells
 from pyomo_sd.methods.bounding.ranges import times
 from pyomo_sd.methods.bounding.rules.cell import Cell, Recourse
 from pyomo_sd.methods.bounding.rules.registry import CELL_RULES
 from pyomo_sd.methods.bounding.slopes import Rates, Slopes
+from pyomo_sd.methods.bounding.support.coordinates import Coordinates
+from pyomo_sd.methods.bounding.support.partition import Cells
 
 
 class Side(NamedTuple):
@@ -30,12 +30,8 @@ class Sides:
     def __init__(
         self, context: Context, coordinates: Coordinates, slopes: Slopes, rule: str, cells: Cells
     ) -> None:
-        self._context, self._coordinates, self._slopes, self._rule = (
-            context,
-            coordinates,
-            slopes,
-            rule,
-        )
+        self._context, self._coordinates = context, coordinates
+        self._slopes, self._rule = slopes, rule
         if rule != "best" and not coordinates.straight.all():
             raise UnsupportedError(f"The rule {rule!r} takes no product of parameters. Use 'best'.")
         if rule in CELL_RULES and not context.form.shares_duals:
@@ -95,9 +91,8 @@ class Sides:
 
         def closing(cells: Cells) -> Envelope:
             shape = side.envelope(cells)
-            is_linear = np.asarray(
-                shape.margin.any(axis=1)
-            )  # corners alone are exact in a linear cell
+            # Corners alone are exact in a linear cell.
+            is_linear = np.asarray(shape.margin.any(axis=1))
             is_linear[is_linear] = test.passed_by(cells.take(is_linear))
             return shape.at_mean_in(is_linear, cells.mean)
 
@@ -119,7 +114,7 @@ class Sides:
             steps=self._steps(point).T,
             up=rates.up,
             down=rates.down,
-            dual_bounds=self._slopes.ranges.vouched_duals,
+            dual_bounds=self._slopes.ranges.user_duals,
             marginals=self._coordinates.marginals,
             budget=self._context.run.budget,
         )

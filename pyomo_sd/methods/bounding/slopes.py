@@ -9,8 +9,8 @@ import numpy as np
 from pyomo_sd.arrays import Flags, Floats
 from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.errors import UnsupportedError
-from pyomo_sd.methods.bounding.coordinates import Coordinates
 from pyomo_sd.methods.bounding.ranges import Ranges, times
+from pyomo_sd.methods.bounding.support.coordinates import Coordinates
 
 
 class Rates(NamedTuple):

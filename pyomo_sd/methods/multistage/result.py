@@ -46,9 +46,9 @@ def infeasible(problem: TreeProblem, has_real_outcomes: bool) -> Exception:
 
 
 def unbounded(context: TreeContext, problem: TreeProblem) -> MethodResult:
-    whole, is_whole = problem.whole, problem.tree.is_whole
+    extensive, is_whole = problem.whole, problem.tree.is_whole
     try:
-        replace(whole, cost=0 * whole.cost).solve(context.run.budget)
+        replace(extensive, cost=0 * extensive.cost).solve(context.run.budget)
     except Infeasible:
         raise infeasible(problem, is_whole) from None
     sampled = "This verdict is on a tree of only some outcomes. More branches may change it."

@@ -10,10 +10,11 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.choice import sample_solver
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
+from pyomo_sd.methods.options import takes_all_outcomes
+from pyomo_sd.methods.replicated.batch import Batch
 from pyomo_sd.methods.replicated.bounds import regret
 from pyomo_sd.methods.replicated.options import ReplicatedOptions
-from pyomo_sd.methods.replicated.replication import Replicator
-from pyomo_sd.methods.replicated.schedule import default_size
+from pyomo_sd.methods.replicated.replication import default_size
 from pyomo_sd.methods.result import certain
 from pyomo_sd.results.solution import Bound
 from pyomo_sd.uncertainty.sampling import Purpose
@@ -26,13 +27,12 @@ def regret_of(
     context: Context, point: Floats, size: int | None, count: int | None, alpha: float
 ) -> Bound | None:
     """Its samples come from streams that no solver draws from. None if there is no bound."""
-    outcomes = context.outcome_count
     try:
-        if context.is_enumerable and outcomes is not None and outcomes <= (size or outcomes):
+        if takes_all_outcomes(context, size):
             return _exact(context, point)
-        replications = Replicator(context, ReplicatedOptions(), for_regret=True).replicate(
-            point, size or default_size(context), count or _REPLICATIONS, Purpose.REGRET
-        )
+        size, count = size or default_size(context), count or _REPLICATIONS
+        batch = Batch(context, ReplicatedOptions(), point, size, count, (Purpose.REGRET,))
+        replications = batch.run(for_regret=True)
     except (Infeasible, Unbounded):
         return None
     return regret(context, replications, alpha)

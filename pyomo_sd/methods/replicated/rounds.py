@@ -13,10 +13,11 @@ from pyomo_sd.engine.evaluation.expected_costs import sampled_costs
 from pyomo_sd.engine.exact.start import CONCLUSIVE_SAMPLE
 from pyomo_sd.engine.forms.risk_measures import RiskMeasure
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
+from pyomo_sd.methods.replicated.batch import Batch
 from pyomo_sd.methods.replicated.bounds import Bounds, bounds, can_pair, regret
 from pyomo_sd.methods.replicated.options import ReplicatedOptions
-from pyomo_sd.methods.replicated.replication import Replication, Replicator
-from pyomo_sd.methods.result import MethodResult, user_sides
+from pyomo_sd.methods.replicated.replication import Replication
+from pyomo_sd.methods.result import MethodResult, evaluation_details, user_sides
 from pyomo_sd.results.solution import Bound, Details, Kind, Status
 from pyomo_sd.uncertainty.sampling import Purpose
 
@@ -39,8 +40,7 @@ class Rounds:
         self.costs: list[Costs] = []
         self._context = context
         self._options = options
-        self._replicator = Replicator(context, options)
-        self._is_replicating = False
+        self._under_way: Batch | None = None
         self._draws = 0
         self._reported: tuple[Any, ...] | None = None
 
@@ -56,14 +56,14 @@ class Rounds:
 
     def pilot(self, size: int | None) -> int:
         """One replication that gives the first reference decision. Returns its size."""
-        pilot = self._replicate_bounded(size, Purpose.PILOT, 1)[0]
-        self.point, self._is_replicating = pilot.point, False
+        pilot = self._run_batch(size, Purpose.PILOT, 1)[0]
+        self.point, self._under_way = pilot.point, None
         self._context.run.progress.milestone(f"Pilot solved on {pilot.samples:,} outcomes")
         return pilot.samples
 
     def replicate(self, size: int | None, count: int) -> None:
         """Fresh replications, paired with the decision so far, and the next decision."""
-        self._adopt(self._replicate_bounded(size, Purpose.REPLICATION, count))
+        self._adopt(self._run_batch(size, Purpose.REPLICATION, count))
 
     def return_to_reference(self) -> None:
         """The latest replications bound the regret of the decision from before them."""
@@ -87,15 +87,12 @@ class Rounds:
     def wind_up(self, most: int) -> None:
         """Make the best of what is finished, in the time that was kept for it."""
         self._context.run.budget.wind_up()
-        under_way = self._replicator.finished if self._is_replicating else []
-        if len(under_way) >= (_USABLE_REPLICATIONS if self.replications else 1):
+        if batch := self._under_way:
             with self._context.run.budget.suspended():
-                self._adopt(under_way)
-        elif not self.replications and self._replicator.unfinished_point is not None:
-            with self._context.run.budget.suspended():
-                self.point = self._context.region.nearest_decision(
-                    self._replicator.unfinished_point
-                )
+                if len(batch.finished) >= (_USABLE_REPLICATIONS if self.replications else 1):
+                    self._adopt(list(batch.finished))
+                elif not self.replications and batch.unfinished_point is not None:
+                    self.point = self._context.region.nearest_decision(batch.unfinished_point)
         if self._options.regret and len(self.replications) > 1 and can_pair(self.replications):
             self.return_to_reference()
         costs = costs_in_time(
@@ -150,21 +147,21 @@ class Rounds:
     def _details(self) -> Details:
         done, costs = self.replications, self.costs[0] if self.costs else None
         units = self._context.form.units.decision
-        return Details(
+        return evaluation_details(
+            costs,
             replications=len(done),
             samples=round(sum(one.samples for one in done) / len(done)) if done else None,
-            evaluation_samples=costs.samples if costs else None,
             compromise_distance=_distance_from_average(self.point, done, units) if done else None,
-            infeasible_share=costs.infeasible_share if costs else None,
         )
 
-    def _replicate_bounded(self, size: int | None, purpose: int, count: int) -> list[Replication]:
+    def _run_batch(self, size: int | None, purpose: int, count: int) -> list[Replication]:
         """With random coefficients a small sample may be unbounded where the problem is not."""
         while True:
             self._draws += 1
-            self._is_replicating = True
+            key = purpose, self._draws
+            self._under_way = Batch(self._context, self._options, self.point, size, count, key)
             try:
-                return self._replicator.replicate(self.point, size, count, purpose, self._draws)
+                return self._under_way.run(for_regret=bool(self._options.regret))
             except Unbounded as error:
                 size = 8 * (size or 256)
                 if (
@@ -178,7 +175,7 @@ class Rounds:
         self._draws += 1
         point = self._choose(self._context, replications, (Purpose.SCREENING, self._draws))
         self.point, self._reference = point.copy(), self.point if reference is None else reference
-        self.replications, self._is_replicating, self.costs = replications, False, []
+        self.replications, self._under_way, self.costs = replications, None, []
 
     def _points(self) -> list[Floats]:
         is_paired = can_pair(self.replications) and self.point is not self._reference
@@ -195,9 +192,7 @@ class Rounds:
 
 def _distance_from_average(point: Floats, replications: list[Replication], units: Floats) -> float:
     """The largest difference in any variable, over the largest value, in the user's units."""
-    decision, average = (
-        point[1:] * units,
-        np.mean([one.point for one in replications], axis=0)[1:] * units,
-    )
+    decision = point[1:] * units
+    average = np.mean([one.point for one in replications], axis=0)[1:] * units
     size = max(np.abs(decision).max(), np.abs(average).max())
     return float(np.abs(decision - average).max() / size) if size else 0.0

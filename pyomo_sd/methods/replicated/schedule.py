@@ -1,44 +1,34 @@
 """Which rounds of replications to run, and when to stop."""
 
-import statistics
 from dataclasses import replace
 
-from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.evaluation.expected_costs import batch_size, default_samples
 from pyomo_sd.engine.exact.start import starting_point
 from pyomo_sd.engine.forms.risk_measures import MeanExcessProbability, MeanSemiDeviation
 from pyomo_sd.errors import UnsupportedError
-from pyomo_sd.inference.intervals import alpha_for_attempt
-from pyomo_sd.methods.replicated.bounds import can_pair, likely_regret
-from pyomo_sd.methods.replicated.enumeration import solve_exactly
-from pyomo_sd.methods.replicated.growth import SCOUTS, Growth, batch_limit
+from pyomo_sd.methods.options import takes_all_outcomes
+from pyomo_sd.methods.replicated.growth import batch_limit
 from pyomo_sd.methods.replicated.options import ReplicatedOptions
-from pyomo_sd.methods.replicated.replication import INTEGER_SIZE
 from pyomo_sd.methods.replicated.rounds import Choice, Rounds
-from pyomo_sd.methods.result import MethodResult, certain, difference
-from pyomo_sd.results.solution import Status, pessimistic_gap
+from pyomo_sd.methods.replicated.stopping import (
+    enumerated,
+    stopping_rule,
+    target_gap,
+)
+from pyomo_sd.methods.result import MethodResult
+from pyomo_sd.results.solution import pessimistic_gap
 from pyomo_sd.runtime.budget import Stopped
-
-_DEFAULT_SIZE = 256
-_ATTEMPTS = 12
-# Aim below a target for the regret. A round decides once that is near, and strides while it is far.
-_MARGIN, _NEAR, _FAR = 0.8, 2.0, 8.0
 
 
 def replicate(context: Context, options: ReplicatedOptions, choose: Choice) -> MethodResult:
-    takes_all = context.is_enumerable and _may_enumerate(context, options)
+    takes_all = options.is_certified and takes_all_outcomes(context, options.samples)
     _require_suitable(context, options, takes_all)
     start = starting_point(context, for_sd=not options.is_certified)
     if takes_all:
-        return _enumerated(context, options, start)
+        return enumerated(context, options, start)
     rounds = Rounds(context, options, start, choose)
     try:
-        if options.regret:
-            return _to_regret(rounds, context, options)
-        if options.has_target:
-            return _to_gap(rounds, context, options)
-        return _once(rounds, context, options)
+        return stopping_rule(options)(rounds, context, options)
     except Stopped as stop:
         rounds.wind_up(batch_limit(options))
         return _cut_short(rounds.result(stop.status, options.alpha), context, options)
@@ -50,15 +40,14 @@ def _cut_short(found: MethodResult, context: Context, options: ReplicatedOptions
     if found.lower is None:
         hint = " Fewer samples, or scheme='cuts', are quicker." * context.form.has_integer_recourse
         return replace(found, notes=(f"Too few replications ended to bound the optimum.{hint}",))
-    if pessimistic_gap(found.lower, found.upper) <= _target(context, options, found.upper.value):
+    if pessimistic_gap(found.lower, found.upper) <= target_gap(context, options, found.upper.value):
         note = "The gap looks met, but the round that was to confirm it did not end."
         return replace(found, notes=(note,))
     return found
 
 
 def require_regret_possible(context: Context, samples: int | None) -> None:
-    count, risk = context.outcome_count or 0, context.form.risk
-    takes_all = context.is_enumerable and count <= (samples or count)
+    risk, takes_all = context.form.risk, takes_all_outcomes(context, samples)
     if isinstance(risk, MeanSemiDeviation | MeanExcessProbability) and not takes_all:
         raise UnsupportedError(
             "Samples cannot bound the regret of SemiDeviation or ExcessProbability. Solve to a "
@@ -76,137 +65,3 @@ def _require_suitable(context: Context, options: ReplicatedOptions, takes_all: b
         )
     if options.scheme == "rm_asd" and not (takes_all and context.form.has_integer_recourse):
         raise UnsupportedError("rm_asd needs integer recourse and few outcomes. Leave out scheme.")
-
-
-def default_size(context: Context) -> int:
-    return INTEGER_SIZE if context.form.has_integer_recourse else _DEFAULT_SIZE
-
-
-def _once(rounds: Rounds, context: Context, options: ReplicatedOptions) -> MethodResult:
-    """One round, in which SD's own rules set the sample size if SD is run."""
-    size = None if options.sd_tolerance else options.samples or default_size(context)
-    rounds.replicate(rounds.pilot(size) if options.is_certified else None, rounds.count)
-    is_cut_short = any(one.hit_limit for one in rounds.replications)
-    status: Status = "sample_limit" if is_cut_short else "converged"
-    return _evaluated(rounds, context, options, status, options.alpha)
-
-
-def _to_gap(rounds: Rounds, context: Context, options: ReplicatedOptions) -> MethodResult:
-    """Grow the samples until the gap is met.
-
-    Only a decisive round may end the run: one whose sizes were fixed beforehand, and that uses no
-    outcome of a scouting round. Such rounds share the allowed error, so coverage is kept. The last
-    round of an earlier run, with another gap, serves as a scouting round.
-    """
-    growth, journal, attempts = Growth(context, options, rounds), context.run.journal, 0
-    if (earlier := journal.inherited("round")) and growth.restore(earlier[1]):
-        rounds.restore(earlier[0])
-        found = rounds.bounds(alpha := alpha_for_attempt(options.alpha, max(earlier[2], 1)))
-        target = _target(context, options, float(rounds.costs[0].means.mean()))
-        if earlier[2] and found.gap <= target:
-            return rounds.result("converged", alpha)
-        step = growth.next_plan(target, alpha_for_attempt(options.alpha, 1))
-    else:
-        step = growth.first_plan()
-        if options.is_certified:
-            rounds.pilot(step.sizes[0])
-    while True:
-        growth.carry_out(step)
-        attempts += step.decisive
-        alpha = alpha_for_attempt(options.alpha, max(attempts, 1))
-        rounds.report(found := rounds.bounds(alpha))
-        if found.upper is None:
-            return rounds.result("sample_limit", alpha)
-        journal.keep("round", (rounds.state(), growth.state(), attempts * step.decisive))
-        target = _target(context, options, found.upper.value)
-        if step.decisive and found.gap <= target:
-            return rounds.result("converged", alpha)
-        if step.exhausted or attempts == _ATTEMPTS:
-            return rounds.result("sample_limit", alpha)
-        step = growth.next_plan(target, alpha_for_attempt(options.alpha, attempts + 1))
-        if _may_enumerate(context, options) and growth.is_dearer_than_enumerating(step):
-            return _enumerated(context, options, rounds.point)
-
-
-def _to_regret(rounds: Rounds, context: Context, options: ReplicatedOptions) -> MethodResult:
-    """Each round bounds the regret of the decision from the round before, and makes the next one.
-
-    Scouting rounds find the size. Decisive ones, as for a gap, share the allowed error.
-    """
-    growth, journal = Growth(context, options, rounds), context.run.journal
-    size, attempts, is_decisive = growth.first_plan().sizes[0], 0, False
-    if earlier := journal.inherited("regret"):
-        rounds.restore(earlier)
-        size, is_decisive = _next_size(rounds, context, options, growth.size_limit, 0, False)
-    else:
-        rounds.pilot(size)
-    while True:
-        rounds.replicate(size, rounds.count if is_decisive else min(rounds.count, SCOUTS))
-        journal.keep("regret", rounds.state())
-        attempts += is_decisive
-        found = rounds.regret(alpha := alpha_for_attempt(options.alpha, max(attempts, 1)))
-        told = difference(found, context.form)
-        context.run.progress.milestone(f"Samples of {size:,} outcomes: regret {told}")
-        target = _regret_target(rounds, context, options)
-        is_met = found is not None and found.value + found.half_width <= target
-        is_last = size == growth.size_limit or attempts == _ATTEMPTS
-        if is_decisive and (is_met or is_last):
-            if found is not None:
-                rounds.return_to_reference()
-            result = _evaluated(rounds, context, options, "sample_limit", alpha)
-            # A decision that fresh outcomes found infeasible has been replaced, and has no bound.
-            if is_met and result.regret is not None:
-                return replace(result, status="converged")
-            if is_last:
-                return result
-        size, is_decisive = _next_size(
-            rounds, context, options, growth.size_limit, attempts, is_decisive
-        )
-
-
-def _next_size(
-    rounds: Rounds,
-    context: Context,
-    options: ReplicatedOptions,
-    limit: int,
-    attempts: int,
-    has_failed: bool,
-) -> tuple[int, bool]:
-    """And whether that round is decisive. The regret falls about as one over the size."""
-    size, ratio = rounds.replications[0].samples, _NEAR + 1
-    if can_pair(rounds.replications):
-        alpha = alpha_for_attempt(options.alpha, attempts + 1)
-        likely = likely_regret(rounds.replications, rounds.count, alpha)
-        ratio = likely / (_MARGIN * _regret_target(rounds, context, options))
-    stride = 1 if ratio <= 1 and not has_failed else 4 if ratio > _FAR else 2
-    return min(stride * size, limit), ratio <= _NEAR or size >= limit
-
-
-def _regret_target(rounds: Rounds, context: Context, options: ReplicatedOptions) -> float:
-    return _target(context, options, statistics.fmean(one.lower for one in rounds.replications))
-
-
-def _evaluated(
-    rounds: Rounds, context: Context, options: ReplicatedOptions, status: Status, alpha: float
-) -> MethodResult:
-    drawn = sum(one.samples for one in rounds.replications)
-    rounds.evaluate(batch_size(options.evaluation_samples or default_samples(context, drawn)))
-    rounds.report(found := rounds.bounds(alpha))
-    return rounds.result("sample_limit" if found.upper is None else status, alpha)
-
-
-def _enumerated(context: Context, options: ReplicatedOptions, start: Floats) -> MethodResult:
-    found = solve_exactly(context, options, start)
-    if not options.regret or found.lower is None or found.upper is None:
-        return found
-    return replace(found, regret=certain(found.upper.value - found.lower.value))
-
-
-def _target(context: Context, options: ReplicatedOptions, value: float) -> float:
-    return options.allowed_gap(value, context.form.units.cost)
-
-
-def _may_enumerate(context: Context, options: ReplicatedOptions) -> bool:
-    """Not if the user asked for Liu's procedure, or for a smaller sample."""
-    count = context.outcome_count
-    return options.is_certified and count is not None and count <= (options.samples or count)

@@ -16,7 +16,7 @@ from pyomo_sd.methods.sd.bundle import Bundle
 from pyomo_sd.methods.sd.master import Step, proximal_step
 from pyomo_sd.methods.sd.resolving import ResolvingSample
 from pyomo_sd.methods.sd.sample import GrowingSample
-from pyomo_sd.methods.sd.stopping import DualStability, Tolerance, bootstrap_passes
+from pyomo_sd.methods.sd.stopping import RULES, DualStability, Iterate, Tolerance
 from pyomo_sd.uncertainty.sampling import Purpose
 
 DEFAULT_SAMPLE_LIMIT = 2**15
@@ -91,19 +91,23 @@ class Decomposition:
         self._context.region.restore(state["region"])
 
     def run(self, most: int, least: int = 1, after_step: Callable[[], None] = lambda: None) -> bool:
-        """Step until the stopping rules hold, or the sample has `most` outcomes. Did they hold?"""
+        """Iterate until the stopping rules hold, or the sample has `most` outcomes. Did they hold?
+
+        The steps and the equation are those of Liu, 2016, section 3.3.1.
+        """
         while self._gap_met > self._tolerance.gap or self.sample.size < least:
             if self.sample.size >= most:
                 return False
             self._context.run.progress.activity(f"SD has drawn {self.sample.size:,} outcomes")
             count = min(self._growth(), most - self.sample.size)
-            self.sample.grow(count)
-            self._observe(count)
-            self._update_cuts(count)
-            step = self._solve_master()
-            is_done = self.sample.size >= least and self._should_stop(step)
+            self.sample.grow(count)  # step 1: new outcomes
+            self._observe(count)  # step 2: their dual vertices
+            self._update_cuts(count)  # steps 3 and 5: two new cuts, and the old ones updated
+            self._test_incumbent()
+            step = self._solve_master()  # equation 3.4: the next candidate
+            is_done = self.sample.size >= least and self._should_stop(step)  # section 3.3.2
             self._gap_met = self._tolerance.gap if is_done else math.inf
-            self.bundle.make_room(step.multipliers)
+            self.bundle.make_room(step.multipliers)  # step 4: drop an idle cut
             self.bundle.choices = self.sample.tidy(self.bundle.choices)
             after_step()
         return True
@@ -149,14 +153,13 @@ class Decomposition:
         self._stability.record(1 - gain / max(size, gain, 1e-6), count)
         if self._candidate is not self.point:
             self.bundle.add(self._candidate, self._argmax(self._candidate)[0])
-        self._hold_election()
 
     def _argmax(self, point: Floats) -> tuple[Ints, float]:
         settled = self._pool_sizes[int(_SETTLED_SHARE * (self.sample.size - 1))]
         return self.sample.argmax(point, settled)
 
-    def _hold_election(self) -> None:
-        """The incumbent test, which also adapts the proximal weight."""
+    def _test_incumbent(self) -> None:
+        """Accept the candidate if it descends enough, and adapt the proximal weight."""
         descent = self.bundle.value(self._candidate) - self.value
         wins = self._candidate is not self.point and descent < _ACCEPTANCE * self._predicted
         weight = self.weight * _AFTER_FAILURE
@@ -195,15 +198,8 @@ class Decomposition:
         self._next_test = size + size // 10
         values = self._recourse_values(self.bundle.choices[0])
         allowed = self._tolerance.gap * max(abs(self.value), 0.1 * np.abs(values).mean(), 1e-3)
-        if -self._predicted > 2 * allowed:
-            return False
-        values, used = self.bundle.outcome_cuts(0) @ self.point, np.flatnonzero(step.multipliers)
-        aggregate = sum(step.multipliers[k] * self.bundle.outcome_cuts(k) for k in used.tolist())
-        if not bootstrap_passes(
-            self.point, values, np.asarray(aggregate), step, allowed, self._rng
-        ):
-            return False
-        return self._is_exact_at_incumbent(allowed)
+        iterate = Iterate(self.point, self.bundle, step, self._predicted, allowed, self._rng)
+        return all(rule(iterate) for rule in RULES) and self._is_exact_at_incumbent(allowed)
 
     def _recourse_values(self, choice: Ints) -> Floats:
         pool = self.sample.pool

@@ -7,16 +7,13 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.assessment import REPAIRS, assess, learn_from_failures
 from pyomo_sd.engine.exact.start import starting_point
 from pyomo_sd.methods.method import Method
-from pyomo_sd.methods.option_rules import (
-    one_of,
-    option,
-)
+from pyomo_sd.methods.option_rules import one_of, option
 from pyomo_sd.methods.options import ResumableOptions, SampleOptions
-from pyomo_sd.methods.result import MethodResult
+from pyomo_sd.methods.result import MethodResult, evaluation_details
 from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT, Decomposition
 from pyomo_sd.methods.sd.stopping import TOLERANCES
 from pyomo_sd.problem.risk import CONVEX
-from pyomo_sd.results.solution import Bound, Details, Status
+from pyomo_sd.results.solution import Bound, Status
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.uncertainty.sampling import Purpose
 
@@ -56,12 +53,7 @@ def search(context: Context, options: SdOptions) -> MethodResult:
         with context.run.budget.suspended():
             learn_from_failures(context, point, costs)
             sd.restore_feasibility()
-    details = Details(
-        replications=1,
-        samples=sd.sample.size,
-        evaluation_samples=costs.samples if costs else None,
-        infeasible_share=costs.infeasible_share if costs else None,
-    )
+    details = evaluation_details(costs, replications=1, samples=sd.sample.size)
     upper = costs.bound(options.alpha, context) if costs else None
     return MethodResult(status, point, estimate, upper, details, costs=costs)
 

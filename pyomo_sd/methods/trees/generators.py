@@ -7,23 +7,17 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from pyomo_sd.methods.bounding.multistage.refinement import partition_tree
-from pyomo_sd.methods.bounding.options import (
-    PartitionOptions,
-)
+from pyomo_sd.methods.bounding.options import PartitionOptions
 from pyomo_sd.methods.multistage import shape
 from pyomo_sd.methods.multistage.context import LookAhead, TreeContext
-from pyomo_sd.methods.option_rules import (
-    SAMPLE_SIZE,
-    one_of,
-    option,
-)
+from pyomo_sd.methods.option_rules import SAMPLE_SIZE, one_of, option
 from pyomo_sd.methods.options import BranchingOptions
 from pyomo_sd.methods.trees.importance import MOST_ADDED, REVISED_DEPTHS, importance_sampled
 from pyomo_sd.uncertainty.branchers import monte_carlo
 from pyomo_sd.uncertainty.sampling import Purpose, Streams
 from pyomo_sd.uncertainty.tree import Tree
 
-WHOLE_UP_TO = 100_000
+ALL_OUTCOMES_UP_TO = 100_000
 _DEFAULT_SCENARIOS = 1024
 
 
@@ -74,14 +68,14 @@ def generate(
     return _GENERATORS[options.tree or "monte_carlo"](context, request)
 
 
-def holds_all_outcomes(context: TreeContext, most: float = WHOLE_UP_TO) -> bool:
+def holds_all_outcomes(context: TreeContext, most: float = ALL_OUTCOMES_UP_TO) -> bool:
     """Whether the tree of all outcomes fits, and they are a list or no more than `most`."""
     periods, counts = context.periods, context.periods.process.node_counts()
     is_list = len(periods.program.distribution.factors) <= 1
     return (is_list or counts[-1] <= most) and shape.fits(periods, context.start, counts)
 
 
-def whole_or_sampled(
+def full_or_sampled(
     context: TreeContext, options: TreeOptions, most: float, scenarios: int
 ) -> Tree:
     """By default the tree of all outcomes, if it is small, and otherwise one of `scenarios`."""
@@ -136,4 +130,4 @@ _GENERATORS: dict[str, Callable[[TreeContext, Request], Tree]] = {
 
 
 def tree_for(context: TreeContext, options: TreeOptions) -> Tree:
-    return whole_or_sampled(context, options, WHOLE_UP_TO, _DEFAULT_SCENARIOS)
+    return full_or_sampled(context, options, ALL_OUTCOMES_UP_TO, _DEFAULT_SCENARIOS)

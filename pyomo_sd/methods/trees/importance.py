@@ -41,8 +41,8 @@ def importance_sampled(
     with contextlib.suppress(Infeasible, Unbounded):
         for depth in range(1, min(REVISED_DEPTHS, len(branching))):
             collapsed, counts = collapsed[tree.levels[depth].parent], np.full(1, branching[depth])
-            whole, values = _local_evpi(context, look_ahead, tree, (0, depth))
-            least = max(_NEGLIGIBLE * whole[0], 1e-9)
+            at_root, values = _local_evpi(context, look_ahead, tree, (0, depth))
+            least = max(_NEGLIGIBLE * at_root[0], 1e-9)
             for _ in range(_RESAMPLINGS * (branching[depth] <= _FEW)):
                 if ((values <= least) & ~collapsed).any():
                     again = regrown(depth, np.maximum(counts, _FEW), collapsed)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.forms.periods import Periods
-from pyomo_sd.methods.bounding.coordinates import Coordinates, Unsuited
+from pyomo_sd.methods.bounding.support.coordinates import Coordinates, Unsuited
 from pyomo_sd.problem.two_stage import Entry, Place
 from pyomo_sd.uncertainty.formula import Term, interval, parameters_in, slope
 

@@ -15,7 +15,7 @@ from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron, linear_program
 from pyomo_sd.methods.bounding.options import Limits
-from pyomo_sd.methods.bounding.ranges import maximum, vouched
+from pyomo_sd.methods.bounding.ranges import maximum, user_bounds
 from pyomo_sd.runtime.budget import Budget
 from pyomo_sd.uncertainty.formula import interval
 
@@ -54,16 +54,16 @@ class Recursion:
         )
         rows = tuple(name for one in stages for name in (*one.rows, ""))
         factors = np.concatenate([np.append(one.row_factor, 1.0) for one in stages])
-        self._vouched_duals = vouched(
+        self._user_duals = user_bounds(
             dual_bounds, rows, factors * periods.form.units.cost, len(rows)
         )
         names = tuple(periods.names)
-        self._vouched_levels = vouched(variable_bounds, names, periods.units, len(names))
+        self._user_levels = user_bounds(variable_bounds, names, periods.units, len(names))
 
     @cached_property
     def levels(self) -> Floats:
         periods = self._periods
-        ranges = _within(np.array([periods.lower, periods.upper]), self._vouched_levels)
+        ranges = _within(np.array([periods.lower, periods.upper]), self._user_levels)
         system = _System(self._row, self._column, self._values, self._row_limits)
         decided = periods.stage_of[self._column]
         is_wanted = self._is_random | (decided < self._row_stage)
@@ -80,7 +80,7 @@ class Recursion:
         """A variable with no upper bound has no negative reduced cost, and the reverse."""
         periods, objectives = self._periods, self._starts[1:] - 1
         ranges = np.where(np.isinf(self._row_limits[::-1]), 0.0, [[-np.inf], [np.inf]])
-        ranges = _within(ranges, self._vouched_duals)
+        ranges = _within(ranges, self._user_duals)
         ranges[:, objectives] = -1.0
         limits = np.where(np.isinf([periods.lower, periods.upper]), 0.0, [[-np.inf], [np.inf]])
         system = _System(self._column, self._row, self._values, limits)

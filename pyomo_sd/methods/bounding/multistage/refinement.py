@@ -10,12 +10,12 @@ from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.exact.tree_problem import TreeProblem
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import UnsupportedError
-from pyomo_sd.methods.bounding.coordinates import Unsuited
 from pyomo_sd.methods.bounding.multistage.axes import Axes
 from pyomo_sd.methods.bounding.multistage.errors import Errors, errors
 from pyomo_sd.methods.bounding.multistage.partition import Partition
 from pyomo_sd.methods.bounding.multistage.recursion import Recursion
 from pyomo_sd.methods.bounding.options import PartitionOptions
+from pyomo_sd.methods.bounding.support.coordinates import Unsuited
 from pyomo_sd.methods.multistage import shape
 from pyomo_sd.methods.multistage.context import LookAhead, TreeContext
 from pyomo_sd.uncertainty.tree import Tree

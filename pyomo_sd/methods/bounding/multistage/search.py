@@ -10,18 +10,18 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.engine.solvers.polyhedron import Infeasible
 from pyomo_sd.errors import UnsupportedError
-from pyomo_sd.methods.bounding.coordinates import Unsuited
 from pyomo_sd.methods.bounding.multistage import refinement
 from pyomo_sd.methods.bounding.multistage.axes import Axes
 from pyomo_sd.methods.bounding.multistage.partition import Cells, Partition
 from pyomo_sd.methods.bounding.multistage.recursion import Recursion
 from pyomo_sd.methods.bounding.multistage.stagewise.passes import MOST_CORNERS, Passes
 from pyomo_sd.methods.bounding.multistage.stagewise.states import States, states_of
-from pyomo_sd.methods.bounding.options import BoundingOptions, trust_notes
+from pyomo_sd.methods.bounding.options import BoundingOptions, user_bound_notes
+from pyomo_sd.methods.bounding.support.coordinates import Unsuited
 from pyomo_sd.methods.multistage import shape
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.multistage.result import infeasible, unbounded
-from pyomo_sd.methods.result import MethodResult, certain, user_sides
+from pyomo_sd.methods.result import MethodResult, certain_sides, user_sides
 from pyomo_sd.problem.multistage import Program
 from pyomo_sd.results.solution import Bound, Details, Status
 from pyomo_sd.runtime.budget import Stopped
@@ -59,7 +59,7 @@ class Enclosure:
 
     @property
     def sides(self) -> tuple[Bound | None, Bound | None]:
-        return certain(min(self.lower, self.upper)), certain(self.upper)
+        return certain_sides(self.lower, self.upper)
 
 
 def obstacle(program: Program) -> str | None:
@@ -81,15 +81,15 @@ def search(context: TreeContext, options: BoundingOptions) -> MethodResult:
     rounds = _Rounds(context, options)
     status: Status = "converged"
     try:
-        while not rounds.is_close and (status := rounds.advance()) == "converged":
-            pass
+        while status == "converged" and not rounds.is_close:
+            status = rounds.advance()
     except Stopped as stop:
         status = stop.status
     if status == "unbounded":
         return unbounded(context, context.problem(context.start, rounds.tree))
     ending: Status = "converged" if rounds.is_close else status
     best = rounds.best
-    notes = (*_shortfall(best, ending), *trust_notes(options))
+    notes = (*_shortfall(best, ending), *user_bound_notes(options))
     found = MethodResult(ending, best.point, *best.sides, Details(cells=best.cells or None), notes)
     return replace(found, history=tuple(best.history))
 
@@ -98,8 +98,8 @@ class _Rounds:
     def __init__(self, context: TreeContext, options: BoundingOptions) -> None:
         periods, self._context, self._options = context.periods, context, options
         self.best = Enclosure()
-        vouched = options.dual_bounds, options.variable_bounds
-        self._ranges = Recursion(periods, context.run.budget, *vouched)
+        given = options.dual_bounds, options.variable_bounds
+        self._ranges = Recursion(periods, context.run.budget, *given)
         self._is_few = periods.process.node_counts()[-1] <= _FEW_SCENARIOS
         is_plain = options.rule == "best" and not options.asks_for_tree and not options.cells
         self._takes_all = (
@@ -140,22 +140,23 @@ class _Rounds:
         if not (passes or uses_tree):
             return "iteration_limit"
         try:
-            if uses_tree and not self._refine(rng):
+            if uses_tree and not self._iterate_on_tree(rng):
                 return "unbounded"
             if passes and not self.is_close:
-                lower, point = passes.raise_lower_bound(rng)
+                lower, point = passes.improve_lower_bound(rng)
                 best.tighten(lower, math.inf, point)
-                best.tighten(-math.inf, *passes.lower_upper_bound())
+                best.tighten(-math.inf, *passes.improve_upper_bound())
                 best.cells = max(best.cells, passes.cells)
         finally:
             self._record()
         context.run.journal.keep("stages", self._state())
         return "converged"
 
-    def _refine(self, rng: np.random.Generator) -> bool:
+    def _iterate_on_tree(self, rng: np.random.Generator) -> bool:
         """False if the problem is unbounded."""
         context, partition, best = self._context, self._partition, self.best
         assert partition is not None
+        # Solve the tree's deterministic equivalent, and calculate the error epsilon.
         step = refinement.solved(
             context, context.start, partition, self._ranges, lambda value: self._target(value) / 4
         )
@@ -165,11 +166,10 @@ class _Rounds:
             return False
         root = None if step.x is None else step.x[: 1 + len(step.problem.root_columns)]
         best.tighten(step.lower, step.upper, root)
-        best.cells, best.tree_gap = (
-            max(best.cells, partition.tree.sizes[-1]),
-            step.upper - step.lower,
-        )
+        best.cells = max(best.cells, partition.tree.sizes[-1])
+        best.tree_gap = step.upper - step.lower
         best.reasons = step.errors.reasons if step.errors else []
+        # Split the nodes and the variables that contribute most to epsilon.
         finer = refinement.refined(partition, step, self._options.selection, self._most_cells, rng)
         is_usable = finer and shape.fits(context.periods, context.start, finer.tree.sizes[1:])
         self._partition = finer if is_usable else None

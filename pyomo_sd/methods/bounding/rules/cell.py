@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Floats
-from pyomo_sd.methods.bounding.marginals import Marginal
 from pyomo_sd.methods.bounding.ranges import times
+from pyomo_sd.methods.bounding.support.marginals import Marginal
 from pyomo_sd.runtime.budget import Budget
 
 _KNOTS = 9

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sd.arrays import Floats
-from pyomo_sd.methods.bounding.marginals import Marginal
 from pyomo_sd.methods.bounding.multistage.axes import Axes
+from pyomo_sd.methods.bounding.support.marginals import Marginal
 from pyomo_sd.uncertainty.branchers import allocate_points
 
 

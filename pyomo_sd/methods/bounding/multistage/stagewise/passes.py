@@ -70,7 +70,7 @@ class Passes:
         self._costs = {t: CostToGo(**vars(own)) for t, own in state[1].items()}
         self._grids = self._current_grids()
 
-    def raise_lower_bound(self, rng: np.random.Generator) -> tuple[float, Floats]:
+    def improve_lower_bound(self, rng: np.random.Generator) -> tuple[float, Floats]:
         """Begins a round. Gives the bound, and the decision that it is met at."""
         self.rounds += 1
         self._grids = self._current_grids()
@@ -80,7 +80,7 @@ class Passes:
             self._cut_at(self._forward(rng))
         return self._root_below()[:2]
 
-    def lower_upper_bound(self) -> tuple[float, Floats | None]:
+    def improve_upper_bound(self) -> tuple[float, Floats | None]:
         """Ends the round. Gives the bound on the policy's cost, and its first decision."""
         for stage in reversed(self._later):
             self._interpolate(stage)

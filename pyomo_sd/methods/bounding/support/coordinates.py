@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Flags, Floats
-from pyomo_sd.methods.bounding.marginals import Atoms, Continuous, Marginal, counts
-from pyomo_sd.methods.bounding.quadrature import Integrated
+from pyomo_sd.methods.bounding.support.marginals import Atoms, Continuous, Marginal, counts
+from pyomo_sd.methods.bounding.support.quadrature import Integrated
 from pyomo_sd.problem.two_stage import Place, TwoStageProgram
 from pyomo_sd.uncertainty.distributions import (
     CorrelatedNormal,

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
-from pyomo_sd.methods.bounding.coordinates import Coordinates
-from pyomo_sd.methods.bounding.marginals import Moments
+from pyomo_sd.methods.bounding.support.coordinates import Coordinates
+from pyomo_sd.methods.bounding.support.marginals import Moments
 
 
 class Cells(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_sd.arrays import Floats
-from pyomo_sd.methods.bounding.marginals import Moments
+from pyomo_sd.methods.bounding.support.marginals import Moments
 from pyomo_sd.uncertainty.distributions import Quantiles
 
 # The quadrature's own estimate of its error is multiplied by this.

@@ -6,7 +6,7 @@ from scipy import special
 from pyomo_sd.arrays import Floats
 
 
-def is_larger(values: Floats, others: Floats) -> float:
+def welch_test(values: Floats, others: Floats) -> float:
     """Welch's t-test, against the values' mean being no larger than the others'."""
     counts = np.array([len(values), len(others)])
     errors = np.array([values.var(ddof=1), others.var(ddof=1)]) / counts
@@ -17,7 +17,7 @@ def is_larger(values: Floats, others: Floats) -> float:
     return float(special.stdtr(freedom, -lead / np.sqrt(errors.sum())))
 
 
-def varies_less(values: Floats, others: Floats) -> float:
+def f_test(values: Floats, others: Floats) -> float:
     """The F-test, against the values' variance being no smaller than the others'."""
     if not others.var():
         return 1.0
@@ -25,7 +25,7 @@ def varies_less(values: Floats, others: Floats) -> float:
     return float(special.fdtr(len(values) - 1, len(others) - 1, ratio))
 
 
-def differs_from_zero(differences: Floats) -> float:
+def paired_t_test(differences: Floats) -> float:
     """The two-sided paired t-test."""
     error = differences.std(ddof=1) / np.sqrt(len(differences))
     if not error:
