@@ -18,7 +18,6 @@ from pyomo_sd.engine.forms.standard_form import centred_form
 from pyomo_sd.methods.bounding import restriction
 from pyomo_sd.methods.bounding.blocks import Blocks
 from pyomo_sd.methods.bounding.options import BOUNDING_RULES, BoundingOptions
-from pyomo_sd.methods.bounding.rounds import rounds
 from pyomo_sd.modeling.declared.compilation import compile_declared
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.uncertainty.sampling import Streams
@@ -77,9 +76,7 @@ def history(model, rule, cells):
     context = Context(centred_form(program, streams), streams, Run())
     form, options = context.form, BoundingOptions(gap=1e-6, cells=cells, rule=rule)
     blocks = Blocks(context, options)
-    found = restriction.with_restrictions(
-        context, blocks, options, rounds(context, blocks, options), keeps_decision=False
-    )
+    found = restriction.with_restrictions(context, blocks, options)
     # So that even two coordinates are restricted.
     with mock.patch.multiple(restriction, _NARROW=1, _BLOCK_SIZES=(1,)):
         return [

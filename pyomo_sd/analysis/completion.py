@@ -23,7 +23,7 @@ class Completion:
         self._rows = abs(first.matrix) @ free > 0
 
     def cheapest(self) -> Floats:
-        """All the values. Helpers are in no later row, so no other choice of them costs less."""
+        """The cheapest completion. Helpers are in no later row, so no other choice costs less."""
         for slack in _SLACKS:
             if (found := self._best(self._first.sign * self._first.cost, slack)) is not None:
                 return found
@@ -46,7 +46,7 @@ class Completion:
         return self._best(0 * self._values, _SLACKS[-1]) is not None
 
     def _best(self, cost: Floats, slack: float) -> Floats | None:
-        """None if there is no optimum."""
+        """The completion that minimises this cost. None if there is no optimum."""
         first, free, rows = self._first, self._free, self._rows
         matrix, scale = first.matrix[rows], np.abs(cost[free]).max() or 1.0
         rest = first.rhs[rows] - matrix @ self._values

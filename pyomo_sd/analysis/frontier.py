@@ -37,7 +37,7 @@ class FrontierOptions(SampleOptions, GapOptions):
 
 
 def trace_frontier(context: Context, risks: list[Risk], options: FrontierOptions) -> Frontier:
-    """The risks differ in their weights alone, which rise. A time limit keeps the points so far."""
+    """Solve for each of these risks, whose weights rise. A time limit keeps the points so far."""
     form, takes_all, points = context.form, takes_all_outcomes(context, options.samples), []
     if isinstance(risks[0], ExcessProbability) and not takes_all:
         raise UnsupportedError("ExcessProbability needs few enough outcomes to solve them all.")

@@ -14,7 +14,7 @@ _TOLERANCE = 1e-6
 
 
 def decision_values(first: Stage, decision: Mapping[str, float]) -> Floats:
-    """It must meet the first stage. Fixed variables and helpers may be left out."""
+    """A decision in column order, checked. Fixed variables and helpers may be left out."""
     bounds = zip(first.columns, first.lower, first.upper, strict=True)
     fixed = {name: lower for name, lower, upper in bounds if lower == upper}
     given = {**fixed, **decision}
@@ -37,7 +37,7 @@ def with_helpers(first: Stage, decision: Mapping[str, float]) -> dict[str, float
 
 
 def _completed(first: StageWithHelpers, given: Mapping[str, float]) -> dict[str, float]:
-    """With the helpers, and the user's variables that follow from the others, as a bill may."""
+    """A decision with its helpers, and with the user's variables that follow from the others."""
     values = _decision_in_order(first, dict.fromkeys(first.columns, 0.0) | dict(given))
     free = np.array([name not in given for name in first.columns])
     if not free.any():

@@ -49,7 +49,7 @@ class InformationOptions(SampleOptions):
 
 
 def value_information(context: Context, point: Floats, options: InformationOptions) -> Information:
-    """`point` is a good decision. Its distance from the optimum widens the two values."""
+    """The VSS and the EVPI, given a good decision. Its regret widens their intervals."""
     form, alpha, notes = context.form, options.alpha / 2, []
     usual = _mean_value_point(context)
     costings = {"own": _of_decision(context, point), "foreseen": _with_foresight(context)}
@@ -98,7 +98,7 @@ def _is_solved_one_by_one(context: Context) -> bool:
 
 
 def _widened(paired: Bound | None, regret: Bound | None, direction: int) -> Bound | None:
-    """The optimum lies below the decision's cost by no more than the regret."""
+    """A difference from the decision's cost, as one from the optimum, which is within its regret."""
     if paired is None or regret is None:
         return paired and as_estimate(paired)
     reach = direction * (regret.value + regret.half_width)
@@ -121,7 +121,7 @@ def _mean_value_point(context: Context) -> Floats | None:
 
 
 def _solved_alone(context: Context, outcome: Floats) -> SampleSolver | None:
-    """As if it were the only outcome, so without the others' feasibility cuts."""
+    """The deterministic problem of one outcome, solved without the others' feasibility cuts."""
     cuts = context.region.state()
     context.region.restore(([], []))
     try:
@@ -142,7 +142,7 @@ def _of_decision(context: Context, point: Floats) -> Costing:
 
 
 def _with_foresight(context: Context) -> Costing:
-    """Infinite where there is no optimum. If it can, the kernel solves both stages as one."""
+    """The wait-and-see cost of each outcome, which is infinite where there is no optimum."""
     form, linear_model = context.form, context.form.program.linear_model
 
     def one_by_one(drawn: Floats) -> Floats:

@@ -16,7 +16,7 @@ _ROUNDING = 1e-6
 
 
 def obstacle(program: TwoStageProgram) -> str | None:
-    """HiGHS closes the gap unless the cost is quadratic. A binary search closes it even then."""
+    """What may keep a sample's gap open: a quadratic cost that HiGHS and a binary search both miss."""
     first = program.first
     is_binary = np.all(first.upper - first.lower <= first.integer)
     if program.hessian.nnz and program.second.integer.any() and not is_binary:

@@ -1,4 +1,4 @@
-"""What decides a stage in a simulation. A policy is shown only an `LookAhead`, and so no future."""
+"""The policies of a simulation. Each is shown only a `LookAhead`, and so no future outcome."""
 
 import numbers
 from collections.abc import Callable, Mapping
@@ -43,7 +43,7 @@ class Policy(Protocol):
 
 @dataclass(frozen=True)
 class Planner:
-    """Plans on a fresh tree, and carries out the root's decision."""
+    """A policy that plans on a fresh tree, and carries out the root's decision."""
 
     context: TreeContext
     options: PolicyOptions
@@ -58,7 +58,7 @@ class Planner:
 
 @dataclass(frozen=True)
 class ByRule:
-    """The variables that the rule leaves open follow the best plan for the mean outcomes."""
+    """A user's decision rule. What it leaves open follows the best plan for the mean outcomes."""
 
     context: TreeContext
     rule: Rule
@@ -76,7 +76,7 @@ class ByRule:
 
 
 class ByOtherModel:
-    """Plans with a model of its own, which shares variables and parameters with the true one."""
+    """A policy that plans with a model of its own, which shares names with the true one."""
 
     def __init__(self, context: TreeContext, planner: Planner) -> None:
         self._context, self._planner, self._own = context, planner, planner.context.periods

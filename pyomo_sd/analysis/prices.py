@@ -40,7 +40,7 @@ class Prices(NamedTuple):
 def first_stage_prices(
     program: Program, solution: Solution, options: CommonOptions, run: Run
 ) -> Prices:
-    """In the user's sense and units. Raises an `Error` that says why, if there are none."""
+    """The prices, in the user's sense and units. Raises an `Error` that says why if none exist."""
     if any(column.integer for column in program.linear_model.columns.values()):
         raise UnsupportedError("A problem with integer variables has no prices.")
     if (risk := risk_of(options)) and not isinstance(risk, CONVEX):
@@ -56,7 +56,7 @@ def first_stage_prices(
 def _by_cuts(
     program: TwoStageProgram, solution: Solution, options: CommonOptions, run: Run
 ) -> Prices:
-    """Once the cuts prove the optimum, the master's duals are optimal in the extensive form."""
+    """The master's duals, which are optimal in the extensive form once the cuts prove the optimum."""
     streams = Streams(program.distribution, options.sampling, options.seed)
     form = centred_form(program, streams).under(risk_of(options))
     context = Context(form, streams, run)
@@ -81,7 +81,7 @@ def _by_cuts(
 
 
 def _master(region: Polyhedron, cuts: Floats) -> Milp:
-    """The first stage's rows and columns come first, and the cuts hold up one more column."""
+    """The master problem: the first stage's rows and columns, and one more column above the cuts."""
     zeros, below = np.zeros(len(region.lower)), np.full(len(cuts), -np.inf)
     matrix = sparse.csr_array(np.column_stack([cuts[:, 1:], -np.ones(len(cuts))]))
     added = Polyhedron(np.array([-np.inf]), np.array([np.inf]), matrix, below, -cuts[:, 0])
@@ -89,7 +89,7 @@ def _master(region: Polyhedron, cuts: Floats) -> Milp:
 
 
 def _on_tree(program: Program, options: CommonOptions, run: Run) -> Prices:
-    """On the tree that was solved, or else on the one that `ef` would solve."""
+    """The root's prices, on the tree that was solved or else on the one that `ef` would solve."""
     plain = TreeOptions(seed=options.seed, sampling=options.sampling)
     context = TreeContext(periods := Periods(program), run)
     tree = tree_for(context, options if isinstance(options, TreeOptions) else plain)
@@ -112,7 +112,7 @@ def _reduced_costs(problem: Milp, duals: Floats) -> Floats:
 def _in_user_units(
     form: StandardForm, rows: dict[str, float], duals: Floats, reduced: Floats, samples: int | None
 ) -> Prices:
-    """`rows` has each one's scale. The arrays begin with the first stage's own entries."""
+    """The prices by name. `rows` has each one's scale, and the arrays begin with the first stage."""
     program, units = form.program, form.units
     later = set(program.second.rows)
 

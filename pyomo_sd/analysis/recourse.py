@@ -63,13 +63,13 @@ def solve_recourse(
 
 
 def _unused_parameters(program: TwoStageProgram) -> dict[str, float]:
-    """Those that only share a distribution with others. Any value will do for them."""
+    """Zero for each parameter that is in no entry, and only shares a distribution with others."""
     used = set().union(*(parameters_in(entry.value) for entry in program.entries))
     return {name: 0.0 for k, name in enumerate(program.distribution.names) if k not in used}
 
 
 def _integer_recourse(form: StandardForm, point: Floats, budget: Budget) -> Recourse:
-    """Its linear relaxation must have an optimum."""
+    """The best integer second stage, given that its linear relaxation has an optimum."""
     try:
         centre = np.zeros(len(form.entry_row))
         optimum = integer_program(form, form.linking @ point, centre).solve(budget)
@@ -83,7 +83,7 @@ def _is_feasible(form: StandardForm, point: Floats, budget: Budget) -> bool:
 
 
 def _recourse(form: StandardForm, point: Floats, value: float, solution: Floats) -> Recourse:
-    """In the user's units."""
+    """A second-stage solution by name, in the user's units."""
     second, units = form.program.second, form.units
     levels = solution[: len(second.columns)] * units.recourse
     levels = np.where(second.integer, np.round(levels), levels) + 0.0
@@ -95,7 +95,7 @@ def _recourse(form: StandardForm, point: Floats, value: float, solution: Floats)
 
 
 def _by_constraint(program: TwoStageProgram, duals: dict[str, float]) -> dict[str, float]:
-    """A random limit became a row of its own. Its dual goes back to its constraint."""
+    """The duals by constraint. That of a random limit, a row of its own, goes back to its owner."""
     found = {}
     for name in program.linear_model.rows:
         parts = [name, limit_row_name("lower", name), limit_row_name("upper", name)]

@@ -125,7 +125,7 @@ class Simulator:
         return tuple(tests)
 
     def _mean(self, values: Floats, alpha: float) -> Bound:
-        """Replications that all agree do not show that every one would."""
+        """The mean with its interval. It is an estimate if all the replications agree."""
         is_spread = np.ptp(values) > _ROUNDING * np.abs(values).max()
         width = half_width(values, alpha, self._rng(Purpose.BOOTSTRAP)) if is_spread else 0.0
         return Bound(float(values.mean()), width, "statistical" if width else "estimate")

@@ -41,7 +41,7 @@ def run_without_limits(problem: Any, work: Callable[[Program, Run], Result]) -> 
 
 
 def merged_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Keywords override `options={...}`, and Pyomo's names for options become ours."""
+    """One dict of options under our own names. Keywords override those in `options={...}`."""
     own, inherited = dict(given), dict[str, Any]()
     for key in ("options", "solver_options"):
         nested = own.pop(key, None) or {}

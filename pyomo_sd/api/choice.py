@@ -47,7 +47,7 @@ class Choice:
         return METHODS[self.name]
 
     def _best(self, program: Program) -> tuple[str, str]:
-        """If no method can take both the problem and the options, the first in line refuses."""
+        """The first method that takes the problem and the options, and why. Else the first refuses."""
         in_line = list(self._preferences(program))
         able = [one for one in in_line if not METHODS[one[0]].obstacle(program)] or in_line
         for name, reason in able:

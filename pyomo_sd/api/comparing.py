@@ -85,7 +85,7 @@ def compare(
 
 
 def _entrants(methods: Any, shared: Mapping[str, Any]) -> list[tuple[Method, dict[str, Any]]]:
-    """Their options are checked before any of them runs."""
+    """The methods to compare, each with its options, which are checked before any of them runs."""
     names = list(METHODS) if methods is None else [methods] if isinstance(methods, str) else methods
     if not isinstance(names, Iterable) or not (names := list(names)):
         raise OptionError("Give a list of the methods to compare, such as ['compromise', 'ef'].")

@@ -62,7 +62,7 @@ class SolvedModel:
         return values.by_variable(self.problem, {**later, **self._first_values})
 
     def prices(self, suffix: str) -> ComponentMap:
-        """By component. Raises an `Error` that says why, if there are none."""
+        """A suffix's prices by component. Raises an `Error` that says why, if there are none."""
         if suffix not in PRICE_SUFFIXES:
             raise UnsupportedError(f"Only {' and '.join(PRICE_SUFFIXES)} can be imported.")
         if isinstance(found := self._prices, Error):
@@ -101,7 +101,7 @@ class SolvedModel:
 
     @cached_property
     def _first_values(self) -> dict[str, float]:
-        """The decision leaves out what it implies, such as the indicator of a disjunct."""
+        """The decision with what it implies, such as the indicator of a disjunct."""
         decision, first = self.solution.decision, flat(self._program).first
         try:
             return with_helpers(first, decision)
@@ -114,7 +114,7 @@ class SolvedModel:
         return self._given_program or with_program(self.problem, Run(), lambda program: program)
 
     def _later_values(self) -> dict[str, float | None]:
-        """None for each if there is no recourse, since an old value would pass for the answer."""
+        """The later stages' values. All None without a recourse, or old ones would pass for it."""
         try:
             return dict(self._within_limits(self._recourse))
         except Error as why:
@@ -123,7 +123,7 @@ class SolvedModel:
         return {name: None for name, column in columns.items() if column.stage > 1}
 
     def _recourse(self, program: Program, run: Run) -> dict[str, float]:
-        """With more stages, they are planned as one, since the whole outcome is given."""
+        """The recourse for the parameters' current values. All later stages are planned as one."""
         given = {name: self._outcome.get(name) for name in program.distribution.names}
         outcome = {name: value for name, value in given.items() if value is not None}
         found = solve_recourse(flat(program), self._first_values, outcome, run.budget)
@@ -149,7 +149,7 @@ class SolvedModel:
         return found
 
     def _within_limits(self, work: Callable[[Program, Run], Result]) -> Result:
-        """Within what the solve left of its time."""
+        """Do the work in the time that the solve left over."""
         limit = math.inf if self._options.time_limit is None else self._options.time_limit
         left = 0.0 if self.solution.status == "interrupted" else limit - self.solution.seconds
         limits = max(left, _LEAST_SECONDS), self._options.workers

@@ -21,7 +21,7 @@ from pyomo_sd.uncertainty.formula import Parameter, Term, evaluate
 
 
 def trackers(problem: Any, periods: Periods, given: Any) -> dict[str, Tracker]:
-    """A dict gives each a label. In a list, or alone, each is known by its name."""
+    """A function for each thing to track, by label. Without a dict, its name is its label."""
     if not isinstance(given, Mapping):
         listed = given if isinstance(given, list | tuple) else [given] * (given is not None)
         given = {str(getattr(one, "__name__", one)): one for one in listed}
@@ -55,7 +55,7 @@ def _tracker(label: str, given: Any, model: Any, periods: Periods) -> Tracker:
 
 
 def _term(label: str, given: Any, model: Any, periods: Periods) -> Term:
-    """Its parameters are those of the program, the node, and then the point."""
+    """An expression as a formula in the program's parameters, the node, and then the point."""
     parameters = periods.program.distribution.names
     places = {name: k for k, name in enumerate([*parameters, "", *periods.names]) if name}
     if isinstance(given, str):

@@ -35,7 +35,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: list[str] | None) -> argparse.Namespace:
-    """The result has `options` for the method, and `module_flags` for a model's own module."""
+    """The arguments, with `options` for the method and `module_flags` for a model's own module."""
     words, for_module = _split(sys.argv[1:] if argv is None else argv)
     words = _with_module_name(words)
     arguments, rest, flags = _parsed_for_module(words) or _parsed_for_files(words)
@@ -52,7 +52,7 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
 
 
 def _split(words: list[str]) -> tuple[list[str], list[str]]:
-    """Flags after `--` are for the module alone."""
+    """The command's words, and those after `--`, which are for the module alone."""
     for at, (word, following) in enumerate(itertools.pairwise(words)):
         if word == "--" and following.startswith("--"):
             return words[:at], words[at + 1 :]
@@ -60,7 +60,7 @@ def _split(words: list[str]) -> tuple[list[str], list[str]]:
 
 
 def _with_module_name(words: list[str]) -> list[str]:
-    """mpi-sppy's `--module-name NAME` may stand in for PROBLEM."""
+    """The words, with mpi-sppy's `--module-name NAME` put in the place of PROBLEM."""
     finder = _Parser("pyomo-sd", add_help=False, allow_abbrev=False)
     finder.add_argument("--module-name")
     found, rest = finder.parse_known_args(words)
@@ -70,7 +70,7 @@ def _with_module_name(words: list[str]) -> list[str]:
 
 
 def _parsed_for_module(words: list[str]) -> _Parsed | None:
-    """A module may have flags of its own with the names of those for SMPS files."""
+    """The arguments if PROBLEM is a module, whose own flags may be named as the SMPS ones are."""
     if _SMPS_FLAGS.isdisjoint(word.split("=")[0] for word in words) or {"-h", "--help"} & {*words}:
         return None
     try:

@@ -73,7 +73,7 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _run(arguments: Namespace, chatter: TextIO) -> bool:
-    """The result is printed first, and each file is tried, so that one failure loses no other."""
+    """Run a command, print its result, and try each file, so that one failure loses no other."""
     with redirect_stdout(chatter):
         answer = _COMMANDS[arguments.command](arguments)
     if launched_rank():
@@ -146,7 +146,7 @@ def _report(arguments: Namespace) -> _Answer:
 
 
 def _require_outputs(arguments: Namespace) -> None:
-    """Before the run, and not after it."""
+    """Check that the output files can be written, before the run and not after it."""
     names = ("output", "csv", "first_stage_file", "report")
     paths = [path for name in names if (path := getattr(arguments, name, None))]
     checkpoint = arguments.options.get("checkpoint")

@@ -22,7 +22,7 @@ _SMPS_OPTIONS = ("core", "time", "stoch", "sense", "normal_parameter")
 
 
 def is_python(argument: str) -> bool:
-    """A path that exists wins over a module of the same name."""
+    """Whether PROBLEM names a Python file or module. SMPS files of the same name win."""
     path = Path(argument)
     if path.suffix == ".py":
         return True

@@ -1,1 +1,4 @@
-"""Confidence intervals, and how large a sample they need."""
+"""The statistics: confidence intervals, significance tests, and the planning of sample sizes.
+
+Start with `intervals.py`. Nothing here knows of a stochastic program.
+"""

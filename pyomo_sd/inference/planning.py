@@ -29,6 +29,8 @@ class Side:
 
 @dataclass(frozen=True)
 class Plan:
+    """The sample sizes of the next round, and what may be concluded from it."""
+
     sizes: tuple[int, ...]
     decisive: bool  # the round may end the run, since it was chosen to before it was drawn
     exhausted: bool  # the limits leave the target out of reach

@@ -1,4 +1,4 @@
-"""P-values for two sets of values. They are one-sided and unpaired, unless it says otherwise."""
+"""The p-values of tests on two sets of values. They are one-sided unless it says otherwise."""
 
 import numpy as np
 from scipy import special

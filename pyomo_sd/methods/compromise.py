@@ -56,13 +56,16 @@ def search(context: Context, options: CompromiseOptions) -> MethodResult:
 def _screened_with_compromise(
     context: Context, replications: list[Replication], key: tuple[int, int]
 ) -> Floats:
-    """Cuts are a poor model of an integer recourse, so the compromise must prove itself."""
+    """The best of the compromise and the replications' decisions, for an integer recourse."""
     middle = replace(replications[0], point=_compromise(context, replications, key))
     return screened(context, [middle, *replications], key)
 
 
 def _compromise(context: Context, replications: list[Replication], key: tuple[int, int]) -> Floats:
-    """With integer variables, the best of the replications' own and the one nearest the relaxed."""
+    """The compromise decision of the replications.
+
+    With integer variables, the best of the replications' own and the one nearest the relaxed.
+    """
     region, average = context.region, np.mean([one.point for one in replications], axis=0)
     weight = float(np.median([one.weight for one in replications]))
     relaxed = _relaxed_compromise(region, replications, average, weight)

@@ -21,7 +21,7 @@ _INCIDENTAL = ("time_limit", "workers", "checkpoint")
 
 
 def begin(name: str, program: TwoStageProgram, options: CommonOptions, run: Run) -> None:
-    """Check that the other ranks, and the checkpoint, are for this run."""
+    """Open a run's journal, checking that the other ranks and the checkpoint are for this run."""
     _require_first_stage(getattr(options, "warmstart", None) or {}, program.first.columns)
     if run.worker_pool.is_copied and not run.journal.is_on:
         return

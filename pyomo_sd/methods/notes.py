@@ -21,7 +21,7 @@ def precision_notes(context: Context, cost: Bound) -> tuple[str, ...]:
 
 
 def tail_notes(context: Context, *bounds: Bound | None) -> tuple[str, ...]:
-    """For figures from samples, before any other doubt is cast on them."""
+    """A note if a bound became an estimate since too few outcomes fell in the risk's tail."""
     least = context.form.risk.least_samples
     if least == 1 or not any(one and one.kind == "estimate" for one in bounds):
         return ()
@@ -46,12 +46,12 @@ def with_rounding_caveat(
 
 
 def _blur(form: StandardForm, cost: Bound, tolerance: float) -> float:
-    """Rounding does not show beside a half-width that is much wider."""
+    """The share of a cost that may be rounding error, which a much wider interval hides."""
     return blur(form, abs(cost.value) + 1e4 * cost.half_width, tolerance)
 
 
 def feasibility_notes(context: Context, point: Floats) -> tuple[str, ...]:
-    """For a decision that had a recourse in every outcome of a sample."""
+    """A note if the decision's recourse is known to exist only in the outcomes drawn."""
     with context.run.budget.suspended():
         if recourse_is_assured(context, point):
             return ()

@@ -24,7 +24,7 @@ _FAMILIES: dict[type, Any] = {
 
 @dataclass(frozen=True)
 class Rule:
-    """What an option's value may be."""
+    """The type and the range of an option's value, and how an error describes them."""
 
     kind: type
     wanted: str

@@ -1,4 +1,4 @@
-"""The options of the methods. Their checks, the command's flags and its help all come from here."""
+"""The options that several methods share, and their parsing. A method's own are beside it."""
 
 import dataclasses
 import math
@@ -37,6 +37,8 @@ Branching = int | tuple[int, ...]
 
 @dataclass(frozen=True)
 class SamplingOptions:
+    """The seed and the sampling scheme, which every set of options starts with."""
+
     seed: int = option(0, integer(0), "the source of all randomness")
     sampling: str = option("sobol", one_of(*SCHEMES), "how outcomes are drawn")
 
@@ -76,7 +78,7 @@ class RiskOptions(CommonOptions):
 
 
 def risk_of(options: CommonOptions) -> Risk | None:
-    """None if the objective is the mean, as it is with a weight of zero."""
+    """The risk measure in these options. None for the expectation, or a weight of zero."""
     risk = options.risk if isinstance(options, RiskOptions) else None
     return risk if risk and risk.weight else None
 
@@ -136,7 +138,7 @@ def option_names(kind: type[SamplingOptions]) -> list[str]:
 
 
 def parse_options(kind: type[Options], given: Mapping[str, Any]) -> Options:
-    """Checked options. None stands for the default."""
+    """The given values as checked options of this kind. None stands for the default."""
     rules = {field.name: field.metadata["rule"] for field in dataclasses.fields(kind)}
     for name in given:
         if name not in rules:
@@ -150,7 +152,7 @@ def parse_options(kind: type[Options], given: Mapping[str, Any]) -> Options:
 
 
 def chosen_columns(columns: Sequence[str], wanted: Iterable[str]) -> list[str]:
-    """An indexed component's name stands for all its elements."""
+    """The columns that these names select. An indexed component's name selects all its elements."""
     chosen: dict[str, None] = {}
     for name in wanted:
         found = [one for one in columns if one == name or one.startswith(f"{name}[")]

@@ -22,7 +22,7 @@ _OTHER_SENSE = (
 
 @dataclass(frozen=True)
 class MethodResult:
-    """The engine minimises, so `upper` is always the cost of `point`."""
+    """What a method's search returns. The engine minimises, so `upper` is the cost of `point`."""
 
     status: Status
     point: Floats | None = None
@@ -87,12 +87,13 @@ def difference(bound: Bound | None, form: StandardForm) -> Bound | None:
 def user_sides(
     lower: Bound | None, upper: Bound | None, form: StandardForm
 ) -> tuple[Bound | None, Bound | None]:
-    """The engine minimises, so the two swap for a user who maximises."""
+    """The lower and the upper bound in the user's units, swapped for a user who maximises."""
     lower, upper = in_user_units(lower, form), in_user_units(upper, form)
     return (upper, lower) if form.program.maximize else (lower, upper)
 
 
 def certain(value: float) -> Bound | None:
+    """A value as a deterministic bound. None if it is infinite."""
     return Bound(value, 0.0, "deterministic") if math.isfinite(value) else None
 
 

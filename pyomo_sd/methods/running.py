@@ -71,7 +71,7 @@ def _search(method: Method, context: Context, options: CommonOptions) -> MethodR
 
 
 def _unbounded(costless: Context, why: list[str]) -> MethodResult:
-    """A cost that falls without limit means nothing unless some decision is feasible."""
+    """The verdict `unbounded`, once the program without costs has proved to be feasible."""
     conclusive_point(costless)
     notes = [NO_LIMIT, *why]
     if not costless.is_enumerable:

@@ -74,7 +74,7 @@ def search(context: Context, options: EfOptions) -> MethodResult:
 
 
 def _from_arrays(context: Context, options: EfOptions) -> MethodResult:
-    """mpi-sppy's model has no row that spans the scenarios, and no check on an integer solve."""
+    """Solve our own extensive form, which can hold a risk's rows and checks an integer solve."""
     sample = Sample(context, options, GAPS)
     if context.form.curvature is not None:
         return _decomposed(context, sample)
@@ -93,7 +93,7 @@ def _from_arrays(context: Context, options: EfOptions) -> MethodResult:
 
 
 def _decomposed(context: Context, sample: Sample) -> MethodResult:
-    """HiGHS is not reliable on a quadratic cost, so cuts prove the same problem's optimum."""
+    """Solve the same scenarios by cuts, since HiGHS is not reliable on a quadratic cost."""
     problem = sample_solver(context, sample.deviations, sample.weights)
     status: Status
     try:
@@ -115,7 +115,7 @@ def _require_no_solver(options: EfOptions) -> None:
 
 
 def search_tree(context: TreeContext, options: EfOptions) -> MethodResult:
-    """HiGHS gets the tree's arrays directly. Another solver gets mpi-sppy's model of it."""
+    """Solve a scenario tree: HiGHS gets its arrays, and another solver mpi-sppy's model of it."""
     _require_no_solver(options)
     needs_fine_tolerances = context.periods.integer.any() or risk_of(options)
     if options.solver is None or (is_highs(options.solver) and needs_fine_tolerances):

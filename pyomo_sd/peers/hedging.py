@@ -39,7 +39,9 @@ class _Finished(Signal):
 
 
 class Hedging(ABC):
-    """R. T. Rockafellar and R. Wets, Scenarios and policy aggregation in optimization under
+    """Progressive hedging that stops on a gap between an inner and an outer bound.
+
+    R. T. Rockafellar and R. Wets, Scenarios and policy aggregation in optimization under
     uncertainty, 1991. `outer` is the best Lagrangian bound, that of Gade and others, 2016.
     """
 
@@ -68,7 +70,7 @@ class Hedging(ABC):
 
     @abstractmethod
     def rhos(self, scenarios: list[Any]) -> Floats:
-        """In the user's units, for each of a scenario's variables that must agree with others."""
+        """The proximal weight of each nonanticipative variable, in the user's units."""
 
     @abstractmethod
     def explain(self, failure: str) -> None:
@@ -129,7 +131,7 @@ class Hedging(ABC):
         return Hooks
 
     def _begin(self, hedging: Any) -> None:
-        """After each scenario has been solved on its own."""
+        """Set the first bounds and rho, after each scenario has been solved on its own."""
         if not _all_solved(hedging):
             self.explain("Progressive hedging needs an optimum in each scenario on its own")
         self.try_decisions(scenarios := list(hedging.local_scenarios.values()))
@@ -142,7 +144,7 @@ class Hedging(ABC):
                 scenario._mpisppy_model.rho[index] = own
 
     def _look(self, hedging: Any) -> None:
-        """After the multipliers' update. They then average zero, as the outer bound needs."""
+        """Update the bounds after the multipliers, which then average zero as the outer one needs."""
         self.iterations, scenarios = hedging._PHIter, list(hedging.local_scenarios.values())
         self._run.progress.activity(f"iteration {self.iterations} of progressive hedging")
         self.try_decisions(scenarios)
@@ -179,7 +181,7 @@ def _all_solved(hedging: Any) -> bool:
 
 
 def _solved_without_prox(hedging: Any, share: float) -> bool:
-    """Each scenario, priced by this share of its multipliers."""
+    """Solve each scenario priced by this share of its multipliers. Did all have an optimum?"""
     multipliers = [
         w for one in hedging.local_scenarios.values() for w in one._mpisppy_model.W.values()
     ]

@@ -32,7 +32,7 @@ class LShapedOptions(PeerOptions, IteratingOptions):
 
 
 def obstacle(program: TwoStageProgram) -> str | None:
-    """mpi-sppy takes the whole first stage from one scenario."""
+    """What mpi-sppy's L-shaped method cannot take. It reads the first stage from one scenario."""
     if importlib.util.find_spec("mpi4py") is None:
         return "any problem until mpi4py is installed, as the extra pyomo-sd[mpi] does"
     model = program.linear_model

@@ -17,7 +17,7 @@ _QUANTITY, _PRICE = 256.0, 64.0
 
 
 class Rescaling:
-    """To typical sizes, and the costs times `zoom`. Beside integers, only the costs change."""
+    """Scales a model to typical sizes, and its costs by `zoom`. With integers, only the costs."""
 
     def __init__(self, form: StandardForm, zoom: float = 1.0) -> None:
         first, second, own = form.program.first, form.program.second, form.units
@@ -52,18 +52,18 @@ class Rescaling:
         )
 
     def values(self, model: Any, names: Iterable[str]) -> Floats:
-        """In the user's units."""
+        """These variables' values, in the user's units."""
         values = [(model.variables[name].value, self.units[name]) for name in names]
         return np.array(values, float).prod(axis=1)
 
     def cost(self, objective: float | None, unknown: float = -math.inf) -> float:
-        """In the engine's units, in which it is minimised."""
+        """A solver's objective in the engine's units, in which it is minimised."""
         if objective is None or not math.isfinite(objective):
             return unknown
         return float(objective * self._cost / self._engine_cost)
 
     def rho(self, name: str, rho: float) -> float:
-        """From the user's units."""
+        """A proximal weight in the solver's units, from the user's."""
         return float(rho * self.units[name] ** 2 / self._cost)
 
     def _row(self, row: Row, factor: float) -> Row:

@@ -48,7 +48,7 @@ class Sample:
         self.rescaling = Rescaling(context.form, zoom)
 
     def create(self, name: str, with_constant: bool = True) -> Any:
-        """A scenario creator."""
+        """The named scenario's Pyomo model, as a scenario creator gives it."""
         run, number = self._context.run, int(name.removeprefix("scen"))
         run.budget.check()
         run.progress.activity(f"building scenario {number + 1:,} of {len(self.names):,}")
@@ -73,7 +73,7 @@ class Sample:
     def result(
         self, status: Status, point: Floats, lower: float, iterations: int | None = None
     ) -> MethodResult:
-        """`lower` bounds the optimum over these scenarios. That of a sample is only an estimate."""
+        """Evaluate a decision. `lower` bounds these scenarios' optimum, so a sample's is an estimate."""
         context, options, size = self._context, self._options, len(self.names)
         context.run.budget.wind_up()
         evaluated = size if self.has_all_outcomes else options.evaluation_samples

@@ -17,7 +17,7 @@ from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 
 @contextmanager
 def quietly(solver: str) -> Iterator[None]:
-    """mpi-sppy prints and warns, and Pyomo logs. What either raises becomes an error of ours."""
+    """Silence mpi-sppy and Pyomo, and turn what either raises into an error of ours."""
     before = logging.root.manager.disable
     logging.disable(logging.ERROR)
     try:
@@ -65,14 +65,16 @@ def load_peers() -> None:
 
 
 def own_rank() -> Any:
-    """Without mpi4py, mpi-sppy has a stand-in for one rank."""
+    """A communicator of this rank alone. Without mpi4py, mpi-sppy has a stand-in."""
     from mpisppy import MPI
 
     return getattr(MPI, "COMM_SELF", MPI.COMM_WORLD)
 
 
 def options_for(solver: str, gap: float) -> dict[str, float]:
-    """mpi-sppy knows what HiGHS and the commercial solvers call a relative gap.
+    """A solver's options for this relative gap.
+
+    mpi-sppy knows what HiGHS and the commercial solvers call a relative gap.
 
     HiGHS is also told to be silent, since it prints past Python.
     """

@@ -96,7 +96,7 @@ class _TreeHedging(Hedging):
         return GAPS[not self._has_all_outcomes] / 2 * abs(value)
 
     def _values(self, scenarios: list[Any]) -> Floats:
-        """By scenario, in the engine's units, of all stages but the last."""
+        """The variables of all stages but the last, by scenario and in the engine's units."""
         own = slice(1, self._periods[self._periods.count].columns.start)
         names, units = self._periods.names[own], self._periods.units[own]
         return np.array([self.rescaling.values(one, names) for one in scenarios]) / units

@@ -73,7 +73,7 @@ class _TwoStageHedging(Hedging):
         return np.asarray(_RHO_SHARE * rhos * abs(units.cost) / units.decision**2)
 
     def _try(self, point: Floats) -> None:
-        """Its nearest decision, moved on by feasibility cuts until every scenario allows it."""
+        """Evaluate the decision nearest to a point, after feasibility cuts if a scenario needs them."""
         for _ in range(_REPAIRS):
             point = self._context.region.nearest_decision(point)
             if math.isfinite(self.problem.evaluate(point)):

@@ -51,6 +51,6 @@ def ending(solution: Solution) -> str:
 
 
 def explained(error: Exception, reason: str) -> Exception:
-    """Not every version of Pyomo's errors takes a message."""
+    """Pyomo's error with our reason as a note, since not every version takes a message."""
     error.add_note(f"pyomo-sd: {reason}")
     return error

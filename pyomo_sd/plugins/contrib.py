@@ -37,7 +37,7 @@ _UNKNOWN = getattr(SolutionStatus, "unknown", SolutionStatus.noSolution)
 
 
 class ContribSolver(SolverBase):
-    """The method's own options go into `solver_options`, or are given as keywords."""
+    """A method as a `pyomo.contrib` solver. Its options are keywords or `solver_options`."""
 
     CONFIG = BranchAndBoundConfig()
     CONFIG.declare("warmstart", ConfigValue(description="Start from the model's values."))
@@ -84,7 +84,7 @@ class ContribSolver(SolverBase):
         return results
 
     def _options(self, declared: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-        """Those of the call override those on `config`, for that call alone."""
+        """The options of one call, which override those on `config`."""
         names = ("time_limit", "threads", "rel_gap", "abs_gap", "warmstart", "load_recourse")
         kept = {name: self.config[name] for name in names if self.config[name] is not None}
         asked = {name: declared[name] for name in names if name in declared}
@@ -105,7 +105,7 @@ class ContribSolver(SolverBase):
 
 
 def _results(solution: Solution) -> Any:
-    """As in the other interface, the numbers are the intervals' far ends, and never estimates."""
+    """A solution as `Results`. Its numbers are the intervals' far ends, and never estimates."""
     results = Results()
     results.declare("sd", ConfigValue(description="The Solution.", visibility=ADVANCED_OPTION))
     results.sd, results.termination_condition = solution, _ENDINGS[solution.status]

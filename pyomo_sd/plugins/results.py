@@ -77,7 +77,7 @@ def _entry(solved: SolvedModel, prices: dict[str, Any]) -> Any:
 
 
 def _is_found_by_name(variable: Any) -> bool:
-    """Pyomo looks by name for a `Var` in plain, active blocks alone, so not in a disjunct."""
+    """Whether Pyomo finds this `Var` by name. It looks only in plain, active blocks."""
     block = variable.parent_block()
     while block is not None and block.ctype is Block and block.active:
         block = block.parent_block()
@@ -90,7 +90,7 @@ def far_ends(solution: Solution) -> tuple[float, float]:
 
 
 def _far_end(bound: Bound | None, direction: int) -> float:
-    """Pyomo's fields carry no label, so an estimate does not go into them."""
+    """An interval's outer end. Infinite for an estimate, since Pyomo's fields carry no label."""
     if bound is None or bound.kind == "estimate":
         return direction * math.inf
     return bound.value + direction * bound.half_width

@@ -49,7 +49,7 @@ _WITHOUT_MEANING = frozenset(
 
 
 class Solver(OptSolver):
-    """Options given to `solve` override those on `options`, for that call alone."""
+    """A method as a Pyomo solver. Options given to `solve` override those on `options`."""
 
     name: str
     _method: str
@@ -93,7 +93,7 @@ class Solver(OptSolver):
         return common.package_version()
 
     def _merged(self, keywords: dict[str, Any]) -> dict[str, Any]:
-        """In Pyomo's order: the solver's own, the call's dict, its string, and its keywords."""
+        """The options in Pyomo's order: the solver's own, the call's dict, its string, its keywords."""
         nested = {key: keywords.pop(key, None) for key in ("options", "solver_options")}
         try:
             spelled = self._options_string_to_dict(keywords.pop("options_string", None) or "")
@@ -111,7 +111,7 @@ def _meaningful(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _suffix_names(patterns: Any) -> set[str]:
-    """Pyomo takes each for a regular expression, as in `suffixes=[".*"]`."""
+    """The suffixes that these regular expressions select, as in `suffixes=[".*"]`."""
     try:
         listed: Iterable[str] = [patterns] if isinstance(patterns, str) else patterns
         found = {one: [k for k in PRICE_SUFFIXES if re.fullmatch(one, k)] for one in listed}
@@ -122,7 +122,7 @@ def _suffix_names(patterns: Any) -> set[str]:
 
 @contextmanager
 def _logging(tee: bool, logfile: Any) -> Iterator[bool | common.Log]:
-    """The file is written when the solve ends, however it ends."""
+    """The log of a solve. Its file is written when the solve ends, however it ends."""
     if logfile is None or launched_rank():
         yield tee
         return

@@ -31,6 +31,8 @@ class Enclosures(NamedTuple):
 
 
 class Blocks:
+    """The partitions of all independent parts of the second stage, bounded and refined as one."""
+
     def __init__(self, context: Context, options: BoundingOptions) -> None:
         self._context = context
         form, coordinates = context.form, Coordinates(context.form.program)

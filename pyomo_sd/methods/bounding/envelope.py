@@ -23,7 +23,7 @@ _TAIL_REACH = 5
 
 
 class Envelope(NamedTuple):
-    """By cell and coordinate: it is at `right` with weight `share`, and otherwise at `left`."""
+    """Each cell's points: a coordinate is at `right` with weight `share`, and otherwise at `left`."""
 
     left: Floats
     right: Floats
@@ -42,7 +42,7 @@ class Envelope(NamedTuple):
         return owner, values, weights
 
     def at_mean_in(self, chosen: Flags, mean: Floats) -> "Envelope":
-        """With no error in the chosen cells."""
+        """This envelope, with the chosen cells at their mean and so without error."""
         left, share, margin = (
             np.where(chosen[:, None], exact, own)
             for exact, own in ((mean, self.left), (0.0, self.share), (0.0, self.margin))
@@ -50,7 +50,7 @@ class Envelope(NamedTuple):
         return Envelope(left, self.right, share, margin)
 
     def along(self, axis: int, mean: Floats) -> "Envelope":
-        """With every other coordinate at its mean."""
+        """This envelope in one coordinate, with every other at its mean."""
         only = np.arange(mean.shape[1]) == axis
         left = np.where(only, self.left, mean)
         return Envelope(left, self.right, self.share * only, np.where(only, self.margin, 0.0))

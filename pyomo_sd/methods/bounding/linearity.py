@@ -17,7 +17,7 @@ _NEGLIGIBLE_RATE = 1e-13
 
 
 class BasisTest:
-    """For right-hand sides and technology. `steps` is what each coordinate (row) adds to them."""
+    """Tests if one basis is feasible throughout a cell. `steps` moves the right-hand sides."""
 
     def __init__(
         self, context: Context, coordinates: Coordinates, point: Floats, steps: Floats

@@ -44,6 +44,8 @@ class Enclosure(NamedTuple):
 
 
 class Refinement:
+    """One part's partition: it bounds a decision's cost, and splits its worst cells."""
+
     def __init__(
         self,
         context: Context,
@@ -92,7 +94,7 @@ class Refinement:
         return Enclosure(point, lower, upper, errors)
 
     def _enclose(self, point: Floats) -> tuple[float, float, Floats, dict[float, int]]:
-        """A cell's bound leaves out any infinite margin, and its whole side is then endless."""
+        """The bounds, each cell's error, and by side a coordinate whose margin is infinite."""
         parts = self._in_parts(self.cells, point, self._part_bounds)
         low, high = np.hstack([bounds for bounds, _ in parts])
         unbounded = {sign: index for _, own in parts for sign, index in own.items()}

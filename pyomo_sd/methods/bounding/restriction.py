@@ -29,7 +29,7 @@ _BLOCK_SIZES = (3, 5, 7)
 # A block this narrow closes quickly as it is.
 _NARROW = 6
 _SAMPLE = 256
-# A restriction is done once its own gap is this share of the whole.
+# A restriction is done once its own gap is this share of the overall gap.
 _DONE = 0.1
 # The restrictions keep pace with the plain rounds, from a head start of this many pivots.
 _HEAD_START = 10**6
@@ -60,7 +60,7 @@ class _Restrictions:
         self, context: Context, blocks: Blocks, options: BoundingOptions, keeps_decision: bool
     ) -> None:
         self._context, self._blocks = context, blocks
-        # What the user vouches for need not hold under a restriction.
+        # The user's own bounds need not hold under a restriction.
         self._options = replace(options, dual_bounds=None, variable_bounds=None)
         self._held = context.region.lattice.integer | keeps_decision
         self._best, self._work = Round(), 0

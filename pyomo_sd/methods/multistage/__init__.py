@@ -1,1 +1,1 @@
-"""Methods on scenario trees (Gose, 2013, chapters 4 and 5). They take two stages or more."""
+"""What all methods on two stages or more share: their `context`, a tree's `shape`, the `result`."""

@@ -18,7 +18,7 @@ Derived = TypeVar("Derived")
 
 
 class LookAhead(NamedTuple):
-    """`stage` is to be decided, with an eye to those up to `last`."""
+    """A look-ahead window: `stage` is to be decided, with an eye to those up to `last`."""
 
     stage: int
     last: int

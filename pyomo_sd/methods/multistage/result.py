@@ -1,4 +1,4 @@
-"""How a search on a tree becomes a `Solution`."""
+"""A solved, infeasible or unbounded scenario tree, as a method's result."""
 
 from dataclasses import replace
 
@@ -24,7 +24,7 @@ def on_tree(
     sides: tuple[float, float],
     iterations: int | None = None,
 ) -> MethodResult:
-    """`sides` enclose the tree's optimum, and the second is the cost of `x`."""
+    """The result for a solved tree. `sides` enclose its optimum, and the second is the cost of `x`."""
     details = Details(samples=problem.tree.sizes[-1], iterations=iterations)
     lower, upper = certain(min(sides)), certain(sides[1])
     point = None if x is None else x[: 1 + len(problem.root_columns)]
@@ -38,7 +38,7 @@ def on_tree(
 
 
 def infeasible(problem: TreeProblem, has_real_outcomes: bool) -> Exception:
-    """A quadrature's or a cell's mean need not be an outcome that can occur."""
+    """The error for an infeasible tree. It is no verdict unless the tree's outcomes can occur."""
     why = problem.conflict(problem.whole.region)
     if has_real_outcomes or problem.tree.is_whole:
         return Infeasible(why)

@@ -19,7 +19,7 @@ _FADING = 0.6
 
 
 def stated(periods: Periods, look_ahead: LookAhead, given: Branching) -> list[int]:
-    """One number serves every stage. Stages past the end of a list get one branch."""
+    """The branches that were given, by stage. One number serves all; a short list ends in ones."""
     if isinstance(given, int):
         return [given] * len(look_ahead.later)
     if len(given) >= periods.count:
@@ -31,14 +31,14 @@ def stated(periods: Periods, look_ahead: LookAhead, given: Branching) -> list[in
 
 
 def chosen(periods: Periods, look_ahead: LookAhead, scenarios: int) -> list[int]:
-    """The most branches early on, for no more scenarios than these, and within the limit."""
+    """The default branches by stage: the most early on, within these scenarios and the limit."""
     limits = [periods.process.most_outcomes(stage) for stage in look_ahead.later]
     importance = [_FADING**depth for depth in range(len(limits))]
     return _fitting(periods, look_ahead, allocate_points(importance, limits, scenarios))
 
 
 def node_counts(periods: Periods, look_ahead: LookAhead, branching: Sequence[int]) -> list[float]:
-    """At most, in each stage after the root's."""
+    """The most nodes in each stage after the root's."""
     process = periods.process
     most = (
         min(b, process.most_outcomes(t)) for b, t in zip(branching, look_ahead.later, strict=True)

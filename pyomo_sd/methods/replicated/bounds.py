@@ -33,7 +33,7 @@ class Bounds:
 def bounds(
     context: Context, replications: list[Replication], costs: list[Costs], alpha: float, kind: Kind
 ) -> Bounds:
-    """`costs` are the decision's and then the reference's, as far as they were evaluated."""
+    """The interval on the optimum. `costs` are the decision's, and then any of the reference."""
     upper = costs[0].bound(alpha, context) if costs else None
     reference = costs[1].bound(alpha, context) if len(costs) > 1 else None
     if len(replications) < 2:
@@ -59,7 +59,7 @@ def can_pair(replications: list[Replication]) -> bool:
 
 
 def _kind_of(context: Context, replications: list[Replication]) -> Kind:
-    """Of the reference's cost on their samples."""
+    """Whether the samples are large enough for the reference's cost on them to be a bound."""
     return kind_from(context, sum(one.samples for one in replications))
 
 
@@ -95,7 +95,7 @@ def likely_regret(replications: list[Replication], count: int, alpha: float) -> 
 
 
 def _tied(replications: list[Replication], alpha: float) -> float:
-    """Samples in which the reference is exactly optimal agree, and that is not certainty."""
+    """A margin for samples in which the reference is optimal: that they agree is not certainty."""
     is_tied = _excess(replications) <= _ROUNDING * np.maximum(np.abs(_figures(replications)), 1.0)
     return float(is_tied.mean()) * _unseen(replications, alpha)
 

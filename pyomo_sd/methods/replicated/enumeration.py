@@ -36,7 +36,7 @@ _LONG_SECONDS = 60
 @storable("Enumerated")
 @dataclass(frozen=True)
 class Enumerated:
-    """What is known of the whole problem. Its cuts hold whatever the gap asked for."""
+    """The bounds, decision and cuts on all outcomes. The cuts hold whatever gap was asked for."""
 
     point: Floats | None
     lower: float
@@ -118,7 +118,7 @@ class _Solver:
             if size >= _LEAST_WARM_UP and size * context.oracle.size >= _LEAST_WORK:
                 sample = context.sample(size, Purpose.PILOT, size)
                 smaller = sample_solver(context, *sample, self._pool, scheme="relaxed")
-                with contextlib.suppress(Unbounded):  # a sample may be, where the whole is not
+                with contextlib.suppress(Unbounded):  # a sample may be, where the problem is not
                     smaller.solve(start, self._rough_gap)
                     self.start = start = start if smaller.point is None else smaller.point
         return start

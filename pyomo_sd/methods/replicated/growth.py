@@ -33,6 +33,8 @@ def batch_limit(options: ReplicatedOptions) -> int:
 
 
 class Growth:
+    """Plans the sample sizes of each round from the gap and the work of the one before."""
+
     def __init__(self, context: Context, options: ReplicatedOptions, rounds: Rounds) -> None:
         self._context = context
         self._rounds = rounds
@@ -59,7 +61,7 @@ class Growth:
         return self._size, self._batch, self._earlier, *work
 
     def restore(self, state: tuple[Any, ...]) -> bool:
-        """The round's replications then count as scouts. False if it is past today's limits."""
+        """Resume, with the earlier round as a scouting one. False if it is past this run's limits."""
         if state[0] > self.size_limit or state[1] > self._batch_limit:
             return False
         self._size, self._batch, self._earlier, each, self._evaluation_work = state
@@ -73,7 +75,7 @@ class Growth:
         return Plan(sizes, decisive=False, exhausted=False, needed=0.0)
 
     def carry_out(self, step: Plan) -> None:
-        """Replications that are large enough are kept, unless scouts chose this decisive round."""
+        """Run a round. Replications that are large enough are kept, but never a scouting round's."""
         oracle, rounds = self._context.oracle, self._rounds
         size, self._batch = step.sizes
         if size > self._size or (step.decisive and self._are_scouts):

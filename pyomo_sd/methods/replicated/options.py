@@ -35,7 +35,7 @@ class ReplicatedOptions(SampleOptions, GapOptions, ResumableOptions):
 
     @property
     def sd_tolerance(self) -> str | None:
-        """None if a replication does not run SD."""
+        """The tolerance of each replication's run of SD. None if it runs no SD."""
         return None
 
     @property

@@ -26,7 +26,7 @@ _EXACT_GAP = 1e-9
 def regret_of(
     context: Context, point: Floats, size: int | None, count: int | None, alpha: float
 ) -> Bound | None:
-    """Its samples come from streams that no solver draws from. None if there is no bound."""
+    """The decision's regret, from streams that no solver draws from. None if it has no bound."""
     try:
         if takes_all_outcomes(context, size):
             return _exact(context, point)

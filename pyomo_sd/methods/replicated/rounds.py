@@ -21,7 +21,7 @@ from pyomo_sd.methods.result import MethodResult, evaluation_details, user_sides
 from pyomo_sd.results.solution import Bound, Details, Kind, Status
 from pyomo_sd.uncertainty.sampling import Purpose
 
-# Fewer replications than this say less than a whole earlier round of smaller ones.
+# Fewer replications than this say less than a complete earlier round of smaller ones.
 _USABLE_REPLICATIONS = 4
 
 # Makes one decision of the replications. It may draw from the stream with the given key.
@@ -29,6 +29,8 @@ Choice = Callable[[Context, list[Replication], tuple[int, int]], Floats]
 
 
 class Rounds:
+    """The latest decision, with the replications and the evaluation that bound it."""
+
     def __init__(
         self, context: Context, options: ReplicatedOptions, start: Floats, choose: Choice
     ) -> None:
@@ -66,11 +68,11 @@ class Rounds:
         self._adopt(self._run_batch(size, Purpose.REPLICATION, count))
 
     def return_to_reference(self) -> None:
-        """The latest replications bound the regret of the decision from before them."""
+        """Go back to the decision whose regret the latest replications bound."""
         self.point, self.costs = self._reference, []
 
     def evaluate(self, size: int) -> None:
-        """A decision that fresh outcomes find infeasible is cut off, and the next one is tried."""
+        """Cost the decision on fresh outcomes. If it is infeasible, cut it off and choose again."""
         for repair in range(REPAIRS + 1):
             self.costs = sampled_costs(
                 self._context,
@@ -104,7 +106,7 @@ class Rounds:
         )
         if costs and (not self.costs or costs[0].samples > self.costs[0].samples):
             self.costs = costs
-        # A newer decision with a hasty evaluation says less than the last whole round.
+        # A newer decision with a hasty evaluation says less than the last complete round.
         samples = self.costs[0].samples if self.costs else 0
         if self._reported and 2 * samples < self._reported[-1][0].samples:
             self.point, self._reference, self.replications, self.costs = self._reported
@@ -115,7 +117,7 @@ class Rounds:
         return bounds(self._context, self.replications, costs, alpha, kind)
 
     def regret(self, alpha: float) -> Bound | None:
-        """Of the reference decision."""
+        """The bound on how far the reference decision is from optimal."""
         return regret(self._context, self.replications, alpha)
 
     def report(self, found: Bounds) -> None:
@@ -155,7 +157,7 @@ class Rounds:
         )
 
     def _run_batch(self, size: int | None, purpose: int, count: int) -> list[Replication]:
-        """With random coefficients a small sample may be unbounded where the problem is not."""
+        """Run replications, on larger samples if a small one is unbounded where the problem is not."""
         while True:
             self._draws += 1
             key = purpose, self._draws
@@ -182,7 +184,7 @@ class Rounds:
         return [self.point, self._reference] if is_paired else [self.point]
 
     def _scoring_risk(self) -> RiskMeasure | None:
-        """The reference must be scored as it was in the replications that it is paired with."""
+        """The risk measure that scored the reference in its replications, and so must again."""
         return self.replications[0].scoring_risk if can_pair(self.replications) else None
 
     def _fresh_key(self) -> tuple[int, int]:

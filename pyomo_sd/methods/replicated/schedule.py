@@ -1,4 +1,4 @@
-"""Which rounds of replications to run, and when to stop."""
+"""The course of a replicated solve: enumerate or sample, and what to return on an early stop."""
 
 from dataclasses import replace
 
@@ -35,6 +35,7 @@ def replicate(context: Context, options: ReplicatedOptions, choose: Choice) -> M
 
 
 def _cut_short(found: MethodResult, context: Context, options: ReplicatedOptions) -> MethodResult:
+    """The result of a run that was stopped, with a note on what is missing."""
     if found.upper is None:
         return found
     if found.lower is None:

@@ -14,7 +14,10 @@ from pyomo_sd.methods.sd.sample import GrowingSample
 
 
 class AverseBundle(Bundle):
-    """A row of sums has: all outcomes' cuts, the tail's, the tail's size, and its `Tail`."""
+    """A bundle that also sums each cut over the outcomes in the risk's tail.
+
+    A row of sums has: all outcomes' cuts, the tail's, the tail's size, and its `Tail`.
+    """
 
     def __init__(self, sample: GrowingSample, form: StandardForm) -> None:
         super().__init__(sample, form)

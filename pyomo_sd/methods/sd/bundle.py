@@ -15,7 +15,7 @@ _CUTS_WITH_OWN_DUALS = 48
 
 
 class Bundle:
-    """Row 0 is the incumbent's cut."""
+    """The cuts that model the expected cost. Row 0 is the incumbent's."""
 
     def __init__(self, sample: GrowingSample, form: StandardForm) -> None:
         first_cost = form.first_cost

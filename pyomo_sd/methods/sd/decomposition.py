@@ -36,7 +36,7 @@ _SETTLED_SHARE = 0.9
 
 
 class Decomposition:
-    """`point` is the incumbent, and `value` its model value: an estimate, not a bound."""
+    """One run of SD. `point` is the incumbent, and `value` its model value: an estimate."""
 
     def __init__(self, context: Context, start: Floats, tolerance: Tolerance, *key: int) -> None:
         self.point = self._candidate = start
@@ -60,7 +60,7 @@ class Decomposition:
         return self.bundle.value(self.point)
 
     def state(self) -> dict[str, Any]:
-        """Between two steps. A run that is restored to it goes on exactly as this one does."""
+        """The run between two iterations. One that is restored to it goes on exactly alike."""
         return {
             "point": self.point,
             "candidate": None if self._candidate is self.point else self._candidate,
@@ -76,7 +76,7 @@ class Decomposition:
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Of a new run on the same stream. Its tolerance may be another (Liu's warm start)."""
+        """Resume a state of the same stream. The tolerance may be another (Liu's warm start)."""
         self.point = state["point"]
         self._candidate = self.point if state["candidate"] is None else state["candidate"]
         self.sample.restore(state["sample"])
@@ -187,7 +187,7 @@ class Decomposition:
         return step
 
     def _initial_weight(self, cut: Floats) -> float:
-        """Makes the first step a fraction of the decision's own size. Both are near one if zero."""
+        """The proximal weight that makes the first step a fraction of the decision's size."""
         slope = max(np.linalg.norm(cut[1:]), np.linalg.norm(self._context.form.first_cost[1:]))
         return float((slope or 1.0) / max(0.5 * np.linalg.norm(self.point[1:]), 0.5))
 
@@ -207,7 +207,7 @@ class Decomposition:
         return np.asarray((pool.affine @ self.point)[choice] + shifts)
 
     def _is_exact_at_incumbent(self, allowed: float) -> bool:
-        """Solve every outcome there. The model must not have been flattering it."""
+        """Whether solving every outcome at the incumbent confirms the model's value there."""
         modelled = self.value
         if not self.sample.observe(self.point, self.sample.size):
             self.restore_feasibility()

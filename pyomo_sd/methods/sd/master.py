@@ -20,7 +20,9 @@ class Step:
 
 
 def proximal_step(region: Region, cuts: Floats, incumbent: Floats, weight: float) -> Step | None:
-    """Solved as a projection, on which DAQP is reliable; None if no solver succeeds.
+    """The next candidate: the minimum of the cuts plus the proximal term.
+
+    Solved as a projection, on which DAQP is reliable; None if no solver succeeds.
 
     Giving the height variable a slight curvature makes it one. The answer is then the exact
     proximal step for a weight at most 1% larger.

@@ -42,7 +42,7 @@ class GrowingSample:
         return self._drawn[:count]
 
     def state(self) -> dict[str, Any]:
-        """The outcomes are drawn again from their stream, and the table is filled in again."""
+        """The sample's size and its pool. The outcomes and the table are made again from those."""
         table = None if self._table is None else self._table.shape
         return {"size": self.size, "pool": self.pool.state(), "table": table}
 
@@ -60,7 +60,7 @@ class GrowingSample:
         return self._solve(point, self.deviations[-count:], None) is not None
 
     def tidy(self, choices: Ints) -> Ints:
-        """Called between steps with the duals in use. Returns their ids, which may change."""
+        """Let the pool drop duals other than these. Returns their ids, which may change."""
         return choices
 
     def _solve(self, point: Floats, outcomes: Floats, bases: Ints | None) -> Ints | None:

@@ -74,7 +74,7 @@ def search(context: Context, options: SqgOptions) -> MethodResult:
 
 
 def _batches(context: Context, size: int) -> Iterator[Floats]:
-    """Drawn many at a time, since a call of SciPy takes longer than a step."""
+    """Batches of outcomes, drawn many at a time since a call of SciPy takes longer than a step."""
     stream = context.streams.open(Purpose.REPLICATION)
     count = 1 if context.streams.distribution.is_costly else max(_DRAWN_AT_ONCE // size, 1)
     while True:
@@ -82,7 +82,7 @@ def _batches(context: Context, size: int) -> Iterator[Floats]:
 
 
 def _subgradient(context: Context, point: Floats, outcomes: Floats) -> Floats | None:
-    """None if an outcome has no recourse there. The region has then been cut."""
+    """The batch's mean subgradient. None, after a feasibility cut, if an outcome has no recourse."""
     cut, oracle = context.form.first_cut(point), context.oracle
     for part in oracle.parts(len(outcomes)):
         costs, minorants = oracle.solve(point, outcomes[part])

@@ -20,7 +20,10 @@ def next_test(done: int, asked: int | None) -> int:
 
 
 def has_settled(context: Context, start: Floats, earlier: Floats, later: Floats) -> bool:
-    """Steps that are too long can land twice on one bad point, so the start must be no better."""
+    """Whether two points cost about the same on common outcomes.
+
+    Steps that are too long can land twice on one bad point, so the start must be no better.
+    """
     size = _TEST_OUTCOMES // (8 if context.streams.distribution.is_costly else 1)
     first, before, after = (
         batch_costs(context, [context.region.nearest(point)], size, Purpose.SCREENING, kept=size)[0]

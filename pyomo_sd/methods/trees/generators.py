@@ -49,7 +49,7 @@ class Request(NamedTuple):
 def generate(
     context: TreeContext, look_ahead: LookAhead, options: TreeOptions, scenarios: int, *key: int
 ) -> Tree:
-    """`scenarios` is the default for the option `samples`."""
+    """A tree of the kind that the options name. `scenarios` is the default for `samples`."""
     periods, scenarios = context.periods, options.samples or scenarios
     if options.branching is not None:
         branching = shape.stated(periods, look_ahead, options.branching)

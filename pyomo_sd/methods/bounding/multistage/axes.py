@@ -28,7 +28,7 @@ class Dependence(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """Of some boxes, by box and coordinate. `excess` is the mean of `max(value - mean, 0)`."""
+    """The moments of some boxes, by coordinate. `excess` is the mean of `max(value - mean, 0)`."""
 
     mass: Floats
     mean: Floats

@@ -23,7 +23,7 @@ class Cells(NamedTuple):
 
 @dataclass(frozen=True)
 class Partition:
-    """Depth 0 is the root, which has no box. `cells` and `spreads` begin at depth 1."""
+    """The tree of boxes. The root has none, so `cells` and `spreads` begin at depth 1."""
 
     axes: Axes
     root: Tree

@@ -30,7 +30,7 @@ class _System(NamedTuple):
 
 
 class Recursion:
-    """Ranges have two rows. Those of the duals count each stage's objective as its last row."""
+    """The variables' and the duals' ranges, in two rows. A stage's objective is its last row."""
 
     def __init__(
         self,
@@ -77,7 +77,7 @@ class Recursion:
 
     @cached_property
     def _duals(self) -> Floats:
-        """A variable with no upper bound has no negative reduced cost, and the reverse."""
+        """The duals' ranges, from the sign that each variable's bounds give its reduced cost."""
         periods, objectives = self._periods, self._starts[1:] - 1
         ranges = np.where(np.isinf(self._row_limits[::-1]), 0.0, [[-np.inf], [np.inf]])
         ranges = _within(ranges, self._user_duals)
@@ -141,7 +141,7 @@ def _within(ranges: Floats, others: Floats) -> Floats:
 
 
 def _products(left: Floats, right: Floats) -> Floats:
-    """Of intervals, where zero times infinity is zero."""
+    """The products of intervals, where zero times infinity is zero."""
     with np.errstate(invalid="ignore"):
         corners = np.nan_to_num(left[:, None] * right, nan=0.0, posinf=np.inf, neginf=-np.inf)
     return np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])

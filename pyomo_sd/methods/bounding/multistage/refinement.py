@@ -25,7 +25,7 @@ _GROWTH = 0.6
 
 
 class Step(NamedTuple):
-    """`lower <= optimum <= the cost of the root's decision in x <= upper`."""
+    """A solved partition: `lower <= optimum <= the cost of the root's decision in x <= upper`."""
 
     problem: TreeProblem
     lower: float
@@ -84,7 +84,7 @@ def solved(
 def refined(
     partition: Partition, step: Step, selection: str, cells: int, rng: np.random.Generator
 ) -> Partition | None:
-    """With no more than `cells` scenarios. None if nothing can be split."""
+    """The partition, split within `cells` scenarios. None if nothing can be split."""
     if partition.is_exact:
         return None
     shares = _blind_shares(partition)
@@ -114,7 +114,7 @@ def partition_tree(
     cells: int,
     rng: np.random.Generator,
 ) -> Tree:
-    """The algorithm as a generator of trees."""
+    """The tree that algorithm 7 arrives at within `cells` scenarios."""
     if not look_ahead.later:
         return look_ahead.root
     try:
@@ -149,7 +149,7 @@ def _forced(partition: Partition, depth: int, count: int) -> Partition:
 
 
 def _blind_shares(partition: Partition) -> list[Floats]:
-    """From the boxes alone."""
+    """Each box's likely share of the error, from its spread alone."""
     tree, axes = partition.tree, partition.axes
     return [
         tree.levels[depth].probability[:, None]

@@ -42,7 +42,7 @@ _OUTDONE = 0.5
 @storable("Enclosure")
 @dataclass
 class Enclosure:
-    """`lower <= optimum <= cost of point <= upper`."""
+    """The best bounds so far: `lower <= optimum <= cost of point <= upper`."""
 
     lower: float = -math.inf
     upper: float = math.inf
@@ -153,7 +153,7 @@ class _Rounds:
         return "converged"
 
     def _iterate_on_tree(self, rng: np.random.Generator) -> bool:
-        """False if the problem is unbounded."""
+        """One iteration of algorithm 7. False if the problem is unbounded."""
         context, partition, best = self._context, self._partition, self.best
         assert partition is not None
         # Solve the tree's deterministic equivalent, and calculate the error epsilon.
@@ -196,7 +196,7 @@ class _Rounds:
         return replace(self.best), cells, self._passes and self._passes.state()
 
     def _restore(self, state: tuple[Any, ...]) -> None:
-        """A partition that had reached its limit starts again, since the limit may be another."""
+        """Resume. A partition that had reached its limit starts again, since that may be another."""
         self.best = replace(state[0])
         if self._partition and state[1]:
             self._partition = replace(self._partition, cells=tuple(map(Cells._make, state[1])))

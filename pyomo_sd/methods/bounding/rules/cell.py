@@ -28,7 +28,7 @@ class Recourse:
     steps: Floats  # a column for each coordinate
     up: Floats  # the global bounds on `duals . steps`, and on minus that
     down: Floats
-    dual_bounds: Floats  # two rows: what the user vouches for
+    dual_bounds: Floats  # two rows: the user's `dual_bounds`
     marginals: list[Marginal]
     budget: Budget
 

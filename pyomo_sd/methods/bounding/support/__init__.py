@@ -1,0 +1,1 @@
+"""The distribution's support as independent `coordinates`, and its `partition` into cells."""

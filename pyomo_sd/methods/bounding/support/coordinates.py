@@ -34,7 +34,7 @@ MOST_CORNERED = 8
 
 
 class Unsuited(Exception):
-    """Says what in the program the method cannot handle."""
+    """A program that sequential bounding cannot handle. The message names the obstacle."""
 
 
 @dataclass
@@ -55,7 +55,7 @@ class _Use:
 
 
 class Coordinates:
-    """Cost is `convex` in some coordinates, `concave` in some, and neither in the rest."""
+    """A program's coordinates. The cost is `convex` in some, `concave` in some, or neither."""
 
     def __init__(self, program: TwoStageProgram, starts: Container[int] | None = None) -> None:
         """`starts` keeps only the factors whose parameters begin at these positions."""

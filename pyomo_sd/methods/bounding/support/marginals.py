@@ -1,4 +1,4 @@
-"""One coordinate's distribution, asked about many closed intervals at once."""
+"""One coordinate's distribution, with its partial moments on many closed intervals at once."""
 
 import math
 from typing import Any, NamedTuple, Protocol
@@ -34,7 +34,7 @@ class Marginal(Protocol):
 
 
 class Continuous:
-    """The standard variable of a law."""
+    """A continuous law, standardised, whose partial moments have a closed form."""
 
     def __init__(self, law: Law) -> None:
         self.support = law.standard_support

@@ -10,7 +10,7 @@ from pyomo_sd.methods.bounding.support.marginals import Moments
 
 
 class Cells(NamedTuple):
-    """One row for each cell. `listed` has its values of the parameters that are not coordinates."""
+    """A partition, a row for each cell. `listed` has the parameters that are not coordinates."""
 
     probability: Floats
     listed: Floats

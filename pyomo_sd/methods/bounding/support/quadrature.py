@@ -12,7 +12,7 @@ _TINY = np.finfo(float).tiny
 
 
 class Integrated:
-    """The variable less its `location`, over its `scale`, which suits the quadrature's tails."""
+    """A marginal with numerically integrated moments, less its `location` and over its `scale`."""
 
     def __init__(self, factor: Quantiles) -> None:
         assert factor.tails is not None

@@ -17,7 +17,9 @@ _LIMITS_AT_ONCE = 16
 @storable("CostToGo")
 @dataclass
 class CostToGo:
-    """`cuts` lie below it, and `limits` are at most zero wherever it is finite.
+    """What is known of the cost from a stage on, as a function of the entering state.
+
+    `cuts` lie below it, and `limits` are at most zero wherever it is finite.
 
     It is no higher than `ceilings` at the `states`, nor steeper than `slopes` along `directions`.
     """
@@ -36,12 +38,12 @@ class CostToGo:
 
     @classmethod
     def zero(cls) -> "CostToGo":
-        """After the last stage."""
+        """The cost after the last stage."""
         none = np.empty((0, 1))
         return cls(np.zeros((1, 1)), none, np.ones((1, 1)), np.zeros(1), none, np.empty(0))
 
     def below(self, floor: float = -np.inf) -> Future:
-        """One variable above all the cuts."""
+        """The outer approximation: one variable above all the cuts."""
         of_state = -np.vstack([self.cuts, self.limits])
         heights = sparse.csr_array(
             np.append(np.ones(len(self.cuts)), np.zeros(len(self.limits)))[:, None]
@@ -51,7 +53,7 @@ class CostToGo:
         return Future(np.ones(1), region, of_state)
 
     def above(self) -> Future:
-        """The next state as a mixture of known ones, plus steps along the directions."""
+        """The inner approximation: a mixture of known states, plus steps along the directions."""
         known = np.isfinite(self.ceilings)
         columns = np.vstack([self.states[known], self.directions])
         sizes, zeros = np.zeros(len(columns)), np.zeros(columns.shape[1])
@@ -66,7 +68,7 @@ class CostToGo:
         self.ceilings = np.append(self.ceilings, np.full(len(new), np.inf))
 
     def add_cuts(self, cuts: Floats) -> None:
-        """Only those are kept that are the highest at some known state."""
+        """Add cuts, and keep only those that are the highest at some known state."""
         every = np.vstack([cuts, self.cuts])
         if len(every):
             heights = self.states @ every.T
@@ -74,7 +76,7 @@ class CostToGo:
             self.cuts = every[np.unique(is_highest.argmax(axis=1))]
 
     def add_limits(self, limits: Floats) -> None:
-        """Of those that are parallel, the deepest is kept."""
+        """Add feasibility cuts, and keep the deepest of those that are parallel."""
         norms = np.linalg.norm(limits[:, 1:], axis=1, keepdims=True)
         limits = limits / np.where(norms > _FLAT, norms, np.abs(limits[:, :1]) + 1e-300)
         every = np.vstack([self.limits, _deepest(limits)[:_LIMITS_AT_ONCE]])

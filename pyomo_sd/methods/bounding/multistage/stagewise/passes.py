@@ -162,7 +162,7 @@ class Passes:
             self._weigh(stage, states, found)
 
     def _weigh(self, stage: int, states: Floats, found: Solved) -> None:
-        """A coordinate matters as much as the cost's slope in it varies."""
+        """Update each coordinate's importance: how much the cost's slope in it varies."""
         axes, step = self._context.cached(Axes), self._steps[stage]
         if (count := len(axes[stage])) < 2 or np.isinf(found.values).any():
             return
@@ -227,7 +227,7 @@ class Passes:
 
 
 def _mean(values: Floats, weights: Floats) -> Floats:
-    """For each state. An outcome with no way on counts however small its weight."""
+    """Each state's mean cost. It is infinite if any outcome is infeasible, however rare."""
     table = values.reshape(-1, len(weights))
     return np.where(np.isinf(table).any(axis=1), np.inf, np.nan_to_num(table, posinf=0) @ weights)
 

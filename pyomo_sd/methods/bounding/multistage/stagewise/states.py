@@ -21,7 +21,7 @@ class Carried(NamedTuple):
 
 
 class States:
-    """A state lists columns of the point, the constant first, and then parameters after those."""
+    """Each stage's state variables: columns of the point, the constant first, then parameters."""
 
     def __init__(self, periods: Periods, carried: dict[int, list[Carried]]) -> None:
         self.carried, size = carried, len(periods.names)
@@ -44,7 +44,7 @@ class States:
 
 
 def states_of(periods: Periods, axes: Axes) -> States | None:
-    """None unless the stages are independent, and the cost is convex in the state."""
+    """The state variables. None unless the stages are independent and the cost convex in them."""
     stages = range(2, periods.count + 1)
     if periods.process.is_given_as_tree or not all(axes[t].convex.all() for t in stages):
         return None

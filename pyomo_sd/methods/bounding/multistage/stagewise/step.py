@@ -28,7 +28,7 @@ class Future(NamedTuple):
 
 
 class Effects(NamedTuple):
-    """By outcome. The first two act on the entering state; the rows' last is the cost."""
+    """Each outcome's coefficients. The first two act on the entering state; the last row is cost."""
 
     rows: Floats
     handed_on: Floats  # the next state, but for the stage's own variables
@@ -36,7 +36,7 @@ class Effects(NamedTuple):
 
 
 class Solved(NamedTuple):
-    """By pair. Where a value is infinite, its cut must be at most zero for any feasible state."""
+    """The optima, by pair of state and outcome. An infinite value comes with a feasibility cut."""
 
     values: Floats
     cuts: Floats
@@ -78,7 +78,7 @@ class Step:
         radius: float = np.inf,
         has_costs: bool = True,
     ) -> Solved:
-        """With `far`, the states are directions, and the values the cost's final slopes."""
+        """Solve each pair. With `far`, the states are directions, and the values final slopes."""
         count, rows = len(states), effects.rows.shape[1] - 1
         shapes = (), states.shape[1:], effects.handed_on.shape[1:2], (rows,)
         found = Solved._make(np.zeros((count, *shape)) for shape in shapes)
