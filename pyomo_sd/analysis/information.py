@@ -33,7 +33,7 @@ from pyomo_sd.results.comparison import Information
 from pyomo_sd.results.solution import Bound, Decision
 from pyomo_sd.uncertainty.sampling import Purpose
 
-# The whole cost in each outcome, from the outcomes' parameters.
+# The total cost in each outcome, from the outcomes' parameters.
 Costing = Callable[[Floats], Floats]
 
 _MEAN_SAMPLE = 2**15
@@ -98,7 +98,7 @@ def _is_solved_one_by_one(context: Context) -> bool:
 
 
 def _widened(paired: Bound | None, regret: Bound | None, direction: int) -> Bound | None:
-    """A difference from the decision's cost, as one from the optimum, which is within its regret."""
+    """A difference from the decision's cost, widened by its regret to one from the optimum."""
     if paired is None or regret is None:
         return paired and as_estimate(paired)
     reach = direction * (regret.value + regret.half_width)

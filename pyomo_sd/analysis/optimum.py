@@ -16,7 +16,7 @@ _ROUNDING = 1e-6
 
 
 def obstacle(program: TwoStageProgram) -> str | None:
-    """What may keep a sample's gap open: a quadratic cost that HiGHS and a binary search both miss."""
+    """What may keep a sample's gap open. HiGHS closes a linear one, and a binary search any."""
     first = program.first
     is_binary = np.all(first.upper - first.lower <= first.integer)
     if program.hessian.nnz and program.second.integer.any() and not is_binary:

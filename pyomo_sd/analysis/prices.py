@@ -56,7 +56,7 @@ def first_stage_prices(
 def _by_cuts(
     program: TwoStageProgram, solution: Solution, options: CommonOptions, run: Run
 ) -> Prices:
-    """The master's duals, which are optimal in the extensive form once the cuts prove the optimum."""
+    """The master's duals, which are the extensive form's once the cuts prove the optimum."""
     streams = Streams(program.distribution, options.sampling, options.seed)
     form = centred_form(program, streams).under(risk_of(options))
     context = Context(form, streams, run)
@@ -81,7 +81,7 @@ def _by_cuts(
 
 
 def _master(region: Polyhedron, cuts: Floats) -> Milp:
-    """The master problem: the first stage's rows and columns, and one more column above the cuts."""
+    """The master problem: the first stage's rows and columns, and a column above the cuts."""
     zeros, below = np.zeros(len(region.lower)), np.full(len(cuts), -np.inf)
     matrix = sparse.csr_array(np.column_stack([cuts[:, 1:], -np.ones(len(cuts))]))
     added = Polyhedron(np.array([-np.inf]), np.array([np.inf]), matrix, below, -cuts[:, 0])
@@ -112,7 +112,7 @@ def _reduced_costs(problem: Milp, duals: Floats) -> Floats:
 def _in_user_units(
     form: StandardForm, rows: dict[str, float], duals: Floats, reduced: Floats, samples: int | None
 ) -> Prices:
-    """The prices by name. `rows` has each one's scale, and the arrays begin with the first stage."""
+    """The prices by name. `rows` has each one's scale, and the arrays begin with stage one."""
     program, units = form.program, form.units
     later = set(program.second.rows)
 

@@ -24,7 +24,7 @@ from pyomo_sd.runtime.worker_pool import Job
 from pyomo_sd.uncertainty.branchers import monte_carlo
 from pyomo_sd.uncertainty.sampling import Purpose, Streams
 
-# From all the parameters and the whole point of one replication.
+# From all the parameters and all the variables of one replication.
 Tracker = Callable[[Floats, Floats], float]
 # Differences this small beside the objective are rounding error.
 _ROUNDING = 1e-9

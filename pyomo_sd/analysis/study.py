@@ -102,7 +102,7 @@ def _trial(context: Context, size: int, sampling: str, values: Floats, alpha: fl
 
 
 def _contrast(size: int, sampling: str, baseline: str, own: Floats, theirs: Floats) -> Contrast:
-    """The tests of one scheme against another. A sample's optimum is low, so higher is less biased."""
+    """One scheme tested against another. A sample's optimum is low, so higher is less biased."""
     is_finite = np.isfinite(own).all() and np.isfinite(theirs).all()
     better = welch_test(theirs[1], own[1]) if is_finite else None
     chances = welch_test(own[0], theirs[0]), f_test(own[0], theirs[0]), better

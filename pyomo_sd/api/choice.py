@@ -47,7 +47,7 @@ class Choice:
         return METHODS[self.name]
 
     def _best(self, program: Program) -> tuple[str, str]:
-        """The first method that takes the problem and the options, and why. Else the first refuses."""
+        """The first method that takes both problem and options, and why, or else a refusal."""
         in_line = list(self._preferences(program))
         able = [one for one in in_line if not METHODS[one[0]].obstacle(program)] or in_line
         for name, reason in able:

@@ -49,7 +49,7 @@ def search(context: Context, options: SaaOptions) -> MethodResult:
 
 
 def screened(context: Context, replications: list[Replication], key: tuple[int, int]) -> Floats:
-    """The replications' decision that fails least often on common outcomes, and then costs least."""
+    """The replications' decision that fails least on common outcomes, and then costs least."""
     is_late = context.run.budget.has_stopped
     taken = replications[: _CANDIDATES_IN_HASTE if is_late else None]
     candidates = np.unique([context.region.nearest_decision(one.point) for one in taken], axis=0)

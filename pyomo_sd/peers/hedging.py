@@ -144,7 +144,7 @@ class Hedging(ABC):
                 scenario._mpisppy_model.rho[index] = own
 
     def _look(self, hedging: Any) -> None:
-        """Update the bounds after the multipliers, which then average zero as the outer one needs."""
+        """Update the bounds just after the multipliers, when those average zero."""
         self.iterations, scenarios = hedging._PHIter, list(hedging.local_scenarios.values())
         self._run.progress.activity(f"iteration {self.iterations} of progressive hedging")
         self.try_decisions(scenarios)

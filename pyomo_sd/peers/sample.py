@@ -73,7 +73,7 @@ class Sample:
     def result(
         self, status: Status, point: Floats, lower: float, iterations: int | None = None
     ) -> MethodResult:
-        """Evaluate a decision. `lower` bounds these scenarios' optimum, so a sample's is an estimate."""
+        """Evaluate a decision. `lower` is for these scenarios, so an estimate on a sample."""
         context, options, size = self._context, self._options, len(self.names)
         context.run.budget.wind_up()
         evaluated = size if self.has_all_outcomes else options.evaluation_samples

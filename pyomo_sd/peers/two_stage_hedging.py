@@ -73,7 +73,7 @@ class _TwoStageHedging(Hedging):
         return np.asarray(_RHO_SHARE * rhos * abs(units.cost) / units.decision**2)
 
     def _try(self, point: Floats) -> None:
-        """Evaluate the decision nearest to a point, after feasibility cuts if a scenario needs them."""
+        """Evaluate the decision nearest to a point, after any feasibility cuts it needs."""
         for _ in range(_REPAIRS):
             point = self._context.region.nearest_decision(point)
             if math.isfinite(self.problem.evaluate(point)):

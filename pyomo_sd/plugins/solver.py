@@ -93,7 +93,7 @@ class Solver(OptSolver):
         return common.package_version()
 
     def _merged(self, keywords: dict[str, Any]) -> dict[str, Any]:
-        """The options in Pyomo's order: the solver's own, the call's dict, its string, its keywords."""
+        """The options in Pyomo's order: the solver's, then the call's dict, string, keywords."""
         nested = {key: keywords.pop(key, None) for key in ("options", "solver_options")}
         try:
             spelled = self._options_string_to_dict(keywords.pop("options_string", None) or "")

@@ -23,7 +23,7 @@ _TAIL_REACH = 5
 
 
 class Envelope(NamedTuple):
-    """Each cell's points: a coordinate is at `right` with weight `share`, and otherwise at `left`."""
+    """Each cell's points: a coordinate is at `right` with weight `share`, else at `left`."""
 
     left: Floats
     right: Floats

@@ -78,7 +78,7 @@ def rounds(
 def rounds_at(
     context: Context, blocks: Blocks, options: BoundingOptions, point: Floats
 ) -> Iterator[Round]:
-    """The rounds of sequential bounding for a fixed decision, whose own cost `lower` then bounds."""
+    """The rounds of bounding for a fixed decision, whose own cost `lower` then bounds."""
     best = Round()
     while True:
         found = blocks.enclose(point)

@@ -109,7 +109,7 @@ class Slopes:
         return np.bincount(columns, moves, len(self._form.recourse_cost)).astype(float)
 
     def _bounded_duals(self, rows: list[int]) -> Floats:
-        """The dual ranges of rows with random coefficients. No bound holds unless they are finite."""
+        """The dual ranges of rows with random coefficients. They must be finite for any bound."""
         ranges = np.zeros((2, len(self._form.recourse.row_lower)))
         for row in rows:
             unit = np.eye(1, ranges.shape[1], row)[0]

@@ -24,7 +24,7 @@ def on_tree(
     sides: tuple[float, float],
     iterations: int | None = None,
 ) -> MethodResult:
-    """The result for a solved tree. `sides` enclose its optimum, and the second is the cost of `x`."""
+    """A solved tree's result. `sides` enclose its optimum, and the second is the cost of `x`."""
     details = Details(samples=problem.tree.sizes[-1], iterations=iterations)
     lower, upper = certain(min(sides)), certain(sides[1])
     point = None if x is None else x[: 1 + len(problem.root_columns)]

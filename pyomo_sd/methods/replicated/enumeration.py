@@ -23,7 +23,7 @@ from pyomo_sd.storage.archive import storable
 from pyomo_sd.uncertainty.sampling import Purpose
 
 _DEFAULT_GAP, _MIXED_GAP = 1e-6, 1e-4
-# Samples lead up to the whole problem, each eight times as large as the one before.
+# Samples lead up to all outcomes, each eight times as large as the one before.
 _LEAST_WARM_UP, _ROUGHNESS = 32, 0.1
 # In outcomes times nonzeros. A step on less costs hardly less than one on the next sample.
 _LEAST_WORK = 4000

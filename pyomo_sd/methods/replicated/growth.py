@@ -61,7 +61,7 @@ class Growth:
         return self._size, self._batch, self._earlier, *work
 
     def restore(self, state: tuple[Any, ...]) -> bool:
-        """Resume, with the earlier round as a scouting one. False if it is past this run's limits."""
+        """Resume, with the earlier round as a scouting one. False if it exceeds the limits."""
         if state[0] > self.size_limit or state[1] > self._batch_limit:
             return False
         self._size, self._batch, self._earlier, each, self._evaluation_work = state
@@ -75,7 +75,7 @@ class Growth:
         return Plan(sizes, decisive=False, exhausted=False, needed=0.0)
 
     def carry_out(self, step: Plan) -> None:
-        """Run a round. Replications that are large enough are kept, but never a scouting round's."""
+        """Run a round. Large enough replications are kept, unless scouts must now decide."""
         oracle, rounds = self._context.oracle, self._rounds
         size, self._batch = step.sizes
         if size > self._size or (step.decisive and self._are_scouts):

@@ -157,7 +157,7 @@ class Rounds:
         )
 
     def _run_batch(self, size: int | None, purpose: int, count: int) -> list[Replication]:
-        """Run replications, on larger samples if a small one is unbounded where the problem is not."""
+        """Run replications, on larger samples if only a small sample may be unbounded."""
         while True:
             self._draws += 1
             key = purpose, self._draws

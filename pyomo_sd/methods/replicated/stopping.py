@@ -125,7 +125,7 @@ def _next_size(
     attempts: int,
     has_failed: bool,
 ) -> tuple[int, bool]:
-    """The next round's sample size and whether it is decisive. Regret falls as one over the size."""
+    """The next sample size, and whether it is decisive. Regret falls as one over the size."""
     size, ratio = rounds.replications[0].samples, _NEAR + 1
     if can_pair(rounds.replications):
         alpha = alpha_for_attempt(options.alpha, attempts + 1)
@@ -160,6 +160,6 @@ def target_gap(context: Context, options: ReplicatedOptions, value: float) -> fl
 
 
 def _may_enumerate(context: Context, options: ReplicatedOptions) -> bool:
-    """Whether all outcomes may be solved: not if SD's estimate or a smaller sample was asked for."""
+    """Whether the options allow solving all outcomes, in place of SD or a smaller sample."""
     count = context.outcome_count
     return options.is_certified and count is not None and count <= (options.samples or count)

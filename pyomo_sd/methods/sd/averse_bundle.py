@@ -33,7 +33,7 @@ class AverseBundle(Bundle):
         return np.asarray(cuts)
 
     def outcome_cuts(self, row: int) -> Floats:
-        """About the threshold, so that resampling them does not move the whole level."""
+        """Each outcome's cut, about the threshold so that resampling does not move the level."""
         cuts, tail = super().outcome_cuts(row), Tail(*self._sums[row, -2:])
         members = tail.members(cuts @ self._points[row])
         each, extra, _ = self._form.risk.terms(float(members.mean()))

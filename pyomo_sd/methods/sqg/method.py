@@ -82,7 +82,7 @@ def _batches(context: Context, size: int) -> Iterator[Floats]:
 
 
 def _subgradient(context: Context, point: Floats, outcomes: Floats) -> Floats | None:
-    """The batch's mean subgradient. None, after a feasibility cut, if an outcome has no recourse."""
+    """The batch's mean subgradient. None, after a feasibility cut, if a recourse is lacking."""
     cut, oracle = context.form.first_cut(point), context.oracle
     for part in oracle.parts(len(outcomes)):
         costs, minorants = oracle.solve(point, outcomes[part])

@@ -196,7 +196,7 @@ class _Rounds:
         return replace(self.best), cells, self._passes and self._passes.state()
 
     def _restore(self, state: tuple[Any, ...]) -> None:
-        """Resume. A partition that had reached its limit starts again, since that may be another."""
+        """Resume. A partition that had reached its limit starts again, as limits may differ."""
         self.best = replace(state[0])
         if self._partition and state[1]:
             self._partition = replace(self._partition, cells=tuple(map(Cells._make, state[1])))

@@ -39,7 +39,7 @@ class _Line(NamedTuple):
 
 
 def grid(axes: Axes, stage: int, most: int, importance: Floats) -> Grid:
-    """A stage's grid of about `most` corners. `importance` is what a unit of each coordinate costs."""
+    """A stage's grid of about `most` corners. `importance` is each coordinate's unit cost."""
     marginals, box = axes[stage].marginals, axes.whole_box(stage)
     errors = importance * axes.spread(stage, box[:1], box[1:]).excess[0]
     listed = axes.listed.stage_distribution(stage)

@@ -28,7 +28,7 @@ class Future(NamedTuple):
 
 
 class Effects(NamedTuple):
-    """Each outcome's coefficients. The first two act on the entering state; the last row is cost."""
+    """Each outcome's coefficients. The first two act on the state; the last row is the cost."""
 
     rows: Floats
     handed_on: Floats  # the next state, but for the stage's own variables
@@ -101,8 +101,8 @@ class Step:
             cuts[:, 0] += heights - (cuts * states[pairs]).sum(axis=1)
             given[:, self._decided[0]] = answers.levels
             own_part = answers.values + activity[:, -1], cuts, given, answers.duals[:, :rows]
-            for whole, part in zip(found, own_part, strict=True):
-                whole[pairs] = part
+            for array, part in zip(found, own_part, strict=True):
+                array[pairs] = part
         return found
 
     def solve_root(self, future: Future, radius: float = np.inf) -> tuple[Optimum, Floats]:
