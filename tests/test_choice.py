@@ -1,5 +1,7 @@
 """The method `auto` takes any problem, and says what it chose."""
 
+import dataclasses
+
 import pyomo.environ as pyo
 import pytest
 from inventories import air_conditioners, guessing
@@ -7,6 +9,7 @@ from newsvendor import scenario_creator as newsvendor
 from scipy import stats
 
 import pyomo_sd as sd
+from pyomo_sd.api.registry import METHODS
 
 COIN = sd.Discrete([0, 1])
 
@@ -58,3 +61,11 @@ def test_an_option_of_no_suitable_method_is_refused():
         sd.solve(newsvendor(), rule="best")
     with pytest.raises(sd.Error, match="Did you mean 'gap'"):
         sd.solve(newsvendor(), gapp=0.1)
+
+
+def test_a_method_needs_no_two_stage_search(monkeypatch):
+    on_trees = dataclasses.replace(METHODS["ef"], name="trees", solver="sd_trees", search=None)
+    monkeypatch.setitem(METHODS, "trees", on_trees)
+    for periods, optimum in ((1, 0.5), (3, 1.5)):  # each guess misses by a half
+        found = sd.solve(guessing(COIN, periods=periods), "trees")
+        assert (found.method, found.upper.value) == ("trees", pytest.approx(optimum))
