@@ -25,10 +25,13 @@ class Components:
 
     def add(self, kind: type, elements: list[Any]) -> None:
         # By id, since references repeat them.
-        self._found.setdefault(kind, {}).update({id(one): one for one in elements})
+        self._found.setdefault(kind, {}).update(zip(map(id, elements), elements, strict=True))
 
     def of(self, kind: type) -> list[Any]:
         return list(self._found.get(kind, {}).values())
+
+    def has_only(self, *kinds: type) -> bool:
+        return all(kind in kinds or not found for kind, found in self._found.items())
 
     def has_any(self, *kinds: type) -> bool:
         return any(map(self._found.get, kinds))
@@ -56,6 +59,12 @@ def active_components(top: Any) -> Components:
                 blocks += [one for one in active if id(one) not in seen]
                 seen.update(map(id, active))
     return parts
+
+
+def name_prefix(component: Any, model: Any) -> str:
+    """With an index, this settles an element's name. It is far quicker to get than that name."""
+    is_top = component.parent_block() is model
+    return str(component.local_name) if is_top else f".{component.name}"
 
 
 @cache

@@ -8,13 +8,14 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from pyomo.core.base import Constraint, LogicalConstraint, Objective, SOSConstraint
 from pyomo.core.base.boolean_var import BooleanVarData
+from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.piecewise import PiecewiseData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.network import Arc
 
 from pyomo_sd.arrays import INFINITE_BOUND
 from pyomo_sd.errors import ModelError, UnsupportedError, some_of
-from pyomo_sd.modeling.components import Components, active_components
+from pyomo_sd.modeling.components import Components, active_components, name_prefix
 from pyomo_sd.modeling.constructs.bounds import Bounds
 from pyomo_sd.modeling.constructs.disjunctions import add_choice, relax_conditional_rows
 from pyomo_sd.modeling.constructs.domains import restrict_to_domain
@@ -78,7 +79,7 @@ class _Extraction:
             model.name, stages=stages, is_reformulated=expansion is not None
         )
         self._model, self._known_names, self._expansion = model, known_names, expansion
-        self._component_names: dict[int, str] = {}
+        self._component_names: dict[int, tuple[str, str]] = {}
         self._column_names: dict[int, str] = {}
         self._may_be_random = uncertain is not None
         self._owner: Any = None  # the constraint or the objective that is being read
@@ -157,14 +158,15 @@ class _Extraction:
 
     def _name(self, element: Any) -> str:
         component = element.parent_component()
-        prefix = self._component_names.get(id(component))
-        if prefix is None:
-            is_top = component.parent_block() is self._model
-            prefix = self._component_names[id(component)] = (
-                component.local_name if is_top else f".{component.name}"
-            )
-        key = (prefix, element.index())
-        return self._known_names.get(key) or self._known_names.setdefault(key, element.name)
+        if (known := self._component_names.get(id(component))) is None:
+            known = name_prefix(component, self._model), component.name
+            self._component_names[id(component)] = known
+        key = (known[0], index := element.index())
+        if (name := self._known_names.get(key)) is None:
+            # As `element.name`, which would spell the component's name anew for each element.
+            suffix = "" if element is component else index_repr(index)
+            name = self._known_names[key] = known[1] + suffix
+        return name
 
     def _column_name(self, variable: Any) -> str:
         """The variable's column is added when it is first met."""
@@ -208,24 +210,30 @@ class _Extraction:
         rhs = multiply(-1.0, found.constant)
         lower = self._limit(low, -math.inf)
         upper = lower if high is low and low is not None else self._limit(high, math.inf)
-        if lower == upper:
-            return Row(found.linear, add(rhs, lower))
-        if upper == math.inf and lower != -math.inf:
-            return Row(found.linear, add(rhs, lower), upper=math.inf)
-        if lower == -math.inf and upper != math.inf:
-            return Row(found.linear, add(rhs, upper), lower=-math.inf)
+        lower, upper, rhs = row_limits(lower, upper, rhs)
         return Row(found.linear, rhs, lower, upper)
 
     def _limit(self, expression: Any, absent: float) -> Term:
         if expression is None:
             return absent
-        if expression.__class__ is float and -INFINITE_BOUND < expression < INFINITE_BOUND:
-            return expression
+        if expression.__class__ in (float, int) and abs(expression) < INFINITE_BOUND:
+            return float(expression)
         limit = self._walker.term(expression)
         is_infinite = (
             isinstance(limit, float) and abs(limit) >= INFINITE_BOUND and limit * absent > 0
         )
         return absent if is_infinite else limit
+
+
+def row_limits(lower: Term, upper: Term, rhs: Term) -> tuple[Term, Term, Term]:
+    """The same three, with the limit of an equation or a one-sided row moved into `rhs`."""
+    if lower == upper:
+        return 0.0, 0.0, add(rhs, lower)
+    if upper == math.inf and lower != -math.inf:
+        return 0.0, math.inf, add(rhs, lower)
+    if lower == -math.inf and upper != math.inf:
+        return -math.inf, 0.0, add(rhs, upper)
+    return lower, upper, rhs
 
 
 def _terms(uncertain: Uncertain | None, copy: Expansion | None) -> Callable[[Any], Term | None]:

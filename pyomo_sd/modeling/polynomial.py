@@ -88,8 +88,11 @@ class Walker:
         return found.constant
 
     def polynomial(self, expression: Any) -> Polynomial:
-        total = Polynomial()
-        pending: Pending = [(expression, 1.0)]  # not recursion, since sums can nest deeply
+        return self.add_to(Polynomial(), expression, 1.0)
+
+    def add_to(self, total: Polynomial, expression: Any, factor: Term) -> Polynomial:
+        """Add a multiple of the expression to `total`, and return that."""
+        pending: Pending = [(expression, factor)]  # not recursion, since sums can nest deeply
         while pending:
             node, factor = pending.pop()
             step = _STEPS.get(node.__class__) or _step_for(node)
@@ -110,7 +113,7 @@ class Walker:
 
     def _add_monomial(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:
         coefficient, variable = node.args
-        number = coefficient if coefficient.__class__ is float else self.term(coefficient)
+        number = float(coefficient) if isinstance(coefficient, float) else self.term(coefficient)
         self._add_variable(variable, multiply(factor, number), total, pending)
 
     def _add_sum(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:

@@ -1,11 +1,12 @@
 """Turning a named linear model into the arrays of a two-stage program."""
 
+import itertools
 import math
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.arrays import INFINITE_BOUND, Floats
+from pyomo_sd.arrays import INFINITE_BOUND, Floats, Ints
 from pyomo_sd.errors import ModelError, some_of
 from pyomo_sd.problem.linear_model import (
     Column,
@@ -51,23 +52,40 @@ def assemble(model: NamedLinearModel, distribution: JointDistribution) -> TwoSta
 
 def _hessian(model: NamedLinearModel, names: list[str]) -> sparse.csr_array:
     position = {name: index for index, name in enumerate(names)}
-    hessian = sparse.dok_array((len(names), len(names)))
+    rows: list[dict[int, float]] = [{} for _ in names]
     for (left, right), term in model.products.items():
         if left not in position or right not in position or not isinstance(term, float):
             raise ModelError(
                 f"The objective has the nonlinear term {left} * {right}. Only products of "
                 "first-stage variables, with a coefficient that is not random, are allowed."
             )
-        hessian[position[left], position[right]] += term
-        hessian[position[right], position[left]] += term
-    _require_convex(hessian.tocsr() * (-1 if model.maximize else 1), names)
-    return hessian.tocsr()
+        one, other = position[left], position[right]
+        rows[one][other] = rows[one].get(other, 0.0) + term
+        rows[other][one] = rows[other].get(one, 0.0) + term
+    # Each row keeps the order in which it was written, which a checkpoint's fingerprint depends on.
+    values = np.array([value for row in rows for value in row.values()], float)
+    indices = np.array([column for row in rows for column in row], np.int32)
+    starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
+    hessian = sparse.csr_array((values, indices, starts), shape=(len(names), len(names)))
+    hessian.eliminate_zeros()
+    for used in _coupled_blocks(convex := hessian * (-1 if model.maximize else 1)):
+        _require_convex(convex, used, names)
+    return hessian
 
 
-def _require_convex(hessian: sparse.csr_array, names: list[str]) -> None:
-    used = np.unique(hessian.indices)
-    if not len(used):
-        return
+def _coupled_blocks(hessian: sparse.csr_array) -> list[Ints]:
+    """The groups of variables that products tie together, if their diagonal does not dominate."""
+    doubtful = 2 * hessian.diagonal() < abs(hessian).sum(axis=1)
+    if not doubtful.any():
+        return []
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
+    labels = connected_components(hessian, directed=False)[1]
+    groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    return [groups[label] for label in np.unique(labels[doubtful])]
+
+
+def _require_convex(hessian: sparse.csr_array, used: Ints, names: list[str]) -> None:
     # Scaled to a unit diagonal, so that a small variable's curvature is not lost in rounding.
     block = hessian[used][:, used].toarray()
     sizes = np.sqrt(np.abs(block.diagonal()) + (block.diagonal() == 0) * 1e-30)
@@ -119,14 +137,18 @@ class _Splitter:
         self, columns: dict[str, Column], rows: dict[str, Row], place: Place
     ) -> sparse.csr_array:
         position = {name: index for index, name in enumerate(columns)}
-        row_indices, column_indices, values = [], [], []
-        for index, row in enumerate(rows.values()):
-            for name, term in row.coefficients.items():
-                if name in position and (
-                    value := self.fixed_part(term, place, index, position[name])
-                ):
-                    row_indices.append(index)
-                    column_indices.append(position[name])
-                    values.append(value)
+        names = [name for row in rows.values() for name in row.coefficients]
+        terms = [term for row in rows.values() for term in row.coefficients.values()]
+        lengths = [len(row.coefficients) for row in rows.values()]
+        in_column = np.fromiter(map(position.get, names, itertools.repeat(-1)), int, len(names))
+        own = np.flatnonzero(in_column >= 0)
+        where = np.array([np.repeat(np.arange(len(rows)), lengths)[own], in_column[own]])
+        values = self._fixed_parts([terms[k] for k in own.tolist()], place, *where)
         shape = (len(rows), len(columns))
-        return sparse.csr_array((values, (row_indices, column_indices)), shape=shape, dtype=float)
+        return sparse.csr_array((values[values != 0], tuple(where[:, values != 0])), shape=shape)
+
+    def _fixed_parts(self, terms: list[Term], place: Place, rows: Ints, columns: Ints) -> Floats:
+        """Zero in place of each random term, which becomes an entry."""
+        for k in [k for k, term in enumerate(terms) if not isinstance(term, float)]:
+            terms[k] = self.fixed_part(terms[k], place, int(rows[k]), int(columns[k]))
+        return np.array(terms, float)

@@ -120,5 +120,4 @@ def require_small(model: NamedLinearModel, count: int | None) -> int:
 
 
 def most_outcomes(model: NamedLinearModel) -> int:
-    size = len(model.columns) + sum(1 + len(row.coefficients) for row in model.rows.values())
-    return max(MAX_EXTENSIVE_NUMBERS // size, 1)
+    return max(MAX_EXTENSIVE_NUMBERS // model.size, 1)

@@ -7,7 +7,7 @@ from typing import Literal
 
 from pyomo_sd.arrays import INFINITE_BOUND
 from pyomo_sd.errors import ModelError
-from pyomo_sd.uncertainty.formula import Term, add, is_random
+from pyomo_sd.uncertainty.formula import Term, add, any_random, is_random
 
 
 @dataclass(slots=True)
@@ -20,6 +20,9 @@ class Column:
     # It comes from a construct such as a disjunction, and the user gave it no stage.
     is_helper: bool = False
 
+    def copy(self) -> "Column":
+        return Column(self.lower, self.upper, self.cost, self.integer, self.stage, self.is_helper)
+
 
 @dataclass(slots=True)
 class Row:
@@ -30,6 +33,9 @@ class Row:
     lower: Term = 0.0
     upper: Term = 0.0
     stage: int = 1  # the earliest it can belong to
+
+    def copy(self) -> "Row":
+        return Row(dict(self.coefficients), self.rhs, self.lower, self.upper, self.stage)
 
 
 @dataclass
@@ -52,19 +58,26 @@ class NamedLinearModel:
     def first_stage(self) -> list[str]:
         return [name for name, column in self.columns.items() if column.stage == 1]
 
+    @property
+    def size(self) -> int:
+        """The number of its columns, rows and nonzeros."""
+        return len(self.columns) + sum(1 + len(row.coefficients) for row in self.rows.values())
+
     def stage_of(self, row: Row) -> int:
         """The stage of a row: the latest among its terms."""
-        is_uncertain = any(map(is_random, (row.rhs, *row.coefficients.values())))
-        return max(row.stage, 1 + is_uncertain, *(self.columns[n].stage for n in row.coefficients))
+        stage = max([row.stage, *[self.columns[name].stage for name in row.coefficients]])
+        return stage if stage > 1 else 1 + any_random((row.rhs, *row.coefficients.values()))
 
 
 def rows_with_fixed_limits(model: NamedLinearModel) -> Iterator[tuple[str, Row]]:
     """The linear model's rows, and one more for each bound or side of a range that is random."""
     for name, row in model.rows.items():
         yield name, row
-        yield from _random_limits(name, row)
+        if is_random(row.lower) or is_random(row.upper):
+            yield from _random_limits(name, row)
     for name, column in model.columns.items():
-        yield from _random_limits(name, Row({name: 1.0}, 0.0, column.lower, column.upper))
+        if is_random(column.lower) or is_random(column.upper):
+            yield from _random_limits(name, Row({name: 1.0}, 0.0, column.lower, column.upper))
 
 
 def limit_row_name(side: str, owner: str) -> str:

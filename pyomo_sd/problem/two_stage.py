@@ -11,11 +11,13 @@ random have become rows of their own, with a random right-hand side.
 import enum
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.arrays import Flags, Floats
+from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.errors import ModelError
 from pyomo_sd.problem.linear_model import NamedLinearModel, Sense
 from pyomo_sd.uncertainty import formula
@@ -41,6 +43,18 @@ class Entry:
     value: formula.Term
     row: int = -1
     column: int = -1
+
+
+class EntryArrays(NamedTuple):
+    """All entries' fields, as arrays."""
+
+    place: Ints  # as its position in `Place`
+    row: Ints
+    column: Ints
+    parameter: Ints  # that the entry equals, or -1 if it is an expression
+
+    def at(self, *places: Place) -> Flags:
+        return np.isin(self.place, [list(Place).index(place) for place in places])
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +115,22 @@ class TwoStageProgram:
     def sense(self) -> Sense:
         return "maximize" if self.maximize else "minimize"
 
+    @cached_property
+    def entry_arrays(self) -> EntryArrays:
+        places = list(Place)
+        fields = [
+            (places.index(one.place), one.row, one.column, getattr(one.value, "index", -1))
+            for one in self.entries
+        ]
+        return EntryArrays(*np.array(fields, int).reshape(-1, 4).T.copy())
+
     def entry_values(self, parameters: Floats) -> Floats:
         """One row of entries for each row of parameters."""
-        values = np.empty((len(parameters), len(self.entries)), order="F")
+        sources = self.entry_arrays.parameter
+        values = np.asarray(parameters, float).T.take(sources, axis=0).T
         with np.errstate(all="ignore"):
-            for index, entry in enumerate(self.entries):
-                values[:, index] = formula.evaluate(entry.value, parameters)
+            for index in np.flatnonzero(sources < 0).tolist():
+                values[:, index] = formula.evaluate(self.entries[index].value, parameters)
         if not np.isfinite(values).all():
             outcome, index = np.argwhere(~np.isfinite(values))[0]
             raise self._undefined(self.entries[index], parameters[outcome])

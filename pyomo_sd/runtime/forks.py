@@ -1,5 +1,6 @@
 """Worker processes that are copies of this one. They inherit a task, so it need not be pickled."""
 
+import gc
 import os
 import signal
 import sys
@@ -79,6 +80,7 @@ class Workers:
     def _serve(self, connection: Connection, answer: Callable[[int], Any]) -> None:
         """A worker's main loop. It never returns, so that it runs none of its parent's code."""
         try:
+            gc.freeze()  # a collection would touch, and so copy, all of the parent's memory
             os.close(self._held)
             threading.Thread(target=self._end_with_parent, daemon=True).start()
             while True:

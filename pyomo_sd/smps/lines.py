@@ -14,7 +14,7 @@ _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _FIRST_LINE = re.compile(r"(?:^|(?<=\r))[ \t]*([^*\s][^\r\n]*)", re.MULTILINE)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Line:
     path: Path
     number: int
@@ -81,21 +81,25 @@ def read_sections(
     `unsupported` has the format's other sections, each with the feature that it declares.
     """
     sections: list[Section] = []
-    number = margin = 0
+    headers, number, margin = {*known, *(unsupported or ())}, 0, 0
     for number, text in enumerate(re.split(r"\r\n|\n|\r", read_text(path).rstrip()), start=1):
         fields = text.split()
         if not fields or fields[0].startswith("*"):
             continue
         line = Line(path, number, fields)
-        if line.keyword() == "ENDATA" and len(fields) == 1:
+        keyword = line.keyword()
+        if sections and len(fields) > 1 and text[0].isspace() and keyword not in headers:
+            sections[-1].lines.append(line)
+            continue
+        if keyword == "ENDATA" and len(fields) == 1:
             return sections
         indent = len(text) - len(text.lstrip())
         margin = margin if sections else indent
-        if line.keyword() in known and (not sections or _is_header(line, indent, margin)):
+        if keyword in known and (not sections or _is_header(line, indent, margin)):
             sections.append(Section(line))
-        elif unsupported and line.keyword() in unsupported and _is_header(line, indent, margin):
+        elif unsupported and keyword in unsupported and _is_header(line, indent, margin):
             raise UnsupportedError(
-                f"{line.place()}: {unsupported[line.keyword()]} (section {line.keyword()}) are "
+                f"{line.place()}: {unsupported[keyword]} (section {keyword}) are "
                 "not supported. Restate the problem without them, or use a solver that has them."
             )
         elif text[0].isspace() and sections:

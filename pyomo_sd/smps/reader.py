@@ -6,6 +6,7 @@ from pathlib import Path
 from pyomo_sd.errors import FileError, ModelError, OptionError, warn
 from pyomo_sd.problem.linear_model import NamedLinearModel
 from pyomo_sd.problem.multistage import Program, program_of
+from pyomo_sd.runtime.garbage import gc_paused
 from pyomo_sd.smps.core import read_core
 from pyomo_sd.smps.locate import Files, locate
 from pyomo_sd.smps.periods import read_periods
@@ -34,11 +35,16 @@ def read_smps(
     if sense not in (None, "minimize", "maximize"):
         raise OptionError(f"sense must be minimize or maximize, not {sense!r}.")
     files = _files(path=path, core=core, time=time, stoch=stoch)
+    with gc_paused():
+        return _read(files, sense, normal_parameter == "sd")
+
+
+def _read(files: Files, sense: str | None, gives_deviations: bool) -> Program:
     scenario = read_core(files.core)
     if sense is not None:
         _set_sense(scenario.model, sense, files.core)
     periods = read_periods(files.time, scenario)
-    distribution = read_stoch(files.stoch, scenario, periods, normal_parameter == "sd")
+    distribution = read_stoch(files.stoch, scenario, periods, gives_deviations)
     try:
         return program_of(scenario.model, distribution)
     except ModelError as error:

@@ -75,6 +75,7 @@ class _StochReader:
         self._rescaled: list[tuple[Line, float]] = []
         self._strange_periods: dict[str, Line] = {}
         self._late_cost = ""
+        self._needed: dict[Target, int] = {}
 
     def read(self, section: Section) -> None:
         header = section.header
@@ -161,6 +162,8 @@ class _StochReader:
     ) -> tuple[str, ...]:
         """The parent's nodes until the scenario branches off, and its own from then on."""
         last = len(self._periods)
+        if last == 2:
+            return (line.fields[1],)
         known = parent.values if parent else {}
         differing = [t for t, v in values.items() if v != known.get(t, self._neutral_value(t))]
         branch = self._revealed(line, differing, last, is_checked=parent is not None)
@@ -220,6 +223,7 @@ class _StochReader:
             self._declared.update(dict.fromkeys(_sides(target), line))
             self.names.append(str(target))
         self.factors.append(factor)
+        self._needed.clear()  # a new coefficient can move its row to a later stage
         is_tree = isinstance(factor, Table) and factor.paths
         self.stages.append(2 if is_tree else self._revealed(line, targets, 2))
 
@@ -227,7 +231,9 @@ class _StochReader:
         self, line: Line, targets: list[Target], default: int, is_checked: bool = True
     ) -> int:
         """The stage that the line names, or else the first that needs one of its numbers."""
-        needed = {target: max(stage_of(target, self._core), 2) for target in targets}
+        if len(self._periods) == 2:
+            return 2
+        needed = {target: self._stage_of(target) for target in targets}
         stated = max(self._stated.get(line.number, min(needed.values(), default=default)), 2)
         for target in (one for one in targets if needed[one] < stated and is_checked):
             own, named = self._periods[needed[target] - 1], self._periods[stated - 1]
@@ -236,6 +242,11 @@ class _StochReader:
                 raise line.error(f"{late}. Correct the period.")
             self._late_cost = self._late_cost or f"{line.place()}: {late}, after its decision."
         return stated
+
+    def _stage_of(self, target: Target) -> int:
+        if target not in self._needed:
+            self._needed[target] = max(stage_of(target, self._core), 2)
+        return self._needed[target]
 
     def _require_undeclared(self, targets: list[Target], line: Line) -> None:
         for target in targets:

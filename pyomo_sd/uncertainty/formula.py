@@ -1,6 +1,6 @@
 """Coefficients as expressions of the uncertain parameters, evaluated for a whole sample."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -26,6 +26,7 @@ class Operation:
 
 
 Term = float | Parameter | Operation
+_RANDOM = (Parameter, Operation)
 
 
 def _folded(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
@@ -55,7 +56,11 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 def is_random(term: Term) -> bool:
-    return isinstance(term, Parameter | Operation)
+    return isinstance(term, _RANDOM)
+
+
+def any_random(terms: Iterable[Term]) -> bool:
+    return not set(map(type, terms)).isdisjoint(_RANDOM)
 
 
 def apply(name: str, *operands: Term) -> Term:

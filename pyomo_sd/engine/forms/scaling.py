@@ -33,16 +33,13 @@ def choose_units(program: TwoStageProgram, sizes: Floats) -> Units:
     )
     rhs = np.abs(np.concatenate([first.rhs, second.rhs]))
     cost = np.abs(np.concatenate([first.cost, second.cost]))
-    random_rhs, random_matrix = np.zeros_like(rhs), sparse.dok_array(matrix.shape)
-    for entry, size in zip(program.entries, sizes, strict=True):
-        row = len(first.rows) + entry.row
-        column = entry.column + len(first.columns) * (entry.place in (Place.COST, Place.RECOURSE))
-        if entry.place is Place.RHS:
-            random_rhs[row] = size
-        elif entry.place in (Place.TECHNOLOGY, Place.RECOURSE):
-            random_matrix[row, column] = size
-        elif entry.place in (Place.FIRST_COST, Place.COST):
-            cost[column] = size
+    entries, random_rhs = program.entry_arrays, np.zeros_like(rhs)
+    row = len(first.rows) + entries.row
+    column = entries.column + len(first.columns) * entries.at(Place.COST, Place.RECOURSE)
+    in_rhs, in_cost = entries.at(Place.RHS), entries.at(Place.FIRST_COST, Place.COST)
+    random_rhs[row[in_rhs]], cost[column[in_cost]] = sizes[in_rhs], sizes[in_cost]
+    inside = entries.at(Place.TECHNOLOGY, Place.RECOURSE)
+    random_matrix = sparse.csr_array((sizes[inside], (row[inside], column[inside])), matrix.shape)
     row_factor, unit = _equilibrate(sparse.coo_array(matrix + random_matrix))
     bounds = np.abs(np.concatenate([first.lower, second.lower, first.upper, second.upper]))
     ranges = np.abs(np.concatenate([first.row_lower, second.row_lower]))

@@ -20,7 +20,7 @@ from pyomo_sd.engine.forms.risk_measures import EXPECTATION, RiskMeasure, risk_m
 from pyomo_sd.engine.forms.scaling import Units, choose_units
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron
 from pyomo_sd.problem.risk import Risk
-from pyomo_sd.problem.two_stage import Entry, Place, Stage, TwoStageProgram
+from pyomo_sd.problem.two_stage import Place, Stage, TwoStageProgram
 from pyomo_sd.results.solution import Decision
 from pyomo_sd.uncertainty.sampling import Purpose, Stream, Streams
 
@@ -153,8 +153,7 @@ def standardize(program: TwoStageProgram, parameters: Floats, weights: Floats) -
     centre = weights @ values
     units = choose_units(program, weights @ np.abs(values))
     first, second = program.first, program.second
-    positions = [_position(entry, units, len(second.rows)) for entry in program.entries]
-    rows, columns, scales = np.array(positions).reshape(-1, 3).T
+    rows, columns, scales = _positions(program, units)
     rows, columns, means = rows.astype(np.uint32), columns.astype(np.uint32), centre * scales
     varying = _varying(program)
     recourse_cost, recourse = _mean_recourse(program, units, varying, means)
@@ -183,9 +182,11 @@ def standardize(program: TwoStageProgram, parameters: Floats, weights: Floats) -
 
 
 def _varying(program: TwoStageProgram) -> Varying:
+    entries = program.entry_arrays
+
     def found(place: Place) -> Ints:
-        listed = [(k, e.row, e.column) for k, e in enumerate(program.entries) if e.place is place]
-        return np.array(listed, int).reshape(-1, 3).T.astype(np.uint32, order="C")
+        chosen = np.flatnonzero(entries.at(place))
+        return np.array([chosen, entries.row[chosen], entries.column[chosen]], np.uint32)
 
     cost_entry, _, cost_column = found(Place.COST)
     return Varying(cost_entry, cost_column, *found(Place.RECOURSE))
@@ -204,10 +205,7 @@ def _mean_recourse(
     recourse = _scaled(second, units.second_row_factor, units.recourse, 0 * second.rhs)
     cost = second.cost * units.recourse / units.cost
     cost[varying.cost_column] = means[varying.cost_entry]
-    if (
-        any(entry.place in _IN_OBJECTIVE_ROW for entry in program.entries)
-        or 0 in second.matrix.shape
-    ):
+    if program.entry_arrays.at(*_IN_OBJECTIVE_ROW).any() or 0 in second.matrix.shape:
         recourse, cost = _with_objective_row(recourse), np.append(cost, 1.0)
     fixed = recourse.matrix.tocoo()
     where = np.append(fixed.row, varying.matrix_row), np.append(fixed.col, varying.matrix_column)
@@ -257,20 +255,18 @@ def _with_objective_row(recourse: Polyhedron) -> Polyhedron:
     )
 
 
-def _position(entry: Entry, units: Units, objective_row: int) -> tuple[int, int, float]:
-    """The entry's row, its column in a point, and the factor that gives its engine value."""
-    if entry.place is Place.RHS:
-        return entry.row, 0, units.second_row_factor[entry.row]
-    if entry.place is Place.TECHNOLOGY:
-        factor = -units.second_row_factor[entry.row]
-        return entry.row, 1 + entry.column, factor * units.decision[entry.column]
-    if entry.place is Place.CONSTANT:
-        return objective_row, 0, 1 / units.cost
-    if entry.place is Place.COST:
-        return 0, 0, units.recourse[entry.column] / units.cost
-    if entry.place is Place.RECOURSE:
-        return 0, 0, units.second_row_factor[entry.row] * units.recourse[entry.column]
-    return objective_row, 1 + entry.column, units.decision[entry.column] / units.cost
+def _positions(program: TwoStageProgram, units: Units) -> tuple[Ints, Ints, Floats]:
+    """Each entry's row, its column in a point, and the factor that gives its engine value."""
+    entries = program.entry_arrays
+    in_row, on_decision = entries.row >= 0, entries.at(Place.TECHNOLOGY, Place.FIRST_COST)
+    on_recourse = entries.at(Place.COST, Place.RECOURSE)
+    scales = np.full(len(in_row), 1 / units.cost)
+    scales[in_row] = units.second_row_factor[entries.row[in_row]]
+    scales[on_decision] *= units.decision[entries.column[on_decision]]
+    scales[on_recourse] *= units.recourse[entries.column[on_recourse]]
+    scales[entries.at(Place.TECHNOLOGY)] *= -1
+    rows = np.where(on_recourse, 0, np.where(in_row, entries.row, len(program.second.rows)))
+    return rows, np.where(on_decision, 1 + entries.column, 0), scales
 
 
 _CENTRING_SAMPLE = 1024

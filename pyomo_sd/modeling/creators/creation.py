@@ -21,16 +21,16 @@ from pyomo_sd.errors import (
     warn,
 )
 from pyomo_sd.modeling.components import require_concrete
-from pyomo_sd.modeling.creators.differences import Differences
-from pyomo_sd.modeling.creators.nodes import TreePosition, check_tree, position_of, stage_variables
+from pyomo_sd.modeling.creators.nodes import TreePosition, check_tree, position_of
 from pyomo_sd.modeling.creators.parallel import Built, ParallelBuilder
+from pyomo_sd.modeling.creators.reader import ScenarioReader
 from pyomo_sd.modeling.creators.scenarios import Scenarios
 from pyomo_sd.modeling.declared.compilation import compile_declared
 from pyomo_sd.modeling.declared.declarations import declarations_on
-from pyomo_sd.modeling.extraction import extract
-from pyomo_sd.problem.linear_model import NamedLinearModel, check_numbers
+from pyomo_sd.problem.linear_model import NamedLinearModel
 from pyomo_sd.problem.multistage import Program, program_of
 from pyomo_sd.problem.staging import anticipations, settle_helpers, settle_stages
+from pyomo_sd.runtime.garbage import gc_paused
 from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.uncertainty.distributions import (
@@ -45,7 +45,7 @@ MAX_DIFFERING_NUMBERS = 2**27
 # Creators seed NumPy with a name's number plus an offset, and that sum must fit 32 bits.
 _NAME_NUMBERS = 2**31
 _INITIAL_SAMPLE = 64
-_BUILT_HERE, _WAVE = 16, 4096
+_WAVE = 4096
 _REMEMBERED_NUMBERS = 2**24
 
 
@@ -65,21 +65,23 @@ class ScenarioCache:
         self._records: dict[str, Floats] = {}
         self._positions: dict[str, TreePosition] = {}
         self._program: Program | None = None
-        self._known_names: dict[tuple[str, Any], str] = {}
         self.declared_model: Any = None
-        first = self._names[0] if self._names else "scen0"
-        model = self.create(first)
+        with PauseGC():
+            self._read_first(self._names[0] if self._names else "scen0")
+
+    def _read_first(self, name: str) -> None:
+        model = self.create(name)
         if declarations_on(model).uncertainties:
             _check_single(model, self._names)
             self.declared_model, self._program = model, compile_declared(model)
             self.maximize = self._program.linear_model.maximize
             return
-        linear_model, position = self._read(first, model)
-        self._note(first, position)
-        self._parallel = ParallelBuilder(self._build)
-        self._differences = Differences(first, linear_model)
-        self._records[first] = np.empty(0)
-        self.maximize = linear_model.maximize
+        self._reader = ScenarioReader(name, model)
+        self._note(name, position_of(model))
+        self._differences = self._reader.differences
+        self._parallel = ParallelBuilder(self._build, self._differences)
+        self._records[name] = np.empty(0)
+        self.maximize = self._differences.base.maximize
 
     def program(self, run: Run) -> Program:
         if self._program is None and self._names is not None:
@@ -92,10 +94,10 @@ class ScenarioCache:
         if self._names is not None and name not in self._names:
             hint = suggestion(str(name), map(str, self._names))
             raise ModelError(f"The problem has no scenario {name!r}.{hint}")
-        return program_of(self._build(name)[0], JointDistribution((), ()))
+        return program_of(self.linear_model_of(name, self.create(name)), JointDistribution((), ()))
 
     def linear_model_of(self, name: str, model: Any) -> NamedLinearModel:
-        return self._read(name, model)[0]
+        return self._reader.in_full(name, model)
 
     def _finite(self, names: tuple[str, ...], run: Run) -> Program:
         records: list[Floats] = []
@@ -113,8 +115,7 @@ class ScenarioCache:
         return self._assembled(Table(self._differences.parameters(records), weights, paths))
 
     def _sampled(self, run: Run) -> Program:
-        for number in range(_INITIAL_SAMPLE):
-            self._record(f"scen{number}", run)
+        list(self._all_records([f"scen{number}" for number in range(_INITIAL_SAMPLE)], run))
         differences, version = self._differences, self._differences.version
         if not differences.names():
             warn(
@@ -130,6 +131,7 @@ class ScenarioCache:
 
         return self._assembled(_SampledScenarios(draw, len(differences.names())))
 
+    @gc_paused()
     def _assembled(self, factor: Factor) -> Program:
         name = getattr(self._creator, "__module__", None) or "scenarios"
         linear_model = replace(self._differences.common_model(), name=name)
@@ -144,10 +146,10 @@ class ScenarioCache:
 
     def _all_records(self, names: Sequence[str], run: Run) -> Iterator[Floats]:
         """Each scenario's record. The first few show where they differ; workers build the rest."""
-        here = max(_BUILT_HERE - len(self._records), 0)
+        here = self._parallel.built_first * (len(self._records) < self._parallel.built_first)
         for start, stop in itertools.pairwise([0, *range(here, len(names), _WAVE), len(names)]):
             fresh = [name for name in names[start:stop] if name not in self._records]
-            built = self._parallel.build(fresh, self._differences, self._records, run)
+            built = self._parallel.build(fresh, self._records, run)
             for name in names[start:stop]:
                 yield self._record(name, run, built.get(name))
 
@@ -157,18 +159,15 @@ class ScenarioCache:
             run.budget.check()
             with PauseGC():  # the model is then collected once, as a whole, while it is young
                 found, position = built or self._build(name)
-                record = (
-                    self._differences.record(name, found)
-                    if isinstance(found, NamedLinearModel)
-                    else found
-                )
+                record = self._reader.record(name, found)
             self._note(name, position)
             if self._names or len(self._records) * (len(record) + 32) < _REMEMBERED_NUMBERS:
                 self._records[name] = record
         return record
 
-    def _build(self, name: str) -> tuple[NamedLinearModel, TreePosition]:
-        return self._read(name, self.create(name))
+    def _build(self, name: str) -> Built:
+        model = self.create(name)
+        return self._reader.read(name, model), position_of(model)
 
     def create(self, name: str) -> Any:
         try:
@@ -186,14 +185,6 @@ class ScenarioCache:
             ) from error
         require_concrete(model, f"What the scenario creator returned for {name!r}")
         return model
-
-    def _read(self, name: str, model: Any) -> tuple[NamedLinearModel, TreePosition]:
-        try:
-            linear_model = extract(model, stage_variables(model), known_names=self._known_names)
-            check_numbers(linear_model)
-        except (ModelError, UnsupportedError) as error:
-            raise type(error)(f"In scenario {name!r}: {error}") from None
-        return linear_model, position_of(model)
 
     def _note(self, name: str, position: TreePosition) -> None:
         if self._names:

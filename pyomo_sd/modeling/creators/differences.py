@@ -7,7 +7,7 @@ that it lacks has no cost and no coefficients.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,16 @@ class Key(NamedTuple):
         return f"{noun} of {owner or 'the objective'}"
 
 
+Change = tuple[Key, Any, Any]  # with the first scenario's value, and this one's
+
+
+class Changes(NamedTuple):
+    """A scenario by how it differs from the first."""
+
+    record: Floats  # its values for the slots that there were when it was read
+    others: list[Change]  # those that may need a new slot, or that make a limit optional
+
+
 _NOUNS = {"lower": "lower limit", "upper": "upper limit", "rhs": "right-hand side"}
 _SIDES = {"lower": -math.inf, "upper": math.inf}
 _NO_ROW = Row(lower=-math.inf, upper=math.inf)
@@ -44,41 +54,63 @@ class Differences:
     def __init__(self, name: str, first: NamedLinearModel) -> None:
         self.version = 0
         self._first_name = name
-        self._base = first
+        self.base = first
         self._decided = _decided(first)
         self._slots: dict[Key, int] = {}
         self._usual: list[float] = []  # each slot's value in the scenarios before it had one
-        self._continuous = _continuous(first)
+        self.continuous = _continuous(first)
         self._optional: dict[Key, None] = {}  # the limits that are infinite in some scenarios
 
-    def record(self, name: str, model: NamedLinearModel) -> Floats:
+    def record(self, name: str, scenario: Changes | NamedLinearModel) -> Floats:
         """The scenario's value for each slot known so far."""
-        self._require_agreement(name, model)
-        self._require_same_domains(name, model)
-        changed = {self._slot(key, usual, own): own for key, usual, own in self._changes(model)}
-        values = np.array(self._usual)
+        if isinstance(scenario, NamedLinearModel):
+            self._require_agreement(name, scenario)
+            self._require_same_domains(name, scenario)
+            scenario = Changes(np.empty(0), list(self._changes(scenario)))
+        if not scenario.others and len(scenario.record) == len(self._usual):
+            return scenario.record
+        changed = {self._slot(key, usual, own): own for key, usual, own in scenario.others}
+        values = self.usual()
+        values[: len(scenario.record)] = scenario.record
         values[list(changed)] = list(changed.values())
         return values
+
+    def usual(self) -> Floats:
+        """The record of the first scenario."""
+        return np.array(self._usual)
+
+    def slot_of(self, key: Key) -> int:
+        """The number's slot, or -1 if it has none."""
+        return self._slots.get(key, -1)
+
+    def has_slots_for(self, changes: Changes) -> bool:
+        """Whether recording them would leave the common model as it is."""
+        return all(
+            key in (self._optional if math.isinf(own) else self._slots)
+            for key, _, own in changes.others
+        )
 
     def names(self) -> list[str]:
         return [*map(str, self._slots), *(f"presence of the {key}" for key in self._optional)]
 
     def parameters(self, records: Sequence[Floats]) -> Floats:
         """One row for each scenario: the slots, and then whether each optional limit is finite."""
-        values = np.tile(np.array(self._usual), (len(records), 1))
+        values = np.tile(self.usual(), (len(records), 1))
         for row, record in zip(values, records, strict=True):
             row[: len(record)] = record
+        if not self._optional:
+            return values
         finite = np.isfinite(values)
         present = finite[:, [self._slots[key] for key in self._optional]]
         return np.hstack([np.where(finite, values, 0.0), present])
 
     def common_model(self) -> NamedLinearModel:
         """The model of all scenarios, whose random terms refer to the columns of `parameters`."""
-        base = self._base
+        base = self.base
         model = replace(
             base,
-            columns={name: replace(column) for name, column in base.columns.items()},
-            rows={n: replace(r, coefficients=dict(r.coefficients)) for n, r in base.rows.items()},
+            columns={name: column.copy() for name, column in base.columns.items()},
+            rows={name: row.copy() for name, row in base.rows.items()},
             products=dict(base.products),
         )
         for key, slot in self._slots.items():
@@ -99,9 +131,9 @@ class Differences:
             self.version += 1
         return self._slots[key]
 
-    def _changes(self, model: NamedLinearModel) -> Iterator[tuple[Key, Term, Term]]:
+    def _changes(self, model: NamedLinearModel) -> Iterator[Change]:
         """Each number that differs, with the base's value and the scenario's."""
-        base = self._base
+        base = self.base
         self._adopt_new_parts(model)
         if model.constant != base.constant:
             yield Key("constant"), base.constant, model.constant
@@ -121,7 +153,7 @@ class Differences:
 
     def _adopt_new_parts(self, model: NamedLinearModel) -> None:
         """Give the base, in a form that has no effect, what only this scenario has."""
-        base = self._base
+        base = self.base
         if model.is_reformulated and not base.is_reformulated:
             base.is_reformulated = True
             self.version += 1
@@ -141,11 +173,11 @@ class Differences:
 
     def _require_agreement(self, name: str, model: NamedLinearModel) -> None:
         both = f"Scenarios {self._first_name!r} and {name!r}"
-        if model.maximize != self._base.maximize:
+        if model.maximize != self.base.maximize:
             raise ModelError(f"{both} disagree on the objective's sense. Give all the same.")
-        if model.stages != self._base.stages:
+        if model.stages != self.base.stages:
             raise ModelError(
-                f"{both} have {self._base.stages} and {model.stages} stages. Match them."
+                f"{both} have {self.base.stages} and {model.stages} stages. Match them."
             )
         if disputed := _decided(model) ^ self._decided:
             stage, variable = min(disputed)
@@ -155,14 +187,14 @@ class Differences:
             )
 
     def _require_same_domains(self, name: str, model: NamedLinearModel) -> None:
-        if new := _continuous(model) - self._continuous:
-            self._continuous |= new
+        if new := _continuous(model) - self.continuous:
+            self.continuous |= new
             self.version += 1
         integer = [variable for variable, one in model.columns.items() if one.integer]
         integer += [
-            one for one in new if one in self._base.columns and self._base.columns[one].integer
+            one for one in new if one in self.base.columns and self.base.columns[one].integer
         ]
-        if disputed := self._continuous.intersection(integer):
+        if disputed := self.continuous.intersection(integer):
             raise UnsupportedError(
                 f"{min(disputed)} is integer in some scenarios and continuous in others, as "
                 f"{name!r} shows. Give it one domain, or use two variables."
@@ -186,13 +218,13 @@ def _decided(model: NamedLinearModel) -> set[tuple[int, str]]:
 
 def _differing(
     attributes: tuple[str, ...], row: str, column: str, usual: Row | Column, own: Row | Column
-) -> Iterator[tuple[Key, Term, Term]]:
+) -> Iterator[Change]:
     for attribute in attributes:
         if getattr(usual, attribute) != getattr(own, attribute):
             yield Key(attribute, row, column), getattr(usual, attribute), getattr(own, attribute)
 
 
-def _differing_coefficients(name: str, usual: Row, own: Row) -> Iterator[tuple[Key, Term, Term]]:
+def _differing_coefficients(name: str, usual: Row, own: Row) -> Iterator[Change]:
     for column in usual.coefficients | own.coefficients:
         before, now = usual.coefficients.get(column, 0.0), own.coefficients.get(column, 0.0)
         if before != now:

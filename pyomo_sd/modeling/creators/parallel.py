@@ -1,6 +1,7 @@
 """Calls of a scenario creator, shared among the worker pool."""
 
 import copy
+import functools
 import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,52 +12,74 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.tasks import share
 from pyomo_sd.errors import ModelError
-from pyomo_sd.modeling.creators.differences import Differences
+from pyomo_sd.modeling.creators.differences import Changes, Differences
 from pyomo_sd.problem.fingerprint import digest
 from pyomo_sd.problem.linear_model import NamedLinearModel
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.runtime.worker_pool import Job
 
-# A scenario's record, or its whole linear model if it differs in a new place; and its place.
-Built = tuple[Floats | NamedLinearModel, Any]
+# A scenario, as its changes or else as a whole, and its position in the tree.
+Built = tuple[Changes | NamedLinearModel, Any]
 
-_WORTH_SHARING = 100
-_NAMES_IN_A_TASK = 16
-_PROBES = 4
+# Work is counted in a model's nonzeros, not in seconds, so that all MPI ranks decide alike.
+_LEAST_SIZE = 1_000  # a model's fixed cost, in nonzeros
+_WORTH_SHARING, _TASK = 100_000, 16_000
+_PROBES, _MOST_BUILT_FIRST = 4, 16
 
 
 class ParallelBuilder:
-    def __init__(self, build: Callable[[str], tuple[NamedLinearModel, Any]]) -> None:
-        self._build = build
+    """Builds scenarios in workers, once it has seen that a name always gives the same model."""
+
+    def __init__(self, build: Callable[[str], Built], differences: Differences) -> None:
+        self._build, self._differences = build, differences
+        self._size = max(differences.base.size, _LEAST_SIZE)
         self._is_repeatable: bool | None = None
 
-    def build(
-        self, names: list[str], differences: Differences, known: Mapping[str, Floats], run: Run
-    ) -> dict[str, Built]:
+    @property
+    def built_first(self) -> int:
+        """How many scenarios the caller should build itself, to learn where they differ."""
+        return _PROBES if self._size > _LEAST_SIZE else _MOST_BUILT_FIRST
+
+    def build(self, names: list[str], known: Mapping[str, Floats], run: Run) -> dict[str, Built]:
         """All of them, or none if the caller had better build them itself."""
-        if len(names) < _WORTH_SHARING or run.worker_pool.size == 1 or self._is_repeatable is False:
+        is_worthwhile = len(names) * self._size >= _WORTH_SHARING and len(names) > _PROBES
+        if not is_worthwhile or run.worker_pool.size == 1 or len(known) < _PROBES:
             return {}
-        own = copy.deepcopy(differences)  # what one worker learns, the others would not
+        # What one worker learns, the others would not.
+        scratch = functools.cache(lambda: copy.deepcopy(self._differences))
 
         def build_one(name: str) -> Built:
             run.budget.check()
             with PauseGC():
-                linear_model, position = self._build(name)
-                record = own.record(name, linear_model)
-            return record if own.version == differences.version else linear_model, position
-
-        def repeats(_: int) -> bool:
-            probes = list(itertools.islice(known, _PROBES))
-            again = [own.record(name, self._build(name)[0]) for name in probes]
-            return np.array_equal(own.parameters(again), own.parameters([known[n] for n in probes]))
+                found, position = self._build(name)
+                if isinstance(found, NamedLinearModel):
+                    record = scratch().record(name, found)
+                    if scratch().version == self._differences.version:
+                        found = Changes(record, [])  # far less to send
+            return found, position
 
         if self._is_repeatable is None:
-            self._is_repeatable = all(_shared(Job("probe", repeats, run.worker_pool.size), run))
+            self._is_repeatable = self._probe(build_one, known, run)
         if not self._is_repeatable:
             return _refused_unless_copied(run)
-        parts = [names[at : at + _NAMES_IN_A_TASK] for at in range(0, len(names), _NAMES_IN_A_TASK)]
+        step = max(_TASK // self._size, 1)
+        parts = [names[at : at + step] for at in range(0, len(names), step)]
         job = Job(digest(names), lambda part: list(map(build_one, parts[part])), len(parts))
         return dict(zip(names, itertools.chain(*_shared(job, run)), strict=True))
+
+    def _probe(self, build: Callable[[str], Built], known: Mapping[str, Floats], run: Run) -> bool:
+        """Whether the workers build some known scenarios just as they were built here."""
+        probes, count = list(itertools.islice(known, _PROBES)), run.worker_pool.size
+
+        def repeats(name: str) -> bool:
+            found, _ = build(name)
+            if not isinstance(found, Changes) or not self._differences.has_slots_for(found):
+                return False
+            again = self._differences.record(name, found)
+            return np.array_equal(*self._differences.parameters([again, known[name]]))
+
+        job = Job("probe", lambda k: all(map(repeats, probes[k % _PROBES :: count])), count)
+        return all(_shared(job, run))
 
 
 def _shared(job: Job, run: Run) -> list[Any]:

@@ -9,11 +9,13 @@ from pyomo_sd.modeling.declared.declarations import Declarations, Uncertainty, d
 from pyomo_sd.modeling.extraction import extract
 from pyomo_sd.problem.multistage import Program, program_of
 from pyomo_sd.problem.staging import anticipations, settle_helpers, settle_stages
+from pyomo_sd.runtime.garbage import gc_paused
 from pyomo_sd.uncertainty.distributions import Factor, JointDistribution
 from pyomo_sd.uncertainty.formula import Parameter, Term, interval
 from pyomo_sd.uncertainty.process import Process
 
 
+@gc_paused()
 def compile_declared(model: Any) -> Program:
     declared = declarations_on(model)
     _require_complete(declared, model)
