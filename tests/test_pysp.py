@@ -149,7 +149,8 @@ def test_mpisppy_can_take_the_scenarios():
         (STRUCTURE, "added[*,1]", "price[*]", "no variable"),
         (STRUCTURE, "ColdWet 0.6", "ColdWet 0.9", "children of 'Cold' .* 1.3"),
         (STRUCTURE, "Good WarmDry", "Good Warm", "'Good' does not pass"),
-        (STRUCTURE, "set Stages :=", "set Stages", "Structure.dat: cannot be read"),
+        (STRUCTURE, "set Stages :=", "set Stages", r"Structure.dat, line \d: cannot be read"),
+        ("nodedata/Cold.dat", "param", "\n\nparm", "Cold.dat, line 3: cannot be read"),
         (STRUCTURE, "False", "True", "Poor.dat: does not exist"),
         ("nodedata/Cold.dat", "sage", "rose", "rose"),
         (MODEL, "pyo.Set()", "1 / 0", "ReferenceModel.py raised ZeroDivisionError"),
@@ -168,3 +169,9 @@ def test_missing_files_are_named(folder):
         sd.read_pysp(folder)
     with pytest.raises(sd.Error, match="does not exist"):
         sd.read_pysp(folder / "nowhere")
+
+
+def test_a_fault_in_a_later_scenario_names_its_file_and_line(folder):
+    edit(folder / "nodedata/Warm.dat", "param", "\ufeffparam")
+    with pytest.raises(sd.Error, match=r"Warm\.dat, line 1: .* byte-order mark"):
+        value(folder)

@@ -13,6 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_sd.arrays import Floats
 from pyomo_sd.errors import (
     CreatorError,
+    FileError,
     ModelError,
     Signal,
     UnsupportedError,
@@ -172,6 +173,8 @@ class ScenarioCache:
     def create(self, name: str) -> Any:
         try:
             model = self._creator(name, **self._kwargs)
+        except FileError:  # it names the place better than the scenario does
+            raise
         except Exception as error:
             explain_missing_mpi(error)
             if isinstance(error, TypeError) and error.__traceback__.tb_next is None:  # type: ignore[union-attr]

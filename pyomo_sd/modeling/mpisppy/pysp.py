@@ -11,7 +11,7 @@ from pyomo.core.base import Block, Expression, Objective, Var
 
 from pyomo_sd.errors import CreatorError, Error, FileError, OptionError, suggestion, warn
 from pyomo_sd.modeling.creators.scenarios import Scenarios
-from pyomo_sd.modeling.mpisppy.pysp_files import Files, locate
+from pyomo_sd.modeling.mpisppy.pysp_files import Files, locate, require_data_syntax
 from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 from pyomo_sd.uncertainty.distributions import PROBABILITY_SLACK
 
@@ -30,12 +30,12 @@ def read_pysp(
     with _reading(files.structure or files.model, files.model):
         reader = _Reader(files)
     names = list(reader.scenarios)
-    with _reading(reader.data_of(names[0]), files.model):
-        reader.create(names[0])  # a fault that all scenarios share is then told now
 
     def scenario_creator(name: str, **_: Any) -> Any:
-        return reader.create(name)
+        with _reading(reader.data_of(name), files.model):
+            return reader.create(name)
 
+    scenario_creator(names[0])  # a fault that all scenarios share is then told now
     scenario_creator.__module__ = Path(folder).resolve().stem  # which names the problem
     return Scenarios(scenario_creator, names)
 
@@ -172,6 +172,9 @@ def _reading(data: Path, model: Path) -> Iterator[None]:
         raise
     except Exception as error:
         explain_missing_mpi(error)
+        for frame, _ in traceback.walk_tb(error.__traceback__):
+            if frame.f_code.co_name == "parse_data_commands" and frame.f_locals.get("filename"):
+                require_data_syntax(Path(frame.f_locals["filename"]))
         frames = traceback.extract_tb(error.__traceback__)
         sources = [getattr(error, "filename", None), *(frame.filename for frame in frames)]
         if os.path.abspath(model) in sources:

@@ -1,9 +1,11 @@
 """Finding the reference model and the scenario structure of a PySP folder."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
 from pyomo_sd.errors import FileError, some_of, warn
+from pyomo_sd.results.tables import printable
 
 _MODEL = "ReferenceModel.py"
 _STRUCTURES = ("ScenarioStructure.dat", "ScenarioStructure.py")
@@ -36,12 +38,34 @@ def locate(path: Path, model: Path | None) -> Files:
     structure = found[0] if found else None
     if structure and structure.suffix not in (".dat", ".py"):
         raise FileError(path, f"is no scenario structure. Give {_STRUCTURES[0]}, or its folder.")
+    if structure and not structure.stat().st_size:
+        raise FileError(structure, "is empty. Describe the scenario tree in it.")
     if model is None:
         return Files(_model_for(path, structure), structure)
     file = model / _MODEL if model.is_dir() else model
     if not file.is_file() or file.suffix != ".py":
         raise FileError(file, f"is no Python file. Give {_MODEL}, or its folder.")
     return Files(file, structure)
+
+
+def require_data_syntax(file: Path) -> None:
+    """Name a .dat file's faulty line. Pyomo names no file, and counts the lines of all it read."""
+    from pyomo.dataportal import parse_datacmds as parser
+
+    if parser.dat_lexer is not None:
+        parser.dat_lexer.lineno = 1
+    try:
+        parser.parse_data_commands(filename=str(file))
+    except (OSError, UnicodeError) as error:
+        text = " ".join(str(error).split())
+        place = re.search(r" \(?line (\d+),? column -?\d+\)?$", text, re.IGNORECASE)
+        reason = text[: place.start() if place else None].removeprefix("ERROR: ").rstrip(".")
+        raise FileError(
+            file,
+            f"cannot be read as PySP data ({printable(reason[:80])}). Correct it, and save the "
+            "file as plain text with no byte-order mark.",
+            int(place[1]) if place else None,
+        ) from None
 
 
 def _structures(folder: Path) -> list[Path]:
