@@ -2,6 +2,7 @@
 
 import math
 import random
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -44,7 +45,12 @@ class RandomScenario:
         model.cost = pyo.Objective(expr=cost, sense=self.pick("sense", [1, -1], 0.1))
         for variable in self.variables:
             self.restrict(variable)
-        sd.first_stage(model, self.pick("first", [model.x, [model.x, model.z]], 0.1))
+        x, z = list(model.x.values()), [model.z]
+        stages = self.pick("stages", [[x], [x + z], [x, z], [x, z + x], [z, x]], 0.1)
+        model._mpisppy_node_list = [
+            SimpleNamespace(nonant_vardata_list=own, nonant_ef_suppl_vardata_list=[])
+            for own in stages
+        ]
 
     def pick(self, key, options, weight=1.0):
         is_own = self._own.random() < self._reshaping * weight

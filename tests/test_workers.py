@@ -19,6 +19,9 @@ from scipy import stats
 
 import pyomo_sd as sd
 from pyomo_sd.engine import tasks
+from pyomo_sd.modeling.creators import parallel
+from pyomo_sd.modeling.problem import with_program
+from pyomo_sd.problem.fingerprint import fingerprint
 from pyomo_sd.runtime import forks, run
 
 pytestmark = pytest.mark.skipif(not forks.CAN_FORK, reason="workers are threads here")
@@ -101,6 +104,27 @@ def test_a_creator_with_a_state_of_its_own_is_not_copied():
     demands = itertools.count(1)
     problem = sd.Scenarios(lambda _: scenario(next(demands)), map(str, range(201)))
     assert sd.solve(problem).decision["order"] == pytest.approx(81)
+
+
+def large_scenario(name):
+    """Some have a coefficient, or a row, that none before them had."""
+    number, model = int(name), scenario(100)
+    model.z = pyo.Var(range(300), bounds=(0, 1 + number))
+    model.caps = pyo.Constraint(range(300), rule=lambda m, k: m.z[k] <= int(k == number) * m.order)
+    if number == 11:
+        model.strike = pyo.Constraint(expr=model.sold <= 10)
+    return model
+
+
+def test_a_few_large_scenarios_are_shared_and_give_the_same_program(started, monkeypatch):
+    monkeypatch.setattr(parallel, "_WORTH_SHARING", 5000)
+    found = []
+    for workers in (1, 2):
+        problem = sd.Scenarios(large_scenario, map(str, range(14)))
+        with run.running(None, workers, run.Progress(), None) as own:
+            found.append(with_program(problem, own, fingerprint))
+    assert started
+    assert found[0] == found[1]
 
 
 def failing_in_workers(fail):
