@@ -109,8 +109,8 @@ def test_a_creator_with_a_state_of_its_own_is_not_copied():
 def large_scenario(name):
     """Some have a coefficient, or a row, that none before them had."""
     number, model = int(name), scenario(100)
-    model.z = pyo.Var(range(300), bounds=(0, 1 + number))
-    model.caps = pyo.Constraint(range(300), rule=lambda m, k: m.z[k] <= int(k == number) * m.order)
+    model.z = pyo.Var(range(400), bounds=(0, 1 + number))
+    model.caps = pyo.Constraint(range(400), rule=lambda m, k: m.z[k] <= int(k == number) * m.order)
     if number == 11:
         model.strike = pyo.Constraint(expr=model.sold <= 10)
     return model
