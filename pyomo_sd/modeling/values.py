@@ -5,6 +5,7 @@ from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base import Block, BooleanVar, Constraint, Suffix, Var
+from pyomo.core.base.component_namer import index_repr
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_sd.modeling.declared.declarations import declarations_on
@@ -12,7 +13,7 @@ from pyomo_sd.modeling.declared.declarations import declarations_on
 
 def free_variables(model: Any) -> dict[str, Any]:
     """The unfixed variables of the whole model by name, since a block may use any of them."""
-    return {one.name: one for one in _elements(model.model(), Var, BooleanVar) if not one.fixed}
+    return _by_name(one for one in _elements(model.model(), Var, BooleanVar) if not one.fixed)
 
 
 def by_variable(model: Any, named: Mapping[str, float | None]) -> Any:
@@ -30,7 +31,7 @@ def by_variable(model: Any, named: Mapping[str, float | None]) -> Any:
 
 
 def constraints(model: Any) -> dict[str, Any]:
-    return {one.name: one for one in _elements(model, Constraint)}
+    return _by_name(_elements(model, Constraint))
 
 
 def first_stage_values(model: Any) -> dict[str, float]:
@@ -57,6 +58,16 @@ def set_values(values: Iterable[tuple[Any, float | None]]) -> None:
     for variable, value in values:
         variable.set_value(value, skip_validation=True)
     StaleFlagManager.mark_all_as_stale(delayed=True)
+
+
+def _by_name(elements: Iterable[Any]) -> dict[str, Any]:
+    """By `name`, which Pyomo would work out from the top block anew for each element."""
+    found, owner, prefix = {}, None, ""
+    for one in elements:
+        if (component := one.parent_component()) is not owner:
+            owner, prefix = component, component.name
+        found[prefix if one is component else prefix + index_repr(one.index())] = one
+    return found
 
 
 def _elements(model: Any, *kinds: type) -> Iterator[Any]:
