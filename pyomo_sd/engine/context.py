@@ -8,7 +8,7 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.forms.standard_form import (
     StandardForm,
 )
-from pyomo_sd.engine.master.region import Region
+from pyomo_sd.engine.master.region import DENSE_FIRST_STAGE, Region
 from pyomo_sd.engine.recourse.minorants import Minorants
 from pyomo_sd.engine.recourse.oracle import Oracle
 from pyomo_sd.results.solution import Bound
@@ -18,7 +18,6 @@ from pyomo_sd.uncertainty.sampling import Streams
 _FEW_OUTCOMES = 100_000
 # In outcomes times nonzeros of the second stage.
 _ENUMERATED_WORK = 10**8
-_LISTED_WORK = 2 * 10**9
 
 
 class Context:
@@ -37,6 +36,11 @@ class Context:
         return self.streams.distribution.count
 
     @property
+    def is_large(self) -> bool:
+        """Whether a dual has too many numbers to be pooled, as SD and the shortlists pool them."""
+        return self.oracle.is_sparse or len(self.form.first.lower) > DENSE_FIRST_STAGE
+
+    @property
     def is_scenario_list(self) -> bool:
         """Whether every outcome was written out, so that all of them fit in memory."""
         return self.outcome_count is not None and len(self.streams.distribution.factors) <= 1
@@ -48,7 +52,7 @@ class Context:
         if count is None:
             return False
         if self.is_scenario_list:
-            return count * self.oracle.size <= _LISTED_WORK
+            return True
         return count <= _FEW_OUTCOMES and count * self.oracle.weight <= _ENUMERATED_WORK
 
     def sample(self, count: int, *key: int) -> tuple[Floats, Floats]:

@@ -91,6 +91,7 @@ class Details:
     cells: int | None = None
     iterations: int | None = None
     choice: str | None = field(default=None, compare=False)  # why `auto` took the method
+    algorithm: str | None = field(default=None, compare=False)  # what solved the samples
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,8 @@ class BranchAndCut(SampleSolver):
     HiGHS then sees the flows that a set-up switches on, and so finds far stronger cuts.
     """
 
+    algorithm = "branch and cut"
+
     def __init__(
         self,
         context: Context,

@@ -12,7 +12,7 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.level import LevelMethod
 from pyomo_sd.engine.exact.risk_averse import with_risk
-from pyomo_sd.engine.exact.sample_solver import AllowedGap, SampleSolver
+from pyomo_sd.engine.exact.sample_solver import AllowedGap, Bracket, SampleSolver
 from pyomo_sd.engine.forms.precision import zoom_for
 from pyomo_sd.engine.forms.risk_measures import RiskMeasure
 from pyomo_sd.engine.forms.side_by_side import extensive_region
@@ -20,16 +20,55 @@ from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.engine.solvers.milp import Milp
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import UnsupportedError
+from pyomo_sd.problem.extensive import MAX_EXTENSIVE_NUMBERS
+
+_HEAD_START, _SECONDS = 0.5, 3e-8
 
 
 class ExtensiveForm(LevelMethod):
     """Writes out every outcome for HiGHS. The level method gives any verdict but an optimum."""
 
     def solve(self, start: Floats, allowed_gap: AllowedGap) -> bool:
-        with contextlib.suppress(UnsupportedError):  # an outcome too rare for HiGHS
-            if close_by_extensive_form(self._context, self):
-                return True
+        if fits(self._context, len(self)):
+            self.algorithm = "extensive form"
+            with contextlib.suppress(UnsupportedError):  # an outcome too rare for HiGHS
+                if close_by_extensive_form(self._context, self):
+                    return True
+        self.algorithm = LevelMethod.algorithm
         return super().solve(start, allowed_gap)
+
+
+class LevelThenExtensiveForm(ExtensiveForm):
+    """Hands over once its masters alone have taken as long as an easy extensive form would."""
+
+    def solve(self, start: Floats, allowed_gap: AllowedGap) -> bool:
+        most = self.planes.seconds + _HEAD_START + easy_seconds(self._context, len(self))
+
+        def gap_or_enough(bracket: Bracket) -> float:
+            return allowed_gap(bracket) if self.planes.seconds <= most else math.inf
+
+        is_done = LevelMethod.solve(self, start, gap_or_enough)
+        if self.planes.seconds <= most or self.is_closed(allowed_gap):
+            return is_done
+        return super().solve(self.incumbent, allowed_gap)
+
+
+def nonzeros(context: Context, outcomes: int) -> int:
+    """About as many as the extensive form has."""
+    form = context.form
+    return int(form.first.matrix.nnz + outcomes * (form.size + form.linking.nnz))
+
+
+def fits(context: Context, outcomes: int) -> bool:
+    """Whether the extensive form can be written out."""
+    return (
+        context.form.curvature is None and nonzeros(context, outcomes) <= 2 * MAX_EXTENSIVE_NUMBERS
+    )
+
+
+def easy_seconds(context: Context, outcomes: int) -> float:
+    """An estimate of HiGHS's time on the extensive form. A hard one takes ten times as long."""
+    return _SECONDS * nonzeros(context, outcomes) ** 1.5
 
 
 def close_by_extensive_form(

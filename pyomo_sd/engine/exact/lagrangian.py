@@ -6,13 +6,14 @@ relaxation's slopes it is the relaxation's cut raised, and subgradient steps rai
 """
 
 import contextlib
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.arrays import Floats
+from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.forms.standard_form import RecourseForm, Varying
+from pyomo_sd.engine.forms.standard_form import RecourseForm, StandardForm, Varying
 from pyomo_sd.engine.recourse.oracle import Oracle
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, Unbounded
 
@@ -27,7 +28,7 @@ def lagrangian_cuts(context: Context, point: Floats, deviations: Floats, targets
     prices, mean = best[:, 1:].copy(), best[:, 1:].mean(axis=0)
     active = np.flatnonzero(targets - best @ point > 1e-9)
     with contextlib.suppress(Infeasible, Unbounded):  # the cuts so far stand
-        copies = _Copies(context, mean)
+        copies = FirstStageCopies(context, context.region.polyhedron, mean)
         for _ in range(_STEPS):
             if not len(active):
                 break
@@ -44,24 +45,38 @@ def lagrangian_cuts(context: Context, point: Floats, deviations: Floats, targets
     return best
 
 
-class _Copies:
+class FirstStageCopies:
     """Both stages as one second stage, in which the prices are random costs."""
 
-    def __init__(self, context: Context, mean_prices: Floats) -> None:
-        self._mean, form = mean_prices, context.form
-        self._signs = np.where(form.entry_column > 0, -1.0, 1.0)
-        self._oracle = Oracle(_joint_form(context, mean_prices), context.run, uses_highs=False)
+    def __init__(
+        self, context: Context, first: Polyhedron, mean_prices: Floats, is_relaxed: bool = False
+    ) -> None:
+        self._mean, form = mean_prices, _joint_form(context.form, first, mean_prices)
+        self._signs = np.where(context.form.entry_column > 0, -1.0, 1.0)
+        form = replace(form, spacing=0 * form.spacing) if is_relaxed else form
+        self._oracle = Oracle(form, context.run, uses_highs=False, is_sparse=is_relaxed or None)
 
     def solve(self, deviations: Floats, prices: Floats) -> tuple[Floats, Floats]:
-        given = np.hstack([deviations * self._signs, self._mean - prices])
-        watched = np.arange(len(self._mean), dtype=np.uint32)
+        """Each outcome's optimum, and the copy that it buys."""
+        given, watched = (
+            self._outcomes(deviations, prices),
+            np.arange(len(self._mean), dtype=np.uint32),
+        )
         parts = self._oracle.parts(len(given))
         found = [self._oracle.levels(np.ones(1), given[part], watched) for part in parts]
         return np.concatenate([own[0] for own in found]), np.vstack([own[1] for own in found])
 
+    def duals(self, deviations: Floats, prices: Floats, bases: Ints) -> Floats | None:
+        """Of the linear relaxation's rows. None unless every outcome has an optimum."""
+        found = self._oracle.answers(np.ones(1), self._outcomes(deviations, prices), bases=bases)
+        return found.duals if np.isfinite(found.values).all() else None
 
-def _joint_form(context: Context, mean_prices: Floats) -> RecourseForm:
-    form, first, size = context.form, context.region.polyhedron, len(mean_prices)
+    def _outcomes(self, deviations: Floats, prices: Floats) -> Floats:
+        return np.hstack([deviations * self._signs, self._mean - prices])
+
+
+def _joint_form(form: StandardForm, first: Polyhedron, mean_prices: Floats) -> RecourseForm:
+    size = len(mean_prices)
     own, recourse, count = form.varying, form.recourse, len(form.entry_row)
     moved, copies = np.flatnonzero(form.entry_column), np.arange(size)
     varying = Varying._make(

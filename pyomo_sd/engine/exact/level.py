@@ -31,10 +31,14 @@ _KEPT = 0.98
 _CONFIRMED = 0.85
 FINEST_GAP = 1e-10
 _POLISHING_STEPS = 8
+# A pass over large outcomes can end after any of so many batches (Blanchot and others, 2023).
+_BATCHES = 8
 
 
 class LevelMethod(SampleSolver):
     """For a sample whose objective is convex, with no integer variables."""
+
+    algorithm = "level method"
 
     def __init__(
         self,
@@ -50,12 +54,13 @@ class LevelMethod(SampleSolver):
         self.planes = CuttingPlanes(context.region, context.form.curvature, cuts)
         self._context = context
         self._model: Shortlists | OutcomeCuts
-        if context.oracle.is_sparse:
+        if context.is_large:
             self._model = OutcomeCuts(context.oracle.duality, deviations, weights)
         else:
             pool = DualPool(context.form) if pool is None else pool
             self._model = Shortlists(pool, deviations, weights)
         self._starts = WarmStarts(context.oracle, deviations)
+        self._parts = list(context.oracle.parts(len(weights), _BATCHES if context.is_large else 1))
         self._depth = _DEPTH
         self._patience = 200 + 20 * len(context.form.first_cost)
 
@@ -71,16 +76,21 @@ class LevelMethod(SampleSolver):
         other.restart()
         return other
 
-    def evaluate(self, point: Floats) -> float:
+    def evaluate(self, point: Floats, cutoff: float = math.inf) -> float:
+        """It may stop early, and return infinity, once the objective is sure to pass the cutoff."""
         context, blend = self._context, _Blend(self._context, self)
         costs = np.empty(len(self.weights))
-        for part in context.oracle.parts(len(costs)):
+        for k, part in enumerate(self._parts):
             deviations = self.deviations[part]
             costs[part], minorants = self._starts.solve(point, part)
             if context.rule_out(point, costs[part], minorants, deviations):
+                self._resume_at(k)
                 return math.inf
             blend.add(part, minorants)
             self._model.record(point, part, minorants)
+            if cutoff < math.inf and k + 1 < len(self._parts) and self.is_cut_off(point, cutoff):
+                self._resume_at(k + 1)
+                return math.inf
         self.costs = costs + context.form.first_value(point)
         self.planes.add(blend.cut(self.costs, context.form.first_cut(point)))
         value = self.risk.value(self.costs, self.weights)
@@ -95,12 +105,18 @@ class LevelMethod(SampleSolver):
         while stalls < 20:
             gap = self.value - self.lower
             minimizer = self._raise_lower_bound()
-            finest = FINEST_GAP * max(abs(self.value), 1.0)
-            if self.value - self.lower <= max(allowed_gap(self.bracket), finest):
+            if self.is_closed(allowed_gap):
                 return True
+            least = FINEST_GAP * max(abs(self.value), 1.0) / 10
             self._descend(minimizer)
-            stalls = stalls + 1 if self.value - self.lower > gap - finest / 10 else 0
+            stalls = stalls + 1 if self.value - self.lower > gap - least else 0
         return False
+
+    def is_closed(self, allowed_gap: AllowedGap) -> bool:
+        if self.point is None:
+            return False
+        finest = FINEST_GAP * max(abs(self.value), 1.0)
+        return self.value - self.lower <= max(allowed_gap(self.bracket), finest)
 
     def restart(self) -> None:
         """Forget the bounds and keep the cuts, for when the region has changed."""
@@ -114,6 +130,11 @@ class LevelMethod(SampleSolver):
                 return
             if not self.is_cut_off(minimizer, self.value):
                 self.evaluate(minimizer)
+
+    def _resume_at(self, part: int) -> None:
+        """Where solving is dear, the next pass begins at the outcomes that this one stopped at."""
+        if self._context.is_large:
+            self._parts = self._parts[part:] + self._parts[:part]
 
     def _find_feasible(self, point: Floats) -> None:
         for _ in range(self._patience):
@@ -149,7 +170,8 @@ class LevelMethod(SampleSolver):
                 return
             trial = minimizer if trial is None else trial
             if not self.is_cut_off(trial, worthwhile):
-                if before - self.evaluate(trial) >= _KEPT * (before - level):
+                cutoff = before if self._context.is_large else math.inf
+                if before - self.evaluate(trial, cutoff) >= _KEPT * (before - level):
                     self._depth = min(2 * depth, 1.0)
                 return
 

@@ -28,6 +28,8 @@ AllowedGap = Callable[[Bracket], float]
 class SampleSolver(ABC):
     """`lower <= optimum <= value` at all times, and `value` is the exact objective at `point`."""
 
+    algorithm: str  # the one that ran last, as the answer names it
+
     def __init__(self, deviations: Floats, weights: Floats, risk: RiskMeasure) -> None:
         self.deviations, self.weights, self.risk = deviations, weights, risk
         self.lower, self.value = -math.inf, math.inf

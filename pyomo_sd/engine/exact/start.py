@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.exact.choice import sample_solver
+from pyomo_sd.engine.exact.choice import has_few_dimensions, sample_solver
 from pyomo_sd.engine.forms.side_by_side import extensive_region
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron, Unbounded, linear_program
 from pyomo_sd.uncertainty.sampling import Purpose
@@ -15,6 +15,7 @@ from pyomo_sd.uncertainty.sampling import Purpose
 # A sample this large is taken at its word when it is unbounded, or feasible.
 CONCLUSIVE_SAMPLE = 2**15
 _SMALL_SAMPLE = 64
+_LARGE_MEAN = 50_000  # in nonzeros
 
 
 def starting_point(context: Context, for_sd: bool) -> Floats:
@@ -33,9 +34,13 @@ def _cold_start(context: Context, for_sd: bool) -> Floats:
     that out, so a sample is solved for it.
     """
     form = context.form
+    is_slow = form.size > _LARGE_MEAN or not has_few_dimensions(form)
+    if context.is_large and is_slow and not for_sd:
+        # HiGHS can take longer on a large mean outcome than decomposition does on all outcomes.
+        return context.region.nearest_decision(form.point(np.zeros(len(form.first.lower))))
     mean = extensive_region(form, [np.zeros(len(form.entry_row))])
     program = linear_program(np.append(form.first_cost[1:], form.recourse_cost), mean)
-    verdict = program.solve()
+    verdict = program.solve(presolve=context.is_large)
     if verdict == "optimal" and (not for_sd or form.shares_duals or _is_boxed(form.first)):
         return context.region.nearest_decision(context.region.point(program.solution))
     if verdict == "unbounded" and form.is_bounded_alike and form.curvature is None:

@@ -16,11 +16,14 @@ from pyomo_sd.errors import NumericalError
 
 FLAT_SLOPE = 1e-9
 _PINNED = 2**62
+_PROJECTION, _PER_NUMBER = 3e-4, 5e-8  # in seconds
+_NUMBERS = 2**23  # in the cuts that are kept
 
 
 class CuttingPlanes:
     def __init__(self, region: Region, curvature: Floats | None, cuts: Floats | None) -> None:
         self.forgets = True
+        self.seconds = 0.0  # an estimate of the time in projections, which is the same in every run
         self._curvature = curvature
         self._region = region
         self._size = len(region.polyhedron.lower)
@@ -88,6 +91,9 @@ class CuttingPlanes:
 
     def project(self, point: Floats, level: float) -> Floats | None:
         """The nearest point at which no cut exceeds the level, or None."""
+        self.seconds += _PROJECTION + _PER_NUMBER * (
+            self.cuts.size + 30 * self._region.polyhedron.matrix.nnz
+        )
         norms = np.maximum(np.linalg.norm(self.cuts[:, 1:], axis=1), 1e-12)
         constraints = self._region.constraints(
             self.cuts[:, 1:] / norms[:, None], (level - self.cuts[:, 0]) / norms
@@ -108,7 +114,9 @@ class CuttingPlanes:
 
     def _prune(self, program: LinearProgram) -> None:
         """Forget the cuts unused for longest. Those that prove the bound were just used."""
-        room = 2 * self._size + 50 + int((self._last_use == _PINNED).sum())
+        room = min(2 * self._size + 50, max(_NUMBERS // self._size, 20)) + int(
+            (self._last_use == _PINNED).sum()
+        )
         if self.forgets and len(self.cuts) > 1.25 * room:
             stale = np.flatnonzero(self._last_use < np.sort(self._last_use)[-room])
             region_rows = len(self._region.polyhedron.row_lower)

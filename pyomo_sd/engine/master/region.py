@@ -1,5 +1,6 @@
 """The decisions not yet ruled out: the first stage's own constraints, and feasibility cuts."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,6 +17,9 @@ from pyomo_sd.runtime.budget import Budget
 
 _FLAT = 1e-10
 _CUTS_AT_ONCE = 16
+# The most variables and constraints for whatever holds the first stage in a dense matrix.
+DENSE_FIRST_STAGE = 5000
+_DENSE_NUMBERS = 2**22
 
 
 class Region:
@@ -83,9 +87,13 @@ class Region:
         """The region and `rows . x <= upper`. Columns past the decision are free variables."""
         size, extra = len(self.polyhedron.lower), rows.shape[1] - len(self.polyhedron.lower)
         own, free = self.polyhedron, np.full(extra, np.inf)
-        matrix = np.zeros((len(self._rows) + len(rows), size + extra))
-        matrix[: len(self._rows), :size] = self._rows
-        matrix[len(self._rows) :] = rows
+        if self._rows is None:
+            padded = sparse.hstack([own.matrix, sparse.csr_array((len(own.row_lower), extra))])
+            matrix = sparse.vstack([padded, sparse.csr_array(rows)], format="csr")
+        else:
+            matrix = np.zeros((len(self._rows) + len(rows), size + extra))
+            matrix[: len(self._rows), :size] = self._rows
+            matrix[len(self._rows) :] = rows
         return Constraints(
             matrix,
             np.concatenate([own.lower, -free, own.row_lower, np.full(len(rows), -np.inf)]),
@@ -98,7 +106,7 @@ class Region:
         return np.concatenate([[1.0], np.clip(x[: len(own.lower)], own.lower, own.upper)])
 
     def nearest(self, point: Floats) -> Floats:
-        found = project(point[1:], self.constraints(self._rows[:0], np.empty(0)))
+        found = project(point[1:], self.constraints(np.empty((0, len(point) - 1)), np.empty(0)))
         if found is not None:
             return self.point(found.x)
         program = linear_program(np.zeros(len(point) - 1), self.polyhedron)
@@ -125,4 +133,5 @@ class Region:
             row_lower=np.concatenate([first.row_lower, np.full(len(cuts), -np.inf)]),
             row_upper=np.concatenate([first.row_upper, -cuts[:, 0]]),
         )
-        self._rows = self.polyhedron.matrix.toarray()
+        matrix = self.polyhedron.matrix
+        self._rows = matrix.toarray() if math.prod(matrix.shape) <= _DENSE_NUMBERS else None

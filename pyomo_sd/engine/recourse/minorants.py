@@ -76,6 +76,14 @@ class Duality:
         """Each minorant at its own outcome, as an affine function of the point."""
         return minorants.affine + (minorants.response * deviations) @ self._entry_to_column
 
+    def cuts_of(self, duals: Floats, constants: Floats, deviations: Floats) -> Floats:
+        """As `cuts`, straight from the duals, for those that serve no other outcome."""
+        by_entry = duals.take(self._form.entry_row, axis=1) * deviations
+        by_entry[:, self._form.varying.entries] = 0.0
+        cuts = duals @ self.linking + by_entry @ self._entry_to_column
+        cuts[:, 0] += constants
+        return np.asarray(cuts)
+
     def mean_cut(self, minorants: Minorants, deviations: Floats, weights: Floats) -> Floats:
         by_entry = weights @ (minorants.response * deviations)
         width = minorants.affine.shape[1]

@@ -40,7 +40,9 @@ class Oracle:
     `uses_highs`, searches are brief, and a value that the kernel does not find is NaN.
     """
 
-    def __init__(self, form: RecourseForm, run: Run, uses_highs: bool = True) -> None:
+    def __init__(
+        self, form: RecourseForm, run: Run, uses_highs: bool = True, is_sparse: bool | None = None
+    ) -> None:
         self.form, self.duality, self.size = form, Duality(form), form.size
         self.weight = self.size * (NODES_PER_SEARCH if form.has_integer_recourse else 1)
         self.solves = self.pivots = self.fallbacks = 0
@@ -49,10 +51,9 @@ class Oracle:
         self._moves_rhs = np.ones(len(form.entry_row))
         self._moves_rhs[form.varying.entries] = 0.0
         require_uncrossed_bounds(form)
-        self.is_sparse = self._rows > (
-            _DENSE_ROWS_IF_INTEGER if form.has_integer_recourse else DENSE_ROWS
-        )
-        self._anchor = np.zeros(len(form.recourse_cost) + self._rows, np.int8)
+        most_rows = _DENSE_ROWS_IF_INTEGER if form.has_integer_recourse else DENSE_ROWS
+        self.is_sparse = self._rows > most_rows if is_sparse is None else is_sparse
+        self._anchor: Ints = np.zeros(len(form.recourse_cost) + self._rows, np.int8)
         if not self.is_sparse:
             self._anchor = self._highs.dual_feasible_basis()
             self._highs.reset()
@@ -93,9 +94,11 @@ class Oracle:
         """Room for each outcome's last basis, from which a solve at a nearby point is quick."""
         return np.zeros((count, len(self._anchor)), np.int8)
 
-    def parts(self, count: int) -> Iterator[slice]:
+    def parts(self, count: int, fewest: int = 1) -> Iterator[slice]:
         """Slices small enough to keep memory flat and the time limit close."""
-        most = max(_WORK_BETWEEN_CHECKS // self.weight, 2)
+        most = max(
+            min(_WORK_BETWEEN_CHECKS // self.weight, count // fewest if fewest > 1 else 2**62), 2
+        )
         length = 1 << most.bit_length() - 1  # a power of two keeps Sobol sets and pairs whole
         for start in range(0, count, length):
             yield slice(start, min(start + length, count))
@@ -114,9 +117,11 @@ class Oracle:
         batch = self._solve(point, deviations, None, with_duals=False, watched=watched)
         return batch.values, batch.levels
 
-    def answers(self, point: Floats, deviations: Floats, watched: Ints = _NONE) -> Batch:
+    def answers(
+        self, point: Floats, deviations: Floats, watched: Ints = _NONE, bases: Ints | None = None
+    ) -> Batch:
         """Everything that the kernel gives."""
-        return self._solve(point, deviations, None, with_duals=True, watched=watched)
+        return self._solve(point, deviations, bases, with_duals=True, watched=watched)
 
     def solve_far_along(self, direction: Floats, deviations: Floats) -> tuple[Floats, Minorants]:
         """The recourse cost's final slope along `(0, d)`, and minorants with that slope."""
@@ -153,7 +158,9 @@ class Oracle:
             levels=np.full((count if len(watched) else 0, len(watched)), np.nan),
         )
         is_integer = self.form.has_integer_recourse and not with_duals
-        if count >= _WORTH_ANCHORING and (bases is None or not bases[:, 0].all()):
+        if count >= (2 if self.is_sparse else _WORTH_ANCHORING) and (
+            bases is None or not bases[:, 0].all()
+        ):
             self.anchor_at(point)
         if self._is_wide:
             batch = batch if len(batch.bases) else batch._replace(bases=self.new_bases(count))

@@ -68,7 +68,7 @@ class SparseSimplex:
         while outcome < len(batch.values) and not self._run.budget.is_spent:
             state = lp, self._changes, self._fulls[thread], work, self._anchor
             outcome, is_full = solve_outcomes(*state, batch, outcome, _TICKS_BETWEEN_CHECKS)
-            fill = len(work.factors.lower_rows.index) // (len(lp.row_value) + 1000)
+            fill = len(work.factors.lower_rows.indices) // (len(lp.row_value) + 1000)
             if is_full and fill < _MOST_FILL:
                 larger = make_workspace(lp, 4 * fill)
                 work = work._replace(factors=larger.factors, nucleus=larger.nucleus)

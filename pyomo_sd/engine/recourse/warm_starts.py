@@ -2,7 +2,7 @@
 
 import math
 
-from pyomo_sd.arrays import Floats
+from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.recourse.minorants import Minorants
 from pyomo_sd.engine.recourse.oracle import Oracle
 
@@ -19,9 +19,16 @@ class WarmStarts:
         self._bases = oracle.new_bases(len(deviations))
         self._anchor_pivots = math.inf  # for an outcome, when they last started from the anchor
 
+    def suggest(self, bases: Ints) -> None:
+        """Start the outcomes that have no basis yet from these."""
+        is_fresh = self._bases[:, 0] == 0
+        self._bases[is_fresh] = bases[is_fresh]
+
     def solve(self, point: Floats, part: slice) -> tuple[Floats, Minorants]:
         oracle, deviations, bases = self._oracle, self._deviations[part], self._bases[part]
-        has_choice = oracle.form.shares_duals and len(bases) >= _WORTH_PROBING
+        has_choice = (
+            oracle.form.shares_duals and len(bases) >= _WORTH_PROBING and not oracle.is_sparse
+        )
         if has_choice and bases[0, 0]:
             before = oracle.pivots
             oracle.solve(point, deviations[:_PROBES], bases[:_PROBES])

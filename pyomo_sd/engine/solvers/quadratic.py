@@ -24,7 +24,7 @@ _NEWTON_TOLERANCE, _DAMPING, _ENDLESS = 1e-9, 1e-8, 1e6
 class Constraints(NamedTuple):
     """`lower` and `upper` hold the variables' bounds, and then the rows'."""
 
-    rows: Floats
+    rows: Floats | sparse.csr_array
     lower: Floats
     upper: Floats
 
@@ -47,6 +47,11 @@ def project(
     `guess` has the multipliers of a similar problem.
     """
     size = len(target)
+    if sparse.issparse(constraints.rows):
+        x = np.clip(target, constraints.lower[:size], constraints.upper[:size])
+        if constraints.violation(x) > _TOLERANCE:
+            return minimize(np.ones(size), -target, constraints)
+        return Optimum(x, np.append(target - x, np.zeros(len(constraints.upper) - size)))
     binding = 0 if guess is None else np.count_nonzero(guess[size:])
     if size >= _MANY_VARIABLES and size > min(_VARIABLES_PER_ROW * binding, _MOST_DENSE):
         is_settled, found = _project_by_newton(target, constraints, guess)

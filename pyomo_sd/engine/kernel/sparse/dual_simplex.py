@@ -9,22 +9,25 @@ import numpy as np
 
 from pyomo_sd.engine.kernel.jit import inlined, spliced, subroutine
 from pyomo_sd.engine.kernel.sparse.solves import (
+    NO,
+    YES,
     add,
     add_column,
-    append_eta,
     clear,
     gather,
+    has_room_to_update,
     solve_backward,
     solve_forward,
+    update,
 )
 from pyomo_sd.engine.kernel.sparse.state import (
     CLOCK,
     ETA_CLOCK,
     ETAS,
-    MOST_ETAS,
     PIVOTS,
     Vector,
     Workspace,
+    unsigned,
 )
 from pyomo_sd.engine.kernel.state import (
     AT_LOWER,
@@ -44,7 +47,7 @@ from pyomo_sd.engine.kernel.state import (
 
 SMALLEST_WEIGHT = 1e-4
 # A new factorisation takes about as long as this many passes over the nonzeros.
-FACTORISATION = 8
+FACTORISATION = 16
 
 
 @inlined
@@ -59,16 +62,16 @@ def set_block_merit(work: Workspace, block: int) -> None:
     # Positive floats order as their bits do, and a maximum over integers vectorises.
     best = np.int64(0)
     for k in range(64):
-        best = max(best, np.float64(work.merit[np.uint32(64 * block + k)]).view(np.int64))
+        best = max(best, np.float64(work.merit[unsigned(64 * block + k)]).view(np.int64))
     work.block_merit[block] = np.int64(best).view(np.float64)
 
 
 @inlined
 def _refresh_merits(lp: Lp, work: Workspace, changed: Vector, size: int) -> None:
     for k in range(size):
-        set_merit(lp, work, changed.index[k])
-        block = np.uint32(changed.index[k] >> 6)
-        if k + 1 == size or changed.index[k + 1] >> 6 != block:
+        set_merit(lp, work, changed.indices[k])
+        block = unsigned(changed.indices[k] >> 6)
+        if k + 1 == size or changed.indices[k + 1] >> 6 != block:
             set_block_merit(work, block)
 
 
@@ -89,7 +92,10 @@ def leaving_position(work: Workspace) -> int:
 def _price_row(lp: Lp, work: Workspace, size: int) -> int:
     inverse_row = work.inverse_row
     for k in range(size):
-        row, share = work.factors.row[inverse_row.index[k]], inverse_row.value[inverse_row.index[k]]
+        row, share = (
+            work.factors.row[inverse_row.indices[k]],
+            inverse_row.value[inverse_row.indices[k]],
+        )
         for entry in range(lp.row_start[row], lp.row_start[row + 1]):
             add(work.tableau_row, lp.row_column[entry], share * lp.row_value[entry])
     return gather(work.tableau_row)
@@ -99,7 +105,7 @@ def _price_row(lp: Lp, work: Workspace, size: int) -> int:
 def _gather_candidates(work: Workspace, size: int) -> int:
     basis, row, count = work.basis, work.tableau_row, 0
     for k in range(size):
-        j = row.index[k]
+        j = row.indices[k]
         if basis.status[j] == FREE:
             basis.direction[j] = 1.0 if row.value[j] > 0.0 else -1.0
         work.candidates[count] = j
@@ -149,9 +155,9 @@ def _flip(lp: Lp, work: Workspace, count: int) -> None:
         add_column(lp, work.factors, j, bound - basis.resting[j], change)
         basis.status[j] = AT_UPPER if basis.direction[j] > 0.0 else AT_LOWER
         basis.resting[j], basis.direction[j] = bound, -basis.direction[j]
-    size = solve_forward(work.factors, work.counts, change)
+    size = solve_forward(work.factors, work.counts, change, NO)
     for k in range(size):
-        work.primal[change.index[k]] -= change.value[change.index[k]]
+        work.primal[change.indices[k]] -= change.value[change.indices[k]]
     _refresh_merits(lp, work, change, size)
     clear(change, size)
 
@@ -163,7 +169,7 @@ def _update_duals(work: Workspace, size: int, entering: int) -> None:
     if step < 0.0:  # Harris's test allows that, and a shift of the cost undoes it
         work.cost[entering] -= basis.reduced[entering]
     for k in range(size if step > 0.0 else 0):
-        basis.reduced[row.index[k]] -= step * row.value[row.index[k]]
+        basis.reduced[row.indices[k]] -= step * row.value[row.indices[k]]
     basis.reduced[entering] = 0.0
 
 
@@ -171,13 +177,13 @@ def _update_duals(work: Workspace, size: int, entering: int) -> None:
 def _update_weights(work: Workspace, position: int, sign: float, rows: int, size: int) -> None:
     weights, edge, projection, weight = work.basis.weights, work.edge, work.other, 0.0
     for k in range(rows):
-        i = work.inverse_row.index[k]
+        i = work.inverse_row.indices[k]
         add(projection, i, sign * work.inverse_row.value[i])
         weight += work.inverse_row.value[i] ** 2
-    projected = solve_forward(work.factors, work.counts, projection)
+    projected = solve_forward(work.factors, work.counts, projection, NO)
     scale = 1.0 / edge.value[position]
     for k in range(size):
-        i = edge.index[k]
+        i = edge.indices[k]
         ratio = edge.value[i] * scale
         updated = weights[i] + ratio * (ratio * weight - 2.0 * projection.value[i])
         weights[i] = max(updated, SMALLEST_WEIGHT)
@@ -194,15 +200,17 @@ def _exchange(
     bound = basis.ceiling[position] if sign > 0.0 else basis.floor[position]
     step = (work.primal[position] - bound) / edge.value[position]
     for k in range(size):
-        work.primal[edge.index[k]] -= step * edge.value[edge.index[k]]
-    work.primal[position] = basis.resting[entering] + step
+        work.primal[edge.indices[k]] -= step * edge.value[edge.indices[k]]
+    new = update(work.factors, work.counts, position, sign * edge.value[position])
+    work.primal[new], basis.weights[new] = basis.resting[entering] + step, basis.weights[position]
     basis.status[leaving], basis.resting[leaving] = AT_UPPER if sign > 0.0 else AT_LOWER, bound
     basis.direction[leaving] = -sign if lp.lower[leaving] < lp.upper[leaving] else 0.0
-    basis.status[entering], basis.head[position] = BASIC, entering
+    basis.status[entering], basis.head[new] = BASIC, entering
     basis.resting[entering] = basis.direction[entering] = 0.0
-    basis.floor[position], basis.ceiling[position] = lp.lower[entering], lp.upper[entering]
-    _refresh_merits(lp, work, edge, size)
-    append_eta(work.factors, work.counts, position, edge, size)
+    basis.floor[new], basis.ceiling[new] = lp.lower[entering], lp.upper[entering]
+    basis.floor[position], basis.ceiling[position] = -math.inf, math.inf
+    edge.indices[size] = new
+    _refresh_merits(lp, work, edge, size + 1)
 
 
 @inlined
@@ -229,7 +237,7 @@ def _pivot(lp: Lp, work: Workspace, position: int) -> int:
         (1.0, above) if above > 0.0 else (-1.0, basis.floor[position] - work.primal[position])
     )
     add(work.inverse_row, position, sign)
-    rows = solve_backward(factors, counts, work.inverse_row)
+    rows = solve_backward(factors, counts, work.inverse_row, YES)
     columns = _price_row(lp, work, rows)
     entering, flips = _ratio_test(lp, work, _gather_candidates(work, columns), excess)
     verdict = OPTIMAL
@@ -237,7 +245,7 @@ def _pivot(lp: Lp, work: Workspace, position: int) -> int:
         verdict = _without_pivot(lp, work, position, excess, rows)
     else:
         add_column(lp, factors, entering, 1.0, work.edge)
-        size = solve_forward(factors, counts, work.edge)
+        size = solve_forward(factors, counts, work.edge, YES)
         pivot = sign * work.tableau_row.value[entering]
         if abs(work.edge.value[position] - pivot) <= 1e-7 * abs(pivot):
             _update_duals(work, columns, entering)
@@ -258,14 +266,13 @@ def _pivot(lp: Lp, work: Workspace, position: int) -> int:
 @subroutine
 def iterate_dual(lp: Lp, work: Workspace) -> int:
     """Pivot until the basis is optimal, has a ray, or is due for a new factorisation."""
-    counts, etas = work.counts, work.factors.etas
+    counts = work.counts
     while True:
         position = leaving_position(work)
         if position < 0:
             return OPTIMAL
-        is_full = etas.start[counts[ETAS]] + len(work.primal) >= len(etas.index)
         is_slow = counts[ETA_CLOCK] > FACTORISATION * (len(lp.row_value) + len(lp.cost))
-        if is_full or counts[ETAS] == MOST_ETAS or (is_slow and counts[ETAS] > 4):
+        if not has_room_to_update(work.factors, counts) or (is_slow and counts[ETAS] > 4):
             return DRIFTED
         verdict = _pivot(lp, work, position)
         if verdict != OPTIMAL:

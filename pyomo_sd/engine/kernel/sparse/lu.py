@@ -67,24 +67,25 @@ def _pivot_on_row_singletons(
 
 @inlined
 def _renumber_and_transpose(lines: Lines, position: Ints, size: int, target: Lines) -> None:
-    fill(target.start, 0)
+    for line in range(size + 2):
+        target.start[line] = 0
     for k in range(lines.start[size]):
-        lines.index[k] = position[lines.index[k]]
-        target.start[lines.index[k] + 2] += 1
+        lines.indices[k] = position[lines.indices[k]]
+        target.start[lines.indices[k] + 2] += 1
     for line in range(size):
         target.start[line + 2] += target.start[line + 1]
     for line in range(size):
         for k in range(lines.start[line], lines.start[line + 1]):
-            append(target, lines.index[k], line, lines.value[k])
+            append(target, lines.indices[k], line, lines.value[k])
 
 
 @inlined
 def _replace_dependent_columns(lp: Lp, nucleus: Nucleus, basis: Basis) -> None:
-    first_slack = len(lp.cost) - len(basis.head)
+    first_slack = len(lp.cost) - len(basis.duals)
     for j in range(len(lp.cost)):
         if nucleus.is_column_open[j]:
             basis.status[j] = AT_LOWER
-    for i in range(len(basis.head)):
+    for i in range(len(basis.duals)):
         if nucleus.is_row_open[i]:
             basis.status[first_slack + i] = BASIC
 
@@ -95,7 +96,7 @@ def factorize(lp: Lp, factors: Factors, nucleus: Nucleus, basis: Basis) -> bool:
 
     Any statuses will do: dependent columns leave the basis, and slacks make up the number.
     """
-    size = len(basis.head)
+    size = len(basis.duals)
     while True:
         factors.lower_columns.start[0] = factors.upper_rows.start[0] = 0
         done = _pivot_on_column_singletons(lp, factors, nucleus, basis)

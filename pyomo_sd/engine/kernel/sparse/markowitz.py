@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_sd.engine.kernel.jit import inlined, spliced
-from pyomo_sd.engine.kernel.sparse.state import Factors, Lines, Lists, Nucleus
+from pyomo_sd.engine.kernel.sparse.state import Factors, Lines, Lists, Nucleus, signed, unsigned
 from pyomo_sd.engine.kernel.state import Basis, Lp
 
 SINGULAR = 1e-10
@@ -19,7 +19,7 @@ def open_line(lines: Lines, line: int) -> None:
 @inlined
 def append(lines: Lines, line: int, index: int, value: float) -> None:
     end = lines.start[line + 1]
-    lines.index[end], lines.value[end] = index, value
+    lines.indices[end], lines.value[end] = index, value
     lines.start[line + 1] = end + 1
 
 
@@ -40,10 +40,10 @@ def _reserve(lists: Lists, which: int, length: int) -> bool:
     if length <= lists.room[which]:
         return True
     end, room = lists.start[-1], 2 * length
-    if end + room > len(lists.index):
+    if end + room > len(lists.indices):
         return False
     for k in range(lists.length[which] if lists.room[which] else 0):
-        lists.index[end + k] = lists.index[lists.start[which] + k]
+        lists.indices[end + k] = lists.indices[lists.start[which] + k]
         lists.value[end + k] = lists.value[lists.start[which] + k]
     lists.start[which], lists.room[which], lists.start[-1] = end, room, end + room
     return True
@@ -52,18 +52,18 @@ def _reserve(lists: Lists, which: int, length: int) -> bool:
 @inlined
 def _push(lists: Lists, which: int, index: int, value: float) -> None:
     place = lists.start[which] + lists.length[which]
-    lists.index[place], lists.value[place] = index, value
+    lists.indices[place], lists.value[place] = index, value
     lists.length[which] += 1
 
 
 @inlined
 def _pop(lists: Lists, which: int, index: int) -> float:
     place = lists.start[which]
-    while lists.index[place] != index:
-        place += np.uint32(1)
+    while lists.indices[place] != index:
+        place += unsigned(1)
     lists.length[which] -= 1
     value, last = lists.value[place], lists.start[which] + lists.length[which]
-    lists.index[place], lists.value[place] = lists.index[last], lists.value[last]
+    lists.indices[place], lists.value[place] = lists.indices[last], lists.value[last]
     return value
 
 
@@ -113,7 +113,7 @@ def _best_in_column(nucleus: Nucleus, column: int) -> int:
     for k in range(first, last):
         largest = max(largest, abs(columns.value[k]))
     for k in range(first, last if largest > SINGULAR else first):
-        row, is_large = columns.index[k], abs(columns.value[k]) >= _THRESHOLD * largest
+        row, is_large = columns.indices[k], abs(columns.value[k]) >= _THRESHOLD * largest
         if is_large and (best < 0 or nucleus.rows.length[row] < nucleus.rows.length[best]):
             best = row
     return best
@@ -125,7 +125,7 @@ def _choose_pivot(nucleus: Nucleus, size: int) -> tuple[int, int]:
     best_row, best_column, least, seen = -1, -1, 2**62, 0
     for length in range(size + 1):
         head = len(nucleus.position) + length
-        column = np.int64(nucleus.after[head])
+        column = signed(nucleus.after[head])
         while column != head:
             row = _best_in_column(nucleus, column)
             fill = (length - 1) * (np.int64(nucleus.rows.length[row]) - 1) if row >= 0 else -1
@@ -134,7 +134,7 @@ def _choose_pivot(nucleus: Nucleus, size: int) -> tuple[int, int]:
             seen += 1
             if seen == _SEARCHED or least <= (length - 1) ** 2:
                 return best_row, best_column
-            column = np.int64(nucleus.after[column])
+            column = signed(nucleus.after[column])
     return best_row, best_column
 
 
@@ -147,9 +147,9 @@ def _subtract(nucleus: Nucleus, lower: Lines, k: int, column: int, multiple: flo
     )
     first = columns.start[column]
     for place in range(first, first + columns.length[column]):
-        marks[columns.index[place]] = place + 1
+        marks[columns.indices[place]] = place + 1
     for entry in range(lower.start[k], lower.start[k + 1]):
-        row, change = lower.index[entry], -multiple * lower.value[entry]
+        row, change = lower.indices[entry], -multiple * lower.value[entry]
         if marks[row]:
             columns.value[marks[row] - 1] += change
         elif has_room and _reserve(rows, row, rows.length[row] + 1):
@@ -158,14 +158,14 @@ def _subtract(nucleus: Nucleus, lower: Lines, k: int, column: int, multiple: flo
         else:
             has_room = False
     for place in range(first, first + columns.length[column]):
-        marks[columns.index[place]] = 0
+        marks[columns.indices[place]] = 0
     return has_room
 
 
 @spliced
 def eliminate(lp: Lp, factors: Factors, nucleus: Nucleus, basis: Basis, done: int) -> int:
     """Returns the number of pivots in all, or -1 for want of room. Dependent columns stay open."""
-    columns, rows, size = nucleus.columns, nucleus.rows, len(basis.head) - done
+    columns, rows, size = nucleus.columns, nucleus.rows, len(basis.duals) - done
     lower, upper = factors.lower_columns, factors.upper_rows
     _gather(lp, nucleus, size)
     while True:
@@ -174,16 +174,16 @@ def eliminate(lp: Lp, factors: Factors, nucleus: Nucleus, basis: Basis, done: in
             return done
         _unlink(nucleus, column)
         for place in range(columns.start[column], columns.start[column] + columns.length[column]):
-            _pop(rows, columns.index[place], column)
+            _pop(rows, columns.indices[place], column)
         if row < 0:
             continue
-        if max(lower.start[done], upper.start[done]) + size > len(lower.index):
+        if max(lower.start[done], upper.start[done]) + size > len(lower.indices):
             return -1
         record_pivot(factors, nucleus, basis, done, row, column, _pop(columns, column, row))
         for place in range(columns.start[column], columns.start[column] + columns.length[column]):
-            append(lower, done, columns.index[place], columns.value[place] * factors.scale[done])
+            append(lower, done, columns.indices[place], columns.value[place] * factors.scale[done])
         for place in range(rows.start[row], rows.start[row] + rows.length[row]):
-            other = rows.index[place]
+            other = rows.indices[place]
             _unlink(nucleus, other)
             multiple = _pop(columns, other, row)
             append(upper, done, other, multiple)

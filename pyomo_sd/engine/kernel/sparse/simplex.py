@@ -17,7 +17,7 @@ from pyomo_sd.engine.kernel.sparse.dual_simplex import (
     set_merit,
 )
 from pyomo_sd.engine.kernel.sparse.lu import factorize
-from pyomo_sd.engine.kernel.sparse.solves import add, clear, solve_backward, solve_forward
+from pyomo_sd.engine.kernel.sparse.solves import NO, add, clear, solve_backward, solve_forward
 from pyomo_sd.engine.kernel.sparse.state import (
     CLOCK,
     ETA_CLOCK,
@@ -64,14 +64,19 @@ def begin(lp: Lp, work: Workspace) -> None:
 
 
 @inlined
+def _positions(work: Workspace) -> int:
+    return len(work.rhs) + work.counts[ETAS]
+
+
+@inlined
 def _price(lp: Lp, work: Workspace) -> float:
     """Compute the duals and the reduced costs. Returns the tolerance for their signs."""
     basis, vector, largest = work.basis, work.other, 1.0
-    for i in range(len(basis.head)):
-        if work.cost[basis.head[i]] != 0.0:
+    for i in range(_positions(work)):
+        if work.cost[basis.head[i]] * work.factors.scale[i] != 0.0:
             add(vector, i, work.cost[basis.head[i]])
-    size = solve_backward(work.factors, work.counts, vector)
-    for i in range(len(basis.head)):
+    size = solve_backward(work.factors, work.counts, vector, NO)
+    for i in range(len(basis.duals)):
         basis.duals[work.factors.row[i]] = vector.value[i]
         largest = max(largest, abs(vector.value[i]))
     clear(vector, size)
@@ -132,14 +137,16 @@ def _compute_primal(lp: Lp, work: Workspace) -> None:
         if basis.resting[j] != 0.0:
             for k in range(lp.column_start[j], lp.column_start[j + 1]):
                 left[lp.column_row[k]] -= basis.resting[j] * lp.column_value[k]
-    for i in range(len(left)):
+    for i in range(len(work.rhs)):
         if left[work.factors.row[i]] != 0.0:
             add(vector, i, left[work.factors.row[i]])
-    size = solve_forward(work.factors, work.counts, vector)
-    for i in range(len(left)):
-        work.primal[i] = vector.value[i]
-        basis.floor[i], basis.ceiling[i] = lp.lower[basis.head[i]], lp.upper[basis.head[i]]
-        set_merit(lp, work, i)
+    size = solve_forward(work.factors, work.counts, vector, NO)
+    fill(work.merit, 0.0)
+    for i in range(_positions(work)):
+        if work.factors.scale[i] != 0.0:
+            work.primal[i] = vector.value[i]
+            basis.floor[i], basis.ceiling[i] = lp.lower[basis.head[i]], lp.upper[basis.head[i]]
+            set_merit(lp, work, i)
     clear(vector, size)
     for block in range(len(work.block_merit)):
         set_block_merit(work, block)
@@ -150,10 +157,11 @@ def _is_accurate(lp: Lp, work: Workspace, tolerance: float) -> bool:
     """Whether the solution meets every row, and the basic variables have no reduced cost."""
     basis, values, faults = work.basis, work.spare, 0
     copy(basis.resting, values)
-    for i in range(len(basis.head)):
-        values[basis.head[i]] = work.primal[i]
-        faults += not abs(basis.reduced[basis.head[i]]) <= tolerance
-    for i in range(len(basis.head)):
+    for i in range(_positions(work)):
+        if work.factors.scale[i] != 0.0:
+            values[basis.head[i]] = work.primal[i]
+            faults += not abs(basis.reduced[basis.head[i]]) <= tolerance
+    for i in range(len(work.rhs)):
         residual, size = work.rhs[i], 1.0 + abs(work.rhs[i])
         for k in range(lp.row_start[i], lp.row_start[i + 1]):
             term = lp.row_value[k] * values[lp.row_column[k]]
@@ -173,7 +181,7 @@ def _proves_infeasibility(lp: Lp, work: Workspace) -> bool:
             basis.reduced[j] = 0.0
         else:
             violation += basis.reduced[j] * (lp.lower[j] if basis.reduced[j] > 0.0 else lp.upper[j])
-    for i in range(len(basis.head)):
+    for i in range(len(work.rhs)):
         violation += basis.duals[i] * work.rhs[i]
     return violation > 0.5 * INFEASIBILITY_TOLERANCE
 
@@ -185,8 +193,8 @@ def _refactorize(lp: Lp, work: Workspace) -> bool:
     counts[ETAS] = counts[ETA_CLOCK] = 0
     if not factorize(lp, work.factors, work.nucleus, work.basis):
         return False
-    counts[CLOCK] += 2 * FACTORISATION * (len(lp.row_value) + len(lp.cost))
-    for i in range(len(work.basis.head)):
+    counts[CLOCK] += FACTORISATION * (len(lp.row_value) + len(lp.cost))
+    for i in range(len(work.rhs)):
         work.basis.weights[i] = max(work.spare[work.basis.head[i]], SMALLEST_WEIGHT)
     return True
 
@@ -235,6 +243,6 @@ def optimize(lp: Lp, work: Workspace, pause_at: int) -> int:
         counts[CLOCK] += counts[ETA_CLOCK]
         if verdict != DRIFTED:
             return verdict
-        for i in range(len(basis.head)):
+        for i in range(_positions(work)):
             work.spare[basis.head[i]] = basis.weights[i]
     return FAILED

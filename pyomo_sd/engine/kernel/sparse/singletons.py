@@ -6,11 +6,10 @@ Capacity and availability rows are of this kind, and are most of a planning mode
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.kernel.inverse import fill
 from pyomo_sd.engine.kernel.jit import inlined
+from pyomo_sd.engine.kernel.sparse.state import unsigned
 from pyomo_sd.engine.kernel.state import (
     AT_LOWER,
     AT_UPPER,
@@ -39,7 +38,7 @@ class Singletons(NamedTuple):
 @inlined
 def _full_place(full: Singletons, j: int) -> int:
     columns = len(full.source)
-    return np.uint32(j if j < columns else columns + full.kept[j - columns])
+    return unsigned(j if j < columns else columns + full.kept[j - columns])
 
 
 @inlined

@@ -4,19 +4,33 @@ A triangular solve only ever fills in entries that it has yet to reach. So walki
 bits of a mask visits the nonzeros in the right order, with no search beforehand.
 """
 
+from typing import Any
+
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
-from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.arrays import Ints
 from pyomo_sd.engine.kernel.jit import inlined, subroutine
-from pyomo_sd.engine.kernel.sparse.state import ETA_CLOCK, ETAS, Factors, Lines, Vector
+from pyomo_sd.engine.kernel.sparse.state import (
+    ETA_CLOCK,
+    ETAS,
+    Factors,
+    Lines,
+    Vector,
+    signed,
+    unsigned,
+)
 from pyomo_sd.engine.kernel.state import NEGLIGIBLE, Lp
+
+# Numba would compile a function again for each literal True and False.
+YES: Any = np.True_
+NO: Any = np.False_
 
 
 @inlined
 def add(vector: Vector, index: int, value: float) -> None:
     vector.value[index] += value
-    vector.mask[np.uint32(index >> 6)] |= np.int64(1) << np.int64(index & 63)
+    vector.mask[unsigned(index >> 6)] |= np.int64(1) << np.int64(index & 63)
 
 
 @inlined
@@ -33,7 +47,7 @@ def gather(vector: Vector) -> int:
         bits, vector.mask[word] = vector.mask[word], 0
         while bits:
             bit = trailing_zeros(bits)
-            vector.index[size] = 64 * word + bit
+            vector.indices[size] = 64 * word + bit
             size += 1
             bits ^= np.int64(1) << bit
     return size
@@ -42,7 +56,13 @@ def gather(vector: Vector) -> int:
 @inlined
 def clear(vector: Vector, size: int) -> None:
     for k in range(size):
-        vector.value[vector.index[k]] = 0.0
+        vector.value[vector.indices[k]] = 0.0
+
+
+@inlined
+def _remove(vector: Vector, k: int) -> None:
+    vector.value[k] = 0.0
+    vector.mask[unsigned(k >> 6)] &= ~(np.int64(1) << np.int64(k & 63))
 
 
 @inlined
@@ -50,79 +70,123 @@ def _eliminate(lines: Lines, k: int, step: float, vector: Vector) -> None:
     if abs(step) > NEGLIGIBLE:
         vector.value[k] = step
         for entry in range(lines.start[k], lines.start[k + 1]):
-            add(vector, lines.index[entry], -step * lines.value[entry])
+            add(vector, lines.indices[entry], -step * lines.value[entry])
     else:
-        vector.value[k] = 0.0
-        vector.mask[np.uint32(k >> 6)] &= ~(np.int64(1) << np.int64(k & 63))
+        _remove(vector, k)
 
 
 @inlined
-def _ascend(lines: Lines, scale: Floats, is_scaled: bool, vector: Vector) -> None:
-    for word in range(len(vector.mask)):
+def _ascend(lines: Lines, factors: Factors, is_scaled: bool, vector: Vector) -> None:
+    """Through the factorisation's own positions."""
+    for word in range(len(factors.row) // 64 + 1):
         bits = vector.mask[word]
         while bits:
             bit = trailing_zeros(bits)
-            k = np.uint32(64 * word + bit)
-            _eliminate(lines, k, vector.value[k] * (scale[k] if is_scaled else 1.0), vector)
+            k = unsigned(64 * word + bit)
+            if k >= len(factors.row):
+                break
+            _eliminate(lines, k, vector.value[k] * (factors.scale[k] if is_scaled else 1.0), vector)
             bits = vector.mask[word] & (np.int64(-2) << bit)
 
 
 @inlined
-def _descend(lines: Lines, scale: Floats, is_scaled: bool, vector: Vector) -> None:
+def _descend(lines: Lines, factors: Factors, is_scaled: bool, vector: Vector) -> None:
     for back in range(len(vector.mask)):
-        word = np.uint32(len(vector.mask) - 1 - back)
+        word = unsigned(len(vector.mask) - 1 - back)
         bits = vector.mask[word]
         while bits:
             bit = 63 - leading_zeros(bits)
-            k = np.uint32(64 * word + bit)
-            _eliminate(lines, k, vector.value[k] * (scale[k] if is_scaled else 1.0), vector)
+            k = unsigned(64 * word + bit)
+            _eliminate(lines, k, vector.value[k] * (factors.scale[k] if is_scaled else 1.0), vector)
             bits = vector.mask[word] & ~(np.int64(-1) << bit)
 
 
+@inlined
+def _dot(lines: Lines, line: int, vector: Vector) -> float:
+    total = 0.0
+    for k in range(lines.start[line], lines.start[line + 1]):
+        total += lines.value[k] * vector.value[lines.indices[k]]
+    return total
+
+
+@inlined
+def _write_line(lines: Lines, line: int, vector: Vector) -> None:
+    end = unsigned(lines.start[line])
+    for word in range(len(vector.mask)):
+        bits = vector.mask[word]
+        while bits:
+            bit = trailing_zeros(bits)
+            k = unsigned(64 * word + bit)
+            lines.indices[end], lines.value[end] = k, vector.value[k]
+            end += unsigned(1)
+            bits ^= np.int64(1) << bit
+    lines.start[line + 1] = end
+
+
 @subroutine
-def solve_forward(factors: Factors, counts: Ints, vector: Vector) -> int:
-    """FTRAN, in place. Returns the number of nonzeros, which it lists."""
-    _ascend(factors.lower_columns, factors.scale, False, vector)
-    _descend(factors.upper_columns, factors.scale, True, vector)
-    etas = factors.etas
-    for eta in range(counts[ETAS]):
-        position = factors.eta_position[eta]
-        if abs(vector.value[position]) > NEGLIGIBLE:
-            step = vector.value[position] * factors.eta_scale[eta]
-            vector.value[position] = step
-            counts[ETA_CLOCK] += etas.start[eta + 1] - etas.start[eta]
-            for k in range(etas.start[eta], etas.start[eta + 1]):
-                add(vector, etas.index[k], -step * etas.value[k])
+def solve_forward(factors: Factors, counts: Ints, vector: Vector, is_entering: bool) -> int:
+    """FTRAN, in place. Returns the number of nonzeros, which it lists.
+
+    The entering column leaves its spike as the next column of U.
+    """
+    rows, etas = len(factors.row), counts[ETAS]
+    _ascend(factors.lower_columns, factors, False, vector)
+    counts[ETA_CLOCK] += factors.etas.start[etas] + 4 * etas
+    for eta in range(etas):
+        total = _dot(factors.etas, eta, vector)
+        if total != 0.0:
+            add(vector, rows + eta, total)
+        if vector.value[factors.eta_position[eta]] != 0.0:
+            _remove(vector, factors.eta_position[eta])
+    if is_entering:
+        _write_line(factors.upper_columns, rows + etas, vector)
+    _descend(factors.upper_columns, factors, True, vector)
     return gather(vector)
 
 
 @subroutine
-def solve_backward(factors: Factors, counts: Ints, vector: Vector) -> int:
-    """BTRAN, in place. Returns the number of nonzeros, which it lists."""
-    etas = factors.etas
-    counts[ETA_CLOCK] += etas.start[counts[ETAS]] + 8 * counts[ETAS]
-    for back in range(counts[ETAS]):
-        eta = np.uint32(counts[ETAS] - 1 - back)
-        position = factors.eta_position[eta]
-        total = vector.value[position]
-        for k in range(etas.start[eta], etas.start[eta + 1]):
-            total -= etas.value[k] * vector.value[etas.index[k]]
-        vector.value[position] = 0.0
-        if total != 0.0:
-            add(vector, position, total * factors.eta_scale[eta])
-    _ascend(factors.upper_rows, factors.scale, True, vector)
-    _descend(factors.lower_rows, factors.scale, False, vector)
+def solve_backward(factors: Factors, counts: Ints, vector: Vector, is_leaving: bool) -> int:
+    """BTRAN, in place. Returns the number of nonzeros, which it lists.
+
+    The leaving position leaves its row of U's inverse as the next eta.
+    """
+    rows, etas, spikes = len(factors.row), counts[ETAS], factors.upper_columns
+    _ascend(factors.upper_rows, factors, True, vector)
+    counts[ETA_CLOCK] += spikes.start[rows + etas] - spikes.start[rows] + 4 * etas
+    for k in range(rows, rows + etas):
+        total = (vector.value[k] - _dot(spikes, k, vector)) * factors.scale[k]
+        _remove(vector, k)
+        if abs(total) > NEGLIGIBLE:
+            add(vector, k, total)
+    if is_leaving:
+        _write_line(factors.etas, etas, vector)
+    for back in range(etas):
+        eta = unsigned(etas - 1 - back)
+        if vector.value[rows + eta] != 0.0:
+            step = vector.value[rows + eta]
+            _remove(vector, rows + eta)
+            for k in range(factors.etas.start[eta], factors.etas.start[eta + 1]):
+                add(vector, factors.etas.indices[k], step * factors.etas.value[k])
+    _descend(factors.lower_rows, factors, False, vector)
     return gather(vector)
 
 
 @inlined
-def append_eta(factors: Factors, counts: Ints, position: int, edge: Vector, size: int) -> None:
-    eta, etas = counts[ETAS], factors.etas
-    end = np.int64(etas.start[eta])
-    for k in range(size):
-        index = edge.index[k]
-        etas.index[end], etas.value[end] = index, edge.value[index]
-        end += (index != position) & (abs(edge.value[index]) > NEGLIGIBLE)
-    etas.start[eta + 1] = end
-    factors.eta_position[eta], factors.eta_scale[eta] = position, 1.0 / edge.value[position]
+def update(factors: Factors, counts: Ints, position: int, pivot: float) -> int:
+    """Accept the last spike and eta, whose product is `pivot`. Returns the new position."""
+    new = len(factors.row) + counts[ETAS]
+    factors.eta_position[counts[ETAS]] = position
+    factors.scale[position], factors.scale[new] = 0.0, 1.0 / pivot
     counts[ETAS] += 1
+    return new
+
+
+@inlined
+def has_room_to_update(factors: Factors, counts: Ints) -> bool:
+    rows, etas, spikes = len(factors.row), counts[ETAS], factors.upper_columns
+    longest = max(
+        signed(factors.etas.start[etas]), signed(spikes.start[rows + etas]) - spikes.start[rows]
+    )
+    return etas < len(factors.eta_position) and longest + len(factors.scale) < len(
+        factors.etas.value
+    )

@@ -1,10 +1,11 @@
 """The arrays that the sparse kernel works on. The program itself is the dense kernel's `Lp`.
 
 A basic variable is known by its position, which is its place in the order of the factorisation's
-pivots. In that order the factors are triangular.
+pivots. In that order the factors are triangular. A variable that enters later gets a new position
+at the end, and the one that it replaces is left empty.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,10 @@ from pyomo_sd.engine.kernel.state import Basis, Lp, indices, make_basis
 
 # Verdicts beside the dense kernel's. After either, the same call goes on from where it stopped.
 PAUSED, NO_ROOM = 4, 5
-MOST_ETAS = 2000
+_MOST_UPDATES = 2000
+# Numba checks a signed index for being negative.
+signed: Any = np.int64
+unsigned: Any = np.uint32
 # Positions in `Workspace.counts`. The clocks count arithmetic, and so stand in for time.
 ETAS, ETA_CLOCK, CLOCK, PIVOTS, ROUNDS, IS_SHIFTED, IS_UNDER_WAY, OWN_PIVOTS = range(8)
 
@@ -22,23 +26,25 @@ class Lines(NamedTuple):
     """A sparse matrix by rows or by columns."""
 
     start: Ints
-    index: Ints
+    indices: Ints
     value: Floats
 
 
 class Factors(NamedTuple):
-    """The basis as `L U`, times one eta for each pivot since. The diagonals are kept apart."""
+    """The basis as `L U`, updated as by Forrest and Tomlin (1972). Diagonals are kept apart.
+
+    Each update adds a column to `upper_columns` alone, and a row eta between the two factors.
+    """
 
     lower_columns: Lines
     lower_rows: Lines
     upper_columns: Lines
     upper_rows: Lines
-    scale: Floats  # one over the diagonal of U
+    scale: Floats  # one over the diagonal of U, or zero at an empty position
     row: Ints  # at each position
     position: Ints  # of each row
     etas: Lines
-    eta_position: Ints
-    eta_scale: Floats
+    eta_position: Ints  # the one that it empties
 
 
 class Lists(NamedTuple):
@@ -47,7 +53,7 @@ class Lists(NamedTuple):
     start: Ints
     length: Ints
     room: Ints
-    index: Ints
+    indices: Ints
     value: Floats
 
 
@@ -66,11 +72,11 @@ class Nucleus(NamedTuple):
 
 
 class Vector(NamedTuple):
-    """Mostly zero. `mask` has a bit for each entry that may not be, and `index` lists those."""
+    """Mostly zero. `mask` has a bit for each entry that may not be, and `indices` lists those."""
 
     value: Floats
     mask: Ints
-    index: Ints
+    indices: Ints
 
 
 class Workspace(NamedTuple):
@@ -97,15 +103,19 @@ class Workspace(NamedTuple):
 def make_workspace(lp: Lp, fill: int) -> Workspace:
     """The factors get room for `fill` times the program's nonzeros."""
     rows, columns = len(lp.row_start) - 1, len(lp.cost)
-    room, blocks = fill * (len(lp.row_value) + 1000), rows // 64 + 1
+    updates = min(64 + rows // 4, _MOST_UPDATES)
+    positions, room = rows + updates, fill * (len(lp.row_value) + 1000)
+    blocks, added = positions // 64 + 1, 2 * len(lp.row_value) + 8 * positions
     factors = Factors(
-        *(_lines(rows, room) for _ in range(4)),  # type: ignore[call-arg]
-        scale=np.zeros(rows),
+        lower_columns=_lines(rows, room),
+        lower_rows=_lines(rows, room),
+        upper_columns=_lines(positions, room + added),
+        upper_rows=_lines(rows, room),
+        scale=np.zeros(positions),
         row=indices(rows),
         position=indices(rows),
-        etas=_lines(MOST_ETAS, 2 * len(lp.row_value) + 20 * rows + 1),
-        eta_position=indices(MOST_ETAS),
-        eta_scale=np.zeros(MOST_ETAS),
+        etas=_lines(updates, added),
+        eta_position=indices(updates),
     )
     links = columns + rows + 2
     sizes = rows, columns, links, links, columns + 1, rows, columns
@@ -115,17 +125,17 @@ def make_workspace(lp: Lp, fill: int) -> Workspace:
     return Workspace(
         factors,
         nucleus,
-        make_basis(rows, columns),
+        make_basis(positions, columns)._replace(duals=np.zeros(rows)),
         counts=np.zeros(8, np.int64),
         reach=np.zeros(1),
         cost=np.zeros(columns),
         rhs=np.zeros(rows),
-        primal=np.zeros(rows),
+        primal=np.zeros(positions),
         merit=np.zeros(64 * blocks),
         block_merit=np.zeros(blocks),
-        inverse_row=_vector(rows),
-        edge=_vector(rows),
-        other=_vector(rows),
+        inverse_row=_vector(positions),
+        edge=_vector(positions),
+        other=_vector(positions),
         tableau_row=_vector(columns),
         candidates=indices(columns),
         spare=np.zeros(columns),

@@ -1,0 +1,126 @@
+"""The primal-dual method, for a first stage of so many variables that one cut says little.
+
+PDHG estimates the optimal decision, and the slopes of each outcome's cost there. The simplex method
+turns both into proofs. The decision is evaluated exactly. Each outcome then buys its own copy of
+the first stage at its slopes, and the duals of that program give a cut with just those slopes.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.exact.extensive_form import ExtensiveForm
+from pyomo_sd.engine.exact.lagrangian import FirstStageCopies
+from pyomo_sd.engine.exact.pdhg import Pdhg
+from pyomo_sd.engine.exact.sample_solver import AllowedGap
+from pyomo_sd.engine.kernel.state import AT_LOWER, AT_UPPER, BASIC
+from pyomo_sd.engine.solvers.polyhedron import Polyhedron
+
+_FIRST_STEPS, _MOST_STEPS = 100, 30_000
+# It gives up once so many proofs in a row have not narrowed the gap by this share.
+_IDLE_PROOFS, _PROGRESS = 3, 0.8
+# A copy stays within so many times the decision's size of it. Any box gives a valid cut.
+_BOX = 10.0
+_REPAIRS = 3
+_ON_BOUND = 1e-9
+
+
+class PrimalDual(ExtensiveForm):
+    """For a linear objective under the expectation. What it cannot close, `ExtensiveForm` gets."""
+
+    def solve(self, start: Floats, allowed_gap: AllowedGap) -> bool:
+        context = self._context
+        self.algorithm = "primal-dual method"
+        pdhg = Pdhg(context.form, context.region.polyhedron, self.deviations, self.weights, start)
+        steps, residual, idle = _FIRST_STEPS, 0.0, 0
+        while idle < _IDLE_PROOFS and pdhg.steps < _MOST_STEPS:
+            pdhg.advance(context.run.budget)
+            while pdhg.steps < steps and pdhg.residual > residual:
+                pdhg.advance(context.run.budget)
+            before = self.value - self.lower
+            self._prove(pdhg, allowed_gap)
+            if self.is_closed(allowed_gap):
+                return True
+            gap = self.value - self.lower
+            idle = 0 if gap < _PROGRESS * before else idle + 1
+            # The gap falls about as the residual does.
+            share = allowed_gap(self.bracket) / gap if math.isfinite(gap) else 0.1
+            steps, residual = 3 * pdhg.steps, 0.7 * share * pdhg.residual
+        return super().solve(start if self.point is None else self.point, allowed_gap)
+
+    def polish(self) -> None:
+        """The cuts' minimiser is far from the optimum when they are so few."""
+
+    def _prove(self, pdhg: Pdhg, allowed_gap: AllowedGap) -> None:
+        context, point = self._context, pdhg.point
+        if not np.isfinite(pdhg.residual):
+            return
+        if context.oracle.is_sparse:
+            self._starts.suggest(self._bases(pdhg, None))
+        for _ in range(_REPAIRS):
+            point = context.region.nearest(point)
+            if math.isfinite(self.evaluate(point)):
+                break
+        if (cut := self._cut_with_slopes(pdhg)) is not None:
+            self.planes.add(cut)
+        if len(self.planes.cuts):
+            self.raise_lower(self.planes.minimum()[0])
+
+    def _cut_with_slopes(self, pdhg: Pdhg) -> Floats | None:
+        """None if some outcome has no recourse anywhere near the decision."""
+        context, form = self._context, self._context.form
+        duality, box = context.oracle.duality, _box(context.region.polyhedron, pdhg.point)
+        slopes = self._balanced_slopes(pdhg)
+        copies = FirstStageCopies(context, box, self.weights @ slopes, is_relaxed=True)
+        bases, cut = self._bases(pdhg, box), form.first_cost.copy()
+        for part in context.oracle.parts(len(self)):
+            deviations = self.deviations[part]
+            if (duals := copies.duals(deviations, slopes[part], bases[part])) is None:
+                return None
+            constants = duality.constants(duals, deviations, np.zeros(len(duals), bool))
+            cut += self.weights[part] @ duality.cuts_of(duals, constants, deviations)
+        return cut
+
+    def _balanced_slopes(self, pdhg: Pdhg) -> Floats:
+        """Each outcome's, changed so that their mean leaves no endless descent in a variable."""
+        context, first = self._context, self._context.region.polyhedron
+        constants = np.zeros(len(self))
+        slopes = context.oracle.duality.cuts_of(pdhg.duals.T, constants, self.deviations)[:, 1:]
+        rows = len(pdhg.first_duals)  # feasibility cuts may have been added since
+        reduced = context.form.first_cost[1:] + self.weights @ slopes
+        reduced -= pdhg.first_duals @ first.matrix[:rows]
+        wrong = reduced * np.isinf(np.where(reduced > 0, first.lower, first.upper))
+        shares = np.abs(slopes) + 1e-300  # so that a slope keeps its sign
+        return np.asarray(slopes - wrong * (shares / (self.weights @ shares)))
+
+    def _bases(self, pdhg: Pdhg, box: Polyhedron | None) -> Ints:
+        """A guess at each outcome's optimal basis, after its copy of the first stage if any."""
+        own = self._context.form.recourse
+        is_slack = np.abs(pdhg.duals.T) <= _ON_BOUND
+        rows = np.where(is_slack, BASIC, np.where(pdhg.duals.T > 0, AT_UPPER, AT_LOWER))
+        parts = [_statuses(pdhg.levels.T, own), rows]
+        if box is not None:
+            parts.insert(0, np.tile(_statuses(pdhg.point[1:], box), (len(self), 1)))
+        return np.hstack(parts, dtype=np.int8, casting="unsafe")
+
+
+def _statuses(values: Floats, region: Polyhedron) -> Ints:
+    statuses = np.full(values.shape, BASIC, np.int8)
+    statuses[values >= region.upper - _ON_BOUND] = AT_UPPER
+    statuses[values <= region.lower + _ON_BOUND] = AT_LOWER
+    return statuses
+
+
+def _box(region: Polyhedron, point: Floats) -> Polyhedron:
+    """The region's bounds, made finite, without its rows."""
+    radius = _BOX * np.abs(point).max()
+    return replace(
+        region,
+        lower=np.maximum(region.lower, point[1:] - radius),
+        upper=np.minimum(region.upper, point[1:] + radius),
+        matrix=region.matrix[:0],
+        row_lower=np.empty(0),
+        row_upper=np.empty(0),
+    )
