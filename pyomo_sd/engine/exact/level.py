@@ -15,6 +15,7 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.sample_solver import AllowedGap, SampleSolver
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION, RiskMeasure
 from pyomo_sd.engine.master.cutting_planes import FLAT_SLOPE, CuttingPlanes
+from pyomo_sd.engine.master.levels import ShortSteps, Steps
 from pyomo_sd.engine.recourse.minorants import Minorants
 from pyomo_sd.engine.recourse.outcome_cuts import OutcomeCuts
 from pyomo_sd.engine.recourse.pool import DualPool
@@ -23,10 +24,6 @@ from pyomo_sd.engine.recourse.warm_starts import WarmStarts
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
 from pyomo_sd.errors import NumericalError
 
-# The share of the gap that a step aims to descend. Short steps need few pivots, but it doubles for
-# as long as the model's promises are kept.
-_DEPTH = 0.2
-_KEPT = 0.98
 # The share of the promised descent that the shortlists must confirm before an exact solve.
 _CONFIRMED = 0.85
 FINEST_GAP = 1e-10
@@ -61,7 +58,7 @@ class LevelMethod(SampleSolver):
             self._model = Shortlists(pool, deviations, weights)
         self._starts = WarmStarts(context.oracle, deviations)
         self._parts = list(context.oracle.parts(len(weights), _BATCHES if context.is_large else 1))
-        self._depth = _DEPTH
+        self._steps = ShortSteps() if context.is_large else Steps()
         self._patience = 200 + 20 * len(context.form.first_cost)
 
     @property
@@ -73,6 +70,7 @@ class LevelMethod(SampleSolver):
         other, context = copy.copy(self), self._context
         cuts = self.planes.cuts if keeps_cuts else None
         other.planes, other.risk = CuttingPlanes(context.region, context.form.curvature, cuts), risk
+        other._steps = copy.copy(self._steps)
         other.restart()
         return other
 
@@ -154,25 +152,26 @@ class LevelMethod(SampleSolver):
             if math.isfinite(lower):
                 self.raise_lower(lower)
                 return point
+            if self._steps.may_wait_for_bound():
+                return self.incumbent
             self._cut_off_direction(point)
         raise NumericalError("The cost is almost flat without end. Bound the first stage.")
 
     def _descend(self, minimizer: Floats) -> None:
         """Try points of one level set, until one is worth solving exactly or the set is empty."""
         assert self.point is not None
-        before, depth, self._depth = self.value, self._depth, _DEPTH
-        level = before - depth * (before - self.lower)
+        before, gap = self.value, self.value - self.lower
+        level = before - (descent := self._steps.descent(gap, self.point, self.planes.cuts))
         worthwhile = self.value - _CONFIRMED * (self.value - level)
         for attempt in range(self._patience):
             self._context.run.budget.check()
-            trial = self.planes.project(self.point, level) if depth < 1 else None
+            trial = self.planes.project(self.point, level) if descent < gap else None
             if trial is None and attempt > 0:
                 return
             trial = minimizer if trial is None else trial
             if not self.is_cut_off(trial, worthwhile):
                 cutoff = before if self._context.is_large else math.inf
-                if before - self.evaluate(trial, cutoff) >= _KEPT * (before - level):
-                    self._depth = min(2 * depth, 1.0)
+                self._steps.learn(before - self.evaluate(trial, cutoff), before - level)
                 return
 
     def is_cut_off(self, point: Floats, worthwhile: float) -> bool:

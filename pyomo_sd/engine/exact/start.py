@@ -11,11 +11,12 @@ from pyomo_sd.engine.exact.choice import has_few_dimensions, sample_solver
 from pyomo_sd.engine.forms.side_by_side import extensive_region
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron, Unbounded, linear_program
 from pyomo_sd.uncertainty.sampling import Purpose
+from pyomo_sd.engine.exact.pdhg import Pdhg
 
 # A sample this large is taken at its word when it is unbounded, or feasible.
 CONCLUSIVE_SAMPLE = 2**15
 _SMALL_SAMPLE = 64
-_LARGE_MEAN = 50_000  # in nonzeros
+_ESTIMATING_SAMPLE, _ESTIMATING_STEPS = 32, 600
 
 
 def starting_point(context: Context, for_sd: bool) -> Floats:
@@ -34,13 +35,11 @@ def _cold_start(context: Context, for_sd: bool) -> Floats:
     that out, so a sample is solved for it.
     """
     form = context.form
-    is_slow = form.size > _LARGE_MEAN or not has_few_dimensions(form)
-    if context.is_large and is_slow and not for_sd:
-        # HiGHS can take longer on a large mean outcome than decomposition does on all outcomes.
-        return context.region.nearest_decision(form.point(np.zeros(len(form.first.lower))))
+    if context.is_large and not for_sd:
+        return context.region.nearest_decision(_estimate(context))
     mean = extensive_region(form, [np.zeros(len(form.entry_row))])
     program = linear_program(np.append(form.first_cost[1:], form.recourse_cost), mean)
-    verdict = program.solve(presolve=context.is_large)
+    verdict = program.solve()
     if verdict == "optimal" and (not for_sd or form.shares_duals or _is_boxed(form.first)):
         return context.region.nearest_decision(context.region.point(program.solution))
     if verdict == "unbounded" and form.is_bounded_alike and form.curvature is None:
@@ -49,6 +48,21 @@ def _cold_start(context: Context, for_sd: bool) -> Floats:
         with contextlib.suppress(Unbounded):
             return _decent_point(context, *context.sample(_SMALL_SAMPLE, Purpose.CENTRE, 2))
     return conclusive_point(context)
+
+
+def _estimate(context: Context) -> Floats:
+    """By PDHG, which takes less time on a sample than HiGHS can on one large mean outcome."""
+    form, budget, count = context.form, context.run.budget, context.outcome_count
+    origin = form.point(np.zeros(len(form.first.lower)))
+    if not has_few_dimensions(form):  # the sample solver then runs PDHG itself
+        return origin
+    is_few = count is not None and count <= _ESTIMATING_SAMPLE
+    size = _ESTIMATING_SAMPLE // (4 if context.streams.distribution.is_costly else 1)
+    sample = context.all_outcomes() if is_few else context.sample(size, Purpose.CENTRE, 3)
+    pdhg, left = Pdhg(form, context.region.polyhedron, *sample, origin), budget.remaining
+    while pdhg.steps < _ESTIMATING_STEPS and budget.remaining >= 0.9 * left:
+        pdhg.advance(budget)
+    return pdhg.point if np.isfinite(pdhg.point).all() else origin
 
 
 def conclusive_point(context: Context) -> Floats:

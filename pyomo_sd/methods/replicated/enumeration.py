@@ -21,6 +21,7 @@ from pyomo_sd.results.solution import Bound, Details, Status
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.storage.archive import storable
 from pyomo_sd.uncertainty.sampling import Purpose
+from pyomo_sd.engine.exact.choice import has_few_dimensions
 
 _DEFAULT_GAP, _MIXED_GAP = 1e-6, 1e-4
 # Samples lead up to all outcomes, each eight times as large as the one before.
@@ -45,6 +46,7 @@ class Enumerated:
     history: list[tuple[int, Bound | None, Bound | None]]
     is_converged: bool = False
     costs: Floats | None = None  # of `point`, in each outcome
+    algorithm: str | None = None
 
 
 def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -> MethodResult:
@@ -63,10 +65,10 @@ def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -
         if found.point is not None:
             context.run.journal.keep("enumeration", found)
     if found.point is None:
-        return _unfinished(context, options, solver.start, status)
+        return MethodResult(status, solver.start, certain(found.lower))
     sides = certain(min(found.lower, found.value)), certain(found.value)
     context.history[:] = [*found.history, (len(found.history) + 1, *sides)]
-    details = Details(samples=count, evaluation_samples=count, infeasible_share=0.0)
+    details = Details(samples=count, evaluation_samples=count, infeasible_share=0.0, algorithm=found.algorithm)
     is_open = status == "iteration_limit" and options.scheme == "cuts"
     notes = ("The cuts cannot close this gap. Leave out scheme.",) * is_open
     costs = None
@@ -109,11 +111,11 @@ class _Solver:
     def snapshot(self) -> Enumerated:
         problem = self._problem
         known = problem.point, problem.lower, problem.value, problem.cuts
-        return Enumerated(*known, list(self._history), self._is_converged, problem.best_costs)
+        return Enumerated(*known, list(self._history), self._is_converged, problem.best_costs, problem.algorithm)
 
     def _warmed_up(self, start: Floats) -> Floats:
         context, count = self._context, len(self._problem)
-        for power in range(8, 0, -1):
+        for power in range(8 if has_few_dimensions(context.form) else 0, 0, -1):
             size = 1 << count.bit_length() - 1 >> 3 * power
             if size >= _LEAST_WARM_UP and size * context.oracle.size >= _LEAST_WORK:
                 sample = context.sample(size, Purpose.PILOT, size)
@@ -143,16 +145,3 @@ class _Solver:
         if run.journal.is_due and run.budget.seconds > _LONG_SECONDS and problem.point is not None:
             run.journal.keep("enumeration", self.snapshot())
         return self._allowed_gap(solving)
-
-
-def _unfinished(
-    context: Context, options: ReplicatedOptions, point: Floats, status: Status
-) -> MethodResult:
-    """Time ran out before one pass over all outcomes, so a sample must do."""
-    _, costs = assess(context, point, options.evaluation_samples, Purpose.EVALUATION)
-    if costs is None:
-        return MethodResult(status, point)
-    details = Details(evaluation_samples=costs.samples, infeasible_share=costs.infeasible_share)
-    return MethodResult(
-        status, point, None, costs.bound(options.alpha, context), details, costs=costs
-    )

@@ -27,6 +27,7 @@ _SLACK, _FIRST_SLACK = 0.15, 0.6
 _PAIRED_SHARE = 0.1
 # With no target, an integer recourse is not worth proving to less than this share of the cost.
 _INTEGER_ERROR = 0.01
+_SD = "stochastic decomposition"
 
 
 @storable("Replication", lower="figure", scoring_risk="gauge")
@@ -42,6 +43,7 @@ class Replication:
     hit_limit: bool = False
     sd_state: dict[str, Any] | None = None  # for a checkpoint, where a tighter run goes on
     scoring_risk: MeanExcess | None = None  # under risk, what scored the reference's costs
+    algorithm: str | None = None
 
 
 @dataclass(frozen=True)
@@ -82,10 +84,10 @@ class Replicator:
         if not options.is_certified:
             point, cuts, value = sd.conclusion()
             found = Replication(point, cuts, sd.sample.size, value, sd.weight)
-            return replace(found, hit_limit=not stopped, sd_state=state)
+            return replace(found, hit_limit=not stopped, sd_state=state, algorithm=_SD)
         size = self.size or options.samples or 1 << (sd.sample.size - 1).bit_length()
         found = self._certified(sd.sample.first(size), sd.point, sd.sample.pool)
-        return replace(found, sd_state=state)
+        return replace(found, sd_state=state, algorithm=f"{_SD}, then {found.algorithm}")
 
     def _certified(
         self, deviations: Floats, start: Floats, pool: DualPool | None = None
@@ -122,6 +124,7 @@ class Replicator:
             reference_cost=reference_cost,
             spread=problem.spread,
             scoring_risk=self.scoring_risk,
+            algorithm=problem.algorithm,
         )
 
     def _allowed_gap(self, size: int, solving: Bracket) -> float:
@@ -133,4 +136,4 @@ class Replicator:
 
 
 def default_size(context: Context) -> int:
-    return INTEGER_SIZE if context.form.has_integer_recourse else _DEFAULT_SIZE
+    return INTEGER_SIZE if context.form.has_integer_recourse or context.is_large else _DEFAULT_SIZE

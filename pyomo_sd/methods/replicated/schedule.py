@@ -23,6 +23,8 @@ from pyomo_sd.runtime.budget import Stopped
 def replicate(context: Context, options: ReplicatedOptions, choose: Choice) -> MethodResult:
     takes_all = options.is_certified and takes_all_outcomes(context, options.samples)
     _require_suitable(context, options, takes_all)
+    if takes_all:
+        context.run.budget.wind_up()  # no decision is left to evaluate at the end
     start = starting_point(context, for_sd=not options.is_certified)
     if takes_all:
         return enumerated(context, options, start)

@@ -123,7 +123,7 @@ def _best_in_column(nucleus: Nucleus, column: int) -> int:
 def _choose_pivot(nucleus: Nucleus, size: int) -> tuple[int, int]:
     """A row and a column that cause little fill. The row is -1 if the column is dependent."""
     best_row, best_column, least, seen = -1, -1, 2**62, 0
-    for length in range(size + 1):
+    for length in range(signed(size) + 1):
         head = len(nucleus.position) + length
         column = signed(nucleus.after[head])
         while column != head:
