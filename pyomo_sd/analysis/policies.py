@@ -150,7 +150,7 @@ def _planned(
     context: TreeContext, look_ahead: LookAhead, tree: Tree, fixed: dict[int, float]
 ) -> Floats:
     problem, budget = context.problem(look_ahead, tree), context.run.budget
-    extensive = problem.whole.fixing(np.array(list(fixed), int), np.array(list(fixed.values())))
+    extensive = problem.milp.fixing(np.array(list(fixed), int), np.array(list(fixed.values())))
     for attempt in (lambda: extensive, lambda: extensive.loosened(_TOLERANCE)):
         try:
             return attempt().solve(budget, lambda value: _GAP * abs(value)).x[problem.root_columns]

@@ -95,7 +95,7 @@ def _on_tree(program: Program, options: CommonOptions, run: Run) -> Prices:
     tree = tree_for(context, options if isinstance(options, TreeOptions) else plain)
     risk = periods.form.under(risk_of(options)).risk
     problem, chances = context.problem(context.start, tree), tree.leaves.probability
-    extensive = with_risk(problem.whole, problem.scenario_costs(), chances, risk, run.budget)
+    extensive = with_risk(problem.milp, problem.scenario_costs(), chances, risk, run.budget)
     duals = extensive.solve(run.budget).duals
     assert duals is not None
     rows = dict(zip(periods[1].rows, periods[1].row_factor, strict=True))

@@ -3,9 +3,10 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
+from pyomo_sd.engine.master.region import DENSE_FIRST_STAGE
 from pyomo_sd.errors import some_of
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.result import MethodResult
@@ -33,6 +34,8 @@ class Abilities:
                 return f"integer {word}-stage variables ({some_of(names)})"
         if max(len(first.columns), len(first.rows)) > self.most_first_stage:
             return f"a first stage of over {self.most_first_stage:,} variables or constraints"
+        if program.hessian.nnz and len(first.columns) > DENSE_FIRST_STAGE:
+            return f"a quadratic cost in a first stage of over {DENSE_FIRST_STAGE:,} variables"
         for entry in program.entries:
             if entry.place not in self.random:
                 return f"a random {entry.place.value}: {program.describe(entry)} varies"
@@ -59,6 +62,6 @@ class OnTrees:
         return self.own_obstacle(program)
 
 
-# The masters hold the first stage's constraints in a dense matrix.
-CONTINUOUS_RECOURSE = Abilities(frozenset(Place), most_first_stage=5000)
-ANY_RECOURSE = replace(CONTINUOUS_RECOURSE, integer_stages=(1, 2))
+# The masters of SD and its kin are dense. The sample solvers need no such master.
+CONTINUOUS_RECOURSE = Abilities(frozenset(Place), most_first_stage=DENSE_FIRST_STAGE)
+ANY_RECOURSE = Abilities(frozenset(Place), most_first_stage=1_000_000, integer_stages=(1, 2))

@@ -10,7 +10,7 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.master.region import Region
 from pyomo_sd.engine.solvers.quadratic import minimize
 from pyomo_sd.errors import UnsupportedError
-from pyomo_sd.methods.abilities import ANY_RECOURSE
+from pyomo_sd.methods.abilities import ANY_RECOURSE, CONTINUOUS_RECOURSE
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.option_rules import FLAG, option
 from pyomo_sd.methods.options import option_names
@@ -45,12 +45,16 @@ def search(context: Context, options: CompromiseOptions) -> MethodResult:
     Y. Liu, Computational Stochastic Programming with Stochastic Decomposition, PhD thesis,
     University of Southern California, 2016, section 3.3.2.
     """
-    if not context.form.has_integer_recourse:
-        return replicate(context, options, _compromise)
-    if not options.certify:
+    has_integer_recourse = context.form.has_integer_recourse
+    if has_integer_recourse and not options.certify:
         raise UnsupportedError("SD cannot handle integer recourse. Leave out certify=False.")
-    shared = {name: getattr(options, name) for name in option_names(ReplicatedOptions)}
-    return replicate(context, ReplicatedOptions(**shared), _screened_with_compromise)
+    if not options.certify and (obstacle := CONTINUOUS_RECOURSE.obstacle(context.form.program)):
+        raise UnsupportedError(f"SD cannot handle {obstacle}. Leave out certify=False.")
+    if not (has_integer_recourse or (context.is_large and options.certify)):
+        return replicate(context, options, _compromise)
+    without_sd = {name: getattr(options, name) for name in option_names(ReplicatedOptions)}
+    choose = _screened_with_compromise if has_integer_recourse else _compromise
+    return replicate(context, ReplicatedOptions(**without_sd), choose)
 
 
 def _screened_with_compromise(

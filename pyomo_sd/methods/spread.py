@@ -23,7 +23,8 @@ _MOST_WORK = 2 * 10**6  # in outcomes times nonzeros
 def costs_for_histogram(context: Context, point: Floats) -> Costs | None:
     """The costs in enough outcomes for a histogram, even if time has just run out."""
     size = int(np.clip(_MOST_WORK // context.oracle.weight, 64, _MOST_OUTCOMES))
-    if context.streams.distribution.is_costly or context.form.has_integer_recourse:
+    is_dear = context.form.has_integer_recourse or context.is_large
+    if context.streams.distribution.is_costly or is_dear:
         return None
     try:
         with context.run.budget.suspended():

@@ -1,13 +1,14 @@
 """The `ef` method: mpi-sppy's extensive form, or our own where HiGHS needs more care."""
 
 import math
+from functools import partial
 from typing import Any
 
 from pyomo.opt import SolverFactory, TerminationCondition
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.choice import sample_solver
-from pyomo_sd.engine.exact.extensive_form import decision_in, extensive_form_of
+from pyomo_sd.engine.exact.extensive_form import decision_in, extensive_form_of, nonzeros
 from pyomo_sd.engine.exact.start import starting_point
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION
 from pyomo_sd.engine.solvers.milp import Unfinished
@@ -22,6 +23,7 @@ from pyomo_sd.methods.result import MethodResult
 from pyomo_sd.methods.trees.generators import tree_for
 from pyomo_sd.modeling.mpisppy.tree_scenarios import TreeCreator, leaf_builder
 from pyomo_sd.peers import tree_extensive
+from pyomo_sd.peers.early import with_early_decision
 from pyomo_sd.peers.options import EfOptions
 from pyomo_sd.peers.rescaling import Rescaling
 from pyomo_sd.peers.sample import Sample
@@ -30,6 +32,7 @@ from pyomo_sd.peers.tree_extensive import GAPS
 from pyomo_sd.results.solution import Status
 from pyomo_sd.runtime.budget import Budget, Stopped
 
+_PYOMO_SECONDS = 2e-5  # for each nonzero
 _STATUSES: dict[Any, Status] = {
     TerminationCondition.optimal: "converged",
     TerminationCondition.maxTimeLimit: "time_limit",
@@ -39,13 +42,31 @@ _STATUSES: dict[Any, Status] = {
 
 
 def search(context: Context, options: EfOptions) -> MethodResult:
-    program, budget = context.form.program, context.run.budget
     _require_no_solver(options)
+    sample = Sample(context, options, GAPS)
+    solve = _from_arrays if _takes_arrays(context, options, sample) else _from_models
+    return with_early_decision(context, sample, partial(solve, context, options, sample))
+
+
+def _takes_arrays(context: Context, options: EfOptions, sample: Sample) -> bool:
+    """For HiGHS, unless the problem is linear and Pyomo is quick to pass it on.
+
+    Nothing can stop Pyomo while it does that.
+    """
+    form = context.form
+    is_linear = not (form.program.first.integer.any() or form.has_integer_recourse)
+    is_plain = is_linear and form.risk is EXPECTATION and form.curvature is None
+    seconds = _PYOMO_SECONDS * nonzeros(context, len(sample.names))
+    return is_highs(options.solver) and not (
+        is_plain and seconds <= context.run.budget.remaining / 10
+    )
+
+
+def _from_models(context: Context, options: EfOptions, sample: Sample) -> MethodResult:
+    """Solve mpi-sppy's extensive form."""
+    program, budget = context.form.program, context.run.budget
     is_linear = not (program.first.integer.any() or program.second.integer.any())
-    is_plain = is_linear and context.form.risk is EXPECTATION and not program.hessian.nnz
-    if is_highs(options.solver) and not is_plain:
-        return _from_arrays(context, options)
-    solver, sample = solver_for(program, options.solver), Sample(context, options, GAPS)
+    solver = solver_for(program, options.solver)
     with quietly(solver):
         from mpisppy.utils import sputils
 
@@ -56,7 +77,9 @@ def search(context: Context, options: EfOptions) -> MethodResult:
     status = _STATUSES.get(ending)
     if status not in ("converged", "time_limit"):
         if is_highs(solver):
-            return _from_arrays(context, options)  # for a verdict that is checked, and its reason
+            return _from_arrays(
+                context, options, sample
+            )  # for a verdict that is checked, and its reason
         if not program.second.integer.any():
             sample.explain(f"{solver} ended on these scenarios with {ending}")
         if status == "infeasible" or (status and sample.has_all_outcomes):
@@ -73,9 +96,8 @@ def search(context: Context, options: EfOptions) -> MethodResult:
     )
 
 
-def _from_arrays(context: Context, options: EfOptions) -> MethodResult:
+def _from_arrays(context: Context, options: EfOptions, sample: Sample) -> MethodResult:
     """Solve our own extensive form, which can hold a risk's rows and checks an integer solve."""
-    sample = Sample(context, options, GAPS)
     if context.form.curvature is not None:
         return _decomposed(context, sample)
     try:
@@ -123,7 +145,7 @@ def search_tree(context: TreeContext, options: EfOptions) -> MethodResult:
     form, tree = context.periods.form, tree_for(context, options)
     solver = solver_for(form.program, options.solver)
     problem = context.problem(context.start, tree)
-    rescaling = Rescaling(form, problem.whole.zoom)
+    rescaling = Rescaling(form, problem.milp.zoom)
     creator = TreeCreator(tree, leaf_builder(form.program.linear_model, tree, rescaling.model))
     with quietly(solver):
         from mpisppy.utils import sputils

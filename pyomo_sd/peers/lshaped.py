@@ -1,7 +1,9 @@
 """The `lshaped` method: mpi-sppy's own L-shaped method, there to be compared with."""
 
+import contextlib
 import importlib.util
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,6 +16,7 @@ from pyomo_sd.methods.abilities import CONTINUOUS_RECOURSE
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.options import IteratingOptions
 from pyomo_sd.methods.result import MethodResult
+from pyomo_sd.peers.early import with_early_decision
 from pyomo_sd.peers.options import PeerOptions
 from pyomo_sd.peers.sample import Sample
 from pyomo_sd.peers.session import own_rank, quietly, solver_for
@@ -50,6 +53,10 @@ def search(context: Context, options: LShapedOptions) -> MethodResult:
     if str(options.solver).startswith("appsi_"):  # Pyomo's generator of cuts cannot read its duals
         raise UnsupportedError(f"sd_lshaped cannot work with {options.solver}. Leave out solver.")
     solver, sample = solver_for(program, options.solver or "highs"), Sample(context, options, _GAPS)
+    return with_early_decision(context, sample, partial(_solve, context, options, sample, solver))
+
+
+def _solve(context: Context, options: LShapedOptions, sample: Sample, solver: str) -> MethodResult:
     watch = _Watch(context, sample)
     settings = {
         "root_solver": solver,
@@ -65,6 +72,7 @@ def search(context: Context, options: LShapedOptions) -> MethodResult:
             # It would count the constant once more for every scenario.
             create = partial(sample.create, with_constant=False)
             method = LShapedMethod(settings, sample.names, create, mpicomm=own_rank())
+            method.create_subproblem = partial(watch.subproblem, method.create_subproblem)
             method.lshaped_algorithm(converger=watch.start)
             status = "converged" if watch.is_converged() else status
     except Stopped as stop:
@@ -93,6 +101,17 @@ class _Watch:
         self._method = method
         return self
 
+    def subproblem(self, create: Callable[..., Any], scenario_name: str) -> Any:
+        """As `create` makes it. From now on the clock is read before each subproblem's solve."""
+        self._context.run.budget.check()
+        for solver in self._method.root.bender.subproblem_solvers[-1:]:
+            solver.solve = partial(self._solve_in_time, solver.solve)
+        return create(scenario_name)
+
+    def _solve_in_time(self, solve: Callable[..., Any], *given: Any, **keywords: Any) -> Any:
+        self._context.run.budget.check()
+        return solve(*given, **keywords)
+
     def convergence_value(self) -> None:
         """mpi-sppy calls this, and ignores what it returns."""
 
@@ -101,7 +120,7 @@ class _Watch:
         constant = context.form.program.constant / context.form.units.cost
         self.outer = max(self.outer, self._sample.rescaling.cost(method._LShaped_bound) + constant)
         self.iterations = method.iter + 1
-        with context.run.budget.suspended():
+        with contextlib.nullcontext() if context.is_large else context.run.budget.suspended():
             self.inner.evaluate(context.region.nearest_decision(self._sample.point_in(method.root)))
         if self.inner.value - self.outer <= self._sample.allowed_gap(self.inner.value):
             return True

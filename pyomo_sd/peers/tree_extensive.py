@@ -24,7 +24,7 @@ def search(context: TreeContext, options: EfOptions) -> MethodResult:
 
     allowed_gap = partial(options.allowed_gap, cost_unit=unit, default=GAPS[not tree.is_whole])
     try:
-        extensive, risk = problem.whole, context.periods.form.under(risk_of(options)).risk
+        extensive, risk = problem.milp, context.periods.form.under(risk_of(options)).risk
         if risk is not EXPECTATION:
             chances = tree.leaves.probability
             extensive = with_risk(
@@ -32,7 +32,7 @@ def search(context: TreeContext, options: EfOptions) -> MethodResult:
             )
         found = extensive.solve(context.run.budget, allowed_gap)
     except Unfinished as stop:
-        if extensive is problem.whole and risk is not EXPECTATION:  # it was still being set up
+        if extensive is problem.milp and risk is not EXPECTATION:  # it was still being set up
             raise
         value = math.inf if stop.x is None else float(extensive.cost @ stop.x)
         return on_tree(stop.status, problem, stop.x, (stop.lower, value))

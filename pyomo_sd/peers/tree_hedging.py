@@ -54,15 +54,15 @@ class _TreeHedging(Hedging):
 
     @property
     def inner(self) -> float:
-        return math.inf if self.x is None else float(self.problem.whole.cost @ self.x)
+        return math.inf if self.x is None else float(self.problem.milp.cost @ self.x)
 
     def explain(self, failure: str) -> None:
-        self.problem.whole.relaxed().solve(self._run.budget)
+        self.problem.milp.relaxed().solve(self._run.budget)
         raise UnsupportedError(f"{failure}, though the tree has an optimum. Use sd_ef.")
 
     def try_decisions(self, scenarios: list[Any]) -> None:
         """The root's mean, or the nearest decision that the tree allows."""
-        extensive, root, budget = self.problem.whole, self.problem.root_columns, self._run.budget
+        extensive, root, budget = self.problem.milp, self.problem.root_columns, self._run.budget
         mean = self.problem.tree.leaves.probability @ self._values(scenarios)[:, : len(root)]
         if np.array_equal(mean, self._tried):
             return

@@ -17,6 +17,8 @@ def solution_text(solution: Solution) -> str:
             (details.replications or 0) > 1
         )
         rows.append(("solved on", f"{details.samples:,} outcomes{each}"))
+    if details.algorithm:
+        rows.append(("solved by", details.algorithm))
     if details.cells:
         rows.append(("partition", f"{details.cells:,} cells"))
     if details.iterations:

@@ -35,6 +35,7 @@ class Budget:
         self._deadline = _SEARCH_SHARE * self._limit
         self._interrupted = False
         self._suspended = False
+        self._step_deadline = math.inf
 
     @property
     def seconds(self) -> float:
@@ -42,7 +43,7 @@ class Budget:
 
     @property
     def remaining(self) -> float:
-        return self._deadline - (time.monotonic() - self._origin)
+        return min(self._deadline, self._step_deadline) - (time.monotonic() - self._origin)
 
     @property
     def allowed(self) -> float:
@@ -76,6 +77,19 @@ class Budget:
         """Release the time that was kept for evaluating the best decision."""
         grace = time.monotonic() - self._origin + _GRACE_SECONDS
         self._deadline = min(grace, self._limit) if self._interrupted else self._limit
+
+    @contextmanager
+    def at_most(self, seconds: float) -> Iterator[None]:
+        """For a step that is given up in silence after so long, while the run goes on."""
+        before, had_stopped = self._step_deadline, self.has_stopped
+        self._step_deadline = min(before, time.monotonic() - self._origin + seconds)
+        try:
+            yield
+        except Stopped:
+            self._step_deadline, self.has_stopped = before, had_stopped
+            self.check()
+        finally:
+            self._step_deadline = before
 
     @contextmanager
     def suspended(self) -> Iterator[None]:

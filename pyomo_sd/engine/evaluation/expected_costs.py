@@ -38,6 +38,8 @@ Scorer = Callable[[Floats], Floats]
 def default_samples(context: Context, solved: int = 0) -> int:
     """Enough to be no less exact than replications that solved this many outcomes in all."""
     least = min(1 << context.form.risk.least_samples.bit_length(), _MOST_SORTED)
+    if context.is_large:
+        return max(2**11, least)
     if context.streams.distribution.is_costly or context.form.has_integer_recourse:
         return max(2**13, least)
     return max(2**15, 1 << solved.bit_length(), least)

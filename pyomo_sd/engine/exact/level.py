@@ -171,7 +171,10 @@ class LevelMethod(SampleSolver):
             trial = minimizer if trial is None else trial
             if not self.is_cut_off(trial, worthwhile):
                 cutoff = before if self._context.is_large else math.inf
-                self._steps.learn(before - self.evaluate(trial, cutoff), before - level)
+                version = self._context.region.version
+                gained = before - self.evaluate(trial, cutoff)
+                if version == self._context.region.version:  # or else it had no recourse
+                    self._steps.learn(gained, before - level)
                 return
 
     def is_cut_off(self, point: Floats, worthwhile: float) -> bool:

@@ -8,10 +8,10 @@ import numpy as np
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.choice import has_few_dimensions, sample_solver
+from pyomo_sd.engine.exact.pdhg import Pdhg
 from pyomo_sd.engine.forms.side_by_side import extensive_region
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron, Unbounded, linear_program
 from pyomo_sd.uncertainty.sampling import Purpose
-from pyomo_sd.engine.exact.pdhg import Pdhg
 
 # A sample this large is taken at its word when it is unbounded, or feasible.
 CONCLUSIVE_SAMPLE = 2**15

@@ -36,7 +36,7 @@ class TreeProblem:
         region = Polyhedron(periods.lower[source], periods.upper[source], matrix, *limits)
         cost = np.concatenate([level.probability for level in tree.levels]) @ self.node_costs
         zoom = zoom_for(periods.form, tree.leaves.probability, self._departures)
-        self.whole = Milp(cost, region, periods.integer[source], periods.units[source], zoom)
+        self.milp = Milp(cost, region, periods.integer[source], periods.units[source], zoom)
 
     @property
     def root_columns(self) -> Ints:
@@ -68,7 +68,7 @@ class TreeProblem:
         for column in np.flatnonzero(periods.lower > periods.upper):
             return f"The lower bound of {names[column]} exceeds the upper."
         if not (rows := conflicting_rows(region)):
-            is_integer = self.whole.integer.any()
+            is_integer = self.milp.integer.any()
             return "The constraints can be met, but not by whole numbers." * bool(is_integer)
         parts = []
         depths = np.searchsorted(self._row_starts, rows, side="right") - 1

@@ -7,7 +7,7 @@ turns the outcomes' own cuts into a valid cut.
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, assert_never
 
 import numpy as np
 
@@ -201,4 +201,8 @@ def risk_measure_of(risk: measures.Risk | None, cost_unit: float) -> RiskMeasure
         return MeanExcess(risk.target / cost_unit, risk.weight)
     if isinstance(risk, measures.ExcessProbability):
         return MeanExcessProbability(risk.target / cost_unit, risk.weight / abs(cost_unit))
-    return EXPECTATION if risk is None else MeanSemiDeviation(risk.weight)
+    if isinstance(risk, measures.SemiDeviation):
+        return MeanSemiDeviation(risk.weight)
+    if risk is not None:
+        assert_never(risk)
+    return EXPECTATION

@@ -13,7 +13,7 @@ _FIRST_LENGTH = 0.01
 _STEPS_WITHOUT_BOUND = 100
 # The stride's factor after a step that kept this share of its promise, gained, or did not.
 _MOSTLY_KEPT, _FACTORS = 0.7, (2.0, 1.2, 0.5)
-_LEAST_DEPTH = 0.01
+_LEAST_DEPTH, _DEPTH_OF_STRIDE = 0.01, 0.5  # a stride lies between these shares of the gap
 
 
 class Steps:
@@ -50,10 +50,8 @@ class ShortSteps(Steps):
         if math.isinf(self._stride):
             slope = np.linalg.norm(cuts[(cuts @ point).argmax(), 1:])
             self._stride = float(_FIRST_LENGTH * slope * np.linalg.norm(point)) or 1.0
-        return min(
-            super().descent(gap, point, cuts),
-            max(self._stride, 0 if math.isinf(gap) else _LEAST_DEPTH * gap),
-        )
+        deepest = max(super().descent(gap, point, cuts), _DEPTH_OF_STRIDE * gap)
+        return min(deepest, max(self._stride, 0 if math.isinf(gap) else _LEAST_DEPTH * gap))
 
     def learn(self, gained: float, promised: float) -> None:
         super().learn(gained, promised)

@@ -1,6 +1,7 @@
 """Linear and mixed-integer programs solved by HiGHS. No other module imports highspy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Literal
 
 import highspy
@@ -68,6 +69,19 @@ def use_one_thread() -> None:
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
     highs.run()
+
+
+@contextmanager
+def threads_within(workers: int) -> Iterator[None]:
+    """For one worker, HiGHS gets one thread. Whoever uses HiGHS next chooses for themselves."""
+    if workers == 1:
+        release_threads()
+        use_one_thread()
+    try:
+        yield
+    finally:
+        if workers == 1:
+            release_threads()
 
 
 class LinearProgram:

@@ -39,14 +39,14 @@ def on_tree(
 
 def infeasible(problem: TreeProblem, has_real_outcomes: bool) -> Exception:
     """The error for an infeasible tree. It is no verdict unless the tree's outcomes can occur."""
-    why = problem.conflict(problem.whole.region)
+    why = problem.conflict(problem.milp.region)
     if has_real_outcomes or problem.tree.is_whole:
         return Infeasible(why)
     return UnsupportedError(f"The tree is infeasible, though the problem may not be. {why}")
 
 
 def unbounded(context: TreeContext, problem: TreeProblem) -> MethodResult:
-    extensive, is_whole = problem.whole, problem.tree.is_whole
+    extensive, is_whole = problem.milp, problem.tree.is_whole
     try:
         replace(extensive, cost=0 * extensive.cost).solve(context.run.budget)
     except Infeasible:

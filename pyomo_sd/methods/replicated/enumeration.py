@@ -8,9 +8,8 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.evaluation.assessment import assess
 from pyomo_sd.engine.evaluation.costs import Costs
-from pyomo_sd.engine.exact.choice import sample_solver
+from pyomo_sd.engine.exact.choice import has_few_dimensions, sample_solver
 from pyomo_sd.engine.exact.sample_solver import Bracket
 from pyomo_sd.engine.recourse.pool import DualPool
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
@@ -21,7 +20,6 @@ from pyomo_sd.results.solution import Bound, Details, Status
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.storage.archive import storable
 from pyomo_sd.uncertainty.sampling import Purpose
-from pyomo_sd.engine.exact.choice import has_few_dimensions
 
 _DEFAULT_GAP, _MIXED_GAP = 1e-6, 1e-4
 # Samples lead up to all outcomes, each eight times as large as the one before.
@@ -68,7 +66,9 @@ def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -
         return MethodResult(status, solver.start, certain(found.lower))
     sides = certain(min(found.lower, found.value)), certain(found.value)
     context.history[:] = [*found.history, (len(found.history) + 1, *sides)]
-    details = Details(samples=count, evaluation_samples=count, infeasible_share=0.0, algorithm=found.algorithm)
+    details = Details(
+        samples=count, evaluation_samples=count, infeasible_share=0.0, algorithm=found.algorithm
+    )
     is_open = status == "iteration_limit" and options.scheme == "cuts"
     notes = ("The cuts cannot close this gap. Leave out scheme.",) * is_open
     costs = None
@@ -111,7 +111,9 @@ class _Solver:
     def snapshot(self) -> Enumerated:
         problem = self._problem
         known = problem.point, problem.lower, problem.value, problem.cuts
-        return Enumerated(*known, list(self._history), self._is_converged, problem.best_costs, problem.algorithm)
+        return Enumerated(
+            *known, list(self._history), self._is_converged, problem.best_costs, problem.algorithm
+        )
 
     def _warmed_up(self, start: Floats) -> Floats:
         context, count = self._context, len(self._problem)

@@ -16,6 +16,7 @@ from pyomo_sd.problem.extensive import most_outcomes
 
 _FIRST_SIZE = 64
 _FIRST_BATCH = 32
+_FIRST_IF_LARGE = 16, 4
 # Replications in a round that only informs the next plan.
 SCOUTS = 4
 _EVALUATION_LIMIT = 2**24
@@ -70,7 +71,8 @@ class Growth:
 
     def first_plan(self) -> Plan:
         least = 1 << (self._context.form.risk.least_samples - 1).bit_length()
-        size, batch = max(_FIRST_SIZE, least // SCOUTS), max(_FIRST_BATCH, least // BATCHES)
+        size, batch = _FIRST_IF_LARGE if self._context.is_large else (_FIRST_SIZE, _FIRST_BATCH)
+        size, batch = max(size, least // SCOUTS), max(batch, least // BATCHES)
         sizes = min(size, self.size_limit), min(batch, self._batch_limit)
         return Plan(sizes, decisive=False, exhausted=False, needed=0.0)
 

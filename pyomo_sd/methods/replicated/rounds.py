@@ -154,6 +154,7 @@ class Rounds:
             replications=len(done),
             samples=round(sum(one.samples for one in done) / len(done)) if done else None,
             compromise_distance=_distance_from_average(self.point, done, units) if done else None,
+            algorithm="; ".join(sorted({one.algorithm for one in done if one.algorithm})) or None,
         )
 
     def _run_batch(self, size: int | None, purpose: int, count: int) -> list[Replication]:

@@ -4,6 +4,7 @@ import math
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
@@ -30,8 +31,9 @@ def _projected(context: Context, target: Floats, weights: Floats) -> Floats:
     if ((own.row_lower <= activity) & (activity <= own.row_upper)).all():
         return clipped
     rows, lower, upper = region.constraints(np.empty((0, len(target))), np.empty(0))
-    scales = np.append(weights, np.ones(len(rows)))
-    found = project(target * weights, Constraints(rows / weights, lower * scales, upper * scales))
+    scales = np.append(weights, np.ones(rows.shape[0]))
+    scaled = sparse.csr_array(rows / weights) if sparse.issparse(rows) else rows / weights
+    found = project(target * weights, Constraints(scaled, lower * scales, upper * scales))
     return region.nearest(clipped) if found is None else region.point(found.x / weights)
 
 

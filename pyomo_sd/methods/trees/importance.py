@@ -59,11 +59,11 @@ def _local_evpi(
 ) -> list[Floats]:
     """For the nodes at each depth: what foresight would save from there on, given their past."""
     budget, problem = context.run.budget, context.problem(look_ahead, tree)
-    x, lines, found = problem.whole.relaxed().solve(budget).x, tree.ancestors(), []
+    x, lines, found = problem.milp.relaxed().solve(budget).x, tree.ancestors(), []
     for depth in depths:
         past = problem.points(x, depth - 1) if depth else look_ahead.past[None]
         fan = TreeProblem(context.periods, tree.fan(depth), past[lines[max(depth - 1, 0)]])
-        foreseen = fan.scenario_costs() @ fan.whole.relaxed().solve(budget).x
+        foreseen = fan.scenario_costs() @ fan.milp.relaxed().solve(budget).x
         saved = tree.leaves.probability * (problem.scenario_costs(depth) @ x - foreseen)
         found.append(np.bincount(lines[depth], saved) / tree.levels[depth].probability)
     return found

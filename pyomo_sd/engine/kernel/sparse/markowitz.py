@@ -1,6 +1,6 @@
 """Gaussian elimination on what singletons leave of a basis, with Markowitz's choice of pivots."""
 
-import numpy as np
+from typing import Any
 
 from pyomo_sd.engine.kernel.jit import inlined, spliced
 from pyomo_sd.engine.kernel.sparse.state import Factors, Lines, Lists, Nucleus, signed, unsigned
@@ -122,13 +122,14 @@ def _best_in_column(nucleus: Nucleus, column: int) -> int:
 @inlined
 def _choose_pivot(nucleus: Nucleus, size: int) -> tuple[int, int]:
     """A row and a column that cause little fill. The row is -1 if the column is dependent."""
-    best_row, best_column, least, seen = -1, -1, 2**62, 0
+    least: Any = 2**62
+    best_row, best_column, seen = -1, -1, 0
     for length in range(signed(size) + 1):
         head = len(nucleus.position) + length
         column = signed(nucleus.after[head])
         while column != head:
             row = _best_in_column(nucleus, column)
-            fill = (length - 1) * (np.int64(nucleus.rows.length[row]) - 1) if row >= 0 else -1
+            fill = (length - 1) * (signed(nucleus.rows.length[row]) - 1) if row >= 0 else -1
             if fill < least:
                 best_row, best_column, least = row, column, fill
             seen += 1

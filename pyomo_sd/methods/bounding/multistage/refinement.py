@@ -74,7 +74,7 @@ def solved(
 ) -> Step:
     problem = context.problem(look_ahead, partition.tree)
     try:
-        found = problem.whole.solve(context.run.budget, gap)
+        found = problem.milp.solve(context.run.budget, gap)
     except (Infeasible, Unbounded) as verdict:
         return Step(problem, -math.inf, math.inf, None, None, type(verdict))
     own = errors(context.periods, partition, problem, found, ranges)
