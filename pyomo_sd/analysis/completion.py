@@ -57,7 +57,9 @@ class Completion:
         if solver.solve() != "optimal":
             return None
         integer = first.integer[free]
-        if integer.any() and not solver.solve_integral(integer, 0.0, lambda: False):
+        if integer.any() and not solver.solve_integral(
+            integer, 0.0, lambda *known: False, math.inf
+        ):
             return None
         found = self._values.copy()
         found[free] = np.where(integer, np.round(solver.solution), solver.solution) + 0.0

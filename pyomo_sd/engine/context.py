@@ -21,11 +21,13 @@ _ENUMERATED_WORK = 10**8
 
 
 class Context:
-    def __init__(self, form: StandardForm, streams: Streams, run: Run) -> None:
+    def __init__(
+        self, form: StandardForm, streams: Streams, run: Run, is_sparse: bool | None = None
+    ) -> None:
         self.form = form
         self.streams = streams
         self.run = run
-        self.oracle = Oracle(form, run)
+        self.oracle = Oracle(form, run, is_sparse=is_sparse)
         self.region = Region(form, run.budget)
         self.warm_start: dict[str, float] = {}  # first-stage values by name, in the user's units
         # Each round's size and bounds, for the plot of their convergence.

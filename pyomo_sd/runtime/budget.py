@@ -15,6 +15,7 @@ from pyomo_sd.results.solution import Status
 # The search stops early enough to leave time for evaluating what it has found.
 _SEARCH_SHARE = 0.85
 _GRACE_SECONDS = 1.0
+_OVERTIME_SHARE = 0.05
 
 
 class Stopped(Signal):
@@ -35,7 +36,7 @@ class Budget:
         self._deadline = _SEARCH_SHARE * self._limit
         self._interrupted = False
         self._suspended = False
-        self._step_deadline = math.inf
+        self._step_deadline, self._overtime = math.inf, 0.0
 
     @property
     def seconds(self) -> float:
@@ -43,7 +44,11 @@ class Budget:
 
     @property
     def remaining(self) -> float:
-        return min(self._deadline, self._step_deadline) - (time.monotonic() - self._origin)
+        return (
+            min(self._deadline, self._step_deadline)
+            + self._overtime
+            - (time.monotonic() - self._origin)
+        )
 
     @property
     def allowed(self) -> float:
@@ -67,11 +72,12 @@ class Budget:
 
     def interrupt(self) -> None:
         self._interrupted = True
-        self._deadline = -math.inf
+        self._deadline = min(self._deadline, time.monotonic() - self._origin)
 
     def refund(self, seconds: float) -> None:
         """Take these seconds off the time that counts towards the limit."""
         self._origin += seconds
+        self._deadline -= seconds * self._interrupted
 
     def wind_up(self) -> None:
         """Release the time that was kept for evaluating the best decision."""
@@ -90,6 +96,16 @@ class Budget:
             self.check()
         finally:
             self._step_deadline = before
+
+    @contextmanager
+    def overtime(self) -> Iterator[None]:
+        """For keeping what a step has found: it may go a little past the deadline."""
+        before = self._overtime
+        self._overtime = _OVERTIME_SHARE * min(self._limit, self.seconds) + _GRACE_SECONDS / 2
+        try:
+            yield
+        finally:
+            self._overtime = before
 
     @contextmanager
     def suspended(self) -> Iterator[None]:

@@ -77,7 +77,9 @@ class BranchAndCut(SampleSolver):
         is_closed = self._branch_and_cut(start, allowed_gap)
         if is_closed or not self._extensive:
             return is_closed
-        close_by_extensive_form(self._context, self, lambda value: self._gap() / 2)
+        close_by_extensive_form(
+            self._context, self, lambda bracket: self._gap() / 2, is_relaxed=True
+        )
         return not self._is_open(self.lower)
 
     def _branch_and_cut(self, start: Floats, allowed_gap: AllowedGap) -> bool:

@@ -17,12 +17,14 @@ from pyomo_sd.engine.forms.precision import zoom_for
 from pyomo_sd.engine.forms.risk_measures import RiskMeasure
 from pyomo_sd.engine.forms.side_by_side import extensive_region
 from pyomo_sd.engine.forms.standard_form import StandardForm
-from pyomo_sd.engine.solvers.milp import Milp
+from pyomo_sd.engine.solvers.lattice import Guide
+from pyomo_sd.engine.solvers.milp import Milp, Unfinished
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.problem.extensive import MAX_EXTENSIVE_NUMBERS
 
 _HEAD_START, _SECONDS = 0.5, 3e-8
+_FINEST_GAP = 1e-8  # that HiGHS's tolerances allow
 
 
 class ExtensiveForm(LevelMethod):
@@ -32,7 +34,7 @@ class ExtensiveForm(LevelMethod):
         if fits(self._context, len(self)):
             self.algorithm = "extensive form"
             with contextlib.suppress(UnsupportedError):  # an outcome too rare for HiGHS
-                if close_by_extensive_form(self._context, self):
+                if close_by_extensive_form(self._context, self, allowed_gap, is_relaxed=True):
                     return True
         self.algorithm = LevelMethod.algorithm
         return super().solve(start, allowed_gap)
@@ -72,17 +74,62 @@ def easy_seconds(context: Context, outcomes: int) -> float:
 
 
 def close_by_extensive_form(
-    context: Context, solver: SampleSolver, gap: Callable[[float], float] = lambda value: 0.0
+    context: Context, solver: SampleSolver, allowed_gap: AllowedGap, is_relaxed: bool = False
 ) -> bool:
-    """Give a solver of a convex recourse the bound and the decision. False if there are none."""
-    milp = extensive_form_of(context, solver.deviations, solver.weights, solver.risk, True)
+    """Hand the solver's sample to HiGHS, and give the solver the bound and the decision.
+
+    False if there is no optimum, or the decision fails. It keeps what there is if time runs out.
+    `is_relaxed` is for a solver that takes the second stage's integer variables as continuous.
+    """
+    milp, budget = (
+        extensive_form_of(context, solver.deviations, solver.weights, solver.risk, is_relaxed),
+        context.run.budget,
+    )
+
+    def gap_beside(value: float) -> float:
+        return max(allowed_gap(solver.bracket._replace(value=value)), 0.0)
+
+    if milp.integer.any() and solver.point is not None and math.isfinite(solver.lower):
+        _adopt(context, solver, *milp.search(budget, _guide(context, solver, gap_beside)))
+        finest = _FINEST_GAP * max(abs(solver.value), 1.0)
+        if solver.value - solver.lower <= max(gap_beside(solver.value), finest):
+            return True
     try:
-        found = milp.solve(context.run.budget, gap)
+        optimum = milp.solve(budget, gap_beside)
     except (Infeasible, Unbounded):
         return False
-    is_feasible = math.isfinite(solver.evaluate(decision_in(context, found.x)))
-    solver.raise_lower(found.lower)
-    return is_feasible
+    except Unfinished as stop:
+        _adopt(context, solver, stop.lower, stop.x)
+        raise
+    return _adopt(context, solver, optimum.lower, optimum.x)
+
+
+def _guide(context: Context, solver: SampleSolver, gap_beside: Callable[[float], float]) -> Guide:
+    """HiGHS starts from the incumbent, and stops once the better bounds of both sides are close."""
+
+    def is_enough(lower: float, upper: float, nodes: int) -> bool:
+        lower, upper = max(lower, solver.lower), min(upper, solver.value)
+        show_search(context, lower, upper, nodes)
+        return upper - lower <= 0.999 * gap_beside(upper)
+
+    return Guide(solver.point, is_enough)
+
+
+def _adopt(context: Context, solver: SampleSolver, lower: float, x: Floats | None) -> bool:
+    """Whether the decision is feasible. It is evaluated even if time has just run out."""
+    budget = context.run.budget
+    try:
+        with budget.overtime():
+            return x is not None and math.isfinite(solver.evaluate(decision_in(context, x)))
+    finally:
+        solver.raise_lower(lower)
+
+
+def show_search(context: Context, lower: float, upper: float, nodes: int) -> None:
+    """Tell the progress display how a search tree stands."""
+    unit = context.form.units.cost
+    incumbent, bound = (f"{v * unit:.8g}" if math.isfinite(v) else "none" for v in (upper, lower))
+    context.run.progress.activity(f"incumbent {incumbent}, bound {bound}, {nodes:,} nodes")
 
 
 def extensive_form_of(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Literal
+from typing import Any, Literal
 
 import highspy
 import numpy as np
@@ -48,6 +48,7 @@ _TALL_OPTIONS: dict[str, bool | float | str] = {
     "simplex_dual_edge_weight_strategy": 1,
     "simplex_scale_strategy": 0,
 }
+_PAST_DEADLINE = 0.01  # so that the budget is sure to be spent once HiGHS's own limit is
 # What to change, in turn, when a solve ends without a verdict.
 _REMEDIES: tuple[dict[str, bool | float | str], ...] = (
     {},
@@ -227,21 +228,42 @@ class LinearProgram:
 
 
 class MixedIntegerProgram(LinearProgram):
-    """`gap` is the absolute gap to solve to. `should_stop` is asked as the search goes."""
+    """A linear program of which some variables are integer."""
 
     def solve_integral(
-        self, integer: Flags, gap: float, should_stop: Callable[[], bool], is_master: bool = True
+        self,
+        integer: Flags,
+        gap: float,
+        should_stop: Callable[[float, float, int], bool],
+        seconds: float,
+        is_master: bool = True,
+        start: Floats | None = None,
     ) -> bool:
-        """False if it is infeasible or was stopped. It must not be unbounded."""
+        """To an absolute gap. False if it is infeasible or was stopped. It must not be unbounded.
+
+        `should_stop` is asked as the search goes, with its two bounds and its number of nodes.
+        `start` has values of the first columns, and HiGHS works out the rest if it can.
+        """
         kinds = integer.astype(np.uint8) * np.uint8(highspy.HighsVarType.kInteger)
         self._accept(self._highs.changeColsIntegrality(len(kinds), self._columns, kinds))
-        self._configure((_MIP_OPTIONS if is_master else _LARGE_MIP_OPTIONS) | {"mip_abs_gap": gap})
-        self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
+        limits = {"mip_abs_gap": gap, "time_limit": max(seconds, 0.0) + _PAST_DEADLINE}
+        self._configure((_MIP_OPTIONS if is_master else _LARGE_MIP_OPTIONS) | limits)
+        if start is not None:
+            self._highs.setSolution(len(start), self._columns[: len(start)], start)
+
+        def ask(event: Any) -> None:
+            known = event.data_out
+            event.interrupt(
+                should_stop(known.mip_dual_bound, known.mip_primal_bound, known.mip_node_count)
+            )
+
+        self._highs.cbMipInterrupt.subscribe(ask)
         # Presolve has called feasible problems infeasible, so that verdict is checked without it.
         for presolve in ("on", "off"):
             self._configure({"presolve": presolve})
             self._highs.run()
-            if (status := self._highs.getModelStatus()) in (_STATUS.kOptimal, _STATUS.kInterrupt):
+            status = self._highs.getModelStatus()
+            if status in (_STATUS.kOptimal, _STATUS.kInterrupt, _STATUS.kTimeLimit):
                 return bool(status == _STATUS.kOptimal)
         if status == _STATUS.kInfeasible:
             return False

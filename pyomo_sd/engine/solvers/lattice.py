@@ -1,7 +1,9 @@
 """The points at which the integer variables are whole, and linear programs over them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +11,7 @@ from scipy import sparse
 from pyomo_sd.arrays import Flags, Floats
 from pyomo_sd.engine.solvers.highs import MixedIntegerProgram
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron, linear_program
-from pyomo_sd.errors import NumericalError
+from pyomo_sd.errors import NumericalError, Signal
 from pyomo_sd.runtime.budget import Budget
 
 _WHOLE = 1e-9
@@ -24,12 +26,28 @@ _HUGE = 1e6
 Box = tuple[Floats, Floats]
 
 
+class Enough(Signal):
+    """A guide has ended the search. `Lattice.salvage` has what was known by then."""
+
+
+class Guide(NamedTuple):
+    """What a caller that checks the solution itself knows, and when it has heard enough."""
+
+    start: Floats | None  # of the first columns
+    is_enough: Callable[[float, float, int], bool]  # given HiGHS's two bounds and its nodes
+
+
 class Lattice:
     def __init__(
-        self, integer: Flags, units: Floats, budget: Budget, is_master: bool = True
+        self,
+        integer: Flags,
+        units: Floats,
+        budget: Budget,
+        is_master: bool = True,
+        guide: Guide | None = None,
     ) -> None:
         self.integer = integer
-        self._is_master = is_master
+        self._is_master, self._guide = is_master, guide
         # What the latest `minimize` knew when it was stopped: a bound, and perhaps a solution.
         self._so_far: tuple[float, Floats | None] = (-math.inf, None)
         self._spacing = np.where(integer, 1 / units, 1.0)
@@ -98,6 +116,8 @@ class Lattice:
             node = pending.pop()
             if (found := self._by_highs(cost, node, gap, node is region)) is None:
                 continue
+            if self._guide:
+                return found
             own, x = found
             whole = self.rounded(np.append(1.0, x[:size]))[1:]
             exact = (
@@ -117,8 +137,8 @@ class Lattice:
     def salvage(self, cost: Floats, region: Polyhedron) -> tuple[float, Floats | None]:
         """After `minimize` was stopped: its bound, and its best solution if that stands up."""
         bound, x = self._so_far
-        if x is None:
-            return bound, None
+        if x is None or self._guide:
+            return bound, x
         return bound, self._fixed(cost, region, self.rounded(np.append(1.0, x))[1:])[1]
 
     def _by_highs(
@@ -135,14 +155,25 @@ class Lattice:
         program = MixedIntegerProgram(zoom * cost * unit, region.lower / unit, region.upper / unit)
         matrix = sparse.csr_array(region.matrix @ sparse.diags_array(zoom * unit))
         program.add_rows(matrix, zoom * region.row_lower, zoom * region.row_upper)
-        budget = self._budget
-        is_solved = program.solve_integral(
-            integer, zoom * gap, lambda: budget.is_spent, self._is_master
+        budget, guide, is_enough = self._budget, self._guide, False
+
+        def should_stop(lower: float, upper: float, nodes: int) -> bool:
+            nonlocal is_enough
+            if guide and not is_enough:
+                is_enough = guide.is_enough(lower / zoom, upper / zoom, nodes)
+            return is_enough or budget.is_spent
+
+        start = (
+            guide.start / unit[: len(guide.start)] if guide and guide.start is not None else None
         )
+        limits = zoom * gap, should_stop, budget.allowed
+        is_solved = program.solve_integral(integer, *limits, self._is_master, start)
         bound = (program.proven_bound if integer.any() else program.objective) / zoom
         x = program.solution * unit if is_solved or program.has_solution else None
         if is_root and integer.any() and bound < math.inf:
             self._so_far = bound, x if x is None else x[: len(self.integer)]
+        if is_enough:
+            raise Enough
         if not is_solved or x is None:
             budget.check()
             return None

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Flags, Floats, Ints
-from pyomo_sd.engine.solvers.lattice import Lattice
+from pyomo_sd.engine.solvers.lattice import Enough, Guide, Lattice
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, Unbounded, linear_program
 from pyomo_sd.errors import NumericalError
 from pyomo_sd.runtime.budget import Budget, Stopped
@@ -93,6 +93,24 @@ class Milp:
             if found.duals is not None or found.value - found.lower > allowed:
                 found = self._integral(lattice, region, 0.9 * allowed, found.lower)
         return found
+
+    def search(self, budget: Budget, guide: Guide) -> tuple[float, Floats | None]:
+        """A bound and an unchecked solution, by the time that the guide or the budget stops it.
+
+        The program must have an optimum.
+        """
+
+        def is_enough(lower: float, upper: float, nodes: int) -> bool:
+            return guide.is_enough(lower / self.zoom, upper / self.zoom, nodes)
+
+        zoomed, cost = guide._replace(is_enough=is_enough), self.zoom * self.cost
+        lattice = Lattice(self.integer, self.units, budget, self.needs_fine_tolerances, zoomed)
+        region = lattice.tightened(self.region)
+        try:
+            bound, x = lattice.minimize(cost, region, 0.0) or (-math.inf, None)
+        except (Enough, Stopped):
+            bound, x = lattice.salvage(cost, region)
+        return bound / self.zoom, x
 
     def _linear(self, region: Polyhedron, budget: Budget) -> Optimum:
         budget.check()

@@ -212,6 +212,9 @@ class Disjunction(DualRule):
         )
         program.add_rows(region.matrix, region.row_lower, region.row_upper)
         solved = program.solve_integral(
-            np.arange(size) >= size - binaries, 1e-6, lambda: self.recourse.budget.is_spent
+            np.arange(size) >= size - binaries,
+            1e-6,
+            lambda *known: self.recourse.budget.is_spent,
+            self.recourse.budget.allowed,
         )
         return -program.proven_bound if solved else math.inf
