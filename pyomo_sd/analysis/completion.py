@@ -1,5 +1,6 @@
 """The values that a decision leaves to be worked out: those of a first stage's helper variables."""
 
+import math
 from typing import NoReturn
 
 import numpy as np
