@@ -11,12 +11,15 @@ with _uncollected():  # which saves a tenth of the time
     from pyomo_sd.api.comparing import compare
     from pyomo_sd.api.converting import as_scenario_creator
     from pyomo_sd.api.evaluating import evaluate, recourse
+    from pyomo_sd.api.opening import load
     from pyomo_sd.api.simulating import simulate
     from pyomo_sd.api.solving import solve
     from pyomo_sd.errors import DataWarning, Error
+    from pyomo_sd.methods.sddp.policy.policy import Policy
     from pyomo_sd.modeling.creators.scenarios import Scenarios
     from pyomo_sd.modeling.declared.declarations import first_stage, stages, uncertain
     from pyomo_sd.modeling.declared.discrete import Discrete
+    from pyomo_sd.modeling.declared.markov import Markov
     from pyomo_sd.modeling.mpisppy.notices import silence_mpisppy as _silence_mpisppy
     from pyomo_sd.modeling.mpisppy.pysp import read_pysp
     from pyomo_sd.plugins.solver import register_solvers as _register_solvers
@@ -25,7 +28,6 @@ with _uncollected():  # which saves a tenth of the time
     from pyomo_sd.results.comparison import Comparison, Information, Study
     from pyomo_sd.results.evaluation import Evaluation, Recourse
     from pyomo_sd.results.frontier import Frontier
-    from pyomo_sd.results.reading import load
     from pyomo_sd.results.simulation import Simulation
     from pyomo_sd.results.solution import Bound, Solution
     from pyomo_sd.runtime.ranks import end_all_ranks_on_error as _end_all_ranks_on_error
@@ -43,6 +45,8 @@ __all__ = [
     "ExpectedExcess",
     "Frontier",
     "Information",
+    "Markov",
+    "Policy",
     "Recourse",
     "Scenarios",
     "SemiDeviation",

@@ -71,7 +71,7 @@ def _value(number, parameters):
     return base + slope * parameters[parameter] if parameter else base
 
 
-def tree_model(program, distributions=None):
+def tree_model(program, distributions=None, declares=True):
     """`distributions` stand in for the program's own, by parameter."""
     m = pyo.ConcreteModel()
     m.p = pyo.Param(list(program.outcomes), mutable=True, initialize=0.0)
@@ -86,7 +86,7 @@ def tree_model(program, distributions=None):
     m.objective = pyo.Objective(expr=program.sign * (total + 3), sense=program.sign)
     sd.stages(m, *(m.v[t, :] for t in range(1, program.stages + 1)))
     given = distributions or {p: sd.Discrete(*own) for p, own in program.outcomes.items()}
-    for stage in range(2, program.stages + 1):
+    for stage in range(2, program.stages + 1) if declares else ():
         own = [p for p in program.outcomes if p[0] == stage]
         sd.uncertain([m.p[p] for p in own], {p: given[p] for p in own}, stage=stage)
     return m

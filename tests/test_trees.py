@@ -238,7 +238,7 @@ def test_a_faulty_tree_is_named(change, message):
 
 @pytest.mark.parametrize("method", ["compromise", "sd", "saa", "sqg", "lshaped"])
 def test_two_stage_solvers_say_which_to_use(method):
-    with pytest.raises(sd.Error, match=r"4 stages. Use sd_bounding .* or sd_ef .* or sd_ph"):
+    with pytest.raises(sd.Error, match=r"4 stages. Use sd_bounding .* or sd_sddp .* or sd_ef"):
         sd.solve(guessing(COIN), method)
 
 

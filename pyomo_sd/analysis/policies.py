@@ -15,7 +15,9 @@ from pyomo_sd.errors import CreatorError, Error, ModelError, Signal, suggestion
 from pyomo_sd.methods.bounding.options import PartitionOptions
 from pyomo_sd.methods.multistage.context import LookAhead, TreeContext
 from pyomo_sd.methods.option_rules import integer, option
+from pyomo_sd.methods.sddp.policy.policy import Policy as TrainedPolicy
 from pyomo_sd.methods.trees.generators import TreeOptions, generate
+from pyomo_sd.uncertainty.process import NODE
 from pyomo_sd.uncertainty.tree import Tree
 
 _SCENARIOS = 64
@@ -73,6 +75,30 @@ class ByRule:
         except Exception as error:
             raise CreatorError(f"It raised {error!r}.") from error
         return _completed(self.context, _within(look_ahead, self.horizon), given)
+
+
+@dataclass(frozen=True)
+class ByCuts:
+    """A policy from SDDP. It may have been trained on another model with the same names."""
+
+    context: TreeContext
+    trained: TrainedPolicy
+
+    def __post_init__(self) -> None:
+        if self.trained.stages != (count := self.context.periods.count):
+            raise ModelError(
+                f"The policy has {self.trained.stages} stages, and the problem {count}."
+            )
+
+    def decide(self, look_ahead: LookAhead, replication: int) -> Floats:
+        periods, stage = self.context.periods, look_ahead.stage
+        known = by_name(periods, look_ahead.known, look_ahead.past) | {NODE: look_ahead.known[-1]}
+        try:
+            decided = self.trained.decide(stage, known)
+        except ModelError as error:
+            raise Stuck(str(error)) from None
+        given = {name: value for name, value in decided.items() if name in periods.positions}
+        return _completed(self.context, look_ahead, given)
 
 
 class ByOtherModel:

@@ -7,14 +7,16 @@ from pyomo_sd.api.registry import AUTO, METHODS, method_named, options_for
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.errors import Error
 from pyomo_sd.methods.method import Method
+from pyomo_sd.methods.multistage import shape
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.options import CommonOptions
+from pyomo_sd.methods.sddp import suitability
 from pyomo_sd.methods.trees.generators import holds_all_outcomes
 from pyomo_sd.problem.multistage import Program
 from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.runtime.run import Run
 
-_CANDIDATES = ("compromise", "bounding", "ef")
+_CANDIDATES = ("compromise", "bounding", "ef", "sddp")
 # Options that ask for a tree of the user's own making, which only the extensive form solves.
 _OF_A_SAMPLED_TREE = {"tree", "samples", "branching"}
 
@@ -48,7 +50,11 @@ class Choice:
 
     def _best(self, program: Program) -> tuple[str, str]:
         """The first method that takes both problem and options, and why, or else a refusal."""
-        in_line = list(self._preferences(program))
+        in_line = []
+        for name, reason in self._preferences(program):  # which take time to find, so one by one
+            if name in self._parsed and not METHODS[name].obstacle(program):
+                return name, reason
+            in_line.append((name, reason))
         able = [one for one in in_line if not METHODS[one[0]].obstacle(program)] or in_line
         for name, reason in able:
             if name in self._parsed:
@@ -59,10 +65,30 @@ class Choice:
         if isinstance(program, TwoStageProgram):
             yield "compromise", "the problem has two stages"
             return
-        stages = f"the problem has {program.linear_model.stages} stages"
+        periods = Periods(program)
+        stages = f"the problem has {periods.count} stages"
+        # Its risk is nested, and so another objective than the one that was asked for.
+        takes_sddp = "sddp" in self._parsed and "risk" not in self._given
+        suits_sddp = takes_sddp and suitability.has_small_graph(periods)
         if self._given & _OF_A_SAMPLED_TREE:
+            if suits_sddp and not self._branching_fits(periods):
+                yield "sddp", f"{stages}, and a tree with this branching would be too large"
             yield "ef", f"{stages}, and the options describe a scenario tree"
-        elif holds_all_outcomes(TreeContext(Periods(program), Run())):
+        elif holds_all_outcomes(TreeContext(periods, Run())):
+            if suits_sddp and suitability.beats_extensive_form(periods):
+                yield "sddp", f"{stages}, and its large tree is solved sooner stage by stage"
             yield "ef", f"{stages}, and the tree of all its outcomes is small enough to solve"
+        elif suits_sddp and suitability.beats_bounding(periods):
+            yield "sddp", f"{stages}, and this method's work grows only in step with them"
         yield "bounding", f"{stages}, and this method bounds the optimum without the whole tree"
+        if suits_sddp or "policy" in self._given:
+            yield "sddp", f"{stages}, and sequential bounding cannot take it with these options"
         yield "ef", f"{stages}, and sequential bounding cannot take it with these options"
+
+    def _branching_fits(self, periods: Periods) -> bool:
+        start, given = (
+            TreeContext(periods, Run()).start,
+            getattr(self._parsed["sddp"], "branching", 1),
+        )
+        counts = shape.node_counts(periods, start, shape.stated(periods, start, given))
+        return shape.fits(periods, start, counts)

@@ -10,6 +10,7 @@ from pyomo_sd.methods.bounding import method as bounding
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.options import CommonOptions, option_names, parse_options, risk_of
 from pyomo_sd.methods.sd import method as sd
+from pyomo_sd.methods.sddp import method as sddp
 from pyomo_sd.methods.sqg import method as sqg
 from pyomo_sd.peers import extensive, lshaped, two_stage_hedging
 from pyomo_sd.problem.multistage import Program
@@ -22,6 +23,7 @@ METHODS = {
         compromise.METHOD,
         sd.METHOD,
         bounding.METHOD,
+        sddp.METHOD,
         saa.METHOD,
         sqg.METHOD,
         extensive.METHOD,

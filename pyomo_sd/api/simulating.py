@@ -3,7 +3,15 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pyomo_sd.analysis.policies import ByOtherModel, ByRule, Planner, Policy, PolicyOptions, Stuck
+from pyomo_sd.analysis.policies import (
+    ByCuts,
+    ByOtherModel,
+    ByRule,
+    Planner,
+    Policy,
+    PolicyOptions,
+    Stuck,
+)
 from pyomo_sd.analysis.simulation import SimulationOptions, Simulator
 from pyomo_sd.api.calls import limited_run, merged_options
 from pyomo_sd.api.tracking import trackers
@@ -12,6 +20,7 @@ from pyomo_sd.errors import OptionError, UnsupportedError, suggestion
 from pyomo_sd.methods.identity import begin
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.options import option_names, parse_options
+from pyomo_sd.methods.sddp.policy.policy import Policy as TrainedPolicy
 from pyomo_sd.methods.trees.generators import TREES
 from pyomo_sd.modeling.problem import by_name, sense_of, with_program
 from pyomo_sd.problem.fingerprint import digest
@@ -39,7 +48,7 @@ def simulate(
 ) -> Simulation:
     """Run each policy through the stages, on the same random outcomes, and compare them in pairs.
 
-    A policy is the name of a tree, `"mean"`, a dict of a tree's options, or a function
+    A policy is the name of a tree, `"mean"`, a dict of a tree's options, a `Policy`, or a function
     `(stage, known)` that returns some of the stage's variables. A dict of policies names them.
     `track` has Pyomo expressions whose expectations are wanted too.
     """
@@ -84,6 +93,8 @@ def _named(policies: Any) -> dict[str, Any]:
 
 
 def _policy(context: TreeContext, given: Any, shared: SimulationOptions) -> Policy:
+    if isinstance(given, TrainedPolicy):
+        return ByCuts(context, given)
     if callable(given):
         return ByRule(context, lambda *known: _values(given(*known)), shared.horizon)
     if isinstance(given, str) and given in POLICIES:
@@ -91,6 +102,7 @@ def _policy(context: TreeContext, given: Any, shared: SimulationOptions) -> Poli
     if not isinstance(given, Mapping):
         raise OptionError(
             f"{given!r:.40} is no policy.{suggestion(str(given), POLICIES)} Give a function, "
+            "a Policy, "
             f"a dict of options such as tree and branching, or one of {', '.join(POLICIES)}. "
             "A dict of policies has each under a name: {'mine': {'branching': 3}}."
         )

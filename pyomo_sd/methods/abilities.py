@@ -51,6 +51,8 @@ class OnTrees:
     own_obstacle: Callable[[Program], str | None] = lambda program: None
     # Whether these options ask for it on two stages too, in place of the two-stage search.
     serves_two_stages: Callable[[Any], bool] = lambda options: False
+    # Whether it needs the time that a budget keeps back, to evaluate what it has found.
+    evaluates_at_end: bool = False
 
     def obstacle(self, program: Program) -> str | None:
         linear_model = program.linear_model

@@ -31,6 +31,8 @@ def begin(name: str, program: TwoStageProgram, options: CommonOptions, run: Run)
     given["risk"] = risk_label(options)
     if not given.get("warmstart"):  # checkpoints from before this option have the same goal
         given.pop("warmstart", None)
+    if "policy" in given:
+        given["policy"] = str(given["policy"])
     identity = {key: given.pop(key) for key in _IDENTITY if key in given}
     problem = fingerprint(program)
     run.worker_pool.agree(digest(problem, identity, given))

@@ -30,6 +30,8 @@ class Method:
     risks: tuple[type, ...] = MEASURES  # if its options include `risk`
     # Whether it sees a risk only as the expectation of a larger program.
     reformulates: bool = False
+    # Whether it measures the risk stage by stage, and not that of the total.
+    nests_risk: bool = False
 
     def tree_search(self, program: Program, options: CommonOptions | None = None) -> OnTrees | None:
         """`on_trees`, unless the two-stage search is the one to take this program."""

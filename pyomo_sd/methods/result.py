@@ -11,7 +11,15 @@ from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.methods.options import CommonOptions, risk_label
 from pyomo_sd.methods.spread import histogram, ranges
 from pyomo_sd.problem.linear_model import Sense
-from pyomo_sd.results.solution import Bound, Decision, Details, Milestone, Solution, Status
+from pyomo_sd.results.solution import (
+    Bound,
+    Decision,
+    Details,
+    Milestone,
+    Solution,
+    Status,
+    Training,
+)
 from pyomo_sd.runtime.run import Run
 
 _OTHER_SENSE = (
@@ -34,6 +42,8 @@ class MethodResult:
     costs: Costs | None = None  # of `point`, if the method has them
     replicated: tuple[Floats, ...] = ()  # the replications' own decisions
     history: tuple[tuple[int, Bound | None, Bound | None], ...] = ()
+    policy: Any = None
+    training: Training | None = None  # in the user's units
 
 
 def solution_of(
@@ -59,6 +69,8 @@ def solution_of(
         histogram=histogram(form, result.point, result.costs),
         ranges={name: spans[name] for name in own if name in spans},
         risk=risk_label(options),
+        training=result.training,
+        policy=result.policy,
     )
 
 

@@ -50,14 +50,17 @@ def run_on_tree(method: Method, program: Program, options: CommonOptions, run: R
     assert method.on_trees is not None
     begin(method.name, flat(program), options, run)
     periods = Periods(program)
-    run.budget.wind_up()  # no decision is left to evaluate at the end
+    if not method.on_trees.evaluates_at_end:
+        run.budget.wind_up()
     try:
         result = method.on_trees.search(TreeContext(periods, run), options)
     except Infeasible as verdict:
         notes = ("No plan is feasible in every outcome.", *filter(None, verdict.args))
         result = MethodResult("infeasible", notes=notes)
     result = with_rounding_caveat(result, periods.form, PRIMAL_TOLERANCE)
-    return solution_of(method.name, result, periods.form, options, run)
+    found = solution_of(method.name, result, periods.form, options, run)
+    is_nested = method.nests_risk and found.risk and periods.count > 2
+    return dataclasses.replace(found, risk=f"nested {found.risk}") if is_nested else found
 
 
 def _search(method: Method, context: Context, options: CommonOptions) -> MethodResult:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_sd.errors import UnsupportedError
+from pyomo_sd.report.fans import fan_plots
 from pyomo_sd.results.comparison import Comparison
 from pyomo_sd.results.frontier import Frontier
 from pyomo_sd.results.simulation import Simulation
@@ -34,6 +35,8 @@ def solution_plots(solution: Solution) -> dict[str, Any]:
         figures["distribution"] = _distribution(solution.histogram, solution)
     if solution.ranges:
         figures["replications"] = _replications(solution)
+    if solution.training and solution.training.fans:
+        figures |= fan_plots(solution.training.fans, (_BLUE, _ORANGE))
     return figures
 
 
@@ -143,6 +146,8 @@ def _convergence(solution: Solution) -> Any:
         if details.cells
         else "Outcomes in each replication"
         if details.replications
+        else "Iteration"
+        if solution.training
         else "Step"
     )
     axes.set(

@@ -17,6 +17,7 @@ from pyomo_sd.storage.archive import storable
 from pyomo_sd.storage.files import write_text
 
 FORMAT = 1
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 Kind = Literal["deterministic", "statistical", "estimate"]
 Status = Literal[
@@ -118,6 +119,36 @@ class Histogram:
     tail_mean: float
 
 
+@dataclass(frozen=True)
+class Fan:
+    """One state variable through the stages, on simulated paths. These are estimates.
+
+    `levels` and `marginal_values` have a row for each of `QUANTILES`. A marginal value is what one
+    more unit at the end of the stage would gain in the objective, according to the cuts.
+    """
+
+    name: str
+    stages: tuple[int, ...]
+    levels: tuple[tuple[float, ...], ...]
+    marginal_values: tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Training:
+    """What else SDDP found. Its bounds are for the problem that the policy was trained on.
+
+    That is the user's own, unless `sampled_outcomes` says that a sample stood for some stage's
+    distribution.
+    """
+
+    cuts: int
+    sampled_outcomes: int | None = None  # the most in one stage
+    outer: Bound | None = None  # from the cuts
+    policy: Bound | None = None  # the policy's objective, exact or simulated
+    inner: Bound | None = None  # from the inner approximation
+    fans: tuple[Fan, ...] = ()
+
+
 @dataclass(frozen=True, repr=False)
 class Solution:
     """A decision, and bounds on the optimum in the user's own sense and units.
@@ -143,6 +174,8 @@ class Solution:
     # Each variable's least, median and greatest value among the replications.
     ranges: dict[str, tuple[float, ...]] = field(default_factory=dict)
     risk: str | None = None  # the mean-risk objective that the bounds are of, as `cvar:0.95:0.5`
+    training: Training | None = None  # from SDDP, as is the `Policy`, which has a `save` of its own
+    policy: Any = field(default=None, compare=False)
 
     @property
     def objective(self) -> Bound | None:
@@ -167,7 +200,9 @@ class Solution:
 
     def to_json(self) -> str:
         derived = {"gap": self.gap, "relative_gap": self.relative_gap}
-        fields = {"format": FORMAT, **dataclasses.asdict(self), **derived}
+        own = dataclasses.asdict(dataclasses.replace(self, policy=None))
+        own = {k: v for k, v in own.items() if v or k not in ("training", "policy")}
+        fields = {"format": FORMAT, **own, **derived}
         return json.dumps(fields, indent=2, allow_nan=False)
 
     def to_frame(self) -> Any:
@@ -202,7 +237,10 @@ class Solution:
         return RENDERER.report([self, comparison], path)
 
     def plots(self) -> dict[str, Any]:
-        """The report's matplotlib figures: `convergence`, `distribution` and `replications`."""
+        """The report's matplotlib figures: `convergence`, `distribution` and `replications`.
+
+        From SDDP it has `states` and `marginal_values` in place of the last two.
+        """
         return RENDERER.plots(self)
 
     def _repr_html_(self) -> str:

@@ -3,6 +3,7 @@
 An archive is a zip file of `index.json`, the data's tree, and `numbers.bin`, its arrays end to end.
 """
 
+import contextlib
 import dataclasses
 import io
 import json
@@ -10,6 +11,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -37,6 +39,15 @@ def storable(name: str, **stored_fields: str) -> Callable[[type[Record]], type[R
         return kind
 
     return register
+
+
+def is_archive(path: Path) -> bool:
+    """Whether the file begins as one. A pipe is left unread."""
+    with contextlib.suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(4) == b"PK\x03\x04"
+    return False
 
 
 def pack(version: int, data: Any) -> bytes:

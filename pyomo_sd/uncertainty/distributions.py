@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.errors import ModelError, some_of, warn
+from pyomo_sd.uncertainty.chains import Chain
 from pyomo_sd.uncertainty.laws import Law
 
 PROBABILITY_SLACK = 0.02
@@ -227,6 +228,8 @@ class JointDistribution:
 def _support(factor: Factor) -> Floats:
     if isinstance(factor, Table):
         return np.array([factor.values.min(axis=0), factor.values.max(axis=0)])
+    if isinstance(factor, Chain):
+        return factor.support()
     ends = np.tile([[-np.inf], [np.inf]], factor.size)
     if isinstance(factor, Quantiles):
         with np.errstate(all="ignore"):

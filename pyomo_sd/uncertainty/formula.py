@@ -1,6 +1,6 @@
 """Coefficients as expressions of the uncertain parameters, evaluated for a whole sample."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -105,6 +105,13 @@ def parameters_in(term: Term) -> set[int]:
     if isinstance(term, Operation):
         return set().union(*map(parameters_in, term.operands))
     return {term.index} if isinstance(term, Parameter) else set()
+
+
+def renumbered(term: Term, places: Mapping[int, int]) -> Term:
+    """The term for a sample that has each parameter in another place."""
+    if isinstance(term, Operation):
+        return Operation(term.name, tuple(renumbered(one, places) for one in term.operands))
+    return Parameter(places[term.index]) if isinstance(term, Parameter) else term
 
 
 def slope(term: Term, index: int) -> Term | None:

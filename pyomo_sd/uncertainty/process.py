@@ -1,7 +1,7 @@
 """The uncertain parameters as they are revealed, stage by stage.
 
 What is known is a row with one value for each parameter, NaN until it is revealed. A last value
-numbers the node that has been reached, where the scenarios were given as a tree.
+numbers the node that has been reached, where a tree or Markov chains were given.
 """
 
 import copy
@@ -16,7 +16,10 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.errors import UnsupportedError
+from pyomo_sd.uncertainty.chains import Chain, JointChain, PlacedChain
 from pyomo_sd.uncertainty.distributions import Factor, JointDistribution, Table
+
+NODE = "the node"  # the name of the last value
 
 
 class StageDistribution(NamedTuple):
@@ -33,12 +36,16 @@ class Process:
         self.distribution, self.stages = distribution, stages
         self.parameter_stages = np.full(len(distribution.names), 2)
         self._own: dict[int, list[tuple[Factor, Ints]]] = {t: [] for t in range(2, stages + 1)}
-        self._given: _GivenTree | None = None
+        self.is_in_given_tree = np.zeros(len(distribution.names), bool)
+        self._given: _GivenTree | JointChain | None = None
+        self._chains: list[PlacedChain] = []
         self._distributions: dict[tuple[int, int], StageDistribution] = {}
         start = 0
         for factor, stage in zip(distribution.factors, distribution.stages, strict=True):
             self._add(factor, stage, np.arange(start, start + factor.size))
             start += factor.size
+        if self._chains:
+            self._given = JointChain(self._chains, stages)
 
     @property
     def nothing_known(self) -> Floats:
@@ -46,11 +53,26 @@ class Process:
 
     @property
     def is_given_as_tree(self) -> bool:
+        """Whether it has numbered nodes: those of a tree, or the states of Markov chains."""
         return self._given is not None
 
     def independent(self, stage: int) -> list[tuple[Factor, Ints]]:
         """The stage's factors that owe nothing to earlier ones, each with its parameters."""
         return self._own[stage]
+
+    def dependent(self, stage: int, node: int) -> tuple[Floats, Floats]:
+        """After a given node: rows for the stage's `dependent_columns`, and their probabilities."""
+        assert self._given is not None
+        return self._given.children(stage, node)
+
+    def dependent_columns(self, stage: int) -> Ints:
+        """The parameters that the stage's given node settles, and last that node's number."""
+        assert self._given is not None
+        return np.append(self._given.revealed(stage), len(self.parameter_stages))
+
+    def most_dependent(self, stage: int) -> int:
+        """The most given nodes of this stage that can follow one of the stage before."""
+        return self._given.most_children[stage] if self._given else 1
 
     def only(self, keeps: Callable[[Factor], bool]) -> "Process":
         """The process with only these independent factors. The others are never revealed."""
@@ -62,16 +84,19 @@ class Process:
 
     def stage_distribution(self, stage: int, node: int = 0) -> StageDistribution:
         if (stage, node) not in self._distributions:
-            parts = self._own[stage] + ([self._given.children(stage, node)] if self._given else [])
+            parts = list(self._own[stage])
+            if self._given:
+                parts.append((Table(*self.dependent(stage, node)), self.dependent_columns(stage)))
             columns = np.concatenate([np.empty(0, int), *(own for _, own in parts)])
-            names = np.array([*self.distribution.names, "the node"], object)[columns].tolist()
+            known = self.distribution.names
+            names = [known[k] if k < len(known) else NODE for k in columns]
             joint = JointDistribution([factor for factor, _ in parts], names)
             self._distributions[stage, node] = StageDistribution(joint, columns)
         return self._distributions[stage, node]
 
     def most_outcomes(self, stage: int) -> float:
         """The most outcomes of this stage that can follow one node of the stage before."""
-        return self._own_counts[stage] * (self._given.most_children[stage] if self._given else 1)
+        return self._own_counts[stage] * self.most_dependent(stage)
 
     def node_counts(self) -> list[float]:
         """The number of nodes of the full scenario tree, in each stage from the second on."""
@@ -90,11 +115,17 @@ class Process:
         }
 
     def _add(self, factor: Factor, stage: int, columns: Ints) -> None:
-        if not (isinstance(factor, Table) and factor.paths and self.stages > 2):
+        if isinstance(factor, Chain):
+            self._chains.append(PlacedChain(factor, stage, columns))
+            self.parameter_stages[columns] = (
+                stage + np.arange(factor.size) // factor.states[0].shape[1]
+            )
+        elif not (isinstance(factor, Table) and factor.paths and self.stages > 2):
             self.parameter_stages[columns] = stage
             self._own[stage].append((factor, columns))
         elif self._given is None:
-            self._given = _GivenTree(factor, columns, len(self.parameter_stages))
+            self._given = _GivenTree(factor, columns)
+            self.is_in_given_tree[columns] = True
             self.parameter_stages[columns] = self._given.parameter_stages
         else:
             raise UnsupportedError("The problem has two lists of scenarios. Make them one.")
@@ -103,8 +134,8 @@ class Process:
 class _GivenTree:
     """Scenarios with their paths. A parameter is revealed once no node leaves it in doubt."""
 
-    def __init__(self, table: Table, columns: Ints, node_column: int) -> None:
-        self._table, self._columns, self._node_column = table, columns, node_column
+    def __init__(self, table: Table, columns: Ints) -> None:
+        self._table, self._columns = table, columns
         stages = range(2, len(table.paths[0]) + 2)
         numbers: dict[tuple[str, ...], int] = {(): 0}
         self._nodes = {
@@ -124,12 +155,15 @@ class _GivenTree:
                 self.node_counts[stage] = len(own)
                 self.most_children[stage] = int(np.bincount(self._nodes[stage - 1][first]).max())
 
-    def children(self, stage: int, node: int) -> tuple[Factor, Ints]:
+    def revealed(self, stage: int) -> Ints:
+        return self._columns[self.parameter_stages == stage]
+
+    def children(self, stage: int, node: int) -> tuple[Floats, Floats]:
         """The nodes of this stage that descend from one of any earlier stage."""
         rows, revealed = self._rows[node], self.parameter_stages == stage
         own, first, which = np.unique(
             self._nodes[stage][rows], return_index=True, return_inverse=True
         )
         values = np.column_stack([self._table.values[rows[first]][:, revealed], own])
-        table = Table(values, np.bincount(which, self._table.probabilities[rows]).astype(float))
-        return table, np.append(self._columns[revealed], self._node_column)
+        chances = np.bincount(which, self._table.probabilities[rows]).astype(float)
+        return values, chances / chances.sum()

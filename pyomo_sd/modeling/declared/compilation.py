@@ -5,7 +5,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_sd.errors import ModelError, some_of, warn
-from pyomo_sd.modeling.declared.declarations import Declarations, Uncertainty, declarations_on
+from pyomo_sd.modeling.declared.declarations import (
+    Declarations,
+    Uncertainty,
+    declarations_on,
+    require_declared_once,
+)
 from pyomo_sd.modeling.extraction import extract
 from pyomo_sd.problem.multistage import Program, program_of
 from pyomo_sd.problem.staging import anticipations, settle_helpers, settle_stages
@@ -59,10 +64,12 @@ def _require_complete(declared: Declarations, model: Any) -> None:
             "The model declares nothing uncertain. Give a mutable Param a distribution: "
             "uncertain(model.demand, distribution)."
         )
+    require_declared_once(element for one in declared.uncertainties for element in one.elements)
     for one in declared.uncertainties:
-        if one.stage > len(declared.decided) + 1:
+        if one.last_stage > len(declared.decided) + 1:
+            late = one.elements[0 if one.last_stage == one.stage else -1]
             raise ModelError(
-                f"{one.elements[0].name} is revealed in stage {one.stage}, but the variables of "
+                f"{late.name} is revealed in stage {one.last_stage}, but the variables of "
                 f"stage {len(declared.decided) + 1} are not declared. Give each stage's as an "
                 "argument of its own: stages(model, [...], [...], ...), or stages(model, *lists)."
             )

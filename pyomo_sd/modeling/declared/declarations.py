@@ -8,6 +8,7 @@ import numbers
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from pyomo.core.base import BooleanVar, Param, Var
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
@@ -15,9 +16,12 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo_sd.errors import ModelError, some_of
 from pyomo_sd.modeling.components import require_concrete
 from pyomo_sd.modeling.declared.factors import factors_for
+from pyomo_sd.uncertainty.chains import Chain
 from pyomo_sd.uncertainty.distributions import Factor
 
 _ATTRIBUTE = "_pyomo_sd"
+# By model, the ids of the elements that may be declared, so that no call walks all earlier ones.
+_MAYBE_DECLARED: WeakKeyDictionary[Any, set[int]] = WeakKeyDictionary()
 
 
 class _Shared(tuple[Factor, ...]):
@@ -36,6 +40,12 @@ class Uncertainty:
     stage: int
     is_stage_given: bool
 
+    @property
+    def last_stage(self) -> int:
+        """A Markov chain takes a stage for each step."""
+        steps = (len(one.states) for one in self.factors if isinstance(one, Chain))
+        return self.stage + max(steps, default=1) - 1
+
 
 @dataclass
 class Declarations:
@@ -45,7 +55,7 @@ class Declarations:
 
     @property
     def stage_count(self) -> int:
-        return max(2, len(self.decided), *(one.stage for one in self.uncertainties))
+        return max(2, len(self.decided), *(one.last_stage for one in self.uncertainties))
 
     def add(self, decided: list[list[Any]]) -> None:
         pairs = itertools.zip_longest(self.decided, decided, fillvalue=())
@@ -114,6 +124,7 @@ def uncertain(param: Any, distribution: Any, stage: int | None = None) -> None:
 
     Separate calls are independent of each other. The `Param`'s own value is left as it is.
     It is revealed just before the variables of `stage` are decided, by default the second.
+    A `Markov` chain starts there, and takes a stage for each of its steps.
     """
     given = list(_flattened([param]))
     elements = [element for one in given for element in _elements(one)]
@@ -205,10 +216,21 @@ def _elements(param: Any) -> list[Any]:
 
 def _require_undeclared(elements: list[Any]) -> None:
     model = elements[0].model()
-    seen = {id(e) for one in declarations_on(model).uncertainties for e in one.elements}
     for element in elements:
         if element.model() is not model:
             raise ModelError(f"{element.name} belongs to another model. Give one model's own.")
+    known = _MAYBE_DECLARED.get(model)
+    if known is None or not known.isdisjoint(map(id, elements)):
+        earlier = [e for one in declarations_on(model).uncertainties for e in one.elements]
+        require_declared_once(earlier + elements)
+        known = _MAYBE_DECLARED[model] = set(map(id, earlier))
+    require_declared_once(elements)
+    known.update(map(id, elements))
+
+
+def require_declared_once(elements: Iterable[Any]) -> None:
+    seen = set()
+    for element in elements:
         if id(element) in seen:
             raise ModelError(
                 f"{element.name} already has a distribution. Declare it once; to try another, "

@@ -12,6 +12,7 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.errors import ModelError, some_of, warn
 from pyomo_sd.modeling.declared.discrete import Discrete, positions, tables
 from pyomo_sd.modeling.declared.laws import laws_of, tails_of
+from pyomo_sd.modeling.declared.markov import Markov, chain_of
 from pyomo_sd.uncertainty.distributions import CorrelatedNormal, Factor, Quantiles, Sampler, Table
 
 _LISTED_VALUES = 10_000
@@ -32,6 +33,8 @@ def factors_for(distribution: Any, elements: Sequence[Any], owner: str) -> list[
     """Factors whose parameters, side by side, are the elements."""
     if isinstance(distribution, Discrete):
         return list(tables(distribution, elements, owner))
+    if isinstance(distribution, Markov):
+        return [chain_of(distribution, len(elements), owner)]
     if isinstance(distribution, Mapping):
         return _by_index(distribution, elements, owner)
     if hasattr(distribution, "ppf") or hasattr(distribution, "icdf"):

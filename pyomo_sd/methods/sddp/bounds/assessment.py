@@ -1,0 +1,186 @@
+"""Which upper bound to seek and when, so that stopping on it loses no coverage.
+
+A pilot sample says whether a fresh one would reach the target, and how large that must be. The
+attempts share the allowed chance of error, so all their intervals hold together.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.inference.intervals import alpha_for_attempt, half_width, unseen_margin
+from pyomo_sd.methods.result import certain
+from pyomo_sd.methods.sddp.bounds import inner
+from pyomo_sd.methods.sddp.bounds.exact import Exact, exact_cost
+from pyomo_sd.methods.sddp.bounds.simulation import Simulated, simulate
+from pyomo_sd.methods.sddp.options import SddpOptions
+from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials
+from pyomo_sd.results.solution import Bound
+from pyomo_sd.storage.archive import storable
+from pyomo_sd.uncertainty.sampling import Purpose, Streams
+
+# In solves: a tree that is walked in every iteration, and one that is walked at all.
+SMALL_TREE, _LARGEST_TREE = 20_000, 2_000_000
+_LEAST_PATHS, _MOST_PATHS, _AFFORDABLE_SOLVES = 64, 50_000, 2e7
+_FEWEST_FOR_A_BOUND = 16
+# A sample is planned with this much room, for a pilot's error and the bootstrap's wider interval.
+_CAUTION = 1.4
+# Without a risk measure simulation gives a bound too, and with more states a far better one.
+_INNER_STATES = 3
+_PILOT, _ATTEMPT, _TRUE_PILOT, _TRUE_ATTEMPT, _INNER = range(5)
+
+
+@storable("SddpAssessed")
+@dataclass(frozen=True)
+class Assessed:
+    """A policy, by its cuts, with its first decision and what is known of its cost."""
+
+    cuts: list[Any]
+    point: Floats
+    policy: Bound | None = None
+    inner: Bound | None = None
+    paths: int | None = None
+
+    @property
+    def upper(self) -> Bound | None:
+        known = [one for one in (self.inner, self.policy) if one is not None]
+        return min(known, key=lambda one: (one.kind == "estimate", worst(one)), default=None)
+
+
+@storable("SddpLedger")
+@dataclass
+class Ledger:
+    """What earlier assessments leave to later ones."""
+
+    attempts: int = 0
+    true_attempts: int = 0
+    extent: float = 0.0  # the largest shortfall on one path, in the last sample that had any
+    is_exact: bool = False  # whether the last one walked the whole tree
+    pilot: Bound | None = None
+    best: Assessed | None = None
+
+
+def worst(upper: Bound | None) -> float:
+    return math.inf if upper is None or upper.kind == "estimate" else upper.value + upper.half_width
+
+
+class Assessor:
+    def __init__(
+        self, own: Approximation, options: SddpOptions, streams: Streams, ledger: Ledger
+    ) -> None:
+        self._own, self._options, self._streams, self.ledger = own, options, streams, ledger
+        self._states = inner.state_size(own.graph)
+        affordable = int(np.clip(_AFFORDABLE_SOLVES / own.graph.solves_per_path, 256, _MOST_PATHS))
+        self._most_paths = options.evaluation_samples or _MOST_PATHS
+        self._affordable = min(affordable, self._most_paths)
+
+    def assess(self, trained: int, allowed: float, is_last: bool = False) -> list[Trials]:
+        """After `trained` paths, with `allowed` for the gap. Returns trials that want cuts."""
+        if exact := self._exact(trained, is_last):
+            self._offer(policy=certain(exact.cost))
+            return exact.trials
+        if self._own.risk:
+            if self._states <= inner.MOST_STATES:
+                self._offer(inner=self._inner(trained))
+            return []
+        lower = float(self._own.root().value[0])
+        if is_last:
+            return self._attempt(min(max(trained // 2, _LEAST_PATHS), self._affordable), lower)
+        pilot = self._sample(int(np.clip(trained // 80, 8, 128)), _PILOT, trained)
+        if pilot.stop:
+            raise pilot.stop
+        if not pilot.blocked:
+            self._note(pilot.costs, lower)
+            if paths := self._planned(pilot.costs - lower, trained, allowed):
+                return self._attempt(paths, lower)
+        return pilot.blocked
+
+    def _exact(self, trained: int, is_last: bool) -> Exact | None:
+        """The tree is walked if that is cheap beside the training. A large one may still merge."""
+        own, ledger = self._own, self.ledger
+        solves = math.inf if is_last and own.risk else trained * own.graph.solves_per_path / 4
+        solves = float(np.clip(solves, SMALL_TREE, _LARGEST_TREE))
+        if own.graph.tree_size > solves and not (ledger.is_exact or ledger.pilot is None):
+            return None
+        exact = exact_cost(own, solves)
+        ledger.is_exact = exact is not None
+        return exact
+
+    def with_inner(self, best: Assessed, trained: int) -> Assessed:
+        """With the inner approximation's bound, if the state is small. The cuts must be its own."""
+        is_certain = best.upper is not None and best.upper.kind == "deterministic"
+        if is_certain or self._states > _INNER_STATES:
+            return best
+        return Assessed(best.cuts, best.point, best.policy, self._inner(trained), best.paths)
+
+    def true_cost(self, wanted_width: float, trained: int) -> tuple[Bound | None, Simulated]:
+        """The policy's cost under the true distributions, and the sample that it is from."""
+        pilot = self._sample(_FEWEST_FOR_A_BOUND, _TRUE_PILOT, trained)
+        if pilot.blocked or pilot.stop:
+            return None, pilot
+        self.ledger.true_attempts += 1
+        alpha = alpha_for_attempt(self._options.alpha, self.ledger.true_attempts)
+        needed = _paths_for(pilot.costs, 0.0, wanted_width, alpha)
+        paths = int(min(max(needed, _LEAST_PATHS), self._affordable))
+        found = self._sample(paths, _TRUE_ATTEMPT, trained)
+        return None if found.blocked else self._interval(found.costs, 0.0, alpha), found
+
+    def _planned(self, shortfalls: Floats, trained: int, allowed: float) -> int:
+        """The paths for an attempt, or zero if more training is the cheaper way to the target."""
+        alpha = alpha_for_attempt(self._options.alpha, self.ledger.attempts + 1)
+        room = allowed - shortfalls.mean()
+        needed = max(_paths_for(shortfalls, self.ledger.extent, room, alpha), _LEAST_PATHS)
+        is_worth_it = needed <= max(min(trained / 2, self._most_paths), _LEAST_PATHS)
+        return int(min(needed, self._most_paths)) if is_worth_it else 0
+
+    def _attempt(self, paths: int, lower: float) -> list[Trials]:
+        self.ledger.attempts += 1
+        alpha = alpha_for_attempt(self._options.alpha, self.ledger.attempts)
+        found = self._sample(paths, _ATTEMPT, self.ledger.attempts)
+        if len(found.costs) and not found.blocked:
+            extent = max(self.ledger.extent, float(np.abs(found.costs - lower).max()))
+            self._offer(policy=self._interval(found.costs, extent, alpha), paths=len(found.costs))
+        if found.stop:
+            raise found.stop
+        return found.blocked
+
+    def _sample(self, paths: int, kind: int, *key: int) -> Simulated:
+        is_true = kind in (_TRUE_PILOT, _TRUE_ATTEMPT)
+        return simulate(self._own, paths, self._streams, (kind, *key), is_true)
+
+    def _note(self, costs: Floats, lower: float) -> None:
+        ledger, largest = self.ledger, float(np.abs(costs - lower).max())
+        ledger.extent = largest if largest > 1e-9 * (1 + abs(lower)) else ledger.extent
+        width = 2 * float(costs.std(ddof=1)) / math.sqrt(len(costs))
+        ledger.pilot = Bound(float(costs.mean()), width, "estimate")
+
+    def _interval(self, costs: Floats, extent: float, alpha: float) -> Bound | None:
+        """Shortfalls are often zero on most paths, so it allows for one too rare to be drawn."""
+        if len(costs) < 2:
+            return None
+        width = half_width(costs, alpha, self._streams.rng(Purpose.BOOTSTRAP))
+        width = max(width, unseen_margin(extent, len(costs), alpha))
+        is_enough = len(costs) >= _FEWEST_FOR_A_BOUND
+        return Bound(float(costs.mean()), width, "statistical" if is_enough else "estimate")
+
+    def _inner(self, trained: int) -> Bound | None:
+        affordable = int(np.clip(1e6 / self._own.graph.solves_per_path, 16, 1000))
+        rng = self._streams.rng(Purpose.EVALUATION, _INNER, trained)
+        return certain(inner.inner_bound(self._own, min(max(trained, 64), affordable), rng))
+
+    def _offer(self, **bounds: Any) -> None:
+        """Keep the present policy if its bound is the best so far."""
+        found, best = Assessed([], np.empty(0), **bounds), self.ledger.best
+        if found.upper and (best is None or worst(found.upper) <= worst(best.upper)):
+            self.ledger.best = Assessed(self._own.stored(), self._own.first_decision(), **bounds)
+
+
+def _paths_for(costs: Floats, extent: float, width: float, alpha: float) -> float:
+    if width <= 0:
+        return math.inf
+    spread = _CAUTION * float(special.ndtri(1 - alpha / 2) * costs.std(ddof=1))
+    return max((spread / width) ** 2, _CAUTION * extent * math.log(2 / alpha) / width)

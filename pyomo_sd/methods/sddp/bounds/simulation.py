@@ -1,0 +1,101 @@
+"""The policy's expected cost on sampled paths, with the cuts as a control variate.
+
+Let `v` be a stage's optimal value, which is its cost plus the cuts' cost-to-go `f`. A path's cost
+is the first stage's `v` plus the sum of `v[t + 1] - f[t]`. Putting each `v[t + 1]` at its mean over
+the next outcome leaves the expectation as it is. What remains is the sum of the cuts' shortfalls
+along the path, which vanishes as they converge.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.kernel.stagewise.layout import Jobs
+from pyomo_sd.engine.tasks import share
+from pyomo_sd.methods.sddp.graph.outcomes import Arcs
+from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials, start
+from pyomo_sd.methods.sddp.policy.subproblems import outgoing
+from pyomo_sd.runtime.budget import Stopped
+from pyomo_sd.runtime.worker_pool import Job
+from pyomo_sd.uncertainty.sampling import Purpose, Streams
+
+# Under the true distributions, the outcomes that estimate each mean.
+_FRESH_OUTCOMES = 32
+_SOLVES_IN_A_CALL, _WORTH_SHARING = 400, 100_000
+
+
+class Simulated(NamedTuple):
+    costs: Floats  # for each path, an unbiased estimate of the policy's expected cost
+    blocked: list[Trials]  # where the policy had no optimal decision, if anywhere
+    stop: Stopped | None = None  # if time ran out before all paths were done
+
+
+def simulate(
+    own: Approximation, paths: int, streams: Streams, key: tuple[int, ...], is_true: bool = False
+) -> Simulated:
+    """On the graph's outcomes, or if `is_true` on the distributions that they were drawn from."""
+    graph, run = own.graph, own.subproblems.run
+    size = int(np.clip(_SOLVES_IN_A_CALL * len(graph) / graph.solves_per_path, 4, 256))
+    size = min(max(size, paths // 64 if is_true else 0), paths)
+
+    def task(index: int) -> Simulated:
+        rng = streams.rng(Purpose.EVALUATION, *key, index)
+        count = min(size, paths - index * size)
+        return _batch(own, count, rng, streams.scheme if is_true else None)
+
+    job, stop = Job(f"simulate {key}", task, -(-paths // size), is_watched=True), None
+    job.on_progress = lambda: run.progress.activity(
+        f"simulating path {min(len(job.results) * size, paths):,} of {paths:,}"
+    )
+    law = streams.distribution
+    is_large = paths * graph.solves_per_path >= _WORTH_SHARING
+    try:
+        share(job, run, is_large and law.is_repeatable and not law.is_costly)
+    except Stopped as stopped:
+        stop = stopped
+    done = [job.results[index] for index in range(min(job.missing, default=job.count))]
+    blocked = [trials for one in done for trials in one.blocked]
+    return Simulated(np.concatenate([np.empty(0), *(one.costs for one in done)]), blocked, stop)
+
+
+def _batch(
+    own: Approximation, paths: int, rng: np.random.Generator, scheme: str | None
+) -> Simulated:
+    trials, memories = start(paths), np.empty((paths, 0))
+    costs, future = np.zeros(paths), np.zeros(paths)
+    for number, stage in enumerate(own.graph.stages):
+        inputs, arcs, jobs = _branches(own, trials, memories, rng, scheme)
+        branches = own.subproblems.values(stage.lp, own.cuts[number], jobs)
+        if branches.status.any():
+            return Simulated(costs[:0], [trials.only(arcs.origin[branches.status > 0])])
+        costs += arcs.total(arcs.probability * branches.value) - future
+        if number == len(own.graph) - 1:
+            break
+        outcome = arcs.outcome[arcs.drawn(rng.random(paths))]
+        taken = jobs._replace(state=np.arange(paths), outcome=outcome)
+        decided = own.subproblems.decisions(stage.lp, own.cuts[number], taken)
+        if decided.status.any():
+            return Simulated(costs[:0], [trials.only(decided.status > 0)])
+        future, memories = decided.value - decided.cost, inputs[outcome][:, stage.memory]
+        trials = Trials(number + 1, jobs.target[outcome], outgoing(stage.lp, decided))
+    return Simulated(costs, [])
+
+
+def _branches(
+    own: Approximation,
+    trials: Trials,
+    memories: Floats,
+    rng: np.random.Generator,
+    scheme: str | None,
+) -> tuple[Floats, Arcs, Jobs]:
+    """The outcomes' inputs, the branches after each path, and a job for each branch."""
+    stage, law = own.graph.stages[trials.stage], own.graph.laws[trials.stage]
+    if scheme and (law.samples or memories.size):
+        inputs, arcs = law.branches(memories, scheme, rng, _FRESH_OUTCOMES)
+        values, target = stage.numbers(inputs), stage.nearest_nodes(inputs[:, stage.memory])
+    else:
+        listed = own.graph.outcomes[trials.stage]
+        inputs, values, target = listed.inputs, listed.values, listed.target
+        arcs = listed.following(trials.nodes)
+    return inputs, arcs, Jobs(trials.states, values, target, arcs.origin, arcs.outcome)

@@ -1,0 +1,1 @@
+"""A multistage program as a policy graph: its stages, their states, nodes and outcomes."""

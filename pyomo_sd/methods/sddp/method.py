@@ -1,0 +1,221 @@
+"""The `sddp` method: training, a last assessment, and an answer that says what it is for."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_sd.engine.forms.periods import Periods
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
+from pyomo_sd.errors import UnsupportedError, some_of
+from pyomo_sd.methods.abilities import OnTrees
+from pyomo_sd.methods.method import Method
+from pyomo_sd.methods.multistage.context import TreeContext
+from pyomo_sd.methods.notes import NO_LIMIT
+from pyomo_sd.methods.options import risk_label, risk_of
+from pyomo_sd.methods.result import MethodResult, as_estimate, certain, in_user_units
+from pyomo_sd.methods.sddp import notes
+from pyomo_sd.methods.sddp.bounds.assessment import Assessed, Assessor, worst
+from pyomo_sd.methods.sddp.fans import fans
+from pyomo_sd.methods.sddp.graph.building import Graph, build_graph
+from pyomo_sd.methods.sddp.options import SddpOptions
+from pyomo_sd.methods.sddp.policy.approximation import Approximation, first_cuts
+from pyomo_sd.methods.sddp.policy.cuts import Cuts
+from pyomo_sd.methods.sddp.policy.policy import Policy
+from pyomo_sd.methods.sddp.policy.stored import Origin
+from pyomo_sd.methods.sddp.policy.subproblems import Subproblems
+from pyomo_sd.methods.sddp.training.iterations import DEFAULT_GAP, Trainer
+from pyomo_sd.methods.sddp.training.passes import Inseparable
+from pyomo_sd.problem.risk import CVaR
+from pyomo_sd.results.solution import Bound, Details, Fan, Status, Training
+from pyomo_sd.runtime.budget import Stopped
+from pyomo_sd.uncertainty.sampling import Purpose, Streams
+
+# Where the true distributions miss the target, the sample's own gap gets this share of it.
+_TIGHTER = 0.25
+
+
+def search(context: TreeContext, options: SddpOptions) -> MethodResult:
+    """Stochastic dual dynamic programming (M. Pereira and L. Pinto, 1991)."""
+    _require_ordered_bounds(context.periods)
+    graph = build_graph(context.periods, options, context.run.budget)
+    try:
+        return _Search(context, graph, options).result()
+    except Unbounded as error:
+        # A cost that falls without limit means nothing unless some plan is feasible.
+        plain = SddpOptions(seed=options.seed, iterations=options.iterations)
+        with suppress(Inseparable, Stopped):
+            _trainer(context, graph.without_costs(), plain).train()
+        if (risk := risk_of(options)) and risk.weight == 1 and error.args[0]:
+            raise UnsupportedError(notes.unbounded_tail(*error.args)) from None
+        return MethodResult("unbounded", notes=(NO_LIMIT, notes.unbounded(graph, *error.args)))
+
+
+def _require_ordered_bounds(periods: Periods) -> None:
+    lower, upper = periods.lower * periods.units, periods.upper * periods.units
+    has_no_integer = periods.integer & (np.ceil(lower - 1e-9) > np.floor(upper + 1e-9))
+    if names := [periods.names[k] for k in np.flatnonzero((lower > upper) | has_no_integer)]:
+        raise Infeasible(f"No value lies between the bounds of {some_of(names)}.")
+    for period in map(periods.__getitem__, range(1, periods.count + 1)):
+        for row in np.flatnonzero(period.row_lower > period.row_upper):
+            raise Infeasible(f"The lower bound of {period.rows[row]} exceeds the upper.")
+
+
+def _trainer(context: TreeContext, graph: Graph, options: SddpOptions) -> Trainer:
+    risk = risk_of(options)
+    assert risk is None or isinstance(risk, CVaR)
+    own = Approximation(graph, first_cuts(graph), risk, Subproblems(context.run))
+    return Trainer(context, own, options)
+
+
+class _Search:
+    def __init__(self, context: TreeContext, graph: Graph, options: SddpOptions) -> None:
+        self._context, self._graph, self._options = context, graph, options
+        self._trainer = _trainer(context, graph, options)
+        self._streams = Streams(
+            context.periods.program.distribution, options.sampling, options.seed
+        )
+        self._notes: list[str] = []
+        # The policy that was last simulated under the true distributions, its cost and the paths.
+        self._true: tuple[Assessed, Bound | None, int] | None = None
+
+    def result(self) -> MethodResult:
+        trainer, budget = self._trainer, self._context.run.budget
+        try:
+            status = self._train()
+        except Stopped as stop:
+            status = stop.status
+        except Inseparable as error:
+            status = "iteration_limit"
+            self._notes.append(notes.inseparable(*error.args))
+        if np.isinf(trainer.progress.lower):
+            return MethodResult(
+                status, notes=(*self._notes, "The run stopped before any decision.")
+            )
+        budget.wind_up()
+        best, pictures = self._concluded(status)
+        is_close = worst(best.upper) - trainer.progress.lower <= trainer.allowed
+        if is_close and status != "converged" and not self._graph.is_sampled:
+            status = "converged"
+        return self._answer(status, best, pictures)
+
+    def _train(self) -> Status:
+        """On a sampled graph a target must also be met under the true distributions."""
+        trainer, is_checked = self._trainer, self._graph.is_sampled and self._options.has_target
+        while True:
+            status = trainer.train()
+            trainer.keep()
+            if status != "converged" or not is_checked or trainer.own.risk:
+                return status
+            best = trainer.assessor.ledger.best
+            assert best is not None
+            if worst(self._true_cost(best)) - trainer.progress.lower <= trainer.allowed:
+                return status
+            if trainer.gap <= _TIGHTER * trainer.allowed:
+                return "sample_limit"
+            trainer.progress.share = _TIGHTER
+
+    def _concluded(self, status: Status) -> tuple[Assessed, tuple[Fan, ...]]:
+        """The best policy that there is time to assess, and its fans."""
+        trainer, ledger = self._trainer, self._trainer.assessor.ledger
+        own, paths = trainer.own, trainer.progress.paths
+        with self._context.run.budget.suspended():
+            latest = Assessed(own.stored(), own.first_decision())
+        pictures, drawn = self._fans(latest), latest
+        with suppress(Stopped):
+            if not trainer.is_close:
+                if self._graph.is_sampled and not own.risk and status == "time_limit":
+                    self._true_cost(latest, is_hurried=True)
+                trainer.assessor.assess(paths, trainer.allowed, is_last=True)
+        best = ledger.best or latest
+        if self._true and self._true[0] is latest and not _is_same(best, latest):
+            best = latest
+        if not _is_same(best, drawn):
+            pictures = self._fans(best) or pictures
+        with suppress(Stopped):
+            if self._graph.is_sampled and not own.risk:
+                self._true_cost(best)
+            best = self._assessor_of(best).with_inner(best, paths)
+        return best, pictures
+
+    def _approximation_of(self, policy: Assessed) -> Approximation:
+        return replace(self._trainer.own, cuts=list(map(Cuts.restored, policy.cuts)))
+
+    def _assessor_of(self, policy: Assessed) -> Assessor:
+        ledger = self._trainer.assessor.ledger
+        return Assessor(self._approximation_of(policy), self._options, self._streams, ledger)
+
+    def _fans(self, policy: Assessed) -> tuple[Fan, ...]:
+        unit, rng = self._context.periods.form.units.cost, self._streams.rng(Purpose.SPREAD)
+        with suppress(Stopped):
+            return fans(self._approximation_of(policy), unit, rng)
+        return ()
+
+    def _true_cost(self, policy: Assessed, is_hurried: bool = False) -> Bound | None:
+        if self._true and _is_same(self._true[0], policy):
+            return self._true[1]
+        trainer = self._trainer
+        wanted = (
+            trainer.allowed
+            if self._options.has_target
+            else DEFAULT_GAP * abs(trainer.progress.lower)
+        )
+        width = np.inf if is_hurried else wanted / 4
+        cost, sample = self._assessor_of(policy).true_cost(width, trainer.progress.paths)
+        self._true = policy, cost, len(sample.costs)
+        if sample.blocked:
+            self._notes.append(notes.blocked(sample.blocked[0].stage))
+        if sample.stop:
+            raise sample.stop
+        return cost
+
+    def _answer(self, status: Status, best: Assessed, pictures: tuple[Fan, ...]) -> MethodResult:
+        trainer, graph, form = self._trainer, self._graph, self._context.periods.form
+        progress, upper, paths = trainer.progress, best.upper, best.paths
+        lower = certain(min(progress.lower, worst(upper)))
+        training = Training(
+            sum(int(own[1].sum()) for own in best.cuts),
+            max(law.samples or 0 for law in graph.laws) or None,
+            in_user_units(lower, form),
+            in_user_units(best.policy, form),
+            in_user_units(best.inner, form),
+            pictures,
+        )
+        history = [one for one in progress.history if one[0] < progress.iterations]
+        history.append((progress.iterations, lower, upper))
+        said = notes.on_result(trainer, status, upper, training)
+        if graph.is_sampled:
+            lower, upper = lower and as_estimate(lower), upper and as_estimate(upper)
+            history = [(k, a and as_estimate(a), b and as_estimate(b)) for k, a, b in history]
+            if self._true and _is_same(self._true[0], best):
+                upper, paths = self._true[1:]
+        origin = Origin(
+            graph.fingerprint, risk_label(self._options), progress.iterations, progress.paths
+        )
+        return MethodResult(
+            status,
+            best.point,
+            lower,
+            upper,
+            Details(evaluation_samples=paths, iterations=progress.iterations),
+            (*dict.fromkeys(self._notes), *said),
+            history=tuple(history),
+            policy=Policy(graph.stages, best.cuts, origin),
+            training=training,
+        )
+
+
+def _is_same(one: Assessed, other: Assessed) -> bool:
+    pairs = zip(one.cuts, other.cuts, strict=True)
+    return one is other or all(np.array_equal(a[0], b[0]) for a, b in pairs)
+
+
+METHOD = Method(
+    name="sddp",
+    solver="sd_sddp",
+    summary="Stochastic dual dynamic programming: bounds and a policy over long horizons",
+    options=SddpOptions,
+    on_trees=OnTrees(search, evaluates_at_end=True),
+    risks=(CVaR,),
+    nests_risk=True,
+)

@@ -1,0 +1,83 @@
+"""What an answer of SDDP says about itself."""
+
+from pyomo_sd.methods.sddp.graph.building import Graph
+from pyomo_sd.methods.sddp.training.iterations import Trainer
+from pyomo_sd.results.solution import Bound, Status, Training
+
+_NESTED = (
+    "The risk is nested: each stage measures that of the next stage's cost and cost-to-go. "
+    "It is not the CVaR of the total."
+)
+_NO_INNER = (
+    "No simulated mean bounds a nested risk, and the tree and the state are too large for a "
+    "certain bound on the policy."
+)
+_UNEVALUATED = "There was no time to evaluate the policy, or it was infeasible on a simulated path."
+_INTEGER_GAP = (
+    "The gap cannot close: cuts are convex, and with integer variables the cost-to-go is not. "
+    "It would close if every state variable were binary."
+)
+_STALLED = "The bound has stopped improving, so more iterations would not narrow the gap."
+_AGREED = "The cuts were exact on every simulated path. On rarer ones they may not be."
+_ONLY_SEEN = "That the policy is always feasible was shown only for the paths simulated."
+_MORE_OUTCOMES = (
+    "The gap is closed on the sample, but not under the true distributions. Raise branching."
+)
+
+
+def on_result(
+    trainer: Trainer, status: Status, upper: Bound | None, training: Training
+) -> list[str]:
+    graph, is_averse = trainer.own.graph, trainer.own.risk is not None
+    said = [_NESTED] * (is_averse and len(graph) > 2)
+    if upper is None:
+        said.append(_NO_INNER if is_averse and status == "iteration_limit" else _UNEVALUATED)
+    elif upper.kind == "statistical":
+        said += [_AGREED] * (upper.half_width <= 1e-12 * abs(upper.value))
+        said += [_ONLY_SEEN] * any(own.has_feasibility_cuts for own in trainer.own.cuts)
+    if status == "iteration_limit" and trainer.is_stalled:
+        said.append(_INTEGER_GAP if graph.has_later_integers and not graph.is_binary else _STALLED)
+    if graph.is_sampled:
+        said.append(_sampled(training, is_averse))
+    return said + [_MORE_OUTCOMES] * (status == "sample_limit")
+
+
+def _sampled(training: Training, is_averse: bool) -> str:
+    cost = training.policy or training.inner
+    return (
+        f"Samples of up to {training.sampled_outcomes:,} outcomes stand for the stages' "
+        f"distributions. For that problem the cuts' bound is {training.outer}"
+        + f", and the decision's objective {cost}" * (cost is not None)
+        + ". For the true problem the cuts give only an estimate"
+        + ("." if is_averse else ", and the objective is simulated under its own distributions.")
+    )
+
+
+def blocked(stage: int) -> str:
+    return (
+        f"Under the true distributions the policy had no optimal decision in stage {stage + 1} of "
+        "a simulated path, so it has no expected objective. Add a penalised slack to the hard "
+        "constraints, or bound the variables."
+    )
+
+
+def inseparable(stage: int) -> str:
+    return (
+        f"The gap cannot close: the integer variables make stage {stage + 1} infeasible for a "
+        "state between feasible ones, which no cut can remove. Add a penalised slack, make the "
+        "state binary, or use sd_ef."
+    )
+
+
+def unbounded(graph: Graph, stage: int) -> str:
+    where = f"It does so from stage {stage + 1}"
+    far = ", as far out as a million times the model's usual values" * (stage < len(graph) - 1)
+    sampled = " This verdict is on a sample of the outcomes." * graph.is_sampled
+    return f"{where}{far}.{sampled}"
+
+
+def unbounded_tail(stage: int) -> str:
+    return (
+        f"Stage {stage + 1} is unbounded in some outcome, so no policy exists, though a CVaR of "
+        "weight 1 may ignore that outcome. Look for a missing bound or constraint."
+    )

@@ -1,0 +1,122 @@
+"""The cuts of one stage's nodes: a lower bound on the cost-to-go, and on where it is finite."""
+
+import numpy as np
+
+from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.kernel.stagewise.cutting import add_cuts, highest_cuts
+from pyomo_sd.engine.kernel.stagewise.layout import (
+    INTERCEPT,
+    SLOPES,
+    WEIGHT,
+    CutTables,
+    table_height,
+)
+
+# A cut must raise the cost-to-go by this share to be kept.
+LEAST_GAIN = 1e-10
+_FIRST_SELECTION, _GROWTH = 32, 1.3
+
+
+class Cuts:
+    """A node `is_open` while nothing bounds its cost-to-go. That then counts as zero."""
+
+    def __init__(self, nodes: int, states: int, floor: float) -> None:
+        self.states = states
+        self.table = np.zeros((nodes, table_height(states), 4))
+        self.count: Ints = np.zeros(nodes, np.int64)
+        self.floor: Floats = np.full(nodes, floor)
+        # The nodes and states that cuts were made at, in a column each.
+        self._trials: list[Floats] = [np.empty((0, 1 + states))]
+        self._next_selection = _FIRST_SELECTION
+        self._refresh()
+
+    def _refresh(self) -> None:
+        self.is_open = (self.floor == -np.inf) & ~self.table[:, WEIGHT].any(axis=1)
+        self.has_open = bool(self.is_open.any())
+        self.tables = CutTables(self.table, self.count, np.where(self.is_open, 0.0, self.floor))
+
+    def add(self, nodes: Ints, states: Floats, values: Floats, slopes: Floats) -> Floats:
+        """Optimality cuts, each by its value at a state. Returns by how much each raised it."""
+        scratch = np.empty(self._make_room(nodes))
+        gains, tables = np.empty(len(nodes)), CutTables(self.table, self.count, self.floor)
+        add_cuts(tables, nodes, states, values, slopes, LEAST_GAIN, gains, scratch)
+        if (is_new := gains > 0).any():
+            self._trials.append(np.column_stack([nodes, states])[is_new])
+        if self.has_open:
+            self._refresh()
+        return gains
+
+    def forbid(self, node: int, intercept: float, slopes: Floats) -> None:
+        """A feasibility cut: `intercept + slopes . state <= 0`."""
+        self._make_room(np.array([node]))
+        self.table[node, : SLOPES + self.states, self.count[node]] = intercept, 0.0, *slopes
+        self.count[node] += 1
+
+    @property
+    def has_feasibility_cuts(self) -> bool:
+        return bool(self.table[:, WEIGHT].sum() < self.count.sum())
+
+    def of(self, node: int) -> Floats:
+        """The node's cuts, each as a row."""
+        return self.table[node, : SLOPES + self.states, : self.count[node]].T
+
+    def at(self, nodes: Ints, states: Floats) -> tuple[Floats, Floats]:
+        """The cost-to-go at each state of a node, and its slopes there."""
+        highest = self._highest(nodes, states)
+        cuts, is_cut = self.table[nodes, :, highest], highest >= 0
+        slopes = cuts[:, SLOPES : SLOPES + self.states] * is_cut[:, None]
+        values = cuts[:, INTERCEPT] + (slopes * states).sum(axis=1)
+        return np.where(is_cut, values, self.floor[nodes]), slopes
+
+    def select(self) -> None:
+        """Now and then, drop the optimality cuts that are highest at no trial state.
+
+        V. de Matos, A. Philpott and E. Finardi, Improving the performance of stochastic dual
+        dynamic programming, 2015: dominance of level one.
+        """
+        if self.count.max() < self._next_selection:
+            return
+        self._trials = [trials := np.vstack(self._trials)]
+        nodes = trials[:, 0].astype(np.int64)
+        highest = self._highest(nodes, np.ascontiguousarray(trials[:, 1:]))
+        places = np.arange(self.table.shape[2])
+        is_kept = (self.table[:, WEIGHT] == 0) & (places < self.count[:, None])
+        is_kept[nodes[highest >= 0], highest[highest >= 0]] = True
+        order = np.argsort(~is_kept, axis=1, kind="stable")
+        self.table = np.take_along_axis(self.table * is_kept[:, None], order[:, None], axis=2)
+        self.count = is_kept.sum(axis=1)
+        self._next_selection = max(int(_GROWTH * self.count.max()), _FIRST_SELECTION)
+        self._refresh()
+
+    def stored(self) -> tuple[Floats, Ints, Floats, Floats, int]:
+        """Plain data that later changes leave alone."""
+        self._trials = [np.vstack(self._trials)]
+        table = self.table[:, :, : max(self.count.max(), 1)].copy()
+        return table, self.count.copy(), self.floor, self._trials[0], self._next_selection
+
+    @classmethod
+    def restored(cls, stored: tuple[Floats, Ints, Floats, Floats, int]) -> "Cuts":
+        table, count, floor, trials, next_selection = stored
+        cuts = cls.__new__(cls)
+        cuts.states, cuts.table, cuts.count = trials.shape[1] - 1, table.copy(), count.copy()
+        cuts.floor, cuts._trials, cuts._next_selection = floor, [trials], next_selection
+        cuts._refresh()
+        return cuts
+
+    def _highest(self, nodes: Ints, states: Floats) -> Ints:
+        found, tables = (
+            np.empty(len(nodes), np.int64),
+            CutTables(self.table, self.count, self.floor),
+        )
+        highest_cuts(tables, nodes, states, found, np.empty(self.table.shape[2]))
+        return found
+
+    def _make_room(self, nodes: Ints) -> int:
+        """For a cut at each of these nodes. Returns how many a node can then hold."""
+        needed = int((self.count + np.bincount(nodes, minlength=len(self.count))).max())
+        if needed > (room := self.table.shape[2]):
+            larger = np.zeros((*self.table.shape[:2], needed + needed // 2))
+            larger[:, :, :room] = self.table
+            self.table = larger
+            self.tables = self.tables._replace(table=larger)
+        return int(self.table.shape[2])

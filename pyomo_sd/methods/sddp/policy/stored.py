@@ -1,0 +1,115 @@
+"""A policy as plain data. The kernel checks no index, so all that is read back is checked here."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_sd.engine.kernel.stagewise.layout import table_height
+from pyomo_sd.methods.sddp.graph.stage import Formulas, Stage, StageLp
+from pyomo_sd.storage.archive import Damaged
+from pyomo_sd.uncertainty.formula import OPERATIONS, Operation, Parameter, Term
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a policy was trained on, and for how long."""
+
+    graph: str  # its fingerprint
+    risk: str | None
+    iterations: int
+    paths: int
+
+
+def plain_stage(stage: Stage) -> dict[str, Any]:
+    return _fields(stage) | {
+        "lp": _fields(stage.lp),
+        "past": _plain_formulas(stage.past),
+        "numbers": _plain_formulas(stage.numbers),
+    }
+
+
+def checked(data: Any) -> tuple[list[Stage], list[Any], Origin]:
+    try:
+        _require(data["content"] == "policy" and len(data["stages"]) >= 2)
+        stages, origin = list(map(_stage, data["stages"])), Origin(**data["origin"])
+        for stage, cuts in zip(stages, data["cuts"], strict=True):
+            _check_cuts(stage, *cuts)
+        _require(all(type(one) is int and one >= 0 for one in (origin.iterations, origin.paths)))
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise Damaged from error
+    return stages, data["cuts"], origin
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    return {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
+
+
+def _plain_formulas(formulas: Formulas) -> dict[str, Any]:
+    return _fields(formulas) | {"terms": list(map(_plain_term, formulas.terms))}
+
+
+def _plain_term(term: Term) -> Any:
+    """A float is itself, an int is a parameter, and a list is an operation with its operands."""
+    if isinstance(term, Operation):
+        return [term.name, *map(_plain_term, term.operands)]
+    return int(term.index) if isinstance(term, Parameter) else float(term)
+
+
+def _term(plain: Any, parameters: int) -> Term:
+    if isinstance(plain, list):
+        _require(plain[0] in OPERATIONS and len(plain) > 1)
+        return Operation(plain[0], tuple(_term(one, parameters) for one in plain[1:]))
+    if isinstance(plain, int):
+        _require(0 <= plain < parameters)
+        return Parameter(plain)
+    return float(plain)
+
+
+def _formulas(plain: dict[str, Any], count: int) -> Formulas:
+    terms = tuple(_term(one, len(plain["names"])) for one in plain["terms"])
+    _require(len(terms) == count and _are_floats(plain["factors"], count))
+    return Formulas(tuple(map(str, plain["names"])), terms, plain["factors"])
+
+
+def _stage(plain: dict[str, Any]) -> Stage:
+    lp = StageLp(**plain["lp"])
+    columns, entries = len(lp.lower), len(lp.value)
+    _require(all(_are_floats(one, columns) for one in (lp.lower, lp.upper, lp.spacing)))
+    _require(_are_floats(lp.row_lower, lp.rows) and _are_floats(lp.row_upper, lp.rows))
+    _require(_are_floats(lp.value, entries) and len(lp.row) == len(lp.column) == entries)
+    _require(_are_below(lp.row, lp.rows + 1) and _are_below(lp.column, 1 + lp.incoming + columns))
+    _require(_are_below(lp.random, entries) and _are_below(lp.state, columns))
+    past, numbers = (
+        _formulas(plain["past"], lp.incoming),
+        _formulas(plain["numbers"], len(lp.random)),
+    )
+    stage = dataclasses.replace(Stage(**plain), lp=lp, past=past, numbers=numbers)
+    _require(len(stage.names) <= columns and _are_floats(stage.units, len(stage.names)))
+    _require(_are_below(stage.memory, len(numbers.names)) and len(stage.nodes) > 0)
+    _require(_are_floats(stage.nodes, len(stage.nodes), len(stage.memory)))
+    return stage
+
+
+def _check_cuts(stage: Stage, table: Any, count: Any, floor: Any, trials: Any, due: Any) -> None:
+    nodes, states = len(stage.nodes), len(stage.lp.state)
+    _require(_are_floats(table, nodes, table_height(states), max(table.shape[2], 1)))
+    _require(len(count) == nodes and _are_below(count, table.shape[2] + 1))
+    _require(_are_floats(floor, nodes) and _are_floats(trials, len(trials), 1 + states))
+    _require(_are_below(np.nan_to_num(trials[:, 0]).clip(-1, nodes).astype(np.int64), nodes))
+    _require(type(due) is int)
+
+
+def _are_floats(array: Any, *shape: int) -> bool:
+    return bool(array.dtype == np.float64 and array.shape == shape and not np.isnan(array).any())
+
+
+def _are_below(array: Any, limit: int) -> bool:
+    is_list = array.dtype == np.int64 and array.ndim == 1
+    return bool(is_list and ((array >= 0) & (array < limit)).all())
+
+
+def _require(holds: bool) -> None:
+    if not holds:
+        raise Damaged

@@ -1,0 +1,227 @@
+"""The main loop: passes, an assessment now and then, and the rules for stopping."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pyomo_sd.errors import OptionError
+from pyomo_sd.methods.multistage.context import TreeContext
+from pyomo_sd.methods.options import risk_label
+from pyomo_sd.methods.result import certain, user_sides
+from pyomo_sd.methods.sddp.bounds.assessment import SMALL_TREE, Assessor, Ledger, worst
+from pyomo_sd.methods.sddp.options import SddpOptions
+from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials
+from pyomo_sd.methods.sddp.policy.cuts import Cuts
+from pyomo_sd.methods.sddp.policy.policy import training_of
+from pyomo_sd.methods.sddp.training.passes import Passes
+from pyomo_sd.methods.sddp.training.placement import placed
+from pyomo_sd.results.solution import Bound, Status
+from pyomo_sd.storage.archive import storable
+from pyomo_sd.uncertainty.sampling import Purpose, Streams
+
+DEFAULT_GAP, _DEFAULT_GAP_IF_SMALL = 1e-2, 1e-6
+# The most forward paths, without a target and with one.
+_DEFAULT_PATHS, _MOST_PATHS = 20_000, 1_000_000
+# A batch is this share of all paths so far, and at first enough for some solves in each stage.
+_BATCH_SHARE, _SOLVES_IN_A_CALL = 0.2, 80
+_MOST_IN_A_BATCH, _MOST_SOLVES_IN_A_CALL, _MOST_NUMBERS = 4096, 500_000, 10**7
+_LEAST_PLACED, _CANDIDATES = 8, 4
+_FIRST_ASSESSMENT, _ASSESSMENT_GROWTH, _HISTORY_GROWTH = 24, 1.15, 1.05
+# The share of the gap that backward solves may give away by stopping early.
+_SLACK = 0.02
+_PATIENCE = 200  # in paths
+
+
+@storable("SddpProgress")
+@dataclass
+class Progress:
+    iterations: int = 0
+    paths: int = 0
+    lower: float = -math.inf
+    next_assessment: float = _FIRST_ASSESSMENT
+    last_change: int = 0  # the paths when a cut was last added
+    share: float = 1.0  # of the target, that the graph's own gap must meet
+    marks: list[tuple[int, float]] = field(default_factory=list)  # paths, and the lower bound then
+    history: list[tuple[int, Bound | None, Bound | None]] = field(default_factory=list)
+
+
+class Trainer:
+    """Forward and backward passes, until the bounds meet (M. Pereira and L. Pinto, 1991).
+
+    On a small tree every node is a trial, which is nested Benders decomposition (J. Birge, 1985).
+    """
+
+    def __init__(self, context: TreeContext, own: Approximation, options: SddpOptions) -> None:
+        self._context, self.own, self._options = context, own, options
+        self._streams = Streams(
+            context.periods.program.distribution, options.sampling, options.seed
+        )
+        self._is_small = own.graph.tree_size <= SMALL_TREE
+        self.progress, ledger = Progress(), Ledger()
+        self._before = (0, 0)  # the iterations and paths of a policy that this run goes on from
+        if options.policy is not None:
+            self._go_on()
+        self.assessor = Assessor(own, options, self._streams, self._restored() or ledger)
+        self._passes = Passes(own)
+
+    def train(self) -> Status:
+        """Until the gap is closed, or cannot be, or the iterations are used up."""
+        self._warm_start()
+        while not self.is_close:
+            if self._is_exhausted or self.is_stalled:
+                return "iteration_limit"
+            self._iterate()
+            if self._context.run.journal.is_due:
+                self.keep()
+        return "converged"
+
+    @property
+    def allowed(self) -> float:
+        """The gap that is good enough."""
+        best, unit = self.assessor.ledger.best, self._context.periods.form.units.cost
+        value = best.upper.value if best and best.upper else self.progress.lower
+        default = _DEFAULT_GAP_IF_SMALL if self._is_small else DEFAULT_GAP
+        return self._options.allowed_gap(value, unit, default)
+
+    @property
+    def gap(self) -> float:
+        best = self.assessor.ledger.best
+        return worst(best.upper if best else None) - self.progress.lower
+
+    @property
+    def is_close(self) -> bool:
+        return self.gap <= self.progress.share * self.allowed
+
+    @property
+    def is_stalled(self) -> bool:
+        """Whether no more cuts are found, or the bound has stopped where a gap may remain."""
+        own, graph = self.progress, self.own.graph
+        if self._is_small and own.paths > own.last_change + 1:
+            return True
+        if own.paths > 2 * own.last_change + 5 * _PATIENCE:
+            return True
+        is_blind = self.own.risk is not None and math.isinf(self.gap)
+        if not (is_blind or (graph.has_later_integers and not graph.is_binary)):
+            return False
+        patience = _PATIENCE // 20 if self._is_small else _PATIENCE
+        earlier = [lower for paths, lower in own.marks if 2 * paths + patience <= own.paths]
+        return bool(earlier) and own.lower - earlier[-1] <= self.allowed / 10
+
+    @property
+    def _is_exhausted(self) -> bool:
+        own, options = self.progress, self._options
+        if options.iterations:
+            return own.iterations - self._before[0] >= options.iterations
+        is_directed = options.has_target or options.time_limit is not None
+        return own.paths - self._before[1] >= (_MOST_PATHS if is_directed else _DEFAULT_PATHS)
+
+    def _iterate(self) -> None:
+        own, passes = self.progress, self._passes
+        rng, changes = self._streams.rng(Purpose.REPLICATION, own.iterations), passes.changes.sum()
+        passes.slack = self._slack()
+        paths = 1 if self._is_small else self._batch()
+        if not (self._is_small and own.iterations):
+            passes.backward(self._trials(paths, rng), rng)
+        own.lower = max(own.lower, float(passes.bound(rng).value[0]))
+        own.iterations, own.paths = own.iterations + 1, own.paths + paths
+        is_due = self._is_small or own.paths >= own.next_assessment
+        if is_due:
+            own.next_assessment = _ASSESSMENT_GROWTH * own.paths
+            wanted = self.assessor.assess(own.paths, own.share * self.allowed)
+            if not self.is_close:
+                passes.backward(sorted(wanted, key=lambda trials: trials.stage), rng)
+        own.last_change = own.paths if passes.changes.sum() > changes else own.last_change
+        self._record(is_due)
+
+    def _batch(self) -> int:
+        """The trials of a stage in this iteration.
+
+        A cut is soon outdated as the later stages improve, so the latest batch sets the accuracy.
+        """
+        graph = self.own.graph
+        if graph.has_later_integers:
+            return min(1 + self.progress.paths // 20, _LEAST_PLACED - 1)
+        per_stage = graph.solves_per_path / (len(graph) - 1)
+        numbers = _CANDIDATES * sum(1 + own.states for own in self.own.cuts)
+        most = min(_MOST_SOLVES_IN_A_CALL / per_stage, _MOST_NUMBERS / numbers, _MOST_IN_A_BATCH)
+        wanted = max(min(_SOLVES_IN_A_CALL / per_stage, 7), _BATCH_SHARE * self.progress.paths)
+        return max(int(min(wanted, most)), 1)
+
+    def _trials(self, count: int, rng: np.random.Generator) -> list[Trials]:
+        """Those of a large batch are placed well among several times as many sampled states."""
+        if count < _LEAST_PLACED:
+            return self._passes.forward(count, rng)
+        sampled = self._passes.forward(_CANDIDATES * count, rng)
+        return [placed(self.own, trials, count) for trials in sampled]
+
+    def _slack(self) -> float:
+        pilot = self.assessor.ledger.pilot
+        if pilot is None or self.assessor.ledger.is_exact or self.own.graph.has_later_integers:
+            return 0.0
+        return _SLACK * max(pilot.value - self.progress.lower, 0.0) / len(self.own.graph)
+
+    def _record(self, is_assessed: bool) -> None:
+        own, ledger, run = self.progress, self.assessor.ledger, self._context.run
+        run.progress.activity(f"iteration {own.iterations:,}")
+        if (
+            own.history
+            and not is_assessed
+            and own.iterations < _HISTORY_GROWTH * own.history[-1][0]
+        ):
+            return
+        is_bounded = ledger.best and (ledger.pilot is None or ledger.is_exact or self.is_close)
+        upper = (
+            (ledger.best.upper if ledger.best and is_bounded else ledger.pilot)
+            if is_assessed
+            else None
+        )
+        own.marks = [*own.marks, (own.paths, own.lower)]
+        own.history = [*own.history, (own.iterations, certain(own.lower), upper)]
+        if is_assessed:
+            sides = user_sides(certain(own.lower), upper, self._context.periods.form)
+            shown = " to ".join(str(side or "none") for side in sides)
+            run.progress.milestone(f"iteration {own.iterations:,}: {shown}")
+
+    def _warm_start(self) -> None:
+        """The given first-stage values are the first trial, if they are the whole state."""
+        given, past = self._options.warmstart or {}, self.own.graph.stages[1].past
+        is_usable = given and all(name in given for name in past.names)
+        if is_usable and not (self.progress.iterations or self.own.graph.has_later_integers):
+            state = past(np.array([[given[name] for name in past.names]], float))
+            rng = self._streams.rng(Purpose.PILOT)
+            trials = Trials(1, np.zeros(1, np.int64), state)
+            self._passes.backward(list(self.own.walk(trials, rng)), rng)
+
+    def _go_on(self) -> None:
+        assert self._options.policy is not None
+        origin, cuts = training_of(self._options.policy)
+        if origin.risk != risk_label(self._options):
+            raise OptionError(f"The policy was trained with risk={origin.risk}. Give the same.")
+        if origin.graph != self.own.graph.fingerprint or not self.own.fits(cuts):
+            raise OptionError(
+                "The policy was trained on another problem, so its cuts do not hold. Give the same "
+                "model and data, and where outcomes are sampled the same seed and branching."
+            )
+        self.own.cuts[:] = map(Cuts.restored, cuts)
+        self._before = origin.iterations, origin.paths
+        self.progress = Progress(*self._before, last_change=origin.paths, next_assessment=0)
+
+    def keep(self) -> None:
+        """Put the state between two iterations in the checkpoint."""
+        if (journal := self._context.run.journal).is_on:
+            records = dataclasses.replace(self.progress), dataclasses.replace(self.assessor.ledger)
+            state = self.own.graph.fingerprint, self.own.stored(), *records
+            journal.keep("sddp", state)
+
+    def _restored(self) -> Ledger | None:
+        journal = self._context.run.journal
+        state: Any = journal.kept("sddp") or journal.inherited("sddp")
+        if state is None or state[0] != self.own.graph.fingerprint:
+            return None
+        self.own.cuts[:] = map(Cuts.restored, state[1])
+        self.progress = dataclasses.replace(state[2])
+        ledger: Ledger = dataclasses.replace(state[3])
+        return ledger
