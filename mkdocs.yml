@@ -21,6 +21,7 @@ nav:
   - index.md
   - Start:
       - tutorial.md
+      - reservoir.md
       - choosing.md
       - bounds.md
       - scenario-creators.md
@@ -31,6 +32,7 @@ nav:
       - risk.md
       - integer-recourse.md
       - smps.md
+      - stochoptformat.md
   - Answers:
       - evaluating.md
       - simulating.md
@@ -40,6 +42,7 @@ nav:
   - Methods:
       - methods.md
       - bounding.md
+      - sddp.md
       - mpi-sppy.md
   - Reference:
       - solving.md

@@ -32,6 +32,7 @@ with _uncollected():  # which saves a tenth of the time
     from pyomo_sd.results.solution import Bound, Solution
     from pyomo_sd.runtime.ranks import end_all_ranks_on_error as _end_all_ranks_on_error
     from pyomo_sd.smps.reader import read_smps
+    from pyomo_sd.sof.reader import read_sof
 
 __all__ = [
     "Bound",
@@ -61,6 +62,7 @@ __all__ = [
     "load",
     "read_pysp",
     "read_smps",
+    "read_sof",
     "recourse",
     "simulate",
     "solve",

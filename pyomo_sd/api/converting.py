@@ -17,6 +17,9 @@ from pyomo_sd.problem.multistage import Program
 from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.smps import writer
+from pyomo_sd.sof import writer as sof_writer
+from pyomo_sd.sof.document import is_sof
+from pyomo_sd.uncertainty.chains import Chain
 from pyomo_sd.uncertainty.sampling import Streams, finite_version
 
 
@@ -56,13 +59,22 @@ def as_scenario_creator(
 
 
 def convert(problem: Any, paths: list[Path], **options: Any) -> None:
-    """Write one MPS file or three SMPS files, of the problem or of a sample of its outcomes."""
+    """Write MPS, SMPS or StochOptFormat, of the problem or of a sample of its outcomes."""
     parsed = parse_options(ExportOptions, options)
 
     def work(program: Program) -> None:
+        if is_sof(paths[0]):
+            return sof_writer.write(program, paths[0], parsed.samples, parsed.sampling, parsed.seed)
         distribution = program.distribution
+        if any(isinstance(factor, Chain) for factor in distribution.factors):
+            raise UnsupportedError(
+                "A Markov chain is written only as StochOptFormat: FILE.sof.json."
+            )
         if parsed.samples and program.linear_model.stages > 2:
-            raise UnsupportedError("Only two-stage problems can be sampled. Leave out --samples.")
+            raise UnsupportedError(
+                "Only two-stage problems can be sampled. Leave out --samples, or write "
+                "FILE.sof.json."
+            )
         if parsed.samples:
             streams = Streams(distribution, parsed.sampling, parsed.seed)
             distribution = finite_version(streams, parsed.samples)

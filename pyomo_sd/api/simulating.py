@@ -1,6 +1,7 @@
 """Policies, carried out stage by stage on common outcomes."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from pyomo_sd.analysis.policies import (
@@ -21,6 +22,7 @@ from pyomo_sd.methods.identity import begin
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.options import option_names, parse_options
 from pyomo_sd.methods.sddp.policy.policy import Policy as TrainedPolicy
+from pyomo_sd.methods.sddp.policy.policy import read_policy
 from pyomo_sd.methods.trees.generators import TREES
 from pyomo_sd.modeling.problem import by_name, sense_of, with_program
 from pyomo_sd.problem.fingerprint import digest
@@ -29,6 +31,7 @@ from pyomo_sd.results.simulation import Simulation
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.ranks import on_all_ranks
 from pyomo_sd.runtime.run import Run
+from pyomo_sd.storage.archive import is_archive
 
 POLICIES: dict[str, dict[str, Any]] = {
     "mean": {"tree": "moments", "branching": 1},
@@ -93,6 +96,8 @@ def _named(policies: Any) -> dict[str, Any]:
 
 
 def _policy(context: TreeContext, given: Any, shared: SimulationOptions) -> Policy:
+    if isinstance(given, str | Path) and given not in POLICIES and is_archive(Path(given)):
+        given = read_policy(Path(given))
     if isinstance(given, TrainedPolicy):
         return ByCuts(context, given)
     if callable(given):

@@ -128,6 +128,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     solve.add_argument(
         "--first-stage-file", type=Path, metavar="FILE", help="also save it as mpi-sppy does"
     )
+    solve.add_argument("--save-policy", type=Path, metavar="FILE", help="also save SDDP's policy")
     _add_options(solve, (method.options for method in METHODS.values()))
     _command(commands, "info", "describe a problem")
     evaluate = _command(commands, "evaluate", "find the expected objective of a decision")
@@ -174,8 +175,10 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     report.add_argument(
         "--output", type=Path, metavar="FILE", help="by default the first RESULT, with .html"
     )
-    convert = _command(commands, "convert", "write a problem as SMPS, or its extensive form")
-    convert.add_argument("output", metavar="OUTPUT", help="FILE.mps; or a stem or FOLDER/ for SMPS")
+    convert = _command(commands, "convert", "write SMPS, StochOptFormat or an extensive form")
+    convert.add_argument(
+        "output", metavar="OUTPUT", help="FILE.mps, FILE.sof.json; or a stem or FOLDER/ for SMPS"
+    )
     convert.add_argument("--force", action="store_true", help="replace files that exist")
     _add_options(convert, [ExportOptions])
     for command in (compare, simulate, frontier):

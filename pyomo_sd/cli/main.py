@@ -26,6 +26,7 @@ from pyomo_sd.cli.problems import load_problem
 from pyomo_sd.errors import CreatorError, DataWarning, Error, FileError, OptionError
 from pyomo_sd.report import page, text
 from pyomo_sd.results.reading import load, read_json
+from pyomo_sd.results.solution import Solution
 from pyomo_sd.results.tables import printable
 from pyomo_sd.runtime.ranks import launched_rank, together
 from pyomo_sd.smps.writer import targets
@@ -93,16 +94,26 @@ def _run(arguments: Namespace, chatter: TextIO) -> bool:
 
 def _solve(arguments: Namespace) -> _Answer:
     _require_outputs(arguments)
+    if arguments.save_policy and arguments.method not in ("auto", "sddp"):
+        raise OptionError("Only --method sddp gives a policy to save.")
+    method = "sddp" if arguments.save_policy else arguments.method
     problem, options = load_problem(arguments), arguments.options
-    solution = solve(problem, arguments.method, tee=arguments.tee, load_solutions=False, **options)
+    solution = solve(problem, method, tee=arguments.tee, load_solutions=False, **options)
     files = (
         (arguments.output, solution.save),
         (arguments.csv, solution.save_decision),
         (arguments.first_stage_file, partial(solution.save_decision, for_mpisppy=True)),
         (arguments.report, solution.report),
+        (arguments.save_policy, partial(_save_policy, solution)),
     )
     shown = solution.to_json() if arguments.json else text.solution_text(solution)
     return _Answer(shown, bool(solution.decision), files)
+
+
+def _save_policy(solution: Solution, path: Path) -> None:
+    if solution.policy is None:
+        raise FileError(path, f"was not written: the run ended {solution.status}, with no policy.")
+    solution.policy.save(path)
 
 
 def _compare(arguments: Namespace) -> _Answer:
@@ -147,7 +158,7 @@ def _report(arguments: Namespace) -> _Answer:
 
 def _require_outputs(arguments: Namespace) -> None:
     """Check that the output files can be written, before the run and not after it."""
-    names = ("output", "csv", "first_stage_file", "report")
+    names = ("output", "csv", "first_stage_file", "report", "save_policy")
     paths = [path for name in names if (path := getattr(arguments, name, None))]
     checkpoint = arguments.options.get("checkpoint")
     files = (getattr(arguments, name, None) for name in ("problem", "core", "time", "stoch"))

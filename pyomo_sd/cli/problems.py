@@ -1,4 +1,4 @@
-"""The PROBLEM argument: SMPS files, a PySP folder, or a module with a `scenario_creator`."""
+"""The PROBLEM argument: SMPS or StochOptFormat files, a PySP folder, or a creator's module."""
 
 import importlib
 import importlib.util
@@ -17,6 +17,8 @@ from pyomo_sd.modeling.mpisppy.pysp_files import is_pysp
 from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 from pyomo_sd.smps.locate import is_smps
 from pyomo_sd.smps.reader import read_smps
+from pyomo_sd.sof.document import is_sof
+from pyomo_sd.sof.reader import read_sof
 
 _SMPS_OPTIONS = ("core", "time", "stoch", "sense", "normal_parameter")
 
@@ -26,12 +28,20 @@ def is_python(argument: str) -> bool:
     path = Path(argument)
     if path.suffix == ".py":
         return True
+    if is_sof(path):
+        return False
     return (_is_name(argument) or Path(f"{argument}.py").is_file()) and not is_smps(path)
 
 
 def load_problem(arguments: Namespace) -> Any:
     argument = arguments.problem
     given = {name: value for name in _SMPS_OPTIONS if (value := getattr(arguments, name, None))}
+    if is_sof(Path(argument)):
+        for name in (*given, *["scenarios"] * (arguments.scenarios is not None)):
+            raise OptionError(
+                f"--{name.replace('_', '-')} is not for StochOptFormat. Leave it out."
+            )
+        return read_sof(argument)
     is_module = is_python(argument)
     if not is_module and not is_pysp(Path(argument)):
         if arguments.scenarios is not None:

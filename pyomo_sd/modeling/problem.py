@@ -68,7 +68,8 @@ def _program(problem: Any, run: Run) -> Program:
     if not isinstance(problem, BlockData):
         raise ModelError(
             f"The problem is of type {type(problem).__name__}. Give a ConcreteModel with "
-            "declarations, Scenarios(creator, names), read_smps(path) or read_pysp(folder)."
+            "declarations, Scenarios(creator, names), read_smps(path), read_sof(path) or "
+            "read_pysp(folder)."
         )
     require_concrete(problem, "The problem")
     return compile_declared(problem)

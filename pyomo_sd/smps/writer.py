@@ -15,14 +15,14 @@ from pyomo_sd.uncertainty.distributions import JointDistribution
 
 
 def targets(given: str, overwrite: bool) -> list[Path]:
-    """One MPS file; or three SMPS files with this stem, or named after this folder and in it."""
+    """One MPS or StochOptFormat file; or three SMPS files, by this stem or in this folder."""
     output = Path(given)
     if given.endswith(("/", os.sep)):
         with contextlib.suppress(OSError):  # it is then reported as not writable
             output.mkdir(exist_ok=True)
     stem = output / output.resolve().name if output.is_dir() else output
-    is_extensive = output.suffix.lower() == ".mps" and not output.is_dir()
-    paths = [output] if is_extensive else [Path(f"{stem}.{end}") for end in ("cor", "tim", "sto")]
+    is_single = output.name.lower().endswith((".mps", ".sof.json")) and not output.is_dir()
+    paths = [output] if is_single else [Path(f"{stem}.{end}") for end in ("cor", "tim", "sto")]
     for path in paths:
         require_writable(path)
         if path.exists() and not overwrite:

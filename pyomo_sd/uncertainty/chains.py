@@ -23,7 +23,12 @@ class Chain:
 
     @property
     def size(self) -> int:
-        return len(self.states) * int(self.states[0].shape[1])
+        return self.starts[-1]
+
+    @functools.cached_property
+    def starts(self) -> list[int]:
+        """Where each step's parameters begin, and last where they end."""
+        return [0, *itertools.accumulate(own.shape[1] for own in self.states)]
 
     @property
     def dimension(self) -> int:
@@ -62,8 +67,10 @@ class PlacedChain:
         return np.ones((len(self.states(stage - 1)), 1))
 
     def revealed(self, stage: int) -> Ints:
-        width = self.states(stage).shape[1]
-        return self.columns[(stage - self.first) * width :][:width]
+        step, starts = stage - self.first, self.chain.starts
+        return self.columns[
+            slice(*starts[step : step + 2]) if 0 <= step < len(starts) - 1 else slice(0)
+        ]
 
 
 class JointChain:

@@ -117,8 +117,8 @@ class Process:
     def _add(self, factor: Factor, stage: int, columns: Ints) -> None:
         if isinstance(factor, Chain):
             self._chains.append(PlacedChain(factor, stage, columns))
-            self.parameter_stages[columns] = (
-                stage + np.arange(factor.size) // factor.states[0].shape[1]
+            self.parameter_stages[columns] = stage + np.arange(factor.dimension).repeat(
+                np.diff(factor.starts)
             )
         elif not (isinstance(factor, Table) and factor.paths and self.stages > 2):
             self.parameter_stages[columns] = stage

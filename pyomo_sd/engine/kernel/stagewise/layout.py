@@ -123,7 +123,7 @@ def workspace(columns: int, rows: int, states: int, numbers: int) -> Workspace:
         "ratios",
         "sizes",
     )
-    vectors = {name: np.zeros(variables) for name in by_variable}
+    vectors: dict[str, Any] = {name: np.zeros(variables) for name in by_variable}
     vectors |= {name: np.zeros(size) for name in ("rhs", "duals", "vector", "column")}
     arrays: dict[str, Any] = {
         "counts": np.zeros(5, np.int64),

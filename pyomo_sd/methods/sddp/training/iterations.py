@@ -17,7 +17,7 @@ from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials
 from pyomo_sd.methods.sddp.policy.cuts import Cuts
 from pyomo_sd.methods.sddp.policy.policy import training_of
 from pyomo_sd.methods.sddp.training.passes import Passes
-from pyomo_sd.methods.sddp.training.placement import placed
+from pyomo_sd.methods.sddp.training.placement import placed, with_grid
 from pyomo_sd.results.solution import Bound, Status
 from pyomo_sd.storage.archive import storable
 from pyomo_sd.uncertainty.sampling import Purpose, Streams
@@ -25,13 +25,14 @@ from pyomo_sd.uncertainty.sampling import Purpose, Streams
 DEFAULT_GAP, _DEFAULT_GAP_IF_SMALL = 1e-2, 1e-6
 # The most forward paths, without a target and with one.
 _DEFAULT_PATHS, _MOST_PATHS = 20_000, 1_000_000
-# A batch is this share of all paths so far, and at first enough for some solves in each stage.
-_BATCH_SHARE, _SOLVES_IN_A_CALL = 0.2, 80
+# A batch is a share of all paths so far, early and later; and enough for some solves in a stage.
+_BATCH_SHARES, _EARLY_PATHS, _SOLVES_IN_A_CALL = (0.12, 0.2), 250, 80
 _MOST_IN_A_BATCH, _MOST_SOLVES_IN_A_CALL, _MOST_NUMBERS = 4096, 500_000, 10**7
-_LEAST_PLACED, _CANDIDATES = 8, 4
-_FIRST_ASSESSMENT, _ASSESSMENT_GROWTH, _HISTORY_GROWTH = 24, 1.15, 1.05
+_LEAST_PLACED, _WORTH_PLACING, _CANDIDATES = 3, 240, 4
+_FIRST_ASSESSMENT, _LEAST_WAIT, _MOST_WAIT, _HISTORY_GROWTH = 12, 1.15, 2.5, 1.02
 # The share of the gap that backward solves may give away by stopping early.
 _SLACK = 0.02
+_MOST_INTEGER_PATHS = 8
 _PATIENCE = 200  # in paths
 
 
@@ -129,12 +130,18 @@ class Trainer:
         own.iterations, own.paths = own.iterations + 1, own.paths + paths
         is_due = self._is_small or own.paths >= own.next_assessment
         if is_due:
-            own.next_assessment = _ASSESSMENT_GROWTH * own.paths
             wanted = self.assessor.assess(own.paths, own.share * self.allowed)
+            own.next_assessment = own.paths * (self._wait() if not wanted else _LEAST_WAIT)
             if not self.is_close:
                 passes.backward(sorted(wanted, key=lambda trials: trials.stage), rng)
         own.last_change = own.paths if passes.changes.sum() > changes else own.last_change
         self._record(is_due)
+
+    def _wait(self) -> float:
+        """By what factor the paths grow until the next assessment: more, the wider the gap."""
+        pilot = self.assessor.ledger.pilot
+        distance = (pilot.value - self.progress.lower) / self.allowed if pilot else 0.0
+        return float(np.clip(distance / 1.5, _LEAST_WAIT, _MOST_WAIT))
 
     def _batch(self) -> int:
         """The trials of a stage in this iteration.
@@ -143,16 +150,22 @@ class Trainer:
         """
         graph = self.own.graph
         if graph.has_later_integers:
-            return min(1 + self.progress.paths // 20, _LEAST_PLACED - 1)
+            return min(1 + self.progress.paths // 20, _MOST_INTEGER_PATHS)
         per_stage = graph.solves_per_path / (len(graph) - 1)
         numbers = _CANDIDATES * sum(1 + own.states for own in self.own.cuts)
         most = min(_MOST_SOLVES_IN_A_CALL / per_stage, _MOST_NUMBERS / numbers, _MOST_IN_A_BATCH)
-        wanted = max(min(_SOLVES_IN_A_CALL / per_stage, 7), _BATCH_SHARE * self.progress.paths)
+        share = _BATCH_SHARES[(paths := self.progress.paths) > _EARLY_PATHS]
+        wanted = max(min(_SOLVES_IN_A_CALL / per_stage, 7), share * paths)
         return max(int(min(wanted, most)), 1)
 
     def _trials(self, count: int, rng: np.random.Generator) -> list[Trials]:
         """Those of a large batch are placed well among several times as many sampled states."""
-        if count < _LEAST_PLACED:
+        graph = self.own.graph
+        if graph.has_later_integers:
+            return self._passes.forward(count, rng)
+        if not self.progress.iterations:
+            return [with_grid(self.own, trials) for trials in self._passes.forward(count, rng)]
+        if count < _LEAST_PLACED or count * graph.solves_per_path < _WORTH_PLACING * len(graph):
             return self._passes.forward(count, rng)
         sampled = self._passes.forward(_CANDIDATES * count, rng)
         return [placed(self.own, trials, count) for trials in sampled]

@@ -5,6 +5,9 @@ the covariance of state and slope. So the cells with the most of that are split 
 from the cuts so far. Cuts then crowd where the cost-to-go bends, and not where it is flat.
 """
 
+import functools
+import itertools
+
 import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
@@ -12,6 +15,8 @@ from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials
 
 # The share of the average curvature that every cell is taken to have, where the cuts show none.
 _UNSEEN_CURVATURE = 0.1
+# Along each axis, by the size of the state; and the widest bounds that are not just "very large".
+_GRID_POINTS, _WIDEST = {1: 9, 2: 5, 3: 3, 4: 2}, 1e3
 
 
 def cell_centres(states: Floats, slopes: Floats, count: int) -> Floats:
@@ -53,3 +58,19 @@ def placed(own: Approximation, sampled: Trials, count: int) -> Trials:
         extremes = [sampled.states.argmin(axis=0), sampled.states.argmax(axis=0)]
         states = np.vstack([states, sampled.states[np.unique(extremes)]])
     return Trials(sampled.stage, np.zeros(len(states), np.int64), states)  # all nodes get cuts
+
+
+def with_grid(own: Approximation, sampled: Trials) -> Trials:
+    """With a grid over a small state's bounds. Without cuts, all paths keep to one corner."""
+    lp = own.graph.stages[sampled.stage - 1].lp
+    lower, upper = lp.lower[lp.state], lp.upper[lp.state]
+    is_small = len(lower) in _GRID_POINTS and (upper - lower <= _WIDEST).all()
+    if not (is_small and own.graph.outcomes[sampled.stage].is_shared):
+        return sampled
+    states = np.vstack([sampled.states, lower + (upper - lower) * _unit_grid(len(lower))])
+    return Trials(sampled.stage, np.zeros(len(states), np.int64), states)
+
+
+@functools.cache
+def _unit_grid(size: int) -> Floats:
+    return np.array(list(itertools.product(np.linspace(0, 1, _GRID_POINTS[size]), repeat=size)))

@@ -1,0 +1,74 @@
+"""A file's policy graph as layers of nodes, one for each stage. Any other shape is refused."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.errors import suggestion, warn
+from pyomo_sd.sof.document import Part
+from pyomo_sd.uncertainty.chains import MAX_JOINT_STATES
+from pyomo_sd.uncertainty.distributions import needs_rescaling, probability_fault
+
+_ONLY = "Only linear and Markovian graphs are read."
+
+
+class Layer(NamedTuple):
+    nodes: list[Part]
+    transition: Floats  # from the nodes of the layer before; its rows sum to one
+    discount: float  # the probability that the layer is reached at all
+
+
+def layers(document: Part) -> list[Layer]:
+    nodes, found = document["nodes"], list[Layer]()
+    places = {name: k for k, (name, _) in enumerate(nodes.items())}
+    before, seen = [document["root"]], set[str]()
+    while any(edges := [_successors(node, nodes) for node in before]):
+        names = sorted(set().union(*edges), key=places.__getitem__)
+        for name in seen.intersection(names):
+            raise nodes[name].error(f"is on a cycle, or is reached in several stages. {_ONLY}")
+        if len(names) > MAX_JOINT_STATES:
+            raise nodes.error(f"has over {MAX_JOINT_STATES:,} nodes in one stage.")
+        matrix = np.array([[own.get(name, 0.0) for name in names] for own in edges])
+        discount = _continuation(before, matrix.sum(axis=1)) * (found[-1].discount if found else 1)
+        before, seen = [nodes[name] for name in names], seen.union(names)
+        found.append(Layer(before, matrix / matrix.sum(axis=1, keepdims=True), discount))
+    return found
+
+
+def _successors(node: Part, nodes: Part) -> dict[str, float]:
+    edges = {}
+    for name, edge in node.get("successors", {}).items():
+        if name not in nodes:
+            raise edge.error(f"leads to no node.{suggestion(name, nodes.value)}")
+        if edge.probability > 0:
+            edges[name] = edge.probability
+    return edges
+
+
+def _continuation(nodes: list[Part], totals: Floats) -> float:
+    """Probabilities that sum to less than one are a discount factor, which all must share."""
+    if totals.max() > 1 + 1e-6:
+        raise nodes[totals.argmax()].error(f"has successors of probability {totals.max():.6g}.")
+    if np.ptp(totals) > 1e-6:
+        raise nodes[totals.argmin()].error(
+            f"goes on with probability {totals.min():.6g}, and another node of its stage with "
+            f"{totals.max():.6g}. Give the nodes of a stage one discount factor."
+        )
+    return 1.0 if totals.max() > 1 - 1e-6 else float(totals.mean())
+
+
+def realizations(node: Part, names: list[str]) -> tuple[Floats, Floats]:
+    """The node's values of the random variables, and their probabilities."""
+    listed = list(node.get("realizations", []).elements())
+    if not listed:
+        if names:
+            raise node.error(f"has no realizations of {names[0]!r}. List them.")
+        return np.empty((1, 0)), np.ones(1)
+    values = np.array([[one["support"][name].number for name in names] for one in listed])
+    chances = np.array([one["probability"].probability for one in listed])
+    if fault := probability_fault(chances):
+        raise node.error(f"has probabilities that {fault}.")
+    if needs_rescaling(chances):
+        warn(f"{node.path}: the probabilities of {node.place} did not sum to 1, and were rescaled.")
+    return values, chances / chances.sum()
