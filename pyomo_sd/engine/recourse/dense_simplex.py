@@ -1,5 +1,7 @@
 """The driver of the dense kernel: its arrays, its anchor, and a batch's division among threads."""
 
+from functools import cached_property
+
 import numpy as np
 
 from pyomo_sd.arrays import Ints
@@ -7,7 +9,8 @@ from pyomo_sd.engine.forms.precision import primal_tolerance
 from pyomo_sd.engine.forms.standard_form import RecourseForm
 from pyomo_sd.engine.kernel.anchor import prepare_anchor
 from pyomo_sd.engine.kernel.batch import solve_batch
-from pyomo_sd.engine.kernel.branching import make_path, search_batch
+from pyomo_sd.engine.kernel.integer.search import search_batch
+from pyomo_sd.engine.kernel.integer.state import Tree, find_blocks, make_tree, root_of
 from pyomo_sd.engine.kernel.state import (
     Anchor,
     Batch,
@@ -57,6 +60,7 @@ class DenseSimplex:
         block = self._block if len(self._workspaces[0].bunch.prices) and not most_nodes else 1
         blocks = -(-count // block)
         threads = max(min(self._run.workers, work // _WORK_PER_THREAD, blocks), 1)
+        trees = self._trees if most_nodes else []
 
         def solve_share(thread: int) -> int:
             share = slice(*(block * (blocks * k // threads) for k in (thread, thread + 1)))
@@ -64,7 +68,11 @@ class DenseSimplex:
             state = self._own_lps[thread], self._changes, self._workspaces[thread], self._anchor
             if not most_nodes:
                 return solve_batch(*state, own)
-            path = make_path(self._lp, own, self._form.spacing, most_nodes)
-            return search_batch(*state, own, path)
+            return search_batch(*state, own, root_of(own), trees[thread], most_nodes)
 
         return self._run.in_parallel(solve_share, threads)
+
+    @cached_property
+    def _trees(self) -> list[Tree]:
+        blocks = find_blocks(self._lp)
+        return [make_tree(self._lp, blocks, self._form.spacing) for _ in self._workspaces]
