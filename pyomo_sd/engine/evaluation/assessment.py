@@ -14,7 +14,7 @@ from pyomo_sd.engine.evaluation.expected_costs import (
     expected_costs,
     sampled_costs,
 )
-from pyomo_sd.engine.exact import exclusion
+from pyomo_sd.engine.exact.integer_recourse import exclusion
 from pyomo_sd.engine.forms.risk_measures import RiskMeasure
 from pyomo_sd.results.solution import Status
 from pyomo_sd.runtime.budget import Stopped

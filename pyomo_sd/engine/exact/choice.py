@@ -12,7 +12,7 @@ from pyomo_sd.engine.exact.extensive_form import (
     fits,
     nonzeros,
 )
-from pyomo_sd.engine.exact.integer_recourse import IntegerRecourseSearch
+from pyomo_sd.engine.exact.integer_recourse.search import IntegerRecourseSearch
 from pyomo_sd.engine.exact.level import LevelMethod
 from pyomo_sd.engine.exact.primal_dual import PrimalDual
 from pyomo_sd.engine.exact.sample_solver import SampleSolver

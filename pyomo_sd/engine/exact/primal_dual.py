@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.exact.extensive_form import ExtensiveForm
-from pyomo_sd.engine.exact.lagrangian import FirstStageCopies
+from pyomo_sd.engine.exact.first_stage_copies import FirstStageCopies
 from pyomo_sd.engine.exact.pdhg import Pdhg
 from pyomo_sd.engine.exact.sample_solver import AllowedGap
 from pyomo_sd.engine.kernel.state import AT_LOWER, AT_UPPER, BASIC

@@ -69,7 +69,7 @@ def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -
     details = Details(
         samples=count, evaluation_samples=count, infeasible_share=0.0, algorithm=found.algorithm
     )
-    is_open = status == "iteration_limit" and options.scheme == "cuts"
+    is_open = status == "iteration_limit" and options.scheme in ("cuts", "fenchel")
     notes = ("The cuts cannot close this gap. Leave out scheme.",) * is_open
     costs = None
     if found.costs is not None and len(found.costs):

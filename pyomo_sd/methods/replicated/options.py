@@ -12,7 +12,9 @@ from pyomo_sd.problem.risk import SemiDeviation
 class ReplicatedOptions(SampleOptions, GapOptions, ResumableOptions):
     replications: int | None = option(None, REPLICATION_COUNT, "independent samples")
     regret: float | None = option(None, POSITIVE, "the relative paired gap to reach")
-    scheme: str = option("auto", one_of("auto", "cuts", "rm_asd"), "how integer recourse is solved")
+    scheme: str = option(
+        "auto", one_of("auto", "cuts", "fenchel", "rm_asd"), "how integer recourse is solved"
+    )
 
     def __post_init__(self) -> None:
         if self.regret is not None and (self.gap or self.abs_gap):

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.kernel.basis import add_column, place_at_bound
 from pyomo_sd.engine.kernel.integer.state import CHANGES, QUEUED, Domain
-from pyomo_sd.engine.kernel.jit import inlined
+from pyomo_sd.engine.kernel.jit import inlined, subroutine
 from pyomo_sd.engine.kernel.state import DUAL_TOLERANCE, INFEASIBILITY_TOLERANCE, Basis, Lp
 
 # In steps. No deduction rests on less.
@@ -96,7 +96,7 @@ def _propagate_row(lp: Lp, basis: Basis, domain: Domain, row: int, rhs: float) -
     return True
 
 
-@inlined
+@subroutine
 def propagate(lp: Lp, basis: Basis, domain: Domain, rhs: Floats) -> bool:
     """Empty the queue of rows. False if one of them cannot hold."""
     may_hold = True

@@ -8,7 +8,7 @@ from pyomo_sd.engine.kernel.basis import add_column, compute_primal, load, place
 from pyomo_sd.engine.kernel.integer.domain import tighten, undo
 from pyomo_sd.engine.kernel.integer.state import CHANGES, FACTORISATIONS, PIVOTS, Tree
 from pyomo_sd.engine.kernel.inverse import copy, fill
-from pyomo_sd.engine.kernel.jit import inlined, spliced, subroutine
+from pyomo_sd.engine.kernel.jit import inlined, subroutine
 from pyomo_sd.engine.kernel.simplex import reoptimize
 from pyomo_sd.engine.kernel.state import INFEASIBLE, OPTIMAL, UPDATES, Lp, Workspace
 
@@ -16,7 +16,7 @@ _WHOLE = 1e-9
 _LEAST_GAIN = 1e-6
 
 
-@spliced
+@subroutine
 def solve_node(lp: Lp, work: Workspace, tree: Tree) -> float:
     """From the basis in hand, after bounds have changed. NaN if the kernel fails."""
     basis, updates = work.basis, work.inverse.counts[UPDATES]

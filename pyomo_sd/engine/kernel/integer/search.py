@@ -30,7 +30,7 @@ from pyomo_sd.engine.kernel.integer.nodes import (
 )
 from pyomo_sd.engine.kernel.integer.state import NODES, PIVOTS, Tree
 from pyomo_sd.engine.kernel.inverse import copy
-from pyomo_sd.engine.kernel.jit import compiled, inlined, spliced
+from pyomo_sd.engine.kernel.jit import compiled, inlined, spliced, subroutine
 from pyomo_sd.engine.kernel.state import Anchor, Batch, Changes, Lp, Workspace
 
 _NO_BETTER, _STEP_MARGIN = 1e-11, 1e-4
@@ -69,7 +69,7 @@ def _record(work: Workspace, tree: Tree, goal: Goal) -> None:
             tree.best[work.basis.head[i]] = work.vectors.primal[i]
 
 
-@spliced
+@subroutine
 def _explore(
     lp: Lp, work: Workspace, tree: Tree, goal: Goal, best: float, target: float, most_nodes: int
 ) -> tuple[float, bool]:
@@ -110,7 +110,9 @@ def _explore(
 
 
 @spliced
-def _search_block(lp: Lp, work: Workspace, tree: Tree, goal: Goal, least: float, most: int) -> float:
+def _search_block(
+    lp: Lp, work: Workspace, tree: Tree, goal: Goal, least: float, most: int
+) -> float:
     """The block's least cost, given its relaxation's. NaN if that takes too many nodes."""
     best, target = math.inf, math.inf
     reach = max(_FIRST_REACH * abs(least), goal.step)
@@ -152,7 +154,9 @@ def _search(lp: Lp, work: Workspace, tree: Tree, relaxed: float, most_nodes: int
             least += lp.cost[j] * tree.best[j]
             fractions += is_fractional(tree.best[j], tree.spacing[j])
         if fractions and math.isfinite(total):
-            goal = Goal(block, columns, relaxed - least, objective_step(lp, tree.domain.step, columns))
+            goal = Goal(
+                block, columns, relaxed - least, objective_step(lp, tree.domain.step, columns)
+            )
             total += _search_block(lp, work, tree, goal, least, most_nodes) - least
     undo(lp, tree.domain, 0)
     return total

@@ -1,11 +1,5 @@
-"""Lagrangian cuts (Zou, Ahmed and Sun, 2019).
+"""Each outcome with a copy of the first stage of its own, which it buys at some prices."""
 
-Each outcome buys its own copy of the first stage at some prices, and solves both stages in whole
-numbers. That optimum plus the prices times the decision is below the recourse cost. At the linear
-relaxation's slopes it is the relaxation's cut raised, and subgradient steps raise it further.
-"""
-
-import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -15,34 +9,7 @@ from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.forms.standard_form import RecourseForm, StandardForm, Varying
 from pyomo_sd.engine.recourse.oracle import Oracle
-from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, Unbounded
-
-_STEPS = 6
-
-
-def lagrangian_cuts(context: Context, point: Floats, deviations: Floats, targets: Floats) -> Floats:
-    """One for each outcome's recourse cost. `targets` are about what they could reach there."""
-    parts = map(deviations.__getitem__, context.oracle.parts(len(deviations)))
-    duality = context.oracle.duality
-    best = np.vstack([duality.cuts(context.oracle.solve(point, own)[1], own) for own in parts])
-    prices, mean = best[:, 1:].copy(), best[:, 1:].mean(axis=0)
-    active = np.flatnonzero(targets - best @ point > 1e-9)
-    with contextlib.suppress(Infeasible, Unbounded):  # the cuts so far stand
-        copies = FirstStageCopies(context, context.region.polyhedron, mean)
-        for _ in range(_STEPS):
-            if not len(active):
-                break
-            values, bought = copies.solve(deviations[active], prices[active])
-            found = np.isfinite(values)
-            active, away = active[found], point[1:] - bought[found]
-            cuts = np.column_stack([values[found], prices[active]])
-            is_higher = cuts @ point > best[active] @ point
-            best[active[is_higher]] = cuts[is_higher]
-            short, lengths = targets[active] - cuts @ point, (away**2).sum(axis=1)
-            moves = np.isfinite(short) & (short > 1e-9) & (lengths > 1e-12)
-            active = active[moves]
-            prices[active] += (short[moves] / lengths[moves])[:, None] * away[moves]
-    return best
+from pyomo_sd.engine.solvers.polyhedron import Polyhedron
 
 
 class FirstStageCopies:
@@ -51,7 +18,7 @@ class FirstStageCopies:
     def __init__(
         self, context: Context, first: Polyhedron, mean_prices: Floats, is_relaxed: bool = False
     ) -> None:
-        self._mean, form = mean_prices, _joint_form(context.form, first, mean_prices)
+        self._mean, form = mean_prices, joint_form(context.form, first, mean_prices)
         self._signs = np.where(context.form.entry_column > 0, -1.0, 1.0)
         form = replace(form, spacing=0 * form.spacing) if is_relaxed else form
         self._oracle = Oracle(form, context.run, uses_highs=False, is_sparse=is_relaxed or None)
@@ -75,7 +42,8 @@ class FirstStageCopies:
         return np.hstack([deviations * self._signs, self._mean - prices])
 
 
-def _joint_form(form: StandardForm, first: Polyhedron, mean_prices: Floats) -> RecourseForm:
+def joint_form(form: StandardForm, first: Polyhedron, mean_prices: Floats) -> RecourseForm:
+    """The copy's columns come first, and the entries for its prices last."""
     size = len(mean_prices)
     own, recourse, count = form.varying, form.recourse, len(form.entry_row)
     moved, copies = np.flatnonzero(form.entry_column), np.arange(size)
