@@ -13,7 +13,7 @@ from random_programs import declared_model, random_program, scenarios
 from scipy import optimize, stats
 
 import pyomo_sd as sd
-from pyomo_sd.engine.exact import integer_recourse as mixed
+from pyomo_sd.engine.exact.integer_recourse import boxes, search
 
 LAYERED = ("cost", "constant", "matrix", "row_lower", "row_upper", "lower", "upper")
 FEATURES = ["technology", "recourse", "cost", "maximize", "integer", "binary", "slack"]
@@ -135,7 +135,8 @@ def test_a_study_solves_its_samples_in_whole_numbers():
 
 
 def test_a_sample_whose_gap_stays_open_is_not_called_optimal(monkeypatch):
-    monkeypatch.setattr(mixed, "most_outcomes", lambda linear_model: 0)
+    monkeypatch.setattr(search, "most_outcomes", lambda linear_model: 0)
+    monkeypatch.setattr(boxes, "_MOST_LINKED", 0)
     model = whole_sales(sd.Discrete([1.5, 3.5, 5.5, 7.5]))
     model.bought = pyo.Var(within=pyo.NonNegativeIntegers)
     model.least = pyo.Constraint(expr=model.bought + model.order >= 1.1 * model.demand)

@@ -57,7 +57,8 @@ class LevelMethod(SampleSolver):
             pool = DualPool(context.form) if pool is None else pool
             self._model = Shortlists(pool, deviations, weights)
         self._starts = WarmStarts(context.oracle, deviations)
-        self._parts = list(context.oracle.parts(len(weights), _BATCHES if context.is_large else 1))
+        fewest = _BATCHES if context.is_large else 1
+        self._parts = list(context.oracle.parts(len(weights), fewest, is_relaxed=True))
         self._steps = ShortSteps() if context.is_large else Steps()
         self._patience = 200 + 20 * len(context.form.first_cost)
 

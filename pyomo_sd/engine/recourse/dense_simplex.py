@@ -1,5 +1,6 @@
 """The driver of the dense kernel: its arrays, its anchor, and a batch's division among threads."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +11,13 @@ from pyomo_sd.engine.forms.standard_form import RecourseForm
 from pyomo_sd.engine.kernel.anchor import prepare_anchor
 from pyomo_sd.engine.kernel.batch import solve_batch
 from pyomo_sd.engine.kernel.integer.search import search_batch
-from pyomo_sd.engine.kernel.integer.state import Tree, find_blocks, make_tree, root_of
+from pyomo_sd.engine.kernel.integer.state import Tree, find_blocks, make_tree
 from pyomo_sd.engine.kernel.state import (
     Anchor,
     Batch,
+    Changes,
+    Lp,
+    Workspace,
     changeable_copy,
     make_changes,
     make_lp,
@@ -55,22 +59,36 @@ class DenseSimplex:
 
     def solve(self, batch: Batch, most_nodes: int = 0) -> int:
         """Returns the pivots. With `most_nodes`, it branches on the integer variables."""
+        if most_nodes:
+            return self._search(batch, most_nodes)
+        block = self._block if len(self._workspaces[0].bunch.prices) else 1
+        return self._shared(batch, 1, block, lambda k, own: solve_batch(*self._state(k), own))
+
+    def _search(self, batch: Batch, most_nodes: int) -> int:
+        batch = batch._replace(bases=np.zeros((len(batch.values), len(self._lp.cost)), np.int8))
+        pivots, trees = self.solve(batch._replace(levels=batch.levels[:0])), self._trees
+
+        def search(thread: int, own: Batch) -> int:
+            return search_batch(*self._state(thread), own, trees[thread], most_nodes)
+
+        return pivots + self._shared(batch, NODES_PER_SEARCH, 1, search)
+
+    def _shared(
+        self, batch: Batch, nodes: int, block: int, task: Callable[[int, Batch], int]
+    ) -> int:
+        """Divide the batch among threads, between blocks of outcomes."""
         count = len(batch.values)
-        work = count * self._form.size * (NODES_PER_SEARCH if most_nodes else 1)
-        block = self._block if len(self._workspaces[0].bunch.prices) and not most_nodes else 1
-        blocks = -(-count // block)
+        work, blocks = count * self._form.size * nodes, -(-count // block)
         threads = max(min(self._run.workers, work // _WORK_PER_THREAD, blocks), 1)
-        trees = self._trees if most_nodes else []
 
         def solve_share(thread: int) -> int:
             share = slice(*(block * (blocks * k // threads) for k in (thread, thread + 1)))
-            own = batch if threads == 1 else batch.part(share)
-            state = self._own_lps[thread], self._changes, self._workspaces[thread], self._anchor
-            if not most_nodes:
-                return solve_batch(*state, own)
-            return search_batch(*state, own, root_of(own), trees[thread], most_nodes)
+            return task(thread, batch if threads == 1 else batch.part(share))
 
         return self._run.in_parallel(solve_share, threads)
+
+    def _state(self, thread: int) -> tuple[Lp, Changes, Workspace, Anchor]:
+        return self._own_lps[thread], self._changes, self._workspaces[thread], self._anchor
 
     @cached_property
     def _trees(self) -> list[Tree]:

@@ -94,11 +94,10 @@ class Oracle:
         """Room for each outcome's last basis, from which a solve at a nearby point is quick."""
         return np.zeros((count, len(self._anchor)), np.int8)
 
-    def parts(self, count: int, fewest: int = 1) -> Iterator[slice]:
+    def parts(self, count: int, fewest: int = 1, is_relaxed: bool = False) -> Iterator[slice]:
         """Slices small enough to keep memory flat and the time limit close."""
-        most = max(
-            min(_WORK_BETWEEN_CHECKS // self.weight, count // fewest if fewest > 1 else 2**62), 2
-        )
+        most = _WORK_BETWEEN_CHECKS // (self.size if is_relaxed else self.weight)
+        most = max(min(most, count // fewest if fewest > 1 else most), 2)
         length = 1 << most.bit_length() - 1  # a power of two keeps Sobol sets and pairs whole
         for start in range(0, count, length):
             yield slice(start, min(start + length, count))

@@ -37,7 +37,7 @@ class BinaryTree:
         self._order, region = itertools.count(0, -1), sample.context.region.polyhedron
         self._nodes = [(sample.lower, next(self._order), (region.lower, region.upper))]
         self._settled = math.inf  # the least bound of the closed nodes
-        self._visited = self._decisions = 0
+        self._visited, self._solved = 0, set[bytes]()
         self._visits = Counter[bytes]()
         # The decision whose relaxation is least, among those not yet solved in whole numbers.
         self._promising: tuple[float, Floats | None] = (math.inf, None)
@@ -60,16 +60,19 @@ class BinaryTree:
 
     def _is_outgrown(self) -> bool:
         work = self._visited * self._sample.cuts.shape[1]
-        return self._may_give_up and (work > _MOST_WORK or self._decisions > _MOST_DECISIONS)
+        return self._may_give_up and (work > _MOST_WORK or len(self._solved) > _MOST_DECISIONS)
 
     def _explore(self, box: Box, key: float) -> tuple[float, list[Box]]:
-        """A bound for the box, and what is left of it. It waits its turn once it passes `key`."""
+        """A bound for the box, and what is left of it. It waits its turn once it passes `key`.
+
+        A dive has a key of minus infinity, and solves only relaxations.
+        """
         sample, lattice = self._sample, self._sample.context.region.lattice
         for attempt in itertools.count(1):
             sample.context.run.budget.check()
             bound, point = sample.planes.minimum_within(box) or (math.inf, np.empty(0))
             bound = max(bound, key)
-            if math.isinf(bound) and bound > 0 or not sample.is_open(bound):
+            if bound == math.inf or not sample.is_open(bound):
                 break
             if halves := lattice.branches(box, point):
                 if attempt > _CUTS_PER_NODE or not self._is_cut_off(point, bound):
@@ -109,15 +112,14 @@ class BinaryTree:
             self._promising = value, decision
 
     def _solve(self, decision: Floats) -> None:
-        sample = self._sample
-        trial = sample.trials[decision.tobytes()]
-        solved = trial.solved
-        sample.solve_outcomes(decision, trial, sample.value - sample.gap / 2)
-        if np.array_equal(decision, self._promising[1]):  # type: ignore[arg-type]
+        sample, name = self._sample, decision.tobytes()
+        sample.solve_outcomes(decision, sample.trials[name], sample.value - sample.gap / 2)
+        if self._promising[1] is not None and self._promising[1].tobytes() == name:
             self._promising = math.inf, None
-        self._decisions += (is_new := trial.solved > solved or self._visits[decision.tobytes()] < 4)
-        if is_new and _is_due(self._decisions, _FIRST_STRENGTHENING) and sample.point is not None:
-            self._strengthen(sample.point)
+        if name not in self._solved:
+            self._solved.add(name)
+            if _is_due(len(self._solved), _FIRST_STRENGTHENING) and sample.point is not None:
+                self._strengthen(sample.point)
 
     def _without(self, decision: Floats, box: Box, bound: float) -> tuple[float, list[Box]]:
         """Where cuts keep failing to remove a decision, as by rounding, branching does."""

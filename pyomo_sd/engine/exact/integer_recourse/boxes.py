@@ -54,7 +54,7 @@ def helpful_directions(form: StandardForm, deviations: Floats) -> Floats:
 
 
 class BoxTree:
-    """It needs an incumbent or a bounded first stage. A search that was stopped can be run on."""
+    """Where the method does not apply, it has no nodes. A search that was stopped can be run on."""
 
     def __init__(self, sample: IntegerSample) -> None:
         self._sample, self._form = sample, sample.context.form
@@ -69,14 +69,10 @@ class BoxTree:
         self._program.add_rows(cuts[:, 1:], np.full(len(cuts), -np.inf), self._ceiling - cuts[:, 0])
         self._root = self._tightened((region.lower, region.upper)) if self._is_simple() else None
         self._order, self._visited, self._settled = itertools.count(0, -1), 0, self._ceiling
-        self._nodes = [(sample.lower, next(self._order), self._root, None)] if self.suits else []
+        self._nodes: list[tuple[float, int, Box, Corner | None]] = []
+        if self._root is not None and np.isfinite(np.array(self._root)[:, self._sides]).all():
+            self._nodes.append((sample.lower, next(self._order), self._root, None))
         self._earlier_gap = math.inf
-
-    @property
-    def suits(self) -> bool:
-        return self._root is not None and bool(
-            np.isfinite(np.array(self._root)[:, self._sides]).all()
-        )
 
     def run(self) -> None:
         sample, nodes = self._sample, self._nodes
@@ -154,14 +150,14 @@ class BoxTree:
         for j, (end, sign) in itertools.product(self._sides, enumerate((1.0, -1.0))):
             if ends[0, j] < ends[1, j]:
                 self._program.set_bounds(*ends)
-                self._program.set_cost(sign * np.eye(1, ends.shape[1], j)[0])
+                self._program.set_cost(sign * np.eye(1, ends.shape[1], int(j))[0])
                 if (verdict := self._program.solve()) == "infeasible":
                     return None
                 least, step = self._program.objective, self._spacing[j]
-                least = step * math.ceil(least / step - _WHOLE) if step else least
                 if verdict == "optimal" and least > sign * ends[end, j] + _THIN:
-                    ends[end, j] = sign * least
-        return (ends[0], ends[1]) if (ends[0] <= ends[1] + _THIN).all() else None
+                    whole = step * math.ceil(least / step - _WHOLE) if step else 0.0
+                    ends[end, j] = sign * (whole if step else min(least, sign * ends[1 - end, j]))
+        return (ends[0], ends[1]) if (ends[0] <= ends[1]).all() else None
 
     def _halves(self, box: Box) -> list[Box]:
         """Across the side that leaves the first stage's cost most in doubt."""

@@ -140,5 +140,9 @@ def _with_any_costs(form: RecourseForm) -> RecourseForm:
     varying = form.varying._replace(cost_entry=len(form.entry_row) + columns, cost_column=columns)
     rows = np.append(form.entry_row, 0 * columns)
     return replace(
-        form, recourse_cost=0.0 * columns, entry_row=rows, entry_column=0 * rows, varying=varying
+        form,
+        recourse_cost=0 * form.recourse_cost,
+        entry_row=rows,
+        entry_column=0 * rows,
+        varying=varying,
     )

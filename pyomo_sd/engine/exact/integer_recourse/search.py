@@ -5,6 +5,7 @@ first stage, or a small monotone one, and any other gets Lagrangian cuts. What t
 to HiGHS as an extensive form.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -13,7 +14,12 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.exact.extensive_form import close_by_extensive_form, easy_seconds
+from pyomo_sd.engine.exact.extensive_form import (
+    close_by_extensive_form,
+    decision_in,
+    easy_seconds,
+    extensive_form_of,
+)
 from pyomo_sd.engine.exact.integer_recourse.binary_tree import BinaryTree
 from pyomo_sd.engine.exact.integer_recourse.boxes import BoxTree
 from pyomo_sd.engine.exact.integer_recourse.fenchel import FenchelCuts
@@ -81,9 +87,26 @@ class IntegerRecourseSearch(IntegerSample):
             self._hand_over(start)
         return not self.is_open(self.lower)
 
+    def polish(self) -> None:
+        """Keep the incumbent's integer variables, in both stages, and optimise the others."""
+        context, point = self.context, self.point
+        if point is None or context.region.lattice.integer.all() or not self._may_fall_back:
+            return
+        spacing = context.form.spacing
+        integer = np.flatnonzero(spacing).astype(np.uint32)
+        levels = np.zeros((len(self), len(spacing)))
+        for part in context.oracle.parts(len(self)) if len(integer) else ():
+            found = context.oracle.levels(point, self.deviations[part], integer)[1]
+            levels[part, integer] = np.round(found / spacing[integer]) * spacing[integer]
+        milp = extensive_form_of(context, self.deviations, self.weights, self.risk.convex_part)
+        fixed = np.flatnonzero(milp.integer)
+        with contextlib.suppress(Infeasible):  # by rounding
+            rest = milp.fixing(fixed, np.append(point, levels)[fixed]).relaxed()
+            self.evaluate(decision_in(context, rest.solve(context.run.budget).x))
+
     def _take_turns(self, decompose: Callable[[], None]) -> None:
         """Run it to its end, or until the time that is left is better spent by HiGHS."""
-        budget, gaps = self.context.run.budget, []
+        budget, gaps = self.context.run.budget, list[float]()
         seconds = _TURN * budget.allowed if self._may_fall_back else math.inf
         while (
             len(gaps) < 2
@@ -126,7 +149,8 @@ class IntegerRecourseSearch(IntegerSample):
         if self.point is None:
             self.evaluate(self._generous_decision(best))
         relaxed.restart()
-        relaxed.solve(best, fine_gap if self.is_binary or not self._may_fall_back else rough_gap)
+        is_worth_it = not self._may_fall_back or (self.is_binary and not self._skips_cuts)
+        relaxed.solve(best, fine_gap if is_worth_it else rough_gap)
         self.raise_lower(relaxed.lower)
         self.planes.pin_bounding_cuts()
 
@@ -184,8 +208,14 @@ class IntegerRecourseSearch(IntegerSample):
         return FenchelCuts(self.context, self.deviations)
 
     def _hand_over(self, start: Floats) -> None:
-        self.algorithm = "extensive form"
-        if not close_by_extensive_form(self.context, self, self.allowed_gap) and self.point is None:
+        self.algorithm, known = "extensive form", self.lower
+        self.lower = -math.inf if self.point is None else known  # to see whether HiGHS gives one
+        try:
+            close_by_extensive_form(self.context, self, self.allowed_gap)
+            has_optimum = self.lower > -math.inf or self.point is not None
+        finally:
+            self.raise_lower(known)
+        if not has_optimum:
             self.relaxed.restart()
             self.relaxed.solve(start, self.allowed_gap)  # which explains most verdicts
             raise Infeasible

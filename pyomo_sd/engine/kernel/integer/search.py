@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sd.arrays import Ints
-from pyomo_sd.engine.kernel.batch import solve_batch
+from pyomo_sd.engine.kernel.basis import compute_primal, load
+from pyomo_sd.engine.kernel.batch import apply_changes, load_rhs
 from pyomo_sd.engine.kernel.integer.domain import (
     enqueue_rows,
     fix_by_reduced_costs,
@@ -28,9 +29,9 @@ from pyomo_sd.engine.kernel.integer.nodes import (
     solve_node,
     take_branch,
 )
-from pyomo_sd.engine.kernel.integer.state import NODES, PIVOTS, Tree
+from pyomo_sd.engine.kernel.integer.state import NODES, PIVOTS, ROOT, Tree
 from pyomo_sd.engine.kernel.inverse import copy
-from pyomo_sd.engine.kernel.jit import compiled, inlined, spliced, subroutine
+from pyomo_sd.engine.kernel.jit import compiled, inlined, spliced
 from pyomo_sd.engine.kernel.state import Anchor, Batch, Changes, Lp, Workspace
 
 _NO_BETTER, _STEP_MARGIN = 1e-11, 1e-4
@@ -69,14 +70,14 @@ def _record(work: Workspace, tree: Tree, goal: Goal) -> None:
             tree.best[work.basis.head[i]] = work.vectors.primal[i]
 
 
-@subroutine
+@spliced
 def _explore(
     lp: Lp, work: Workspace, tree: Tree, goal: Goal, best: float, target: float, most_nodes: int
 ) -> tuple[float, bool]:
     """The best value so far, and whether all has been seen that is below it and the target."""
     path, domain, basis, rhs = tree.path, tree.domain, work.basis, work.vectors.rhs
-    depth, cutoff = 0, _cutoff(goal, min(best, target))
-    is_sound = may_hold = restore(lp, work, tree, 0)
+    depth, cutoff = ROOT, _cutoff(goal, min(best, target))
+    is_sound = may_hold = restore(lp, work, tree, ROOT)
     for j in goal.columns:
         enqueue_rows(lp, domain, j)
     while True:
@@ -130,6 +131,7 @@ def _search_block(
 @inlined
 def _start(lp: Lp, work: Workspace, tree: Tree) -> bool:
     """Take the relaxation's solution for the best. False if it is whole."""
+    compute_primal(work.inverse, work.basis, work.vectors)
     copy(work.basis.resting, tree.best)
     fractions = 0
     for i in range(len(work.basis.head)):
@@ -139,7 +141,7 @@ def _start(lp: Lp, work: Workspace, tree: Tree) -> bool:
         find_steps(lp, tree.spacing, work.vectors.rhs, tree.domain.step)
         for j in range(len(lp.cost)):
             tree.gains[j, 0] = tree.gains[j, 1] = tree.trials[j, 0] = tree.trials[j, 1] = 0.0
-        save(work, tree, 0)
+        save(work, tree, ROOT)
     return fractions > 0
 
 
@@ -158,30 +160,28 @@ def _search(lp: Lp, work: Workspace, tree: Tree, relaxed: float, most_nodes: int
                 block, columns, relaxed - least, objective_step(lp, tree.domain.step, columns)
             )
             total += _search_block(lp, work, tree, goal, least, most_nodes) - least
-    undo(lp, tree.domain, 0)
+    undo(lp, tree.domain, tree.path.changes[ROOT])
     return total
 
 
 @compiled
 def search_batch(
-    lp: Lp,
-    changes: Changes,
-    work: Workspace,
-    anchor: Anchor,
-    batch: Batch,
-    root: Batch,
-    tree: Tree,
-    most_nodes: int,
+    lp: Lp, changes: Changes, work: Workspace, anchor: Anchor, batch: Batch, tree: Tree, most: int
 ) -> int:
-    """As `solve_batch`, without duals or bases. A search that grows too large gives NaN."""
+    """Turn the relaxations' values and bases into whole answers. Past `most` nodes, one is NaN."""
     effort = 0
     for outcome in range(len(batch.values)):
-        copy(batch.deviations[outcome], root.deviations[0])
-        tree.counts[NODES] = 0
-        tree.counts[PIVOTS] = solve_batch(lp, changes, work, anchor, root)
-        value = root.values[0]
-        if math.isfinite(value) and _start(lp, work, tree):
-            value = _search(lp, work, tree, value, most_nodes)
+        value = batch.values[outcome]
+        if not math.isfinite(value):
+            continue
+        tree.counts[NODES] = tree.counts[PIVOTS] = 0
+        apply_changes(lp, changes, batch, outcome)
+        load_rhs(batch, outcome, work.vectors.rhs)
+        copy(batch.bases[outcome], work.basis.status)
+        if not load(lp, work.inverse, work.elimination, work.basis, anchor.weights):
+            value = math.nan
+        elif _start(lp, work, tree):
+            value = _search(lp, work, tree, value, most)
         batch.values[outcome] = value
         for k in range(len(batch.watched) if math.isfinite(value) else 0):
             batch.levels[outcome, k] = tree.best[batch.watched[k]]

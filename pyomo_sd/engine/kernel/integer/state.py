@@ -1,15 +1,17 @@
 """The arrays of a depth-first search. Columns include the slacks, as in the kernel."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_sd.arrays import Floats, Ints
-from pyomo_sd.engine.kernel.state import Batch, Lp, indices
+from pyomo_sd.engine.kernel.state import Lp, indices
 
 _MOST_DEPTH = 512
+# A plain 0 would have numba compile each function that takes it a second time.
+ROOT: Any = np.int64(0)
 # Positions in `Tree.counts`.
 NODES, PIVOTS, FACTORISATIONS = 0, 1, 2
 # Positions in `Domain.counts`.
@@ -76,7 +78,7 @@ def find_blocks(lp: Lp) -> Blocks:
 
 def make_tree(lp: Lp, blocks: Blocks, spacing: Floats) -> Tree:
     rows, columns = len(lp.row_start) - 1, len(lp.cost)
-    depth = min(64 + 4 * np.count_nonzero(spacing), _MOST_DEPTH)
+    depth = min(64 + 4 * int(np.count_nonzero(spacing)), _MOST_DEPTH)
     room = 8 * (columns + depth)
     domain = Domain(
         np.zeros(columns),
@@ -102,15 +104,3 @@ def make_tree(lp: Lp, blocks: Blocks, spacing: Floats) -> Tree:
     pseudo_costs = np.zeros((columns, 2)), np.zeros((columns, 2))
     own = np.append(spacing, np.zeros(rows)), blocks, domain, path, *pseudo_costs
     return Tree(*own, np.zeros(columns), np.zeros(3, np.int64))
-
-
-def root_of(batch: Batch) -> Batch:
-    """Room for the linear relaxation of one of its outcomes."""
-    return batch._replace(
-        deviations=np.zeros((1, len(batch.rows))),
-        values=np.zeros(1),
-        duals=batch.duals[:0],
-        constants=batch.constants[:0],
-        bases=batch.bases[:0],
-        levels=batch.levels[:0],
-    )
