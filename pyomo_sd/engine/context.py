@@ -6,9 +6,10 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.forms.standard_form import (
+    DENSE_FIRST_STAGE,
     StandardForm,
 )
-from pyomo_sd.engine.master.region import DENSE_FIRST_STAGE, Region
+from pyomo_sd.engine.master.region import Region
 from pyomo_sd.engine.recourse.minorants import Minorants
 from pyomo_sd.engine.recourse.oracle import Oracle
 from pyomo_sd.results.solution import Bound

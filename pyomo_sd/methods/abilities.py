@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_sd.engine.master.region import DENSE_FIRST_STAGE
+from pyomo_sd.engine.forms.standard_form import DENSE_FIRST_STAGE
 from pyomo_sd.errors import some_of
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.result import MethodResult

@@ -1,10 +1,9 @@
 """The choice of the solver that suits a sample."""
 
-import numpy as np
-
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.branch_and_cut import BranchAndCut
+from pyomo_sd.engine.exact.branching.branch_and_benders import BranchAndBenders
 from pyomo_sd.engine.exact.extensive_form import (
     ExtensiveForm,
     LevelThenExtensiveForm,
@@ -17,14 +16,11 @@ from pyomo_sd.engine.exact.level import LevelMethod
 from pyomo_sd.engine.exact.primal_dual import PrimalDual
 from pyomo_sd.engine.exact.sample_solver import SampleSolver
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION, RiskMeasure
-from pyomo_sd.engine.forms.standard_form import StandardForm
-from pyomo_sd.engine.master.region import DENSE_FIRST_STAGE
 from pyomo_sd.engine.recourse.pool import DualPool
 
-# The level method needs more passes with each dimension, and the primal-dual method does not.
-_FEW_DIMENSIONS = 300
 # An extensive form is solved as it is if it takes so few seconds, or is so few first stages large.
 _QUICK, _FIRST_STAGES = 0.1, 3
+_MANY_INTEGERS, _FEW_OUTCOMES = 30, 1024
 
 
 def sample_solver(
@@ -53,6 +49,9 @@ def sample_solver(
         return IntegerRecourseSearch(context, relaxed, risk, scheme, extensive, tolerated_gaps)
     extensive = extensive and context.form.curvature is None
     if context.region.lattice.integer.any():
+        is_plain = not (extensive or most_nodes or context.form.has_integer_recourse)
+        if is_plain and _suits_benders(context, len(weights), risk):
+            return BranchAndBenders(context, deviations, weights, cuts)
         return BranchAndCut(context, LevelMethod(*sample), most_nodes, extensive)
     return (ExtensiveForm if extensive else linear_solver(context, len(weights), risk))(*sample)
 
@@ -60,7 +59,7 @@ def sample_solver(
 def linear_solver(context: Context, outcomes: int, risk: RiskMeasure) -> type[LevelMethod]:
     """The one that is likely to be quickest where no variable is integer."""
     form, can_write = context.form, fits(context, outcomes)
-    if has_few_dimensions(form):
+    if form.has_few_dimensions:
         return LevelThenExtensiveForm if can_write else LevelMethod
     if form.curvature is not None:
         return LevelMethod
@@ -70,9 +69,11 @@ def linear_solver(context: Context, outcomes: int, risk: RiskMeasure) -> type[Le
     return PrimalDual
 
 
-def has_few_dimensions(form: StandardForm) -> bool:
-    """Whether the first stage is not huge, and the recourse cost varies in few directions of it."""
-    fixed = form.linking.tocoo()
-    rows, columns = np.append(fixed.row, form.entry_row), np.append(fixed.col, form.entry_column)
-    linked = min(np.count_nonzero(np.bincount(own[columns > 0])) for own in (rows, columns))
-    return bool(linked <= _FEW_DIMENSIONS) and len(form.first.lower) <= DENSE_FIRST_STAGE
+def _suits_benders(context: Context, outcomes: int, risk: RiskMeasure) -> bool:
+    """Whether nodes are worth exact solves. With many cheap outcomes, the pooled duals serve."""
+    is_many = context.region.lattice.integer.sum() >= _MANY_INTEGERS and outcomes <= _FEW_OUTCOMES
+    return (
+        risk is EXPECTATION
+        and context.form.curvature is None
+        and (context.is_large or bool(is_many))
+    )

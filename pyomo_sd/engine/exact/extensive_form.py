@@ -24,6 +24,7 @@ from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.problem.extensive import MAX_EXTENSIVE_NUMBERS
 
 _HEAD_START, _SECONDS = 0.5, 3e-8
+_OWN_SHARE = 0.35
 _FINEST_GAP = 1e-8  # that HiGHS's tolerances allow
 
 
@@ -71,6 +72,13 @@ def fits(context: Context, outcomes: int) -> bool:
 def easy_seconds(context: Context, outcomes: int) -> float:
     """An estimate of HiGHS's time on the extensive form. A hard one takes ten times as long."""
     return _SECONDS * nonzeros(context, outcomes) ** 1.5
+
+
+def own_share_of_time(context: Context, outcomes: int) -> float:
+    """The seconds of a time limit that an integer search may take, if HiGHS could use the rest."""
+    left = context.run.budget.remaining
+    is_of_use = fits(context, outcomes) and easy_seconds(context, outcomes) <= left / 2
+    return _OWN_SHARE * left if is_of_use else math.inf
 
 
 def close_by_extensive_form(

@@ -57,6 +57,12 @@ class Pdhg:
         self._slopes = np.zeros(len(start))
         self._by_point = sparse.csr_array(form.linking.T), sparse.csr_array(first.matrix.T)
 
+    def run(self, steps: int, budget: Budget) -> None:
+        """At least so many more steps."""
+        end = self.steps + steps
+        while self.steps < end:
+            self.advance(budget)
+
     def advance(self, budget: Budget) -> None:
         """Up to the next restart."""
         first = last = self._take_step(Blend(1.0, -0.5, 0.5))

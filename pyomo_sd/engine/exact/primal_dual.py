@@ -1,8 +1,9 @@
 """The primal-dual method, for a first stage of so many variables that one cut says little.
 
 PDHG estimates the optimal decision, and the slopes of each outcome's cost there. The simplex method
-turns both into proofs. The decision is evaluated exactly. Each outcome then buys its own copy of
-the first stage at its slopes, and the duals of that program give a cut with just those slopes.
+turns both into proofs. The decision is evaluated exactly, and the duals give a cut once they are
+feasible. Where no simple repair makes them so, each outcome buys its own copy of the first stage at
+its slopes, and the duals of that program give a cut with just those slopes.
 """
 
 import math
@@ -16,6 +17,7 @@ from pyomo_sd.engine.exact.first_stage_copies import FirstStageCopies
 from pyomo_sd.engine.exact.pdhg import Pdhg
 from pyomo_sd.engine.exact.sample_solver import AllowedGap
 from pyomo_sd.engine.kernel.state import AT_LOWER, AT_UPPER, BASIC
+from pyomo_sd.engine.recourse.dual_repair import DualRepair
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron
 
 _FIRST_STEPS, _MOST_STEPS = 100, 30_000
@@ -40,7 +42,7 @@ class PrimalDual(ExtensiveForm):
             while pdhg.steps < steps and pdhg.residual > residual:
                 pdhg.advance(context.run.budget)
             before = self.value - self.lower
-            self._prove(pdhg, allowed_gap)
+            self._prove(pdhg, by_simplex=idle > 0)
             if self.is_closed(allowed_gap):
                 return True
             gap = self.value - self.lower
@@ -53,7 +55,7 @@ class PrimalDual(ExtensiveForm):
     def polish(self) -> None:
         """The cuts' minimiser is far from the optimum when they are so few."""
 
-    def _prove(self, pdhg: Pdhg, allowed_gap: AllowedGap) -> None:
+    def _prove(self, pdhg: Pdhg, by_simplex: bool) -> None:
         context, point = self._context, pdhg.point
         if not np.isfinite(pdhg.residual):
             return
@@ -63,37 +65,60 @@ class PrimalDual(ExtensiveForm):
             point = context.region.nearest(point)
             if math.isfinite(self.evaluate(point)):
                 break
-        if (cut := self._cut_with_slopes(pdhg)) is not None:
-            self.planes.add(cut)
+        self.prove_bound(pdhg, by_simplex)
+
+    def prove_bound(self, pdhg: Pdhg, by_simplex: bool = False) -> Floats | None:
+        """Raise `lower` by the outcomes' cuts with PDHG's slopes, and return those if any."""
+        cuts = None if by_simplex else self._repaired_cuts(pdhg)
+        if (cuts := self._cuts_with_slopes(pdhg) if cuts is None else cuts) is not None:
+            self.planes.add(self._context.form.first_cost + self.weights @ cuts)
         if len(self.planes.cuts):
             self.raise_lower(self.planes.minimum()[0])
+        return cuts
 
-    def _cut_with_slopes(self, pdhg: Pdhg) -> Floats | None:
+    def _repaired_cuts(self, pdhg: Pdhg) -> Floats | None:
+        """From PDHG's own duals, if they can be made feasible and the cuts then have a minimum."""
+        oracle, cuts = self._context.oracle, np.empty((len(self), len(pdhg.point)))
+        repair = DualRepair(oracle.duality)
+        for part in oracle.parts(len(self)):
+            deviations = self.deviations[part]
+            if (duals := repair.repaired(pdhg.duals.T[part], deviations)) is None:
+                return None
+            constants = oracle.duality.constants(duals, deviations)
+            cuts[part] = oracle.duality.cuts_of(duals, constants, deviations)
+        return None if self._endless_descent(pdhg, cuts[:, 1:]).any() else cuts
+
+    def _cuts_with_slopes(self, pdhg: Pdhg) -> Floats | None:
         """None if some outcome has no recourse anywhere near the decision."""
-        context, form = self._context, self._context.form
+        context = self._context
         duality, box = context.oracle.duality, _box(context.region.polyhedron, pdhg.point)
         slopes = self._balanced_slopes(pdhg)
         copies = FirstStageCopies(context, box, self.weights @ slopes, is_relaxed=True)
-        bases, cut = self._bases(pdhg, box), form.first_cost.copy()
+        bases, cuts = self._bases(pdhg, box), np.empty((len(self), len(pdhg.point)))
         for part in context.oracle.parts(len(self)):
             deviations = self.deviations[part]
             if (duals := copies.duals(deviations, slopes[part], bases[part])) is None:
                 return None
-            constants = duality.constants(duals, deviations, np.zeros(len(duals), bool))
-            cut += self.weights[part] @ duality.cuts_of(duals, constants, deviations)
-        return cut
+            constants = duality.constants(duals, deviations)
+            cuts[part] = duality.cuts_of(duals, constants, deviations)
+        return cuts
 
     def _balanced_slopes(self, pdhg: Pdhg) -> Floats:
-        """Each outcome's, changed so that their mean leaves no endless descent in a variable."""
-        context, first = self._context, self._context.region.polyhedron
-        constants = np.zeros(len(self))
-        slopes = context.oracle.duality.cuts_of(pdhg.duals.T, constants, self.deviations)[:, 1:]
-        rows = len(pdhg.first_duals)  # feasibility cuts may have been added since
-        reduced = context.form.first_cost[1:] + self.weights @ slopes
-        reduced -= pdhg.first_duals @ first.matrix[:rows]
-        wrong = reduced * np.isinf(np.where(reduced > 0, first.lower, first.upper))
+        """Each outcome's, changed so that their mean leaves no endless descent."""
+        duality, constants = self._context.oracle.duality, np.zeros(len(self))
+        slopes = duality.cuts_of(pdhg.duals.T, constants, self.deviations)[:, 1:]
         shares = np.abs(slopes) + 1e-300  # so that a slope keeps its sign
-        return np.asarray(slopes - wrong * (shares / (self.weights @ shares)))
+        return np.asarray(
+            slopes - self._endless_descent(pdhg, slopes) * (shares / (self.weights @ shares))
+        )
+
+    def _endless_descent(self, pdhg: Pdhg, slopes: Floats) -> Floats:
+        """The first stage's reduced costs under these slopes, where no bound is in their way."""
+        first = self._context.region.polyhedron
+        rows = len(pdhg.first_duals)  # feasibility cuts may have been added since
+        reduced = self._context.form.first_cost[1:] + self.weights @ slopes
+        reduced -= pdhg.first_duals @ first.matrix[:rows]
+        return np.asarray(reduced * np.isinf(np.where(reduced > 0, first.lower, first.upper)))
 
     def _bases(self, pdhg: Pdhg, box: Polyhedron | None) -> Ints:
         """A guess at each outcome's optimal basis, after its copy of the first stage if any."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.exact.choice import has_few_dimensions, sample_solver
+from pyomo_sd.engine.exact.branching.rounding import rounded
+from pyomo_sd.engine.exact.choice import sample_solver
 from pyomo_sd.engine.exact.pdhg import Pdhg
 from pyomo_sd.engine.forms.side_by_side import extensive_region
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron, Unbounded, linear_program
@@ -36,7 +37,10 @@ def _cold_start(context: Context, for_sd: bool) -> Floats:
     """
     form = context.form
     if context.is_large and not for_sd:
-        return context.region.nearest_decision(_estimate(context))
+        point = _estimate(context)
+        if context.region.lattice.integer.any():
+            return rounded(context, point, 0.5)
+        return context.region.nearest(point)
     mean = extensive_region(form, [np.zeros(len(form.entry_row))])
     program = linear_program(np.append(form.first_cost[1:], form.recourse_cost), mean)
     verdict = program.solve()
@@ -54,7 +58,7 @@ def _estimate(context: Context) -> Floats:
     """By PDHG, which takes less time on a sample than HiGHS can on one large mean outcome."""
     form, budget, count = context.form, context.run.budget, context.outcome_count
     origin = form.point(np.zeros(len(form.first.lower)))
-    if not has_few_dimensions(form):  # the sample solver then runs PDHG itself
+    if not form.has_few_dimensions:  # the sample solver then runs PDHG itself
         return origin
     is_few = count is not None and count <= _ESTIMATING_SAMPLE
     size = _ESTIMATING_SAMPLE // (4 if context.streams.distribution.is_costly else 1)

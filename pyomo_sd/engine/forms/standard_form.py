@@ -10,6 +10,7 @@ The entries listed in `Varying` add their deviation to a cost or a coefficient i
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,10 @@ from pyomo_sd.problem.two_stage import Place, Stage, TwoStageProgram
 from pyomo_sd.results.solution import Decision
 from pyomo_sd.uncertainty.sampling import Purpose, Stream, Streams
 
+# The most variables and constraints for whatever holds the first stage in a dense matrix.
+DENSE_FIRST_STAGE = 5000
+# The level method needs more passes with each dimension, and the primal-dual method does not.
+_FEW_DIMENSIONS = 300
 _IN_OBJECTIVE_ROW = (Place.CONSTANT, Place.FIRST_COST)
 
 
@@ -71,6 +76,16 @@ class RecourseForm:
         return int(matrix.nnz + matrix.shape[0] + self.linking.shape[1] + len(self.entry_row))
 
     @property
+    def packing_signs(self) -> Floats:
+        """1 or -1 for a row that, times this, is an upper limit on a positive sum; or else 0."""
+        own = self.recourse
+        has_positive, has_negative = (((sign * own.matrix) > 0).sum(axis=1) > 0 for sign in (1, -1))
+        signs = 1.0 * (np.isinf(own.row_lower) & ~has_negative)
+        signs[np.isinf(own.row_upper) & ~has_positive] = -1.0
+        signs[self.varying.matrix_row] = 0.0
+        return np.asarray(signs)
+
+    @property
     def has_integer_recourse(self) -> bool:
         return bool(self.spacing.any())
 
@@ -100,6 +115,17 @@ class StandardForm(RecourseForm):
     def is_bounded_alike(self) -> bool:
         """Whether any one sample is unbounded only if the whole problem is."""
         return self.shares_duals and not self.has_random_technology
+
+    @cached_property
+    def has_few_dimensions(self) -> bool:
+        """Whether the first stage is not huge, and the recourse varies in few directions of it."""
+        fixed = self.linking.tocoo()
+        rows, columns = (
+            np.append(fixed.row, self.entry_row),
+            np.append(fixed.col, self.entry_column),
+        )
+        linked = min(np.count_nonzero(np.bincount(own[columns > 0])) for own in (rows, columns))
+        return bool(linked <= _FEW_DIMENSIONS) and len(self.first.lower) <= DENSE_FIRST_STAGE
 
     @property
     def has_random_technology(self) -> bool:

@@ -17,8 +17,6 @@ from pyomo_sd.runtime.budget import Budget
 
 _FLAT = 1e-10
 _CUTS_AT_ONCE = 16
-# The most variables and constraints for whatever holds the first stage in a dense matrix.
-DENSE_FIRST_STAGE = 5000
 _DENSE_NUMBERS = 2**22
 
 

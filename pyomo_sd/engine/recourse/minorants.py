@@ -39,7 +39,7 @@ class Duality:
     """Turns row duals into minorants, and minorants into cuts."""
 
     def __init__(self, form: RecourseForm) -> None:
-        self._form = form
+        self.form = form
         self._shares_duals = form.shares_duals
         is_small = form.linking.shape[0] * form.linking.shape[1] <= _DENSE_LINKING
         self.linking = form.linking.toarray() if is_small else form.linking
@@ -47,30 +47,33 @@ class Duality:
     def minorants(self, duals: Floats, constants: Floats, deviations: Floats) -> Minorants:
         affine = np.ascontiguousarray(duals @ self.linking)
         affine[:, 0] += constants
-        response = duals.take(self._form.entry_row, axis=1)
+        response = duals.take(self.form.entry_row, axis=1)
         if self._shares_duals:
             return Minorants(affine, response, np.empty((len(duals), 0)))
-        varying = self._form.varying
+        varying = self.form.varying
         resting, fall, rise = self._cost_ranges(duals, deviations)
         response[:, varying.cost_entry], response[:, varying.matrix_entry] = resting, 0.0
         affine[:, 0] -= (resting * deviations[:, varying.cost_entry]).sum(axis=1)
         # A coefficient is free to change only in a row whose dual is zero.
         slack = np.where(duals[:, varying.matrix_row] == 0, np.inf, 0.0)
         ranges = np.hstack([fall, slack, rise, slack])
-        return Minorants(affine, response, signed_deviations(self._form, deviations) - ranges)
+        return Minorants(affine, response, signed_deviations(self.form, deviations) - ranges)
 
-    def constants(self, duals: Floats, deviations: Floats, are_rays: Any) -> Floats:
+    def constants(self, duals: Floats, deviations: Floats, are_rays: Any = False) -> Floats:
         """What the bounds add to the objective of duals that were found under other bounds."""
-        recourse, varying = self._form.recourse, self._form.varying
-        costs = np.tile(self._form.recourse_cost, (len(duals), 1))
-        costs[:, varying.cost_column] += deviations[:, varying.cost_entry]
-        costs[are_rays] = 0.0
-        priced = duals @ recourse.matrix + self._random_prices(duals, deviations)
-        reduced = np.hstack([costs - priced, -duals])
-        lower, upper = recourse.bounds_with_slacks()
+        reduced = self.reduced_costs(duals, deviations, are_rays)
+        lower, upper = self.form.recourse.bounds_with_slacks()
         bounds = np.where(reduced > 0, lower, upper)
         bounds[np.isinf(bounds) | (np.abs(reduced) < _ROUNDING)] = 0.0
         return np.asarray((reduced * bounds).sum(axis=1))
+
+    def reduced_costs(self, duals: Floats, deviations: Floats, are_rays: Any = False) -> Floats:
+        """Of the variables and then the slacks."""
+        varying, costs = self.form.varying, np.tile(self.form.recourse_cost, (len(duals), 1))
+        costs[:, varying.cost_column] += deviations[:, varying.cost_entry]
+        costs[are_rays] = 0.0
+        priced = duals @ self.form.recourse.matrix + self._random_prices(duals, deviations)
+        return np.hstack([costs - priced, -duals])
 
     def cuts(self, minorants: Minorants, deviations: Floats) -> Floats:
         """Each minorant at its own outcome, as an affine function of the point."""
@@ -78,8 +81,8 @@ class Duality:
 
     def cuts_of(self, duals: Floats, constants: Floats, deviations: Floats) -> Floats:
         """As `cuts`, straight from the duals, for those that serve no other outcome."""
-        by_entry = duals.take(self._form.entry_row, axis=1) * deviations
-        by_entry[:, self._form.varying.entries] = 0.0
+        by_entry = duals.take(self.form.entry_row, axis=1) * deviations
+        by_entry[:, self.form.varying.entries] = 0.0
         cuts = duals @ self.linking + by_entry @ self._entry_to_column
         cuts[:, 0] += constants
         return np.asarray(cuts)
@@ -87,14 +90,14 @@ class Duality:
     def mean_cut(self, minorants: Minorants, deviations: Floats, weights: Floats) -> Floats:
         by_entry = weights @ (minorants.response * deviations)
         width = minorants.affine.shape[1]
-        return weights @ minorants.affine + np.bincount(self._form.entry_column, by_entry, width)
+        return weights @ minorants.affine + np.bincount(self.form.entry_column, by_entry, width)
 
     def _cost_ranges(self, duals: Floats, deviations: Floats) -> tuple[Floats, Floats, Floats]:
         """For each random cost: its variable's bound, and how far the cost may fall and rise.
 
         The duals stay feasible while the reduced cost keeps the sign that suits that bound.
         """
-        form, columns = self._form, self._form.varying.cost_column
+        form, columns = self.form, self.form.varying.cost_column
         reduced = form.recourse_cost[columns] + deviations[:, form.varying.cost_entry]
         reduced -= duals @ self._costed_columns
         if len(form.varying.matrix_entry):
@@ -108,21 +111,21 @@ class Duality:
         return resting, fall + _ROUNDING, rise + _ROUNDING
 
     def _random_prices(self, duals: Floats, deviations: Floats) -> Floats:
-        varying = self._form.varying
+        varying = self.form.varying
         by_entry = duals[:, varying.matrix_row] * deviations[:, varying.matrix_entry]
         return np.asarray(by_entry @ self._coefficient_to_column)
 
     @cached_property
     def _costed_columns(self) -> sparse.csr_array:
-        return self._form.recourse.matrix[:, self._form.varying.cost_column]
+        return self.form.recourse.matrix[:, self.form.varying.cost_column]
 
     @cached_property
     def _coefficient_to_column(self) -> sparse.csr_array:
-        return _summing(self._form.varying.matrix_column, len(self._form.recourse_cost))
+        return _summing(self.form.varying.matrix_column, len(self.form.recourse_cost))
 
     @cached_property
     def _entry_to_column(self) -> sparse.csr_array:
-        return _summing(self._form.entry_column, self._form.linking.shape[1])
+        return _summing(self.form.entry_column, self.form.linking.shape[1])
 
 
 def _summing(columns: Any, width: int) -> sparse.csr_array:

@@ -178,6 +178,11 @@ class LinearProgram:
     def row_duals(self) -> Floats:
         return np.array(self._highs.getSolution().row_dual)
 
+    def primal_and_duals(self) -> tuple[Floats, Floats, Floats]:
+        """The solution, its reduced costs and the rows' duals, for less than they cost apart."""
+        found = self._highs.getSolution()
+        return np.array(found.col_value), np.array(found.col_dual), np.array(found.row_dual)
+
     def basis(self) -> tuple[Flags, Flags]:
         """For the columns and then the rows: which are basic, and which at their upper bound."""
         basis = self._highs.getBasis()

@@ -50,16 +50,6 @@ def with_flow_bounds(
     return tighter, np.hstack([deviations, slopes - means])
 
 
-def _packing_signs(form: StandardForm) -> Floats:
-    """1 or -1 for a row that times this sign limits a positive sum from above, and otherwise 0."""
-    own = form.recourse
-    has_positive, has_negative = (((sign * own.matrix) > 0).sum(axis=1) > 0 for sign in (1, -1))
-    signs = 1.0 * (np.isinf(own.row_lower) & ~has_negative)
-    signs[np.isinf(own.row_upper) & ~has_positive] = -1.0
-    signs[form.varying.matrix_row] = 0.0
-    return np.asarray(signs)
-
-
 def _moving_entries(form: StandardForm) -> Ints:
     return np.setdiff1d(np.arange(len(form.entry_row)), form.varying.entries)
 
@@ -74,7 +64,7 @@ def _dependence(form: StandardForm) -> sparse.csr_array:
 
 def _switched(form: StandardForm) -> tuple[Ints, Ints, Floats]:
     """The variables that are zero where some binary is, those binaries, and the mean limits."""
-    own, signs, places = form.recourse, _packing_signs(form), _dependence(form)
+    own, signs, places = form.recourse, form.packing_signs, _dependence(form)
     switch = places @ np.arange(places.shape[1]) * (places.sum(axis=1) == 1)
     is_closed = np.where(signs > 0, own.row_upper, own.row_lower) == 0
     has_zero_floors = abs(own.matrix) @ (own.lower != 0) == 0
@@ -89,7 +79,7 @@ def _switched(form: StandardForm) -> tuple[Ints, Ints, Floats]:
 
 def _supplies(form: StandardForm, deviations: Floats, flows: Ints) -> Floats:
     """By outcome, the supply of each flow's network. It is infinite where there is no network."""
-    own, nodes = form.recourse, np.flatnonzero(_packing_signs(form) == 0)
+    own, nodes = form.recourse, np.flatnonzero(form.packing_signs == 0)
     arcs = sparse.csr_array(
         own.matrix[nodes]
         @ sparse.diags_array(1 / form.units.recourse.take(np.arange(len(own.lower)), mode="clip"))

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.costs import Costs
-from pyomo_sd.engine.exact.choice import has_few_dimensions, sample_solver
+from pyomo_sd.engine.exact.choice import sample_solver
 from pyomo_sd.engine.exact.sample_solver import Bracket
 from pyomo_sd.engine.recourse.pool import DualPool
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
@@ -117,7 +117,7 @@ class _Solver:
 
     def _warmed_up(self, start: Floats) -> Floats:
         context, count = self._context, len(self._problem)
-        for power in range(8 if has_few_dimensions(context.form) else 0, 0, -1):
+        for power in range(8 if context.form.has_few_dimensions else 0, 0, -1):
             size = 1 << count.bit_length() - 1 >> 3 * power
             if size >= _LEAST_WARM_UP and size * context.oracle.size >= _LEAST_WORK:
                 sample = context.sample(size, Purpose.PILOT, size)

@@ -21,7 +21,7 @@ from pyomo_sd.storage.archive import storable
 
 _DEFAULT_SIZE, INTEGER_SIZE = 256, 64
 # The share of the gap that an unfinished proof may take up. In the first samples of an integer
-# recourse it is more, where that spares an extensive form.
+# recourse it is more, where that spares an extensive form, and so it is in a large integer search.
 _SLACK, _FIRST_SLACK = 0.15, 0.6
 # Pairing cancels all but about this share of a sample's error.
 _PAIRED_SHARE = 0.1
@@ -130,9 +130,12 @@ class Replicator:
     def _allowed_gap(self, size: int, solving: Bracket) -> float:
         # Even the evenest sample errs by about its spread over its size.
         error = (_PAIRED_SHARE if self.for_regret else 1.0) * solving.spread / size
-        if self.context.form.has_integer_recourse and not self.options.has_target:
+        is_searched = self.context.is_large and self.context.region.lattice.integer.any()
+        if (self.context.form.has_integer_recourse or is_searched) and not self.options.has_target:
             error = max(error, _INTEGER_ERROR * abs(solving.value))
-        return _SLACK * max(self.options.target(solving.value, self.context.form.units.cost), error)
+        return (_FIRST_SLACK if is_searched else _SLACK) * max(
+            self.options.target(solving.value, self.context.form.units.cost), error
+        )
 
 
 def default_size(context: Context) -> int:
