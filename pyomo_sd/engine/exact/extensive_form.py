@@ -25,6 +25,7 @@ from pyomo_sd.problem.extensive import MAX_EXTENSIVE_NUMBERS
 
 _HEAD_START, _SECONDS = 0.5, 3e-8
 _OWN_SHARE = 0.35
+_INTEGER_ROOT = 4  # the least that HiGHS takes on an integer program, in easy linear ones
 _FINEST_GAP = 1e-8  # that HiGHS's tolerances allow
 
 
@@ -77,7 +78,9 @@ def easy_seconds(context: Context, outcomes: int) -> float:
 def own_share_of_time(context: Context, outcomes: int) -> float:
     """The seconds of a time limit that an integer search may take, if HiGHS could use the rest."""
     left = context.run.budget.remaining
-    is_of_use = fits(context, outcomes) and easy_seconds(context, outcomes) <= left / 2
+    is_of_use = (
+        fits(context, outcomes) and _INTEGER_ROOT * easy_seconds(context, outcomes) <= left / 2
+    )
     return _OWN_SHARE * left if is_of_use else math.inf
 
 

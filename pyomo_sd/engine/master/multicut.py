@@ -38,6 +38,7 @@ class MultiCutMaster:
     ) -> None:
         self.free, self.solves = np.flatnonzero(box[0] < box[1]), 0
         self._region, self._fixed = region, np.append(1.0, np.where(box[0] < box[1], 0.0, box[0]))
+        self._first_cost = first_cost
         groups, count = min(_GROUPS, len(weights)), len(weights)
         where = np.arange(count) * groups // count, np.arange(count)
         self._grouping = sparse.csr_array((weights, where), (groups, count))
@@ -59,6 +60,15 @@ class MultiCutMaster:
         point = self._fixed.copy()
         point[1 + self.free] = x
         return point
+
+    def model(self, x: Floats) -> float:
+        """The objective as the pool has it, which is infinite outside the region."""
+        own, point = self._region.polyhedron, self.point(x)
+        activity = own.matrix @ point[1:]
+        if ((activity < own.row_lower - 1e-9) | (activity > own.row_upper + 1e-9)).any():
+            return np.inf
+        heights = self._pool[:, : self._filled] @ np.append(1.0, x)
+        return float(self._first_cost @ point + heights.max(axis=1).sum())
 
     def add(self, cuts: Floats) -> None:
         """One for each outcome's recourse cost. They take the place of those unused for longest."""

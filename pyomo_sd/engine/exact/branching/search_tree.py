@@ -18,6 +18,7 @@ _ERROR, _ROUNDS, _ROUNDS_TO_PRUNE = 0.2, 2, 6
 _PLUNGE = 50  # nodes from one plunge to the next, at the least
 _ROUNDS_IF_WHOLE = 200
 _WHOLE = 1e-7
+_THRESHOLDS = (0.05, 0.2, 0.35, 0.5, 0.7)
 
 
 class Sample(Protocol):
@@ -99,6 +100,7 @@ class SearchTree:
         if found is None or bound >= self._sample.cutoff() or not self._parts(found.x).any():
             self._settled = min(self._settled, bound)
             return []
+        self._try_rounding(found.x)
         return self._branch(self._tightened(node.box, found), found.x, bound)
 
     def _solve(self, node: Node) -> Minimum | None:
@@ -131,6 +133,16 @@ class SearchTree:
                 return found
             rounds = _ROUNDS_TO_PRUNE if value >= sample.cutoff() else _ROUNDS
         raise AssertionError
+
+    def _try_rounding(self, x: Floats) -> None:
+        """Only a rounded point that the master cannot rule out is worth an exact solve."""
+        master, sample, parts = self.master, self._sample, self._parts(x)
+        trials = [x + self._spacing * ((parts >= least) - parts) for least in _THRESHOLDS]
+        best = min(trials, key=master.model)
+        if master.model(best) < sample.cutoff() and (answer := sample.cuts_at(master.point(best))):
+            master.add(answer[1])
+            if answer[0] < sample.value:
+                sample.offer(master.point(best))
 
     def _parts(self, x: Floats) -> Floats:
         """The fractional parts, which are zero for whole and for continuous variables."""
