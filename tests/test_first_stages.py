@@ -104,7 +104,7 @@ def test_large_whole_numbers(size):
 @pytest.mark.parametrize("charge", [0.5, 2])
 @pytest.mark.parametrize("nodes", [0, 5000])
 def test_nothing_leaks_through_a_big_m(big, linked, charge, nodes, monkeypatch):
-    monkeypatch.setattr("pyomo_sd.engine.exact.branch_and_cut._NODES", nodes)
+    monkeypatch.setattr("pyomo_sd.engine.exact.branching.branch_and_cut._NODES", nodes)
     model = newsvendor(sd.Discrete([0.5, 1, 1.5]))
     model.is_open = pyo.Var(within=pyo.Binary)
     model.link = pyo.Constraint(expr=model.component(linked) <= big * model.is_open)

@@ -108,7 +108,7 @@ def test_sequential_bounding_matches_the_extensive_form(program):
 def test_the_highs_master_alone_matches_the_extensive_form(seed, features):
     program = random_program(seed, {"integer", "rhs", *features})
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pyomo_sd.engine.exact.branch_and_cut._NODES", 0)
+        patch.setattr("pyomo_sd.engine.exact.branching.branch_and_cut._NODES", 0)
         check_exact(program, declared_model(program))
 
 

@@ -1,5 +1,5 @@
 """One finite sample, solved to a proven gap.
 
 `sample_solver.py` is the interface and `choice.py` picks an implementation: `level.py`,
-`branch_and_cut.py`, `integer_recourse/` or `extensive_form.py`.
+`primal_dual.py`, `extensive_form.py`, or one in `branching` or `integer_recourse`.
 """

@@ -2,8 +2,8 @@
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.exact.branch_and_cut import BranchAndCut
 from pyomo_sd.engine.exact.branching.branch_and_benders import BranchAndBenders
+from pyomo_sd.engine.exact.branching.branch_and_cut import BranchAndCut
 from pyomo_sd.engine.exact.extensive_form import (
     ExtensiveForm,
     LevelThenExtensiveForm,

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.exact.branch_and_cut import FEW_NODES
+from pyomo_sd.engine.exact.branching.branch_and_cut import FEW_NODES
 from pyomo_sd.engine.exact.choice import sample_solver
 from pyomo_sd.engine.exact.sample_solver import Bracket
 from pyomo_sd.engine.solvers.polyhedron import Unbounded

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.exact.branch_and_cut import BranchAndCut
+from pyomo_sd.engine.exact.branching.branch_and_cut import BranchAndCut
 from pyomo_sd.engine.exact.branching.neighbourhoods import Neighbourhoods
 from pyomo_sd.engine.exact.branching.patience import Patience
 from pyomo_sd.engine.exact.branching.rounding import rounded
@@ -136,7 +136,8 @@ class BranchAndBenders(SampleSolver):
             is_settled = self.lower - before <= _WORTH_STEPS * max(
                 self._gap_beside(self.lower), 0.05 * (self.value - self.lower)
             )
-            if not self._is_open() or is_settled or not self._patience.lasts():
+            is_late = not self._patience.lasts() and fits(context, len(self))
+            if not self._is_open() or is_settled or is_late:
                 break
         return pdhg.point, best
 

@@ -55,7 +55,10 @@ class Neighbourhoods:
             candidates = candidates | (self._rows.T @ (self._rows @ candidates) > 0)
         self._count += 1
         if self._count % 2 or not differs.any():
-            graph, seeds = self._graph, [np.where(differs, self._visits + noise, np.inf).argmin()]
+            graph, seeds = (
+                self._graph,
+                np.argsort(np.where(differs, self._visits + noise, np.inf))[:1],
+            )
         else:
             graph, seeds = self._first_graph, self._rng.choice(np.flatnonzero(differs), _SEEDS)
         distances = dijkstra(graph, indices=seeds, unweighted=True, min_only=True)[: len(differs)]

@@ -8,8 +8,9 @@ from pyomo_sd.engine.exact.extensive_form import easy_seconds, nonzeros, own_sha
 
 # So many seconds, and the time of an easy linear extensive form for each outcome up to the most.
 _LEAST_SECONDS, _PER_OUTCOME, _MOST_OUTCOMES = 2.0, 2.0, 15
-# Seconds: of a PDHG step for each nonzero, of a solve and a pivot, and of a master's solve.
-_STEP, _SOLVE, _PIVOT, _MASTER = 1e-9, 2e-8, 4e-6, 1.5e-3
+# Seconds: of a PDHG step and each of its nonzeros; of a solve's nonzeros, a pivot, and a master.
+_STEP, _NONZERO, _SOLVE, _PIVOT, _MASTER = 1e-4, 6e-10, 2e-8, 4e-6, 1.5e-3
+_VECTOR = 8  # PDHG takes as long as if there were so many more outcomes
 _DOUBLINGS = 2
 
 
@@ -39,7 +40,9 @@ class Patience:
         return round(self.seconds / _PIVOT)
 
     def count_steps(self, steps: int) -> None:
-        self._seconds += _STEP * steps * nonzeros(self._context, self._outcomes)
+        self._seconds += steps * (
+            _STEP + _NONZERO * nonzeros(self._context, self._outcomes + _VECTOR)
+        )
 
     def count_tree(self, tree: SearchTree) -> int:
         """Returns the nodes that are new."""

@@ -17,18 +17,24 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.extensive_form import (
     close_by_extensive_form,
+    easy_seconds,
+    fits,
+    own_share_of_time,
+    show_search,
 )
 from pyomo_sd.engine.exact.level import FINEST_GAP, LevelMethod
-from pyomo_sd.engine.exact.sample_solver import AllowedGap, SampleSolver
+from pyomo_sd.engine.exact.sample_solver import AllowedGap, Bracket, SampleSolver
 from pyomo_sd.engine.forms.risk_measures import RiskMeasure
 from pyomo_sd.engine.solvers.lattice import Box
 from pyomo_sd.engine.solvers.polyhedron import Infeasible
+from pyomo_sd.errors import UnsupportedError
 
 # The integer master's own tolerances allow no finer gap.
 _FINEST_GAP = 100 * FINEST_GAP
 _STALLS = 8
 _NODES, FEW_NODES = 5000, 32
 _CUTS_PER_NODE = 3
+_SMALL_SECONDS = 2.0  # of a linear extensive form that is a better use of HiGHS than the masters
 _NEXT_DIVE, _IDLE = 64, 32
 # The share of a node's distance from the best value that a cut must make up.
 _WORTH_CUTTING = 0.3
@@ -37,8 +43,8 @@ _WORTH_CUTTING = 0.3
 class BranchAndCut(SampleSolver):
     """Once there is a decision, it settles for `most_nodes` if that is given.
 
-    With `extensive`, what a short search leaves open goes to HiGHS with every outcome written out.
-    HiGHS then sees the flows that a set-up switches on, and so finds far stronger cuts.
+    What the search leaves open may go to HiGHS with every outcome written out, and with `extensive`
+    it does so soon. HiGHS then sees the flows that a set-up switches on, and finds stronger cuts.
     """
 
     algorithm = "branch and cut"
@@ -57,7 +63,6 @@ class BranchAndCut(SampleSolver):
         self._relaxed = relaxed
         self._allowed_gap: AllowedGap = lambda solving: 0.0
         self._visits = Counter[bytes]()
-        self._nodes_before_highs = _NODES
         self._idle_attempts = 0  # at a node's cut, since one was last found
 
     @property
@@ -74,27 +79,44 @@ class BranchAndCut(SampleSolver):
         return value
 
     def solve(self, start: Floats, allowed_gap: AllowedGap) -> bool:
-        is_closed = self._branch_and_cut(start, allowed_gap)
-        if is_closed or not self._extensive:
-            return is_closed
-        close_by_extensive_form(
-            self._context, self, lambda bracket: self._gap() / 2, is_relaxed=True
-        )
-        return not self._is_open(self.lower)
+        context, self._allowed_gap = self._context, allowed_gap
+        may_hand_over = self._extensive or (self._most_nodes is None and fits(context, len(self)))
+        if may_hand_over and not context.form.has_few_dimensions and self._hand_over():
+            return not self._is_open(self.lower)
+        is_small = self._extensive or easy_seconds(context, len(self)) <= _SMALL_SECONDS
+        seconds = own_share_of_time(context, len(self)) if may_hand_over else math.inf
+        with context.run.budget.at_most(seconds):
+            is_closed = self._branch_and_cut(start, asks_highs=not (may_hand_over and is_small))
+            if is_closed or not may_hand_over:
+                return is_closed
+        if self._hand_over():
+            return not self._is_open(self.lower)
+        return self._branch_and_cut(start, asks_highs=True)
 
-    def _branch_and_cut(self, start: Floats, allowed_gap: AllowedGap) -> bool:
+    def _hand_over(self) -> bool:
+        """False if the extensive form has no optimum, or is too delicate for HiGHS."""
+        self.algorithm = f"{BranchAndCut.algorithm}, then extensive form"
+
+        def allowed_gap(bracket: Bracket) -> float:
+            return self._allowed_gap(bracket) if self.point is None else self._gap() / 2
+
+        with contextlib.suppress(UnsupportedError):
+            return close_by_extensive_form(self._context, self, allowed_gap, is_relaxed=True)
+        return False
+
+    def _branch_and_cut(self, start: Floats, asks_highs: bool) -> bool:
+        """If `asks_highs`, that solves the masters that the tree leaves open."""
         self.planes.forgets = True
-        self._relaxed.solve(start, allowed_gap)
+        self._relaxed.solve(start, self._allowed_gap)
         self.lower, relaxed_best = self._relaxed.lower, self._relaxed.point
         assert relaxed_best is not None
         self._keep_if_best()
-        self._allowed_gap = allowed_gap
         self._visits.clear()
         self.planes.pin_bounding_cuts()
         if self.point is None:
             self._try(self._context.region.nearest_decision(relaxed_best))
         self._search_tree()
-        if self._most_nodes is not None and self.point is not None:
+        if (self._most_nodes is not None or not asks_highs) and self.point is not None:
             return not self._is_open(self.lower)
         self.planes.forgets = False
         while self._is_open(self.lower):
@@ -117,7 +139,7 @@ class BranchAndCut(SampleSolver):
         """Best bound first, with a few dives for good decisions. It raises `lower` as it goes."""
         region, order = self._context.region.polyhedron, itertools.count()
         nodes, settled = [(self.lower, next(order), (region.lower, region.upper))], math.inf
-        for visited in range(self._most_nodes or self._nodes_before_highs):
+        for visited in range(self._most_nodes or _NODES):
             if not nodes or not self._is_open(nodes[0][0]):
                 return
             bound, children = self._explore(heapq.heappop(nodes)[2])
@@ -130,6 +152,7 @@ class BranchAndCut(SampleSolver):
             if least == math.inf and self.point is None:
                 raise Infeasible
             self.raise_lower(least)
+            show_search(self._context, self.lower, self.value, visited + 1)
 
     def _dive(self, boxes: list[Box]) -> None:
         """Round up one variable after another, which suits set-ups and openings; or else down."""
