@@ -138,6 +138,7 @@ def _convergence(solution: Solution) -> Any:
                 capsize=3,
                 label=label,
             )
+            _mark_estimates(axes, known, colour)
     ticks = np.unique(np.linspace(0, len(history) - 1, 6).round().astype(int))
     axes.set_xticks(ticks, [f"{history[k].size:,}" for k in ticks])
     details = solution.details
@@ -155,6 +156,14 @@ def _convergence(solution: Solution) -> Any:
     )
     axes.legend(frameon=False)
     return figure
+
+
+def _mark_estimates(axes: Any, known: list[tuple[int, Bound]], colour: str) -> None:
+    """Estimates that came before a bound are drawn hollow."""
+    guesses = [(k, bound.value) for k, bound in known if bound.kind == "estimate"]
+    if guesses and known[-1][1].kind != "estimate":
+        style = {"markerfacecolor": "white", "color": colour, "markersize": 4, "zorder": 3}
+        axes.plot(*zip(*guesses, strict=True), "o", label="estimate", **style)
 
 
 def _distribution(histogram: Histogram, solution: Solution) -> Any:

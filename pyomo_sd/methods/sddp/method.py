@@ -123,7 +123,7 @@ class _Search:
             latest = Assessed(own.stored(), own.first_decision())
         pictures, drawn = self._fans(latest), latest
         with suppress(Stopped):
-            if not trainer.is_close:
+            if not (trainer.is_close or ledger.is_at_limit):
                 if self._graph.is_sampled and not own.risk and status == "time_limit":
                     self._true_cost(latest, is_hurried=True)
                 trainer.assessor.assess(paths, trainer.allowed, is_last=True)
@@ -183,12 +183,12 @@ class _Search:
         )
         history = [one for one in progress.history if one[0] < progress.iterations]
         history.append((progress.iterations, lower, upper))
-        said = notes.on_result(trainer, status, upper, training)
         if graph.is_sampled:
             lower, upper = lower and as_estimate(lower), upper and as_estimate(upper)
             history = [(k, a and as_estimate(a), b and as_estimate(b)) for k, a, b in history]
             if self._true and _is_same(self._true[0], best):
                 upper, paths = self._true[1:]
+        said = notes.on_result(trainer, status, upper, training)
         origin = Origin(
             graph.fingerprint, risk_label(self._options), progress.iterations, progress.paths
         )

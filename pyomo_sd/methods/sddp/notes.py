@@ -18,7 +18,7 @@ _INTEGER_GAP = (
     "It would close if every state variable were binary."
 )
 _STALLED = "The bound has stopped improving, so more iterations would not narrow the gap."
-_AGREED = "The cuts were exact on every simulated path. On rarer ones they may not be."
+_MORE_PATHS = "The target needs a longer simulation than is allowed. Raise evaluation_samples."
 _ONLY_SEEN = "That the policy is always feasible was shown only for the paths simulated."
 _MORE_OUTCOMES = (
     "The gap is closed on the sample, but not under the true distributions. Raise branching."
@@ -33,13 +33,14 @@ def on_result(
     if upper is None:
         said.append(_NO_INNER if is_averse and status == "iteration_limit" else _UNEVALUATED)
     elif upper.kind == "statistical":
-        said += [_AGREED] * (upper.half_width <= 1e-12 * abs(upper.value))
         said += [_ONLY_SEEN] * any(own.has_feasibility_cuts for own in trainer.own.cuts)
     if status == "iteration_limit" and trainer.is_stalled:
         said.append(_INTEGER_GAP if graph.has_later_integers and not graph.is_binary else _STALLED)
     if graph.is_sampled:
         said.append(_sampled(training, is_averse))
-    return said + [_MORE_OUTCOMES] * (status == "sample_limit")
+    if status == "sample_limit":
+        said.append(_MORE_PATHS if trainer.assessor.ledger.is_at_limit else _MORE_OUTCOMES)
+    return said
 
 
 def _sampled(training: Training, is_averse: bool) -> str:

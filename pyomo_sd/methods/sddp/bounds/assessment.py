@@ -26,9 +26,11 @@ from pyomo_sd.uncertainty.sampling import Purpose, Streams
 # In solves: a tree that is walked in every iteration, and one that is walked at all.
 SMALL_TREE, _LARGEST_TREE = 20_000, 2_000_000
 _LEAST_PATHS, _MOST_PATHS, _AFFORDABLE_SOLVES = 64, 50_000, 2e7
-_FEWEST_FOR_A_BOUND = 16
+_CHEAP_SOLVES, _FEWEST_FOR_A_BOUND = 100_000, 16
 # A sample is planned with this much room, for a pilot's error and the bootstrap's wider interval.
 _CAUTION = 1.4
+# With this share of the target left for the interval, more training would save few paths.
+_TRAINED_OUT, _PATHS_BEFORE_GIVING_UP = 0.75, 2000
 # Without a risk measure simulation gives a bound too, and with more states a far better one.
 _INNER_STATES = 3
 _PILOT, _ATTEMPT, _TRUE_PILOT, _TRUE_ATTEMPT, _INNER = range(5)
@@ -58,7 +60,8 @@ class Ledger:
 
     attempts: int = 0
     true_attempts: int = 0
-    extent: float = 0.0  # the largest shortfall on one path, in the last sample that had any
+    extent: float = 0.0  # what a rare path may hold, by the last pilot
+    is_at_limit: bool = False  # whether the target needs more paths than are allowed
     is_exact: bool = False  # whether the last one walked the whole tree
     pilot: Bound | None = None
     best: Assessed | None = None
@@ -93,11 +96,32 @@ class Assessor:
         pilot = self._sample(int(np.clip(trained // 80, 8, 128)), _PILOT, trained)
         if pilot.stop:
             raise pilot.stop
-        if not pilot.blocked:
-            self._note(pilot.costs, lower)
-            if paths := self._planned(pilot.costs - lower, trained, allowed):
-                return self._attempt(paths, lower)
-        return pilot.blocked
+        if pilot.blocked:
+            self.ledger.pilot = None
+            return pilot.blocked
+        self._note(pilot, lower)
+        return self._follow_up(pilot.costs - lower, lower, trained, allowed)
+
+    def _follow_up(
+        self, shortfalls: Floats, lower: float, trained: int, allowed: float
+    ) -> list[Trials]:
+        """Make an attempt, unless more training is the cheaper way to the target."""
+        ledger, room = self.ledger, allowed - shortfalls.mean()
+        alpha = alpha_for_attempt(self._options.alpha, ledger.attempts + 1)
+        needed = max(_paths_for(shortfalls, ledger.extent, room, alpha), _LEAST_PATHS)
+        cheap = max(trained / 2, _CHEAP_SOLVES / self._own.graph.solves_per_path)
+        if needed <= max(min(cheap, self._most_paths), _LEAST_PATHS):
+            return self._attempt(int(min(needed, self._most_paths)), lower)
+        if room < _TRAINED_OUT * allowed:
+            return []
+        if self._states <= _INNER_STATES:
+            self._offer(inner=self._inner(trained))
+            if ledger.best and worst(ledger.best.upper) - lower <= allowed:
+                return []
+        if needed > self._most_paths and trained < _PATHS_BEFORE_GIVING_UP:
+            return []
+        ledger.is_at_limit = needed > self._most_paths
+        return self._attempt(int(min(needed, self._most_paths)), lower)
 
     def _exact(self, trained: int, is_last: bool) -> Exact | None:
         """The tree is walked if that is cheap beside the training. A large one may still merge."""
@@ -107,7 +131,7 @@ class Assessor:
         if own.graph.tree_size > solves and not (ledger.is_exact or ledger.pilot is None):
             return None
         exact = exact_cost(own, solves)
-        ledger.is_exact = exact is not None
+        ledger.is_exact, ledger.pilot = exact is not None, None if exact else ledger.pilot
         return exact
 
     def with_inner(self, best: Assessed, trained: int) -> Assessed:
@@ -124,42 +148,39 @@ class Assessor:
             return None, pilot
         self.ledger.true_attempts += 1
         alpha = alpha_for_attempt(self._options.alpha, self.ledger.true_attempts)
-        needed = _paths_for(pilot.costs, 0.0, wanted_width, alpha)
-        paths = int(min(max(needed, _LEAST_PATHS), self._affordable))
+        needed = _paths_for(pilot.costs, pilot.extent, wanted_width, alpha)
+        paths = int(min(max(needed, trained / 10, _LEAST_PATHS), self._affordable))
         found = self._sample(paths, _TRUE_ATTEMPT, trained)
-        return None if found.blocked else self._interval(found.costs, 0.0, alpha), found
-
-    def _planned(self, shortfalls: Floats, trained: int, allowed: float) -> int:
-        """The paths for an attempt, or zero if more training is the cheaper way to the target."""
-        alpha = alpha_for_attempt(self._options.alpha, self.ledger.attempts + 1)
-        room = allowed - shortfalls.mean()
-        needed = max(_paths_for(shortfalls, self.ledger.extent, room, alpha), _LEAST_PATHS)
-        is_worth_it = needed <= max(min(trained / 2, self._most_paths), _LEAST_PATHS)
-        return int(min(needed, self._most_paths)) if is_worth_it else 0
+        return None if found.blocked else self._interval(found.costs, pilot.extent, alpha), found
 
     def _attempt(self, paths: int, lower: float) -> list[Trials]:
         self.ledger.attempts += 1
         alpha = alpha_for_attempt(self._options.alpha, self.ledger.attempts)
         found = self._sample(paths, _ATTEMPT, self.ledger.attempts)
         if len(found.costs) and not found.blocked:
-            extent = max(self.ledger.extent, float(np.abs(found.costs - lower).max()))
-            self._offer(policy=self._interval(found.costs, extent, alpha), paths=len(found.costs))
+            extent = max(self.ledger.extent or found.extent, np.abs(found.costs - lower).max())
+            self._offer(
+                policy=self._interval(found.costs, float(extent), alpha), paths=len(found.costs)
+            )
         if found.stop:
             raise found.stop
         return found.blocked
 
     def _sample(self, paths: int, kind: int, *key: int) -> Simulated:
         is_true = kind in (_TRUE_PILOT, _TRUE_ATTEMPT)
-        return simulate(self._own, paths, self._streams, (kind, *key), is_true)
+        is_stressed = kind in (_PILOT, _TRUE_PILOT) or not (is_true or self.ledger.extent)
+        return simulate(self._own, paths, self._streams, (kind, *key), is_true, is_stressed)
 
-    def _note(self, costs: Floats, lower: float) -> None:
-        ledger, largest = self.ledger, float(np.abs(costs - lower).max())
-        ledger.extent = largest if largest > 1e-9 * (1 + abs(lower)) else ledger.extent
+    def _note(self, pilot: Simulated, lower: float) -> None:
+        ledger, costs = self.ledger, pilot.costs
+        ledger.extent = max(pilot.extent, float(np.abs(costs - lower).max()))
         width = 2 * float(costs.std(ddof=1)) / math.sqrt(len(costs))
         ledger.pilot = Bound(float(costs.mean()), width, "estimate")
 
     def _interval(self, costs: Floats, extent: float, alpha: float) -> Bound | None:
-        """Shortfalls are often zero on most paths, so it allows for one too rare to be drawn."""
+        """It allows for a path too rare to be drawn. Training has not seen such paths either, so
+        they may hold nearly all of the shortfall.
+        """
         if len(costs) < 2:
             return None
         width = half_width(costs, alpha, self._streams.rng(Purpose.BOOTSTRAP))
@@ -176,7 +197,9 @@ class Assessor:
         """Keep the present policy if its bound is the best so far."""
         found, best = Assessed([], np.empty(0), **bounds), self.ledger.best
         if found.upper and (best is None or worst(found.upper) <= worst(best.upper)):
-            self.ledger.best = Assessed(self._own.stored(), self._own.first_decision(), **bounds)
+            with self._own.subproblems.run.budget.suspended():
+                point = self._own.first_decision()
+            self.ledger.best = Assessed(self._own.stored(), point, **bounds)
 
 
 def _paths_for(costs: Floats, extent: float, width: float, alpha: float) -> float:

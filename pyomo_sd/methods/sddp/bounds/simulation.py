@@ -16,33 +16,45 @@ from pyomo_sd.engine.tasks import share
 from pyomo_sd.methods.sddp.graph.outcomes import Arcs
 from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials, start
 from pyomo_sd.methods.sddp.policy.subproblems import outgoing
+from pyomo_sd.problem.risk import CVaR
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.worker_pool import Job
 from pyomo_sd.uncertainty.sampling import Purpose, Streams
 
 # Under the true distributions, the outcomes that estimate each mean.
 _FRESH_OUTCOMES = 32
-_SOLVES_IN_A_CALL, _WORTH_SHARING = 400, 100_000
+# A run of so many stages in the worst tenth is about as rare as a sample can miss.
+_BAD_RUN, _BAD_OUTCOMES = 4, CVaR(0.9)
+_SOLVES_IN_A_CALL, _WORTH_SHARING = (400, 10_000), 100_000
 
 
 class Simulated(NamedTuple):
     costs: Floats  # for each path, an unbiased estimate of the policy's expected cost
     blocked: list[Trials]  # where the policy had no optimal decision, if anywhere
+    extent: float = 0.0  # what a rare path may add: the worst surprise, or a stressed shortfall
     stop: Stopped | None = None  # if time ran out before all paths were done
 
 
 def simulate(
-    own: Approximation, paths: int, streams: Streams, key: tuple[int, ...], is_true: bool = False
+    own: Approximation,
+    paths: int,
+    streams: Streams,
+    key: tuple[int, ...],
+    is_true: bool,
+    is_stressed: bool,
 ) -> Simulated:
-    """On the graph's outcomes, or if `is_true` on the distributions that they were drawn from."""
+    """On the graph's outcomes, or if `is_true` on the distributions that they were drawn from.
+
+    If `is_stressed`, each path has a twin that meets a run of bad outcomes, for `extent` alone.
+    """
     graph, run = own.graph, own.subproblems.run
-    size = int(np.clip(_SOLVES_IN_A_CALL * len(graph) / graph.solves_per_path, 4, 256))
-    size = min(max(size, paths // 64 if is_true else 0), paths)
+    fewest, most = (solves * len(graph) / graph.solves_per_path for solves in _SOLVES_IN_A_CALL)
+    size = min(int(max(min(max(paths / 16, fewest), most), 8)), paths)
 
     def task(index: int) -> Simulated:
         rng = streams.rng(Purpose.EVALUATION, *key, index)
         count = min(size, paths - index * size)
-        return _batch(own, count, rng, streams.scheme if is_true else None)
+        return _batch(own, count, count * is_stressed, rng, streams.scheme if is_true else None)
 
     job, stop = Job(f"simulate {key}", task, -(-paths // size), is_watched=True), None
     job.on_progress = lambda: run.progress.activity(
@@ -56,22 +68,32 @@ def simulate(
         stop = stopped
     done = [job.results[index] for index in range(min(job.missing, default=job.count))]
     blocked = [trials for one in done for trials in one.blocked]
-    return Simulated(np.concatenate([np.empty(0), *(one.costs for one in done)]), blocked, stop)
+    costs = np.concatenate([np.empty(0), *(one.costs for one in done)])
+    return Simulated(costs, blocked, max((one.extent for one in done), default=0.0), stop)
 
 
 def _batch(
-    own: Approximation, paths: int, rng: np.random.Generator, scheme: str | None
+    own: Approximation, usual: int, stressed: int, rng: np.random.Generator, scheme: str | None
 ) -> Simulated:
+    paths, ends = usual + stressed, np.zeros(usual + stressed, int)
+    ends[usual:] = rng.integers(min(_BAD_RUN + 1, len(own.graph) - 1), len(own.graph), stressed)
     trials, memories = start(paths), np.empty((paths, 0))
-    costs, future = np.zeros(paths), np.zeros(paths)
+    costs, future, surprise = np.zeros(paths), np.zeros(paths), 0.0
     for number, stage in enumerate(own.graph.stages):
         inputs, arcs, jobs = _branches(own, trials, memories, rng, scheme)
         branches = own.subproblems.values(stage.lp, own.cuts[number], jobs)
         if branches.status.any():
             return Simulated(costs[:0], [trials.only(arcs.origin[branches.status > 0])])
-        costs += arcs.total(arcs.probability * branches.value) - future
+        means = arcs.total(arcs.probability * branches.value)
+        surprise = max(
+            surprise, float((branches.value - means[arcs.origin])[arcs.origin < usual].max())
+        )
+        costs += means - future
         if number == len(own.graph) - 1:
             break
+        if (is_bad := (ends - _BAD_RUN <= number) & (number < ends)).any():
+            bad = arcs.weights(branches.value, _BAD_OUTCOMES)
+            arcs = arcs._replace(probability=np.where(is_bad[arcs.origin], bad, arcs.probability))
         outcome = arcs.outcome[arcs.drawn(rng.random(paths))]
         taken = jobs._replace(state=np.arange(paths), outcome=outcome)
         decided = own.subproblems.decisions(stage.lp, own.cuts[number], taken)
@@ -79,7 +101,7 @@ def _batch(
             return Simulated(costs[:0], [trials.only(decided.status > 0)])
         future, memories = decided.value - decided.cost, inputs[outcome][:, stage.memory]
         trials = Trials(number + 1, jobs.target[outcome], outgoing(stage.lp, decided))
-    return Simulated(costs, [])
+    return Simulated(costs[:usual], [], max(surprise, float(costs.max() - costs[:usual].mean())))
 
 
 def _branches(

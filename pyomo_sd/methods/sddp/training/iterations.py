@@ -17,7 +17,7 @@ from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials
 from pyomo_sd.methods.sddp.policy.cuts import Cuts
 from pyomo_sd.methods.sddp.policy.policy import training_of
 from pyomo_sd.methods.sddp.training.passes import Passes
-from pyomo_sd.methods.sddp.training.placement import placed, with_grid
+from pyomo_sd.methods.sddp.training.placement import with_grid
 from pyomo_sd.results.solution import Bound, Status
 from pyomo_sd.storage.archive import storable
 from pyomo_sd.uncertainty.sampling import Purpose, Streams
@@ -26,9 +26,9 @@ DEFAULT_GAP, _DEFAULT_GAP_IF_SMALL = 1e-2, 1e-6
 # The most forward paths, without a target and with one.
 _DEFAULT_PATHS, _MOST_PATHS = 20_000, 1_000_000
 # A batch is a share of all paths so far, early and later; and enough for some solves in a stage.
-_BATCH_SHARES, _EARLY_PATHS, _SOLVES_IN_A_CALL = (0.12, 0.2), 250, 80
+_BATCH_SHARES, _EARLY_PATHS, _SOLVES_IN_A_CALL = (0.12, 0.3), 250, 80
 _MOST_IN_A_BATCH, _MOST_SOLVES_IN_A_CALL, _MOST_NUMBERS = 4096, 500_000, 10**7
-_LEAST_PLACED, _WORTH_PLACING, _CANDIDATES = 3, 240, 4
+_LEAST_PLACED, _WORTH_PLACING, _CANDIDATES = 3, 240, 5
 _FIRST_ASSESSMENT, _LEAST_WAIT, _MOST_WAIT, _HISTORY_GROWTH = 12, 1.15, 2.5, 1.02
 # The share of the gap that backward solves may give away by stopping early.
 _SLACK = 0.02
@@ -72,6 +72,8 @@ class Trainer:
         """Until the gap is closed, or cannot be, or the iterations are used up."""
         self._warm_start()
         while not self.is_close:
+            if self.assessor.ledger.is_at_limit:
+                return "sample_limit"
             if self._is_exhausted or self.is_stalled:
                 return "iteration_limit"
             self._iterate()
@@ -131,7 +133,7 @@ class Trainer:
         is_due = self._is_small or own.paths >= own.next_assessment
         if is_due:
             wanted = self.assessor.assess(own.paths, own.share * self.allowed)
-            own.next_assessment = own.paths * (self._wait() if not wanted else _LEAST_WAIT)
+            own.next_assessment = own.paths * self._wait()
             if not self.is_close:
                 passes.backward(sorted(wanted, key=lambda trials: trials.stage), rng)
         own.last_change = own.paths if passes.changes.sum() > changes else own.last_change
@@ -161,14 +163,14 @@ class Trainer:
     def _trials(self, count: int, rng: np.random.Generator) -> list[Trials]:
         """Those of a large batch are placed well among several times as many sampled states."""
         graph = self.own.graph
-        if graph.has_later_integers:
-            return self._passes.forward(count, rng)
-        if not self.progress.iterations:
-            return [with_grid(self.own, trials) for trials in self._passes.forward(count, rng)]
-        if count < _LEAST_PLACED or count * graph.solves_per_path < _WORTH_PLACING * len(graph):
-            return self._passes.forward(count, rng)
-        sampled = self._passes.forward(_CANDIDATES * count, rng)
-        return [placed(self.own, trials, count) for trials in sampled]
+        is_large = count >= _LEAST_PLACED and count * graph.solves_per_path >= _WORTH_PLACING * len(
+            graph
+        )
+        paths = _CANDIDATES * count if is_large and not graph.has_later_integers else count
+        found = self._passes.forward(paths, count, rng)
+        if self.progress.iterations or graph.has_later_integers:
+            return found
+        return [with_grid(self.own, trials) for trials in found]
 
     def _slack(self) -> float:
         pilot = self.assessor.ledger.pilot
@@ -237,4 +239,5 @@ class Trainer:
         self.own.cuts[:] = map(Cuts.restored, state[1])
         self.progress = dataclasses.replace(state[2])
         ledger: Ledger = dataclasses.replace(state[3])
+        ledger.is_at_limit &= journal.kept("sddp") is not None  # the limit may be another now
         return ledger

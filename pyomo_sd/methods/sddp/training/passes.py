@@ -14,6 +14,7 @@ from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials, st
 from pyomo_sd.methods.sddp.policy.subproblems import RADIUS
 from pyomo_sd.methods.sddp.training.diagnosis import Witnesses
 from pyomo_sd.methods.sddp.training.lagrangian import Lagrangian
+from pyomo_sd.methods.sddp.training.placement import Placed, placed
 
 # A weaker kind of cut is enough if it gains this share of what an exact one would.
 _ENOUGH = 0.3
@@ -43,19 +44,24 @@ class Passes:
         self.slack = 0.0  # by which a backward solve may fall short
         self._witnesses = Witnesses(approximation)
 
-    def forward(self, paths: int, rng: np.random.Generator) -> list[Trials]:
-        """Sampled paths. Where one is infeasible, all step back a stage with a new cut."""
-        visited, last = [start(paths)], len(self._graph) - 1
+    def forward(self, paths: int, count: int, rng: np.random.Generator) -> list[Trials]:
+        """For each later stage, `count` trials from so many sampled paths.
+
+        Where a path is infeasible, all step back a stage with a new cut.
+        """
+        visited, last = [Placed(start(), start(paths), np.ones(paths))], len(self._graph) - 1
         # Each stage's outcomes are stratified among the paths.
         strata = rng.random((last, paths)).argsort(axis=1)
-        uniforms = (strata + rng.random((last, paths))) / paths
-        while (trials := visited[-1]).stage < last:
-            answers, reached = self._own.step(trials, uniforms[trials.stage])
+        uniforms, offsets = (strata + rng.random((last, paths))) / paths, rng.random(last)
+        while (stage := len(visited) - 1) < last:
+            answers, reached = self._own.step(visited[-1].paths, uniforms[stage])
             if INFEASIBLE in answers.status:
-                self._step_back(visited.pop().only(answers.status == INFEASIBLE), rng)
+                self._step_back(visited.pop().paths.only(answers.status == INFEASIBLE), rng)
             else:
-                visited.append(reached)
-        return visited[1:]
+                visited.append(
+                    placed(self._own, reached, visited[-1].weights, count, offsets[stage])
+                )
+        return [one.trials for one in visited[1:]]
 
     def backward(self, visited: list[Trials], rng: np.random.Generator) -> None:
         for trials in reversed(visited):
@@ -169,7 +175,7 @@ class Passes:
             if (key := (node, round(intercept, 11), *slopes.round(11).tolist())) not in made:
                 made.add(key)
                 self._own.cuts[stage - 1].forbid(node, intercept, slopes)
-                self._witnesses.note(stage - 1, node, int(jobs.outcome[job]), state)
+                self._witnesses.note(stage - 1, node, int(jobs.outcome[job]))
                 self.changes[stage - 1] += 1
         return np.asarray(is_infeasible[worst])
 
