@@ -29,10 +29,11 @@ _DEFAULT_PATHS, _MOST_PATHS = 20_000, 1_000_000
 _BATCH_SHARES, _EARLY_PATHS, _SOLVES_IN_A_CALL = (0.12, 0.3), 250, 80
 _MOST_IN_A_BATCH, _MOST_SOLVES_IN_A_CALL, _MOST_NUMBERS = 4096, 500_000, 10**7
 _LEAST_PLACED, _WORTH_PLACING, _CANDIDATES = 3, 240, 5
-_FIRST_ASSESSMENT, _LEAST_WAIT, _MOST_WAIT, _HISTORY_GROWTH = 12, 1.15, 2.5, 1.02
+_FIRST_ASSESSMENT, _LEAST_WAIT, _MOST_WAIT, _HISTORY_GROWTH = 12, 1.15, 5.0, 1.02
 # The share of the gap that backward solves may give away by stopping early.
 _SLACK = 0.02
 _MOST_INTEGER_PATHS = 8
+_SAMPLED_SHARE, _MOST_SAMPLED_PASSES = 0.1, 10
 _PATIENCE = 200  # in paths
 
 
@@ -126,7 +127,7 @@ class Trainer:
         rng, changes = self._streams.rng(Purpose.REPLICATION, own.iterations), passes.changes.sum()
         passes.slack = self._slack()
         paths = 1 if self._is_small else self._batch()
-        if not (self._is_small and own.iterations):
+        for _ in range(self._sampled_passes()):
             passes.backward(self._trials(paths, rng), rng)
         own.lower = max(own.lower, float(passes.bound(rng).value[0]))
         own.iterations, own.paths = own.iterations + 1, own.paths + paths
@@ -138,6 +139,18 @@ class Trainer:
                 passes.backward(sorted(wanted, key=lambda trials: trials.stage), rng)
         own.last_change = own.paths if passes.changes.sum() > changes else own.last_change
         self._record(is_due)
+
+    def _sampled_passes(self) -> int:
+        """Between two walks of a small tree, sampled paths do a little of the work more cheaply."""
+        graph = self.own.graph
+        if not self._is_small:
+            return 1
+        cheap = (
+            0
+            if graph.has_later_integers
+            else _SAMPLED_SHARE * graph.tree_size / graph.solves_per_path
+        )
+        return max(min(int(cheap), _MOST_SAMPLED_PASSES), self.progress.iterations == 0)
 
     def _wait(self) -> float:
         """By what factor the paths grow until the next assessment: more, the wider the gap."""
