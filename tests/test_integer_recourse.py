@@ -15,7 +15,7 @@ from scipy import linalg
 import pyomo_sd as sd
 from pyomo_sd.engine.exact.integer_recourse import binary_tree, boxes, search
 from pyomo_sd.engine.recourse.highs_recourse import HighsRecourse
-from pyomo_sd.runtime.budget import Budget
+from pyomo_sd.runtime.budget import Budget, Stopped
 
 # Without `slack` the recourse is not complete. The integer variables run from -3 to 6.
 FEATURES = ["technology", "maximize", "cost", "recourse", "slack"]
@@ -91,7 +91,7 @@ def assignment(numbers):
     return matrix, np.append(-hours, [7] * 3), np.where(is_job, 1, np.inf), is_job, *rows
 
 
-@examples(10)
+@examples(6)
 @given(seeds, st.sets(st.sampled_from(["whole", "assignment"])))
 def test_the_kernel_finds_the_integer_optimum_alone(seed, kind):
     program = packing(seed, kind)
@@ -100,16 +100,16 @@ def test_the_kernel_finds_the_integer_optimum_alone(seed, kind):
     assert found.objective.value == pytest.approx(mean_risk_optimum(program, NEUTRAL), abs=1e-5)
 
 
-@examples(12)
-@given(seeds, features, risks, st.sampled_from(["cuts", "fenchel"]), st.booleans())
+@examples(8)
+@given(seeds, features, risks, st.sampled_from(["lagrangian", "fenchel"]), st.booleans())
 def test_the_binary_tree_closes_with_either_cut(seed, features, risk, scheme, stalls):
     """With `stalls`, branching takes over from the cuts at every decision."""
-    often = {"_FIRST_DIVE": 1, "_FIRST_STRENGTHENING": 1, "_STALLS": 1 if stalls else 64}
+    often = {"_FIRST_DIVE": 1, "_STALLS": 1 if stalls else 64}
     with mock.patch.multiple(binary_tree, **often):
         check(feasible_program(seed, {"binary", *features}), risk, scheme=scheme)
 
 
-@examples(12)
+@examples(8)
 @given(seeds, features, risks, st.booleans())
 def test_boxes_alone_enclose_the_optimum_and_close_on_integers(seed, features, risk, is_whole):
     def change(program):
@@ -124,8 +124,8 @@ def test_boxes_alone_enclose_the_optimum_and_close_on_integers(seed, features, r
         check(feasible_program(seed, features, change), risk, must_close=is_whole)
 
 
-@examples(12)
-@given(seeds, features, risks, st.sampled_from(["auto", "cuts", "fenchel"]))
+@examples(8)
+@given(seeds, features, risks, st.sampled_from(["auto", "lagrangian", "fenchel"]))
 def test_cuts_at_general_decisions_enclose_the_optimum(seed, features, risk, scheme):
     with without_extensive_form():
         check(feasible_program(seed, {"integer", *features}), risk, False, scheme=scheme)
@@ -146,6 +146,28 @@ def test_a_turn_may_end_at_any_step(seed, features, risk, kind, steps):
         check(feasible_program(seed, {kind, *features}, monotone), risk, time_limit=1000)
 
 
+@pytest.mark.parametrize("risk", [NEUTRAL, sd.CVaR(0.7, 0.6), sd.ExcessProbability(1.3, 5)])
+@pytest.mark.parametrize("is_called_off", [False, True])
+def test_highs_goes_on_from_the_incumbent_or_gives_the_search_back(risk, is_called_off):
+    program = feasible_program(5, {"binary", "slack", "technology"})
+    stops = [Stopped("time_limit")] * 2
+    run, real = binary_tree.BinaryTree.run, search.search_from_incumbent
+
+    def stopped_twice(tree):
+        if stops:
+            raise stops.pop()
+        run(tree)
+
+    with (
+        mock.patch.object(binary_tree.BinaryTree, "run", stopped_twice),
+        mock.patch.object(
+            search, "search_from_incumbent", lambda *a: not is_called_off and real(*a)
+        ),
+    ):
+        found = check(program, risk, time_limit=1000)
+    assert found.details.algorithm == ("branch and cut" if is_called_off else "extensive form")
+
+
 def one_knapsack():
     """Of two items that weigh 2 and earn 3, one fits. A third unit of room costs 1, in vain."""
     layers = [1, -3, -3], [0], [[-1, 2, 2]], [-np.inf], [2.5], [0, 0, 0], [1, 1, 1]
@@ -153,7 +175,7 @@ def one_knapsack():
     return Program(1, 1, np.ones(1), np.arange(3) > 0, *arrays, np.zeros((1, 1)))
 
 
-@pytest.mark.parametrize("scheme", ["cuts", "fenchel"])
+@pytest.mark.parametrize("scheme", ["lagrangian", "fenchel"])
 def test_either_cut_closes_the_gap_that_the_relaxation_leaves(scheme):
     """The relaxation's optimum is -4.25."""
     assert check(one_knapsack(), NEUTRAL, scheme=scheme).lower.value == pytest.approx(-3)

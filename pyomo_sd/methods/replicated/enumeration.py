@@ -10,6 +10,7 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.costs import Costs
 from pyomo_sd.engine.exact.choice import sample_solver
+from pyomo_sd.engine.exact.integer_recourse.search import CUTS_ALONE
 from pyomo_sd.engine.exact.sample_solver import Bracket
 from pyomo_sd.engine.recourse.pool import DualPool
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
@@ -69,7 +70,7 @@ def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -
     details = Details(
         samples=count, evaluation_samples=count, infeasible_share=0.0, algorithm=found.algorithm
     )
-    is_open = status == "iteration_limit" and options.scheme in ("cuts", "fenchel")
+    is_open = status == "iteration_limit" and options.scheme in CUTS_ALONE
     notes = ("The cuts cannot close this gap. Leave out scheme.",) * is_open
     costs = None
     if found.costs is not None and len(found.costs):
@@ -117,7 +118,8 @@ class _Solver:
 
     def _warmed_up(self, start: Floats) -> Floats:
         context, count = self._context, len(self._problem)
-        for power in range(8 if context.form.has_few_dimensions else 0, 0, -1):
+        is_of_use = context.form.has_few_dimensions and not context.form.has_integer_recourse
+        for power in range(8 if is_of_use else 0, 0, -1):
             size = 1 << count.bit_length() - 1 >> 3 * power
             if size >= _LEAST_WARM_UP and size * context.oracle.size >= _LEAST_WORK:
                 sample = context.sample(size, Purpose.PILOT, size)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from pyomo_sd.engine.exact.integer_recourse.search import CUTS_ALONE
 from pyomo_sd.errors import OptionError
 from pyomo_sd.methods.option_rules import POSITIVE, REPLICATION_COUNT, one_of, option
 from pyomo_sd.methods.options import GapOptions, ResumableOptions, SampleOptions
@@ -13,7 +14,7 @@ class ReplicatedOptions(SampleOptions, GapOptions, ResumableOptions):
     replications: int | None = option(None, REPLICATION_COUNT, "independent samples")
     regret: float | None = option(None, POSITIVE, "the relative paired gap to reach")
     scheme: str = option(
-        "auto", one_of("auto", "cuts", "fenchel", "rm_asd"), "how integer recourse is solved"
+        "auto", one_of("auto", *CUTS_ALONE, "rm_asd"), "how integer recourse is solved"
     )
 
     def __post_init__(self) -> None:

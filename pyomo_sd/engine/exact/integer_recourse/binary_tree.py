@@ -12,30 +12,61 @@ from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.exact.integer_recourse.sample import IntegerSample
 from pyomo_sd.engine.solvers.lattice import Box
-from pyomo_sd.engine.solvers.polyhedron import Infeasible
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron
 
 _CUTS_PER_NODE, _STALLS = 3, 64
+_MARGIN = 1e-7
 # The share of a node's distance from the best relaxed value that a cut must make up.
 _WORTH_CUTTING = 0.3
-# Each of these happens again whenever its count has doubled.
-_FIRST_DIVE, _FIRST_STRENGTHENING = 512, 16
+_FIRST_DIVE = 512  # after so many nodes, and again at each doubling
 # Where the extensive form can take over. The first is in nodes times first-stage variables.
 _MOST_WORK, _MOST_DECISIONS = 2_000_000, 2048
 
 
+class Inequalities:
+    """The first stage's rows, each as `row . x <= limit`."""
+
+    def __init__(self, region: Polyhedron) -> None:
+        limits = np.append(region.row_upper, -region.row_lower)
+        kept = np.flatnonzero(np.isfinite(limits))
+        self._terms = sparse.vstack([region.matrix, -region.matrix], format="csr")[kept].tocoo()
+        self._limits = limits[kept] + _MARGIN * (1 + np.abs(limits[kept]))
+
+    def propagated(self, box: Box) -> Box | None:
+        """Fix each variable whose other value would break a row. None if a row must break."""
+        rows, columns, entries = self._terms.row, self._terms.col, self._terms.data
+        ends = entries * box[0][columns], entries * box[1][columns]
+        room = self._limits - np.bincount(rows, np.minimum(*ends), len(self._limits))
+        is_stuck, lower, upper = np.abs(ends[1] - ends[0]) > room[rows], *map(np.copy, box)
+        low, high = columns[is_stuck & (entries > 0)], columns[is_stuck & (entries < 0)]
+        upper[low], lower[high] = box[0][low], box[1][high]
+        return None if (room < 0).any() or (lower > upper).any() else (lower, upper)
+
+
 class BinaryTree:
-    """`strengthen` adds a cut at a decision. A search that was stopped can be run on."""
+    """A search that was stopped can be run on.
+
+    `strengthen` adds a cut at a decision. It is called once `first_cut` decisions have been solved
+    in whole numbers, and again at each doubling.
+    """
 
     def __init__(
-        self, sample: IntegerSample, strengthen: Callable[[Floats], None], may_give_up: bool
+        self,
+        sample: IntegerSample,
+        strengthen: Callable[[Floats], None],
+        first_cut: int,
+        may_give_up: bool,
     ) -> None:
         self._sample, self._strengthen, self._may_give_up = sample, strengthen, may_give_up
+        self._first_cut = first_cut
         self._order, region = itertools.count(0, -1), sample.context.region.polyhedron
         self._nodes = [(sample.lower, next(self._order), (region.lower, region.upper))]
+        self._rows = Inequalities(region)
         self._settled = math.inf  # the least bound of the closed nodes
         self._visited, self._solved = 0, set[bytes]()
         self._visits = Counter[bytes]()
@@ -68,6 +99,9 @@ class BinaryTree:
         A dive has a key of minus infinity, and solves only relaxations.
         """
         sample, lattice = self._sample, self._sample.context.region.lattice
+        if (narrow := self._rows.propagated(box)) is None:
+            return math.inf, []
+        box = narrow
         for attempt in itertools.count(1):
             sample.context.run.budget.check()
             bound, point = sample.planes.minimum_within(box) or (math.inf, np.empty(0))
@@ -118,7 +152,7 @@ class BinaryTree:
             self._promising = math.inf, None
         if name not in self._solved:
             self._solved.add(name)
-            if _is_due(len(self._solved), _FIRST_STRENGTHENING) and sample.point is not None:
+            if _is_due(len(self._solved), self._first_cut) and sample.point is not None:
                 self._strengthen(sample.point)
 
     def _without(self, decision: Floats, box: Box, bound: float) -> tuple[float, list[Box]]:

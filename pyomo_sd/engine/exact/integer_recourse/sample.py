@@ -41,6 +41,7 @@ class IntegerSample(SampleSolver):
         self.context, self.relaxed, self.planes = context, relaxed, relaxed.planes
         self.is_binary = exclusion.is_binary(context)
         self.allowed_gap: AllowedGap = lambda solving: 0.0
+        self._latest_gap = math.nan, 0.0  # a value, and the gap beside it
         self.trials: dict[bytes, Trial] = {}
 
     @property
@@ -50,16 +51,28 @@ class IntegerSample(SampleSolver):
     @property
     def gap(self) -> float:
         """The one that is allowed."""
-        size = abs(self.lower if self.point is None else self.value)
-        allowed = 0.0 if self.point is None else self.allowed_gap(self.bracket)
-        return max(allowed, _FINEST_GAP * max(size if size < math.inf else 0.0, 1.0))
+        if self.point is None:
+            return _FINEST_GAP * (max(abs(self.lower), 1.0) if self.lower > -math.inf else 1.0)
+        if self._latest_gap[0] != self.value:
+            self._latest_gap = self.value, self.gap_beside(self.value)
+        return self._latest_gap[1]
+
+    def aim_for(self, allowed_gap: AllowedGap) -> None:
+        self.allowed_gap, self._latest_gap = allowed_gap, (math.nan, 0.0)
+
+    def gap_beside(self, value: float) -> float:
+        allowed = self.allowed_gap(self.bracket._replace(value=value))
+        return max(allowed, _FINEST_GAP * max(abs(value), 1.0))
 
     def is_open(self, bound: float) -> bool:
         """Whether decisions with this lower bound are still worth a search."""
         return self.value - bound > self.gap
 
     def report(self, bound: float, nodes: int) -> None:
+        """The stopping rule is asked anew, since that is how a method watches the search."""
         self.raise_lower(bound)
+        if self.point is not None:
+            self._latest_gap = self.value, self.gap_beside(self.value)
         show_search(self.context, self.lower, self.value, nodes)
 
     def evaluate(self, point: Floats) -> float:

@@ -5,23 +5,21 @@ first stage, or a small monotone one, and any other gets Lagrangian cuts. What t
 to HiGHS as an extensive form.
 """
 
-import contextlib
 import math
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.exact.extensive_form import (
-    close_by_extensive_form,
-    decision_in,
-    easy_seconds,
-    extensive_form_of,
-)
+from pyomo_sd.engine.exact.branching.branch_and_cut import BranchAndCut
+from pyomo_sd.engine.exact.extensive_form import close_by_extensive_form, own_share_of_time
 from pyomo_sd.engine.exact.integer_recourse.binary_tree import BinaryTree
 from pyomo_sd.engine.exact.integer_recourse.boxes import BoxTree
+from pyomo_sd.engine.exact.integer_recourse.completion import (
+    optimise_continuous,
+    search_from_incumbent,
+)
 from pyomo_sd.engine.exact.integer_recourse.fenchel import FenchelCuts
 from pyomo_sd.engine.exact.integer_recourse.lagrangian import lagrangian_cuts
 from pyomo_sd.engine.exact.integer_recourse.sample import IntegerSample
@@ -36,23 +34,27 @@ from pyomo_sd.engine.forms.risk_measures import (
 from pyomo_sd.engine.solvers.polyhedron import Infeasible
 from pyomo_sd.problem.extensive import most_outcomes
 
+# These schemes never write the extensive form.
+CUTS_ALONE = ("cuts", "lagrangian", "fenchel")
+# A binary search that has solved fewer decisions is quicker with neither kind of cut, so it gets
+# them sooner only if they are asked for by name.
+_DECISIONS_BEFORE_CUTS = 16
 # Cuts at the master's minimisers go on while each few close this share of the gap. A small
 # extensive form, in outcomes times nonzeros, is given less patience.
 _PROGRESS, _PATIENCE, _PATIENCE_IF_SMALL = 0.05, 8, 2
 _SMALL = 100_000
 _MOST_CUTS = 200
-# With so few outcomes, such cuts are not worth trying. With more variables, nothing but HiGHS is.
-_FEW_OUTCOMES, _MOST_VARIABLES = 16, 300
+# With so few outcomes, such cuts are not worth trying before the extensive form.
+_FEW_OUTCOMES = 16
 # The relaxation gives its first decision at this relative gap.
 _ROUGH_GAP = 0.02
-# Under a time limit, decomposition gets two turns of this share of the time that is left, and one
-# more for as long as the last has halved the gap.
-_TURN = 0.19
+# With whole decisions it is solved no further than this, since the integer cuts come next.
+_WHOLE_GAP, _WHOLE_NODES = 1e-3, 2000
 _TARGET_MOVES = 5
 
 
 class IntegerRecourseSearch(IntegerSample):
-    """The scheme is `auto`, `rm_asd`, or for cuts alone `cuts` or `fenchel`."""
+    """The scheme is `auto`, `rm_asd`, or one of `CUTS_ALONE`."""
 
     def __init__(
         self,
@@ -65,7 +67,7 @@ class IntegerRecourseSearch(IntegerSample):
     ) -> None:
         super().__init__(context, relaxed, risk)
         self._scheme, self._tolerated_gaps = scheme, tolerated_gaps
-        self._has_cuts_alone = scheme in ("cuts", "fenchel")
+        self._has_cuts_alone = scheme in CUTS_ALONE
         fits = len(relaxed) <= most_outcomes(context.form.program.linear_model)
         self._may_fall_back = not self._has_cuts_alone and fits and context.form.curvature is None
         self._skips_cuts = extensive and self._may_fall_back
@@ -78,45 +80,32 @@ class IntegerRecourseSearch(IntegerSample):
         return other
 
     def solve(self, start: Floats, allowed_gap: AllowedGap) -> bool:
-        self.allowed_gap, self._tree = allowed_gap, None
+        self.aim_for(allowed_gap)
+        self._tree = None
         if self._scheme == "rm_asd" and isinstance(self.risk, MeanSemiDeviation):
             self.raise_lower(self._move_target(start, self.risk.weight))
-        if not self._may_fall_back or len(start) <= _MOST_VARIABLES:
-            self._take_turns(lambda: self._decompose(start))
+        context, is_done = self.context, True
+        seconds = own_share_of_time(context, len(self)) / 2 if self._may_fall_back else math.inf
+        if not self._may_fall_back or context.form.has_few_dimensions:
+            is_done = self._take_turns(start, seconds)
         if self._may_fall_back and self.value - self.lower > self._tolerated_gaps * self.gap:
-            self._hand_over(start)
+            self._hand_over(start, math.inf if is_done else seconds)
         return not self.is_open(self.lower)
 
     def polish(self) -> None:
-        """Keep the incumbent's integer variables, in both stages, and optimise the others."""
-        context, point = self.context, self.point
-        if point is None or context.region.lattice.integer.all() or not self._may_fall_back:
-            return
-        spacing = context.form.spacing
-        integer = np.flatnonzero(spacing).astype(np.uint32)
-        levels = np.zeros((len(self), len(spacing)))
-        for part in context.oracle.parts(len(self)) if len(integer) else ():
-            found = context.oracle.levels(point, self.deviations[part], integer)[1]
-            levels[part, integer] = np.round(found / spacing[integer]) * spacing[integer]
-        milp = extensive_form_of(context, self.deviations, self.weights, self.risk.convex_part)
-        fixed = np.flatnonzero(milp.integer)
-        with contextlib.suppress(Infeasible):  # by rounding
-            rest = milp.fixing(fixed, np.append(point, levels)[fixed]).relaxed()
-            self.evaluate(decision_in(context, rest.solve(context.run.budget).x))
+        has_continuous = not self.context.region.lattice.integer.all()
+        if self.point is not None and has_continuous and self._may_fall_back:
+            optimise_continuous(self)
 
-    def _take_turns(self, decompose: Callable[[], None]) -> None:
-        """Run it to its end, or until the time that is left is better spent by HiGHS."""
+    def _take_turns(self, start: Floats, seconds: float) -> bool:
+        """Decompose for two turns, and on while each halves the gap. False if that was too few."""
         budget, gaps = self.context.run.budget, list[float]()
-        seconds = _TURN * budget.allowed if self._may_fall_back else math.inf
-        while (
-            len(gaps) < 2
-            or gaps[-1] < gaps[-2] / 2
-            or budget.allowed < easy_seconds(self.context, len(self))
-        ):
+        while len(gaps) < 2 or gaps[-1] < gaps[-2] / 2:
             with budget.at_most(seconds):
-                return decompose()
+                self._decompose(start)
+                return True
             gaps.append(self.value - self.lower)
-        return None
+        return False
 
     def _decompose(self, start: Floats) -> None:
         """If it was stopped, it goes on from about where it was."""
@@ -129,6 +118,7 @@ class IntegerRecourseSearch(IntegerSample):
             self._tree.run()
         is_hopeless = self._may_fall_back and len(self) <= _FEW_OUTCOMES
         if not self.is_binary and not is_hopeless and self.is_open(self.lower):
+            self._solve_with_whole_decisions(start)
             self._alternate()
 
     def _solve_relaxation(self, start: Floats) -> None:
@@ -164,9 +154,29 @@ class IntegerRecourseSearch(IntegerSample):
 
     def _first_stage_tree(self) -> BinaryTree | BoxTree | None:
         if self.is_binary:
-            return BinaryTree(self, self._strengthen, self._may_fall_back)
+            first = 1 if self._scheme in ("lagrangian", "fenchel") else _DECISIONS_BEFORE_CUTS
+            return BinaryTree(self, self._strengthen, first, self._may_fall_back)
         is_wanted = not self._has_cuts_alone and self.context.form.has_integer_recourse
         return BoxTree(self) if is_wanted else None
+
+    def _solve_with_whole_decisions(self, start: Floats) -> None:
+        """Relax the second stage alone. Its cuts are cheap, and that is often most of the way."""
+        if not self.context.region.lattice.integer.any():
+            return
+        convex = BranchAndCut(self.context, self.relaxed, _WHOLE_NODES)
+
+        def allowed_gap(solving: Bracket) -> float:
+            self.raise_lower(convex.lower)
+            return max(self.allowed_gap(solving), _WHOLE_GAP * abs(solving.value))
+
+        self.relaxed.restart()
+        try:
+            convex.solve(start, allowed_gap)
+        finally:
+            self.raise_lower(convex.lower)
+            if convex.point is not None:
+                with self.context.run.budget.overtime():
+                    self.evaluate(convex.point)
 
     def _alternate(self) -> None:
         """Minimise the cuts, and cut off the minimiser."""
@@ -207,9 +217,22 @@ class IntegerRecourseSearch(IntegerSample):
     def _fenchel(self) -> FenchelCuts:
         return FenchelCuts(self.context, self.deviations)
 
-    def _hand_over(self, start: Floats) -> None:
-        self.algorithm, known = "extensive form", self.lower
-        self.lower = -math.inf if self.point is None else known  # to see whether HiGHS gives one
+    def _hand_over(self, start: Floats, trial_seconds: float) -> None:
+        """If HiGHS is far behind after its trial, decomposition gets the rest of the time."""
+        self.algorithm = "extensive form"
+        has_start = self.point is not None and math.isfinite(self.lower)
+        if has_start and not search_from_incumbent(self, trial_seconds):
+            self.algorithm = IntegerSample.algorithm
+            self._decompose(start)
+            if self.is_open(self.lower):
+                self._hand_over(start, math.inf)
+        elif self.is_open(self.lower):
+            self._solve_extensive_form(start)
+
+    def _solve_extensive_form(self, start: Floats) -> None:
+        """From nothing. Without a bound to start from, HiGHS's own shows that it had an optimum."""
+        self.context.run.budget.check()
+        known, self.lower = self.lower, -math.inf
         try:
             close_by_extensive_form(self.context, self, self.allowed_gap)
             has_optimum = self.lower > -math.inf or self.point is not None
