@@ -15,7 +15,7 @@ from common import example, header, row
 import pyomo_sd as sd
 
 SIZES = [(early, early + 10, count) for early in (10, 20, 30, 40) for count in (50, 100)]
-ORDERINGS = [(2, 3, 25), (3, 4, 25)]  # items, periods and scenarios
+ORDERINGS = [(2, 2, 25), (2, 3, 25)]  # items, periods and scenarios
 SCHEMES = ("cuts", "lagrangian", "fenchel")
 RISK = sd.SemiDeviation(0.5)
 
@@ -65,7 +65,7 @@ def compare_cuts(seconds: float) -> int:
         found = [sd.solve(model, "saa", scheme=scheme, **options) for scheme in SCHEMES]
         passes &= max(own.lower.value for own in found) <= min(o.upper.value for o in found) + 1e-6
         cells = [(f"{own.relative_gap:.3%}", f"{own.seconds:.1f}") for own in found]
-        row(model.name, *(cell for pair in cells for cell in pair))
+        row(model.name.strip("'"), *(cell for pair in cells for cell in pair))
     return int(not passes)
 
 

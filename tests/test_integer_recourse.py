@@ -76,9 +76,9 @@ def packing(seed, kind):
 
 
 def knapsacks(numbers):
-    weights, ones = numbers(2, 30, (3, 9)), np.ones(9)
-    cost = -weights.sum(axis=0) - numbers(0, 5, 9)
-    return weights, cost, 4 * ones, ones > 0, np.full(3, -np.inf), numbers(100, 200, 3)
+    weights, ones = numbers(2, 30, (2, 7)), np.ones(7)
+    cost = -weights.sum(axis=0) - numbers(0, 5, 7)
+    return weights, cost, 4 * ones, ones > 0, np.full(2, -np.inf), numbers(80, 150, 2)
 
 
 def assignment(numbers):

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.extensive_form import decision_in, extensive_form_of, show_search
 from pyomo_sd.engine.exact.integer_recourse.sample import IntegerSample
 from pyomo_sd.engine.forms.risk_measures import MeanExcessProbability
@@ -32,10 +33,17 @@ def optimise_continuous(sample: IntegerSample) -> None:
     """Keep the incumbent's integer variables, in both stages, and optimise the others."""
     context = sample.context
     milp = extensive_form_of(context, sample.deviations, sample.weights, sample.risk.convex_part)
+    sample.evaluate(_refined_decision(context, milp, completed(sample)))
+
+
+def _refined_decision(context: Context, milp: Milp, x: Floats) -> Floats:
+    """The best with the same integer variables. A linear solve also has the finer tolerances."""
     fixed = np.flatnonzero(milp.integer)
-    with contextlib.suppress(Infeasible):  # by rounding
-        rest = milp.fixing(fixed, completed(sample)[fixed]).relaxed()
-        sample.evaluate(decision_in(context, rest.solve(context.run.budget).x))
+    if not context.region.lattice.integer.all():
+        whole = np.round(x[fixed] * milp.units[fixed]) / milp.units[fixed]
+        with contextlib.suppress(Infeasible):  # by rounding
+            x = milp.fixing(fixed, whole).relaxed().solve(context.run.budget).x
+    return decision_in(context, x)
 
 
 def search_from_incumbent(sample: IntegerSample, trial_seconds: float) -> bool:
@@ -65,7 +73,7 @@ def search_from_incumbent(sample: IntegerSample, trial_seconds: float) -> bool:
     try:
         if x is not None and milp.cost @ x < sample.value:
             with context.run.budget.overtime():
-                sample.evaluate(decision_in(context, x))
+                sample.evaluate(_refined_decision(context, milp, x))
     finally:
         sample.raise_lower(lower)
     return not is_behind
