@@ -111,7 +111,7 @@ def random_program(seed, features):
     )
 
 
-def extensive_form(program, decision=None):
+def extensive_form(program, decision=None, box=1e-7):
     """The status and the optimum by HiGHS, with the first stage fixed if a decision is given."""
     p, early = program, program.early
     count, rows, width = p.matrix.shape
@@ -125,8 +125,8 @@ def extensive_form(program, decision=None):
     upper = np.append(p.upper[:, :early].min(axis=0), p.upper[:, early:])
     if decision is not None:
         x = np.array([decision[f"v[{j}]"] for j in range(early)])
-        lower[:early] = np.maximum(lower[:early], x - 1e-7)
-        upper[:early] = np.minimum(upper[:early], x + 1e-7)
+        lower[:early] = np.maximum(lower[:early], x - box)
+        upper[:early] = np.minimum(upper[:early], x + box)
     integer = np.append(p.integer[:early], np.zeros(len(cost) - early))
     # Without presolve, HiGHS can miss the optimum if a whole number's bound is a fraction.
     lower, upper = np.where(integer, [np.ceil(lower), np.floor(upper)], [lower, upper])

@@ -1,4 +1,4 @@
-"""The solvers for large problems, forced on random small programs, agree with the extensive form."""
+"""The solvers for large problems, forced on small programs, agree with the extensive form."""
 
 import contextlib
 import itertools
@@ -67,7 +67,8 @@ def forced(path):
 def test_a_linear_program_is_solved_on_each_path(path, seed, chosen):
     program = random_program(seed, chosen)
     with forced(path):
-        check_exact(program, declared_model(program))
+        # PDHG's decisions are no vertices, and use up the tolerance, which is 1e-7 in scaled units.
+        check_exact(program, declared_model(program), box=1e-6 if path == "primal-dual" else 1e-7)
 
 
 @pytest.mark.parametrize("path", ["short steps", "primal-dual", "no patience", "no room for HiGHS"])
@@ -130,12 +131,12 @@ def test_a_first_stage_of_many_variables_and_rows_is_solved():
     found = sd.solve(m, gap=1e-4, load_solutions=False)
     assert found.lower.value <= 6000 * (4 * 2.1 - 2.5) + 1e-6 <= found.upper.value + 2e-6
     assert found.status == "converged"
-    with pytest.raises(sd.Error, match="over 5,000 variables or constraints. Use sd_compromise"):
+    with pytest.raises(sd.Error, match=r"over 5,000 variables or constraints\. Use sd_compromise"):
         sd.solve(m, "sd")
 
 
 def random_network(seed):
-    """Flows that binaries switch on, now and then with something that makes a cycle worth having."""
+    """Flows that binaries switch on, at times with something that makes a cycle worth having."""
     rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
     arcs, goods = list(itertools.permutations(range(3), 2)), range(2)
     odd = rng.random(6) < 0.2

@@ -32,7 +32,7 @@ def close(value):
     return pytest.approx(value, rel=2e-6, abs=1e-5)
 
 
-def check_exact(program, problem, method="compromise", **options):
+def check_exact(program, problem, method="compromise", box=1e-7, **options):
     status, optimum = extensive_form(program)
     solution = sd.solve(problem, method, **options)
     assert solution.status == status
@@ -45,7 +45,7 @@ def check_exact(program, problem, method="compromise", **options):
     for known in solution.history:
         assert known.lower is None or max(known.lower.value, optimum) == close(optimum)
         assert known.upper is None or min(known.upper.value, optimum) == close(optimum)
-    assert extensive_form(program, solution.decision)[1] == close(optimum)
+    assert extensive_form(program, solution.decision, box)[1] == close(optimum)
     assert sd.evaluate(problem, solution).objective.value == close(optimum)
 
 

@@ -13,7 +13,7 @@ from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.master.region import Region
 from pyomo_sd.engine.solvers.highs import LinearProgram
 from pyomo_sd.engine.solvers.lattice import Box
-from pyomo_sd.errors import NumericalError
+from pyomo_sd.engine.solvers.polyhedron import Unbounded
 
 _GROUPS = 16
 _POOL_NUMBERS, _FEWEST_SLOTS = 2**19, 32
@@ -30,7 +30,8 @@ class Minimum(NamedTuple):
 class MultiCutMaster:
     """Variables that `box` fixes are left out, and the rest are `free`.
 
-    `first_cuts` has a cut for each outcome. They are kept for good, and must bound the cost.
+    `first_cuts` has a cut for each outcome. They are kept for good. If they do not bound the
+    cost, `minimum` raises `Unbounded`.
     """
 
     def __init__(
@@ -105,9 +106,7 @@ class MultiCutMaster:
             if (verdict := program.solve()) == "infeasible":
                 return None
             if verdict == "unbounded":
-                raise NumericalError(
-                    "HiGHS lost its way on a master problem. Bound the first stage."
-                )
+                raise Unbounded
             x, reduced, duals = program.primal_and_duals()
             self._row_use[(duals != 0) & (self._row_use != _PINNED)] = self.solves
             bound = program.objective + self._offset

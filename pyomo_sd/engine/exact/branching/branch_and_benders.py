@@ -5,6 +5,7 @@ then searched in one tree. In a larger one the tree searches neighbourhoods for 
 the relaxation's bound. What that does not close in good time goes to HiGHS.
 """
 
+import contextlib
 import math
 
 import numpy as np
@@ -105,11 +106,12 @@ class BranchAndBenders(SampleSolver):
     def _solve(self, start: Floats) -> bool:
         context, region = self._context, self._context.region.polyhedron
         relaxed, cuts = self._solve_root(start)
-        if cuts is not None and self.point is not None and not context.form.has_few_dimensions:
-            self._search_neighbourhoods(relaxed, cuts)
         tree = None if cuts is None else self._tree((region.lower, region.upper), cuts)
-        if tree and context.form.has_few_dimensions:
-            self._grow(tree, is_patient=False)
+        with contextlib.suppress(Unbounded):  # the cuts, and not the problem
+            if tree and context.form.has_few_dimensions:
+                self._grow(tree, is_patient=False)
+            elif cuts is not None and self.point is not None:
+                self._search_neighbourhoods(relaxed, cuts)
         if self._is_open() and fits(context, len(self)):
             self.algorithm = f"{BranchAndBenders.algorithm}, then extensive form"
             close_by_extensive_form(context, self, lambda bracket: self._gap_beside(bracket.value))
@@ -152,16 +154,15 @@ class BranchAndBenders(SampleSolver):
     def _search_neighbourhoods(self, relaxed: Floats, cuts: Floats) -> None:
         context, idle = self._context, 0
         neighbourhoods = Neighbourhoods(context.form, context.region.polyhedron)
-        self._share_of_gap = _WORTH_FINDING
         while idle < _IDLE_NEIGHBOURHOODS and self._is_open() and self._patience.lasts():
             before, tree = (
                 self.value,
                 self._tree(neighbourhoods.around(relaxed, self.incumbent), cuts),
             )
+            self._share_of_gap = _WORTH_FINDING
             tree.grow(lambda own: own.nodes < _NODES_IN_NEIGHBOURHOOD and self._goes_on(own))
             neighbourhoods.learn(tree.is_done)
             idle = 0 if self.value < before else idle + 1
-        self._share_of_gap = 1.0
 
     def _grow(self, tree: SearchTree, is_patient: bool) -> None:
         def should_go_on(own: SearchTree) -> bool:
@@ -169,6 +170,7 @@ class BranchAndBenders(SampleSolver):
             excess = self.value - self.lower - self._gap
             return self._goes_on(own, is_patient or self._patience.may_close(excess))
 
+        self._share_of_gap = 1.0
         try:
             tree.grow(should_go_on)
         finally:
