@@ -16,6 +16,7 @@ from pyomo_sd.engine.exact.extensive_form import ExtensiveForm
 from pyomo_sd.engine.exact.first_stage_copies import FirstStageCopies
 from pyomo_sd.engine.exact.pdhg import Pdhg
 from pyomo_sd.engine.exact.sample_solver import AllowedGap
+from pyomo_sd.engine.forms.standard_form import DENSE_FIRST_STAGE
 from pyomo_sd.engine.kernel.state import AT_LOWER, AT_UPPER, BASIC
 from pyomo_sd.engine.recourse.dual_repair import DualRepair
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron
@@ -26,7 +27,7 @@ _IDLE_PROOFS, _PROGRESS = 3, 0.8
 # A copy stays within so many times the decision's size of it. Any box gives a valid cut.
 _BOX = 10.0
 _REPAIRS = 3
-_ON_BOUND = 1e-9
+_ON_BOUND, _ROUNDING = 1e-9, 1e-11
 
 
 class PrimalDual(ExtensiveForm):
@@ -71,8 +72,11 @@ class PrimalDual(ExtensiveForm):
         """Raise `lower` by the outcomes' cuts with PDHG's slopes, and return those if any."""
         cuts = None if by_simplex else self._repaired_cuts(pdhg)
         if (cuts := self._cuts_with_slopes(pdhg) if cuts is None else cuts) is not None:
-            self.planes.add(self._context.form.first_cost + self.weights @ cuts)
-        if len(self.planes.cuts):
+            self.planes.add(cut := self._context.form.first_cost + self.weights @ cuts)
+            self.raise_lower(_least(cut, self._context.region.polyhedron, pdhg.first_duals))
+        # HiGHS finds better duals for the first stage, in time that grows with their square.
+        is_small = len(pdhg.first_duals) <= DENSE_FIRST_STAGE
+        if len(self.planes.cuts) and (is_small or math.isinf(self.lower)):
             self.raise_lower(self.planes.minimum()[0])
         return cuts
 
@@ -129,6 +133,15 @@ class PrimalDual(ExtensiveForm):
         if box is not None:
             parts.insert(0, np.tile(_statuses(pdhg.point[1:], box), (len(self), 1)))
         return np.hstack(parts, dtype=np.int8, casting="unsafe")
+
+
+def _least(cut: Floats, region: Polyhedron, duals: Floats) -> float:
+    """A bound on the cut over the region, by weak duality with these duals of its first rows."""
+    duals = np.pad(duals, (0, len(region.row_lower) - len(duals)))
+    reduced = np.append(cut[1:] - duals @ region.matrix, -duals)
+    bounds = np.where(reduced > 0, *region.bounds_with_slacks())
+    counts = np.isfinite(bounds) | (np.abs(reduced) > _ROUNDING)
+    return float(cut[0] + reduced[counts] @ bounds[counts])
 
 
 def _statuses(values: Floats, region: Polyhedron) -> Ints:

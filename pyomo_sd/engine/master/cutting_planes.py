@@ -16,6 +16,7 @@ from pyomo_sd.errors import NumericalError
 
 FLAT_SLOPE = 1e-9
 _PINNED = 2**62
+_LONG = 2000  # variables, with which one solve of a master can outlast a time limit
 _PROJECTION, _PER_NUMBER = 3e-4, 5e-8  # in seconds
 _NUMBERS = 2**23  # in the cuts that are kept
 
@@ -43,7 +44,9 @@ class CuttingPlanes:
     def minimum(self) -> tuple[float, Floats]:
         """The least value and its point; or minus infinity, and a direction `(0, d)` of descent."""
         program = self._current_program()
-        verdict = program.solve()
+        verdict = (
+            program.solve_within(self._region.budget) if self._size > _LONG else program.solve()
+        )
         if verdict == "infeasible":
             raise Infeasible
         if verdict == "unbounded":

@@ -27,6 +27,7 @@ class Region:
     """
 
     def __init__(self, form: StandardForm, budget: Budget) -> None:
+        self.budget = budget
         self.lattice = Lattice(form.program.first.integer, form.units.decision, budget)
         self._first = self.lattice.tightened(form.first)
         self._cuts: dict[bytes, Floats] = {}

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.errors import NumericalError
+from pyomo_sd.runtime.budget import Budget
 
 Verdict = Literal["optimal", "infeasible", "unbounded"]
 
@@ -143,6 +144,16 @@ class LinearProgram:
         self._configure({"time_limit": max(seconds, 0.0)})
         for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
             callback.subscribe(lambda event: event.interrupt(should_stop()))
+
+    def solve_within(self, budget: Budget) -> Verdict:
+        """For a program that is solved many times. Raises `Stopped` if time runs out."""
+        limit = self._highs.getRunTime() + max(budget.allowed, 0.0) + _PAST_DEADLINE
+        self._configure({"time_limit": limit})  # which counts all runs together
+        try:
+            return self.solve()
+        except NumericalError:
+            budget.check()
+            raise
 
     def solve(self, presolve: bool = False) -> Verdict:
         """Anything but a clean optimum is checked again from a cold start."""
