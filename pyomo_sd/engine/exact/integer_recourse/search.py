@@ -82,6 +82,8 @@ class IntegerRecourseSearch(IntegerSample):
     def solve(self, start: Floats, allowed_gap: AllowedGap) -> bool:
         self.aim_for(allowed_gap)
         self._tree = None
+        if self.point is None and len(self.cuts):  # it resumes, and the start was the incumbent
+            self.evaluate(self.context.region.nearest_decision(start))
         if self._scheme == "rm_asd" and isinstance(self.risk, MeanSemiDeviation):
             self.raise_lower(self._move_target(start, self.risk.weight))
         context, is_done = self.context, True
