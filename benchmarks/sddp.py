@@ -75,7 +75,7 @@ def extensive(solver: str, seconds: float) -> Measured:
     from pyomo_sd.runtime.run import Run
 
     context = TreeContext(Periods(pltexp()), Run())
-    whole = context.problem(context.start, tree_for(context, TreeOptions(branching=16))).whole
+    whole = context.problem(context.start, tree_for(context, TreeOptions(branching=16))).milp
     highs, own, rows = highspy.Highs(), whole.region, whole.region.matrix
     settings = {"output_flag": False, "threads": 1, "solver": solver, "time_limit": float(seconds)}
     for name, value in settings.items():

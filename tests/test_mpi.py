@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import transshipment
 from newsvendors import newsvendor
+from reservoir import reservoir_model
 from test_workers import CASES
 
 import pyomo_sd as sd
@@ -21,7 +22,7 @@ pytestmark = pytest.mark.skipif(not MPIEXEC, reason="there is no mpiexec")
 
 
 def launch(*arguments, folder=None):
-    paths = os.pathsep.join([str(TESTS), str(TESTS.parent / "examples")])
+    paths = os.pathsep.join([str(TESTS.parent), str(TESTS), str(TESTS.parent / "examples")])
     return subprocess.run(
         [MPIEXEC, "-n", "2", sys.executable, *map(str, arguments)],
         env=os.environ | {"PYTHONPATH": paths},
@@ -129,3 +130,23 @@ def test_mpi4py_without_a_library_is_explained(tmp_path, source, flags, variable
     assert job.returncode == 2
     assert "pip install mpich" in job.stderr
     assert "Traceback" not in job.stderr
+
+
+def test_ranks_share_sddps_simulation_and_each_gets_the_policy(tmp_path):
+    job = script(
+        tmp_path,
+        """
+import pyomo_sd as sd
+from pyomo_sd.methods.sddp.bounds import simulation
+from reservoir import reservoir_model
+
+simulation._WORTH_SHARING = 0
+found = sd.solve(reservoir_model(8), gap=0.05)
+found.save(f"solution-{rank}.json")
+found.policy.save(f"policy-{rank}")
+""",
+    )
+    assert job.returncode == 0, job.stderr
+    alone = sd.solve(reservoir_model(8), gap=0.05, workers=1)
+    assert sd.load(tmp_path / "solution-0.json") == sd.load(tmp_path / "solution-1.json") == alone
+    assert sd.load(tmp_path / "policy-1").decide(1) == alone.decision

@@ -172,6 +172,8 @@ class _Search:
     def _answer(self, status: Status, best: Assessed, pictures: tuple[Fan, ...]) -> MethodResult:
         trainer, graph, form = self._trainer, self._graph, self._context.periods.form
         progress, upper, paths = trainer.progress, best.upper, best.paths
+        if upper is None and status in ("time_limit", "interrupted"):
+            upper = trainer.assessor.ledger.pilot  # an estimate, and of a slightly earlier policy
         lower = certain(min(progress.lower, worst(upper)))
         training = Training(
             sum(int(own[1].sum()) for own in best.cuts),

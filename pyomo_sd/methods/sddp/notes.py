@@ -13,6 +13,7 @@ _NO_INNER = (
     "certain bound on the policy."
 )
 _UNEVALUATED = "There was no time to evaluate the policy, or it was infeasible on a simulated path."
+_HURRIED = "Too few paths were simulated for a bound, so the policy's objective is an estimate."
 _INTEGER_GAP = (
     "The gap cannot close: cuts are convex, and with integer variables the cost-to-go is not. "
     "It would close if every state variable were binary."
@@ -32,6 +33,8 @@ def on_result(
     said = [_NESTED] * (is_averse and len(graph) > 2)
     if upper is None:
         said.append(_NO_INNER if is_averse and status == "iteration_limit" else _UNEVALUATED)
+    elif upper.kind == "estimate":
+        said.append(_HURRIED)
     elif upper.kind == "statistical":
         said += [_ONLY_SEEN] * any(own.has_feasibility_cuts for own in trainer.own.cuts)
     if status == "iteration_limit" and trainer.is_stalled:

@@ -26,9 +26,9 @@ DEFAULT_GAP, _DEFAULT_GAP_IF_SMALL = 1e-2, 1e-6
 # The most forward paths, without a target and with one.
 _DEFAULT_PATHS, _MOST_PATHS = 20_000, 1_000_000
 # A batch is a share of all paths so far, early and later; and enough for some solves in a stage.
-_BATCH_SHARES, _EARLY_PATHS, _SOLVES_IN_A_CALL = (0.12, 0.3), 250, 80
+_BATCH_SHARES, _EARLY_PATHS, _SOLVES_IN_A_CALL = (0.08, 0.3), 250, 80
 _MOST_IN_A_BATCH, _MOST_SOLVES_IN_A_CALL, _MOST_NUMBERS = 4096, 500_000, 10**7
-_LEAST_PLACED, _WORTH_PLACING, _CANDIDATES = 3, 240, 5
+_LEAST_PLACED, _WORTH_PLACING, _CANDIDATES = 16, 240, 5
 _FIRST_ASSESSMENT, _LEAST_WAIT, _MOST_WAIT, _HISTORY_GROWTH = 12, 1.15, 5.0, 1.02
 # The share of the gap that backward solves may give away by stopping early.
 _SLACK = 0.02
@@ -67,7 +67,7 @@ class Trainer:
         if options.policy is not None:
             self._go_on()
         self.assessor = Assessor(own, options, self._streams, self._restored() or ledger)
-        self._passes = Passes(own)
+        self._passes, self._seconds_per_path = Passes(own), 0.0
 
     def train(self) -> Status:
         """Until the gap is closed, or cannot be, or the iterations are used up."""
@@ -127,8 +127,7 @@ class Trainer:
         rng, changes = self._streams.rng(Purpose.REPLICATION, own.iterations), passes.changes.sum()
         passes.slack = self._slack()
         paths = 1 if self._is_small else self._batch()
-        for _ in range(self._sampled_passes()):
-            passes.backward(self._trials(paths, rng), rng)
+        self._sample(paths, rng)
         own.lower = max(own.lower, float(passes.bound(rng).value[0]))
         own.iterations, own.paths = own.iterations + 1, own.paths + paths
         is_due = self._is_small or own.paths >= own.next_assessment
@@ -139,6 +138,17 @@ class Trainer:
                 passes.backward(sorted(wanted, key=lambda trials: trials.stage), rng)
         own.last_change = own.paths if passes.changes.sum() > changes else own.last_change
         self._record(is_due)
+
+    def _sample(self, paths: int, rng: np.random.Generator) -> None:
+        """Forward and backward. A pass that could not end in time is left to the evaluation."""
+        budget = self._context.run.budget
+        if (before := budget.remaining) < self._seconds_per_path * paths / 2:
+            budget.check()
+            budget.stop("time_limit")
+        for _ in range(self._sampled_passes()):
+            self._passes.backward(self._trials(paths, rng), rng)
+        if math.isfinite(before) and not self._is_small:
+            self._seconds_per_path = min(before - budget.remaining, before) / paths
 
     def _sampled_passes(self) -> int:
         """Between two walks of a small tree, sampled paths do a little of the work more cheaply."""
