@@ -101,7 +101,8 @@ def close_by_extensive_form(
         return max(allowed_gap(solver.bracket._replace(value=value)), 0.0)
 
     if milp.integer.any() and solver.point is not None and math.isfinite(solver.lower):
-        _adopt(context, solver, *milp.search(budget, _guide(context, solver, gap_beside)))
+        gap = 0.999 * min(map(gap_beside, (solver.lower, solver.value)))
+        _adopt(context, solver, *milp.search(budget, _guide(context, solver, gap_beside), gap))
         finest = _FINEST_GAP * max(abs(solver.value), 1.0)
         if solver.value - solver.lower <= max(gap_beside(solver.value), finest):
             return True

@@ -258,13 +258,14 @@ class MixedIntegerProgram(LinearProgram):
         """To an absolute gap. False if it is infeasible or was stopped. It must not be unbounded.
 
         `should_stop` is asked as the search goes, with its two bounds and its number of nodes.
-        `start` has values of the first columns, and HiGHS works out the rest if it can.
+        `start` has values of the first columns, and HiGHS works out the continuous rest.
         """
         kinds = integer.astype(np.uint8) * np.uint8(highspy.HighsVarType.kInteger)
         self._accept(self._highs.changeColsIntegrality(len(kinds), self._columns, kinds))
         limits = {"mip_abs_gap": gap, "time_limit": max(seconds, 0.0) + _PAST_DEADLINE}
         self._configure((_MIP_OPTIONS if is_master else _LARGE_MIP_OPTIONS) | limits)
-        if start is not None:
+        # HiGHS would search for missing integers, and report that search's bounds as the program's.
+        if start is not None and not integer[len(start) :].any():
             self._highs.setSolution(len(start), self._columns[: len(start)], start)
 
         def ask(event: Any) -> None:

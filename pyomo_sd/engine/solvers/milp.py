@@ -94,10 +94,10 @@ class Milp:
                 found = self._integral(lattice, region, 0.9 * allowed, found.lower)
         return found
 
-    def search(self, budget: Budget, guide: Guide) -> tuple[float, Floats | None]:
+    def search(self, budget: Budget, guide: Guide, gap: float) -> tuple[float, Floats | None]:
         """A bound and an unchecked solution, by the time that the guide or the budget stops it.
 
-        The program must have an optimum.
+        The program must have an optimum. HiGHS leaves alone the nodes that are within `gap`.
         """
 
         def is_enough(lower: float, upper: float, nodes: int) -> bool:
@@ -107,7 +107,7 @@ class Milp:
         lattice = Lattice(self.integer, self.units, budget, self.needs_fine_tolerances, zoomed)
         region = lattice.tightened(self.region)
         try:
-            bound, x = lattice.minimize(cost, region, 0.0) or (-math.inf, None)
+            bound, x = lattice.minimize(cost, region, self.zoom * gap) or (-math.inf, None)
         except (Enough, Stopped):
             bound, x = lattice.salvage(cost, region)
         return bound / self.zoom, x

@@ -10,10 +10,9 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.extensive_form import decision_in, extensive_form_of, show_search
 from pyomo_sd.engine.exact.integer_recourse.sample import IntegerSample
 from pyomo_sd.engine.forms.risk_measures import MeanExcessProbability
-from pyomo_sd.engine.solvers.lattice import Enough, Guide, Lattice
+from pyomo_sd.engine.solvers.lattice import Guide
 from pyomo_sd.engine.solvers.milp import Milp
 from pyomo_sd.engine.solvers.polyhedron import Infeasible
-from pyomo_sd.runtime.budget import Budget, Stopped
 
 _FAR_BEHIND = 3  # its gap over that of the sample's own bound
 
@@ -50,8 +49,6 @@ def search_from_incumbent(sample: IntegerSample, trial_seconds: float) -> bool:
     """HiGHS searches the extensive form until the better bounds of both sides are close.
 
     False if it is called off, because its own bound is far behind after `trial_seconds`.
-    It is given every integer variable. It would otherwise first search for the rest, and report
-    that search's bounds as if they held for the whole.
     """
     context, risk, start = sample.context, sample.risk, completed(sample)
     if isinstance(risk, MeanExcessProbability):
@@ -69,7 +66,7 @@ def search_from_incumbent(sample: IntegerSample, trial_seconds: float) -> bool:
 
     milp = extensive_form_of(context, sample.deviations, sample.weights, risk)
     gap = 0.999 * min(map(sample.gap_beside, (sample.lower, sample.value)))
-    lower, x = _search(milp, context.run.budget, Guide(start, is_enough), gap)
+    lower, x = milp.search(context.run.budget, Guide(start, is_enough), gap)
     try:
         if x is not None and milp.cost @ x < sample.value:
             with context.run.budget.overtime():
@@ -77,16 +74,3 @@ def search_from_incumbent(sample: IntegerSample, trial_seconds: float) -> bool:
     finally:
         sample.raise_lower(lower)
     return not is_behind
-
-
-def _search(milp: Milp, budget: Budget, guide: Guide, gap: float) -> tuple[float, Floats | None]:
-    """As `Milp.search`, but HiGHS knows the gap, and so leaves the nodes within it alone."""
-    zoom = milp.zoom
-    zoomed = Guide(guide.start, lambda low, high, n: guide.is_enough(low / zoom, high / zoom, n))
-    lattice = Lattice(milp.integer, milp.units, budget, milp.needs_fine_tolerances, zoomed)
-    problem = zoom * milp.cost, lattice.tightened(milp.region)
-    try:
-        bound, x = lattice.minimize(*problem, zoom * gap) or (-math.inf, None)
-    except (Enough, Stopped):
-        bound, x = lattice.salvage(*problem)
-    return bound / zoom, x
