@@ -30,6 +30,7 @@ nav:
       - constructs.md
       - multistage.md
       - risk.md
+      - large-problems.md
       - integer-recourse.md
       - smps.md
       - stochoptformat.md
