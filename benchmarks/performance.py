@@ -117,7 +117,10 @@ def main(names: list[str]) -> int:
     for name in names:
         lines = []
         for cells in PARTS[name]():
-            lines += [line(*cells[:-1]), *["|---" * len(cells[:-1]) + "|"] * (not lines)]  # no reach
+            lines += [
+                line(*cells[:-1]),
+                *["|---" * len(cells[:-1]) + "|"] * (not lines),
+            ]  # no reach
             print(line(*cells), flush=True)
         table = "\n".join([f"<!-- {name} -->", "", *lines, "", "<!-- end -->"])
         old = re.search(f"<!-- {name} -->.*?<!-- end -->", text := PAGE.read_text(), re.DOTALL)

@@ -102,8 +102,10 @@ def test_large_whole_numbers(size):
 @pytest.mark.parametrize("big", [1e3, 1e9, 1e10])
 @pytest.mark.parametrize("linked", ["order", "sold"])
 @pytest.mark.parametrize("charge", [0.5, 2])
-@pytest.mark.parametrize("nodes", [0, 5000])
-def test_nothing_leaks_through_a_big_m(big, linked, charge, nodes, monkeypatch):
+@pytest.mark.parametrize(("nodes", "dense_rows"), [(0, 900), (5000, 900), (5000, 0)])
+def test_nothing_leaks_through_a_big_m(big, linked, charge, nodes, dense_rows, monkeypatch):
+    monkeypatch.setattr("pyomo_sd.engine.recourse.oracle.DENSE_ROWS", dense_rows)
+    monkeypatch.setattr("pyomo_sd.engine.exact.branching.branch_and_benders._MOST_STEPS", 500)
     monkeypatch.setattr("pyomo_sd.engine.exact.branching.branch_and_cut._NODES", nodes)
     model = newsvendor(sd.Discrete([0.5, 1, 1.5]))
     model.is_open = pyo.Var(within=pyo.Binary)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from pyomo_sd.engine.solvers.highs import threads_within
+from pyomo_sd.engine.solvers.highs import on_one_thread
 from pyomo_sd.errors import ModelError, OptionError
 from pyomo_sd.methods.options import CommonOptions
 from pyomo_sd.modeling.problem import Result, by_name, with_program
@@ -68,7 +68,7 @@ def limited_run(options: CommonOptions, tee: bool | io.StringIO) -> Iterator[Run
     with (
         reporting(log) as progress,
         running(*limits, progress, getattr(options, "checkpoint", None)) as run,
-        threads_within(run.workers),
+        on_one_thread(),
     ):
         yield run
 

@@ -1,22 +1,25 @@
 """Why no decision works, in the user's own names."""
 
+import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_sd.arrays import Floats
+from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.forms.side_by_side import extensive_region
 from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron, elastic_program
 from pyomo_sd.errors import some_of
 from pyomo_sd.problem.two_stage import Entry, Place
+from pyomo_sd.runtime.budget import Budget, Stopped
 from pyomo_sd.uncertainty.formula import parameters_in
 from pyomo_sd.uncertainty.sampling import Streams
 
 _VIOLATION = 1e-9
-_SIFTED_ROWS = 300
+_SECONDS = 10.0
 _NAMED = 8
 _SEARCHED_OUTCOMES = 2**20
 _AT_ONCE = 4096
@@ -31,7 +34,11 @@ def crossed_limits(form: StandardForm) -> str | None:
 
 
 def conflict(
-    form: StandardForm, streams: Streams, outcomes: Sequence[Floats], point: Floats | None = None
+    form: StandardForm,
+    streams: Streams,
+    outcomes: Sequence[Floats],
+    point: Floats | None = None,
+    seconds: float = _SECONDS,
 ) -> str:
     """A few constraints that cannot hold together, with or without a given decision."""
     region = extensive_region(form, outcomes)
@@ -40,12 +47,14 @@ def conflict(
             np.append(point[1:], own[len(point) - 1 :]) for own in (region.lower, region.upper)
         )
         region = replace(region, lower=lower, upper=upper)
-    rows, first, second = conflicting_rows(region), form.program.first, form.program.second
-    if not rows:
+    first, second, clock = form.program.first, form.program.second, Budget(seconds)
+    if not (rows := conflicting_rows(region, seconds)):
+        if clock.is_spent:
+            return "There was no time to find the constraints that conflict."
         has_integers = (point is None and first.integer.any()) or second.integer.any()
         return "The constraints can be met, but not by whole numbers." if has_integers else ""
     early = [first.rows[row] for row in rows if row < len(first.rows)]
-    parts = [some_of(early, _NAMED)] if early else []
+    parts = [_varied(early)] if early else []
     late = [
         divmod(row - len(first.rows), len(form.recourse.row_lower)) for row in rows[len(early) :]
     ]
@@ -54,7 +63,7 @@ def conflict(
         when = describe(
             form, streams, outcomes[outcome], [e for e in form.program.entries if e.row in own]
         )
-        parts.append(f"{some_of((second.rows[row] for row in own), _NAMED)} {when}".strip())
+        parts.append(f"{_varied(second.rows[row] for row in own)} {when}".strip())
     return f"These constraints conflict, given the variables' bounds: {'; '.join(parts)}."
 
 
@@ -90,16 +99,47 @@ def _candidates(streams: Streams) -> Iterator[tuple[Floats, list[tuple[str, ...]
         yield distribution.enumerate(start, stop)[0], table.paths[start:stop] if table else []
 
 
-def conflicting_rows(region: Polyhedron) -> list[int]:
-    """The rows of a Farkas ray, less each one that the others are infeasible without."""
-    program = elastic_program(region)
-    if program.solve() != "optimal" or program.objective <= _VIOLATION:
-        return []
-    needed = np.abs(program.row_duals) > _VIOLATION
-    for row in np.flatnonzero(needed)[:_SIFTED_ROWS]:
-        needed[row] = False
-        program.set_row_bounds(
-            np.where(needed, region.row_lower, -np.inf), np.where(needed, region.row_upper, np.inf)
-        )
-        needed[row] = program.solve() != "optimal" or program.objective <= _VIOLATION
-    return np.flatnonzero(needed).tolist()
+def conflicting_rows(region: Polyhedron, seconds: float = _SECONDS) -> list[int]:
+    """The rows of a Farkas ray, less those that the others are infeasible without.
+
+    Halves of them are left out first, and then ever fewer. It gives what it has after `seconds`.
+    """
+    budget, needed = Budget(seconds), np.empty(0, int)
+    with contextlib.suppress(Stopped):
+        needed = _rows_of_ray(region, np.arange(len(region.row_lower)), budget)
+        length, kept = len(needed) // 2, 0
+        while length:
+            fewer = np.delete(needed, np.s_[kept : kept + length])
+            if len(found := _rows_of_ray(region, fewer, budget)):
+                needed, kept = found, int(np.isin(found, needed[:kept]).sum())
+            else:
+                kept += length
+            if kept >= len(needed):
+                length, kept = length // 2, 0
+    return needed.tolist()
+
+
+def _rows_of_ray(region: Polyhedron, rows: Ints, budget: Budget) -> Ints:
+    """Those of these rows that prove them infeasible. None if they are feasible."""
+    budget.check()
+    limits = {"row_lower": region.row_lower[rows], "row_upper": region.row_upper[rows]}
+    matrix, used = region.matrix[rows], np.unique(region.matrix[rows].indices)
+    bounds = {"lower": region.lower[used], "upper": region.upper[used]}
+    program = elastic_program(Polyhedron(matrix=matrix[:, used], **bounds, **limits))
+    if (
+        not len(rows)
+        or program.solve_within(budget) != "optimal"
+        or program.objective <= _VIOLATION
+    ):
+        return rows[:0]
+    return np.asarray(rows[np.abs(program.row_duals) > _VIOLATION])
+
+
+def _varied(names: Iterable[str]) -> str:
+    """Some of the names, with one of each component before a second of any."""
+    seen, ranked = Counter[str](), []
+    for name in names:
+        seen[component := name.partition("[")[0]] += 1
+        ranked.append((seen[component] > 1, name))
+    in_order = sorted(ranked, key=lambda pair: pair[0] and len(ranked) > _NAMED)
+    return some_of((name for _, name in in_order), _NAMED)

@@ -78,7 +78,9 @@ def without_decision(
     name: str, status: Status, sense: Sense, options: CommonOptions, run: Run
 ) -> Solution:
     known = (name, status, sense, options.confidence, Decision(), None, None, options.seed)
-    return Solution(*known, run.budget.seconds, notes=("The run stopped before any decision.",))
+    advice = "Building the problem and finding a start took all the time. Raise time_limit."
+    notes = ("The run stopped before any decision.", *[advice] * (status == "time_limit"))
+    return Solution(*known, run.budget.seconds, notes=notes)
 
 
 def in_user_units(bound: Bound | None, form: StandardForm) -> Bound | None:

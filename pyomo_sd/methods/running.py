@@ -22,6 +22,7 @@ from pyomo_sd.results.solution import Solution
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.uncertainty.sampling import Streams
 
+_DIAGNOSIS_SECONDS = 20.0
 _UNLESS_FRACTIONAL = "It is infeasible instead if whole numbers cannot meet the constraints."
 
 
@@ -87,5 +88,7 @@ def _unbounded(costless: Context, why: list[str]) -> MethodResult:
 def _why_infeasible(form: StandardForm, context: Context | None) -> str | None:
     if (crossed := crossed_limits(form)) or context is None:
         return crossed
+    seconds = min(max(context.run.budget.remaining, 0.0) + 0.5, _DIAGNOSIS_SECONDS)
+    outcomes = list({one.tobytes(): one for one in context.region.witnesses}.values())
     with context.run.budget.suspended():
-        return conflict(context.form, context.streams, context.region.witnesses)
+        return conflict(context.form, context.streams, outcomes, seconds=seconds)

@@ -251,8 +251,11 @@ class Solution:
         return html_table([(f"Solution by {self.method}", f"{self.status} ({self.sense})"), *rows])
 
     def __repr__(self) -> str:
-        values = [f"{name} = {value:.6g}" for name, value in self.decision.items()]
-        if len(values) > 8:
+        pairs = list(self.decision.items())
+        if is_long := len(pairs) > 8:
+            pairs.sort(key=lambda pair: pair[1] == 0)
+        values = [f"{name} = {value:.6g}" for name, value in pairs]
+        if is_long:
             values[6:] = [f"and {len(values) - 6} more"]
         lines = [f"Solution by {self.method}: {self.status} ({self.sense}, {self.seconds:.2f} s)"]
         lines += [f"  {label:<9}{text}" for label, text in bound_rows(self)]

@@ -102,7 +102,13 @@ def close_by_extensive_form(
 
     if milp.integer.any() and solver.point is not None and math.isfinite(solver.lower):
         gap = 0.999 * min(map(gap_beside, (solver.lower, solver.value)))
-        _adopt(context, solver, *milp.search(budget, _guide(context, solver, gap_beside), gap))
+        lower, x = milp.search(budget, _guide(context, solver, gap_beside), gap)
+        _adopt(
+            context,
+            solver,
+            lower,
+            x if x is None else context.region.mended(decision_in(context, x)),
+        )
         finest = _FINEST_GAP * max(abs(solver.value), 1.0)
         if solver.value - solver.lower <= max(gap_beside(solver.value), finest):
             return True

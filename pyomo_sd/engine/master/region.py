@@ -15,7 +15,7 @@ from pyomo_sd.engine.solvers.polyhedron import Infeasible, linear_program
 from pyomo_sd.engine.solvers.quadratic import Constraints, project
 from pyomo_sd.runtime.budget import Budget
 
-_FLAT = 1e-10
+_FLAT, _VIOLATION = 1e-10, 1e-8
 _CUTS_AT_ONCE = 16
 _DENSE_NUMBERS = 2**22
 
@@ -121,6 +121,27 @@ class Region:
         if found is None:
             raise Infeasible
         return self.lattice.rounded(self.point(found))
+
+    def mended(self, point: Floats) -> Floats | None:
+        """The point with whole integers, and the others moved to suit them. None if they cannot.
+
+        Beside a huge coefficient, even the rounding of 1e-9 can break a row.
+        """
+        point = self.lattice.rounded(point)
+        if self._holds(point):
+            return point
+        with self.fixing_integers(point):
+            program = linear_program(np.zeros(len(point) - 1), self.polyhedron)
+            if program.solve() != "optimal":
+                return None
+            found = self.nearest(point), self.point(program.solution)
+        return next(filter(self._holds, found), None)
+
+    def _holds(self, point: Floats) -> bool:
+        own, x = self.polyhedron, point[1:]
+        activity, size = own.matrix @ x, abs(own.matrix) @ np.abs(x)
+        excess = np.maximum(own.row_lower - activity, activity - own.row_upper)
+        return bool((excess <= _VIOLATION * size + 1e-12).all())
 
     def _rebuild(self) -> None:
         self.version += 1

@@ -74,16 +74,14 @@ def use_one_thread() -> None:
 
 
 @contextmanager
-def threads_within(workers: int) -> Iterator[None]:
-    """For one worker, HiGHS gets one thread. Whoever uses HiGHS next chooses for themselves."""
-    if workers == 1:
-        release_threads()
-        use_one_thread()
+def on_one_thread() -> Iterator[None]:
+    """HiGHS's searches vary with its threads. Whoever uses it next chooses for themselves."""
+    release_threads()
+    use_one_thread()
     try:
         yield
     finally:
-        if workers == 1:
-            release_threads()
+        release_threads()
 
 
 class LinearProgram:

@@ -100,7 +100,8 @@ class BranchAndBenders(SampleSolver):
         return value, cuts
 
     def offer(self, point: Floats) -> None:
-        self.evaluate(self._context.region.lattice.rounded(point))
+        if (decision := self._context.region.mended(point)) is not None:
+            self.evaluate(decision)
         self._is_open()
 
     def _solve(self, start: Floats) -> bool:

@@ -25,4 +25,5 @@ def rounded(context: Context, point: Floats, threshold: float) -> Floats:
                 if narrow(system, domain, j, value, value):
                     break
     x = np.clip(point[1:], domain.lower, domain.upper)
-    return context.region.nearest_decision(np.append(1.0, x))
+    decision = context.region.mended(point := np.append(1.0, x))
+    return context.region.nearest_decision(point) if decision is None else decision
