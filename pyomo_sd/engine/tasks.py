@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.solvers.highs import release_threads, use_one_thread
+from pyomo_sd.engine.solvers.highs import use_one_thread
 from pyomo_sd.problem.fingerprint import checksum, digest
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.checkpoint import Journal
@@ -128,13 +128,9 @@ class Tasks(Generic[Result]):
 def share(job: Job, run: Run, is_shared: bool = True) -> None:
     """Fill in the job's results, with the team's help if that is wanted."""
 
-    def start_worker(among: int) -> None:
-        run.become_worker(among)
-        use_one_thread()
-
     if is_shared := is_shared and run.worker_pool.size > 1:
-        release_threads()
-    job.in_worker = start_worker
+        use_one_thread()
+    job.in_worker = run.become_worker
     run.worker_pool.run(job, run.budget, is_shared)
 
 

@@ -66,7 +66,8 @@ def release_threads() -> None:
 
 
 def use_one_thread() -> None:
-    """For the rest of this process. It must not have solved anything since `release_threads`."""
+    """Until the threads are released. A copy of the process keeps to one too."""
+    release_threads()
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
@@ -76,7 +77,6 @@ def use_one_thread() -> None:
 @contextmanager
 def on_one_thread() -> Iterator[None]:
     """HiGHS's searches vary with its threads. Whoever uses it next chooses for themselves."""
-    release_threads()
     use_one_thread()
     try:
         yield
