@@ -8,6 +8,7 @@ demo: $(VENV)/installed
 	$(BIN)/python examples/transshipment.py
 
 test: $(VENV)/installed-dev
+	$(BIN)/python .ci/compile
 	$(BIN)/python -m pytest --numprocesses 2
 
 test-lowest:

@@ -26,8 +26,7 @@ def main(seconds: float) -> int:
     header("Instance", "Profit", "Our gap", "Seconds", "With rm_asd", "HiGHS's gap", "Seconds")
     for number, size in enumerate(SIZES):
         model = create("", *size)
-        # The solvers keep 15% of a limit for evaluating their decision.
-        options = {"risk": RISK, "gap": 1e-4, "time_limit": seconds / 0.85, "workers": 1}
+        options = {"risk": RISK, "gap": 1e-4, "time_limit": seconds, "workers": 1}
         ours = sd.solve(model, "saa", **options)
         is_small = 2 * number < len(SIZES)
         moving = (
@@ -59,7 +58,7 @@ def compare_cuts(seconds: float) -> int:
     create, passes = example("knapsack").scenario_creator, True
     sd.solve(create(), workers=1)  # so that compiling is not timed
     header("Instance", *(own for scheme in SCHEMES for own in (f"Gap, {scheme}", "Seconds")))
-    options = {"risk": RISK, "gap": 1e-4, "time_limit": seconds / 0.85, "workers": 1}
+    options = {"risk": RISK, "gap": 1e-4, "time_limit": seconds, "workers": 1}
     models = [create("", *size) for size in SIZES[::2]] + [replenishment(*s) for s in ORDERINGS]
     for model in models:
         found = [sd.solve(model, "saa", scheme=scheme, **options) for scheme in SCHEMES]

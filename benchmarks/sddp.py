@@ -135,7 +135,7 @@ def gap_row(patience: float) -> None:
 
 
 def autoregressive_row(patience: float) -> None:
-    own = measure(ours, ["hydrothermal", 120, True], gap=0.05, branching=100, time_limit=900)
+    own = measure(ours, ["hydrothermal", 120, True], gap=0.05, branching=100, time_limit=600)
     found = f"{summary(own)}. On the sample: {own['trained']}"
     row("120 months, autoregressive", "5% in 600 s", found, "", verdict(is_within(own, 600)))
 

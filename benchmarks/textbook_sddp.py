@@ -51,7 +51,13 @@ class Stage:
         if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             self.highs.clearSolver()
             self.highs.run()
-            assert self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+            for solver in ("simplex", "ipm"):  # a warm start can fail among thousands of cuts
+            if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                self.highs.clearSolver()
+                self.highs.setOptionValue("solver", solver)
+                self.highs.run()
+                self.highs.setOptionValue("solver", "simplex")
+        assert self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         return self.highs.getObjectiveValue() + shift[-1]
 
     def next_state(self, state: np.ndarray, outcome: int) -> np.ndarray:

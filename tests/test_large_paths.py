@@ -2,6 +2,8 @@
 
 import contextlib
 import itertools
+import math
+import re
 
 import day_ahead
 import freight_network
@@ -25,7 +27,8 @@ from pyomo_sd.engine.recourse.oracle import Oracle
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.engine.strengthening.flow_bounds import with_flow_bounds
 from pyomo_sd.engine.strengthening.lifted_rows import with_lifted_rows
-from pyomo_sd.runtime.run import Run
+from pyomo_sd.methods.replicated import enumeration
+from pyomo_sd.runtime.run import Progress, Run
 from pyomo_sd.uncertainty.sampling import Streams
 
 SPARSE = {
@@ -212,3 +215,34 @@ def test_a_peer_that_is_stopped_with_nothing_gives_an_early_decision(method, mon
     found = sd.solve(problem, method, time_limit=100)
     assert (found.status, found.upper.kind) == ("time_limit", "deterministic")
     assert sd.evaluate(problem, found).objective.value == pytest.approx(found.upper.value)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        lambda: named(microgrid.scenario_creator, 2, hours=40),
+        lambda: named(nominations.scenario_creator, 16),
+        lambda: freight_network.scenarios(3, orders=3),
+    ],
+)
+def test_a_run_that_is_stopped_has_bounds_and_resumes_from_them(problem, tmp_path, monkeypatch):
+    shown, options = [], {"gap": 1e-6, "workers": 1, "checkpoint": tmp_path / "run"}
+    watch = enumeration._Solver._watched_gap
+
+    def interrupted(solver, bracket):
+        if math.isfinite(bracket.value - bracket.lower):
+            solver._context.run.budget.interrupt()
+        return watch(solver, bracket) * 0
+
+    monkeypatch.setattr(Progress, "activity", lambda self, text: shown.append(text))
+    with monkeypatch.context() as patch:
+        patch.setattr(enumeration._Solver, "_watched_gap", interrupted)
+        first = sd.solve(problem := problem(), **options)
+    resumed = sd.solve(problem, **options | {"gap": 1e-3})
+    assert (first.status, resumed.status) == ("interrupted", "converged")
+    assert first.lower.kind == first.upper.kind == "deterministic"
+    assert first.lower.value <= resumed.upper.value + 1e-6 <= first.upper.value + 2e-6
+    has_tree = "Benders" in resumed.details.algorithm
+    assert (
+        any(re.fullmatch(r"incumbent .*, bound .*, \d+ nodes", text) for text in shown) == has_tree
+    )

@@ -36,6 +36,8 @@ class PrimalDual(ExtensiveForm):
     def solve(self, start: Floats, allowed_gap: AllowedGap) -> bool:
         context = self._context
         self.algorithm = "primal-dual method"
+        if self.point is None and (len(self.cuts) or context.warm_start):  # a known decision
+            self.evaluate(context.region.nearest(start))
         pdhg = Pdhg(context.form, context.region.polyhedron, self.deviations, self.weights, start)
         steps, residual, idle = _FIRST_STEPS, 0.0, 0
         while idle < _IDLE_PROOFS and pdhg.steps < _MOST_STEPS:

@@ -106,6 +106,8 @@ class BranchAndBenders(SampleSolver):
 
     def _solve(self, start: Floats) -> bool:
         context, region = self._context, self._context.region.polyhedron
+        if self.point is None and (len(self.cuts) or self._given.warm_start):  # a known decision
+            self.offer(start)
         relaxed, cuts = self._solve_root(start)
         tree = None if cuts is None else self._tree((region.lower, region.upper), cuts)
         with contextlib.suppress(Unbounded):  # the cuts, and not the problem
