@@ -48,15 +48,14 @@ class Stage:
         lower, upper = self.lp.row_lower - shift[:-1], self.lp.row_upper - shift[:-1]
         self.highs.changeRowsBounds(len(self.rows), self.rows, lower, upper)
         self.highs.run()
-        if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            self.highs.clearSolver()
-            self.highs.run()
-            for solver in ("simplex", "ipm"):  # a warm start can fail among thousands of cuts
+        # Among thousands of cuts a solve can fail, and is then tried again in other ways.
+        for name, value in (("solver", "simplex"), ("simplex_strategy", 4), ("solver", "ipm")):
             if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                usual = self.highs.getOptionValue(name)[1]
                 self.highs.clearSolver()
-                self.highs.setOptionValue("solver", solver)
+                self.highs.setOptionValue(name, value)
                 self.highs.run()
-                self.highs.setOptionValue("solver", "simplex")
+                self.highs.setOptionValue(name, usual)
         assert self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         return self.highs.getObjectiveValue() + shift[-1]
 
