@@ -58,6 +58,7 @@ class BranchAndBenders(SampleSolver):
         self._spacing = form.program.first.integer / form.units.decision
         self._allowed_gap: AllowedGap = lambda bracket: 0.0
         self._gap, self._share_of_gap, self._nodes = 0.0, 1.0, 0
+        self._patience = Patience(self._context, len(weights))
 
     @property
     def cuts(self) -> Floats:
@@ -138,9 +139,8 @@ class BranchAndBenders(SampleSolver):
             cuts, before, steps = relaxed.prove_bound(pdhg), self.lower, pdhg.steps
             self.raise_lower(relaxed.lower)
             best = cuts if cuts is not None and relaxed.lower > before else best
-            is_settled = self.lower - before <= _WORTH_STEPS * max(
-                self._gap_beside(self.lower), 0.05 * (self.value - self.lower)
-            )
+            gap = max(self._gap_beside(self.lower), _WORTH_STEPS * (self.value - self.lower))
+            is_settled = self.lower - before <= _WORTH_STEPS * gap
             is_late = not self._patience.lasts() and fits(context, len(self))
             if not self._is_open() or is_settled or is_late:
                 break
@@ -158,10 +158,8 @@ class BranchAndBenders(SampleSolver):
         context, idle = self._context, 0
         neighbourhoods = Neighbourhoods(context.form, context.region.polyhedron)
         while idle < _IDLE_NEIGHBOURHOODS and self._is_open() and self._patience.lasts():
-            before, tree = (
-                self.value,
-                self._tree(neighbourhoods.around(relaxed, self.incumbent), cuts),
-            )
+            before, box = self.value, neighbourhoods.around(relaxed, self.incumbent)
+            tree = self._tree(box, cuts)
             self._share_of_gap = _WORTH_FINDING
             tree.grow(lambda own: own.nodes < _NODES_IN_NEIGHBOURHOOD and self._goes_on(own))
             neighbourhoods.learn(tree.is_done)
