@@ -42,7 +42,7 @@ SPARSE = {
 MANY_DIMENSIONS = {"forms.standard_form._FEW_DIMENSIONS": -1}
 NO_EXTENSIVE_FORM = {"exact.choice._QUICK": -1, "exact.choice._FIRST_STAGES": 0}
 PATHS = {
-    "short steps": SPARSE,
+    "short steps": SPARSE | NO_EXTENSIVE_FORM,
     "sparse projections": {"master.region._DENSE_NUMBERS": -1},
     "extensive form": MANY_DIMENSIONS,
     "level, then extensive form": {"exact.extensive_form._HEAD_START": -1},
@@ -104,7 +104,7 @@ def named(creator, count, **sizes):
 @pytest.mark.parametrize(
     ("problem", "gap", "algorithm"),
     [
-        (lambda: named(microgrid.scenario_creator, 2, hours=40), 1e-4, "level method"),
+        (lambda: named(microgrid.scenario_creator, 9, hours=40), 1e-4, "level method"),
         (lambda: named(nominations.scenario_creator, 16), 1e-4, "primal-dual method"),
         (lambda: named(nominations.scenario_creator, 2), 1e-6, "extensive form"),
         (lambda: day_ahead.scenarios(3, plants=4, hours=8), 1e-4, "branch and Benders cut"),
@@ -220,7 +220,7 @@ def test_a_peer_that_is_stopped_with_nothing_gives_an_early_decision(method, mon
 @pytest.mark.parametrize(
     "problem",
     [
-        lambda: named(microgrid.scenario_creator, 2, hours=40),
+        lambda: named(microgrid.scenario_creator, 9, hours=40),
         lambda: named(nominations.scenario_creator, 16),
         lambda: freight_network.scenarios(3, orders=3),
     ],

@@ -59,12 +59,13 @@ def sample_solver(
 def linear_solver(context: Context, outcomes: int, risk: RiskMeasure) -> type[LevelMethod]:
     """The one that is likely to be quickest where no variable is integer."""
     form, can_write = context.form, fits(context, outcomes)
-    if form.has_few_dimensions:
+    is_quick = can_write and easy_seconds(context, outcomes) <= _QUICK
+    if form.has_few_dimensions and not (is_quick and context.is_large):
         return LevelThenExtensiveForm if can_write else LevelMethod
     if form.curvature is not None:
         return LevelMethod
     is_mostly_first = _FIRST_STAGES * form.first.matrix.nnz >= nonzeros(context, outcomes)
-    if risk is not EXPECTATION or is_mostly_first or easy_seconds(context, outcomes) <= _QUICK:
+    if risk is not EXPECTATION or is_mostly_first or is_quick:
         return ExtensiveForm
     return PrimalDual
 

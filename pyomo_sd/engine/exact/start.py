@@ -17,6 +17,7 @@ from pyomo_sd.uncertainty.sampling import Purpose
 # A sample this large is taken at its word when it is unbounded, or feasible.
 CONCLUSIVE_SAMPLE = 2**15
 _SMALL_SAMPLE = 64
+_LARGE_MEAN = 40_000  # in nonzeros; HiGHS solves a smaller one in about a second
 _ESTIMATING_SAMPLE, _ESTIMATING_STEPS = 32, 600
 
 
@@ -36,14 +37,18 @@ def _cold_start(context: Context, for_sd: bool) -> Floats:
     that out, so a sample is solved for it.
     """
     form = context.form
-    if context.is_large and not for_sd:
+    # A mean of yields hides their shortfalls, and so is a poor guide.
+    is_guide = (
+        form.has_few_dimensions and form.size <= _LARGE_MEAN and not form.has_random_technology
+    )
+    if context.is_large and not (is_guide or for_sd):
         point = _estimate(context)
         if context.region.lattice.integer.any():
             return rounded(context, point, 0.5)
         return context.region.nearest(point)
     mean = extensive_region(form, [np.zeros(len(form.entry_row))])
     program = linear_program(np.append(form.first_cost[1:], form.recourse_cost), mean)
-    verdict = program.solve()
+    verdict = program.solve(presolve=context.is_large)
     if verdict == "optimal" and (not for_sd or form.shares_duals or _is_boxed(form.first)):
         return context.region.nearest_decision(context.region.point(program.solution))
     if verdict == "unbounded" and form.is_bounded_alike and form.curvature is None:
