@@ -19,7 +19,7 @@ from pyomo_sd.engine.forms.risk_measures import EXPECTATION, RiskMeasure
 from pyomo_sd.engine.recourse.pool import DualPool
 
 # An extensive form is solved as it is if it takes so few seconds, or is so few first stages large.
-_QUICK, _FIRST_STAGES = 0.1, 3
+_QUICK, _FIRST_STAGES = 0.15, 3
 _MANY_INTEGERS, _FEW_OUTCOMES = 30, 1024
 
 
