@@ -1,4 +1,5 @@
 import gc
+import signal
 import warnings
 from pathlib import Path
 
@@ -15,6 +16,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# A shell starts a background job with Ctrl-C ignored, and some tests press it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 INSTANCES = Path(__file__).resolve().parents[2] / "shared" / "instances"
 
