@@ -9,7 +9,7 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed-dev
 	$(BIN)/python .ci/compile
-	$(BIN)/python -m pytest --numprocesses 2
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 test-lowest:
 	$(PYTHON) .ci/lowest --numprocesses 2
