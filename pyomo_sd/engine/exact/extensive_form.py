@@ -18,7 +18,7 @@ from pyomo_sd.engine.forms.risk_measures import RiskMeasure
 from pyomo_sd.engine.forms.side_by_side import extensive_region
 from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.engine.solvers.lattice import Guide
-from pyomo_sd.engine.solvers.milp import Milp, Unfinished
+from pyomo_sd.engine.solvers.milp import FINEST_INTEGER_GAP, Milp, Unfinished
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.problem.extensive import MAX_EXTENSIVE_NUMBERS
@@ -26,7 +26,6 @@ from pyomo_sd.problem.extensive import MAX_EXTENSIVE_NUMBERS
 _HEAD_START, _SECONDS = 0.5, 3e-8
 _OWN_SHARE = 0.35
 _INTEGER_ROOT = 4  # the least that HiGHS takes on an integer program, in easy linear ones
-_FINEST_GAP = 1e-8  # that HiGHS's tolerances allow
 
 
 class ExtensiveForm(LevelMethod):
@@ -109,7 +108,7 @@ def close_by_extensive_form(
             lower,
             x if x is None else context.region.mended(decision_in(context, x)),
         )
-        finest = _FINEST_GAP * max(abs(solver.value), 1.0)
+        finest = FINEST_INTEGER_GAP * max(abs(solver.value), 1.0)
         if solver.value - solver.lower <= max(gap_beside(solver.value), finest):
             return True
     try:

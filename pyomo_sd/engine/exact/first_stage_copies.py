@@ -72,6 +72,6 @@ def joint_form(form: StandardForm, first: Polyhedron, mean_prices: Floats) -> Re
     )
     sides = np.append(form.linking[:, [0]].toarray(), np.zeros(len(first.row_lower)))
     rows = np.append(form.entry_row, 0 * copies).astype(np.uint32)
-    spacing = np.append(form.program.first.integer / form.units.decision, form.spacing)
+    spacing = np.append(form.first_spacing, form.spacing)
     cost, linking = np.append(-mean_prices, form.recourse_cost), sparse.csr_array(sides[:, None])
     return RecourseForm(np.zeros(1), cost, region, linking, rows, 0 * rows, varying, spacing)

@@ -124,7 +124,7 @@ def _sides(
     """The second stage's columns and rows, the first stage's rows, and its columns' steps."""
     own, varying, count = form.recourse, form.varying, len(deviations)
     rows, columns = own.matrix.shape
-    moves = np.setdiff1d(np.arange(len(form.entry_row)), varying.entries)
+    moves = form.linking_entries
     by_row = _lines(
         own.matrix,
         np.append(varying.matrix_row, form.entry_row[moves]),

@@ -76,6 +76,11 @@ class RecourseForm:
         return int(matrix.nnz + matrix.shape[0] + self.linking.shape[1] + len(self.entry_row))
 
     @property
+    def linking_entries(self) -> Ints:
+        """The entries that move a right-hand side: all but those in `varying`."""
+        return np.setdiff1d(np.arange(len(self.entry_row)), self.varying.entries)
+
+    @property
     def packing_signs(self) -> Floats:
         """1 or -1 for a row that, times this, is an upper limit on a positive sum; or else 0."""
         own = self.recourse
@@ -126,6 +131,11 @@ class StandardForm(RecourseForm):
         )
         linked = min(np.count_nonzero(np.bincount(own[columns > 0])) for own in (rows, columns))
         return bool(linked <= _FEW_DIMENSIONS) and len(self.first.lower) <= DENSE_FIRST_STAGE
+
+    @property
+    def first_spacing(self) -> Floats:
+        """As `spacing`, for the first stage's variables."""
+        return self.program.first.integer / self.units.decision
 
     @property
     def has_random_technology(self) -> bool:

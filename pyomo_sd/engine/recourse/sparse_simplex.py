@@ -9,11 +9,11 @@ from pyomo_sd.engine.forms.precision import primal_tolerance
 from pyomo_sd.engine.forms.standard_form import RecourseForm
 from pyomo_sd.engine.kernel.sparse.batch import solve_outcomes
 from pyomo_sd.engine.kernel.sparse.singletons import Singletons
-from pyomo_sd.engine.kernel.sparse.state import CLOCK, IS_UNDER_WAY, PIVOTS, make_workspace
+from pyomo_sd.engine.kernel.sparse.state import IS_UNDER_WAY, PIVOTS, make_workspace
 from pyomo_sd.engine.kernel.state import Batch, changeable_copy, make_changes, make_lp
 from pyomo_sd.runtime.run import Run
 
-_TICKS_BETWEEN_CHECKS = 20_000_000
+_TICKS_BETWEEN_CHECKS = 20_000_000  # of the kernel's clock, at about a nanosecond each
 # In outcomes times nonzeros.
 _WORK_PER_THREAD, _WORK_PER_SHARE = 30_000, 15_000
 _FIRST_FILL, _MOST_FILL = 2, 200
@@ -24,7 +24,6 @@ class SparseSimplex:
     """Solves outcomes from their own bases, or from the anchor. What it fails on is left as NaN."""
 
     def __init__(self, form: RecourseForm, run: Run, anchor: Ints) -> None:
-        self.ticks = 0  # of arithmetic so far, at about a nanosecond each
         self._run, self._anchor, self._size = run, anchor, form.size
         full, varying = _singletons(form), form.varying
         columns = len(form.recourse_cost)
@@ -46,23 +45,21 @@ class SparseSimplex:
         count = 0 if most_nodes else len(batch.values)
         threads = max(min(self._run.workers, count * self._size // _WORK_PER_THREAD, count), 1)
         length = max(count, 1) if threads == 1 else -(-_WORK_PER_SHARE // self._size)
-        starts, ticks = itertools.count(0, length), [0] * threads
+        starts = itertools.count(0, length)
 
         def solve_shares(thread: int) -> int:
             pivots = 0
             while (start := next(starts)) < count and not self._run.budget.is_spent:
-                spent = self._solve_share(thread, batch.part(slice(start, start + length)))
-                pivots, ticks[thread] = pivots + spent[0], ticks[thread] + spent[1]
+                pivots += self._solve_share(thread, batch.part(slice(start, start + length)))
             return pivots
 
         pivots = self._run.in_parallel(solve_shares, threads)
-        self.ticks += sum(ticks)
         if np.isnan(batch.values).any():
             self._run.budget.check()
         return pivots
 
-    def _solve_share(self, thread: int, batch: Batch) -> tuple[int, int]:
-        """Returns the pivots and the ticks."""
+    def _solve_share(self, thread: int, batch: Batch) -> int:
+        """Returns the pivots."""
         lp, work, outcome = self._lps[thread], self._workspaces[thread], 0
         work.counts[:] = 0
         while outcome < len(batch.values) and not self._run.budget.is_spent:
@@ -75,7 +72,7 @@ class SparseSimplex:
                 self._workspaces[thread] = work
             elif is_full:
                 outcome, work.counts[IS_UNDER_WAY] = outcome + 1, False
-        return int(work.counts[PIVOTS]), int(work.counts[CLOCK])
+        return int(work.counts[PIVOTS])
 
 
 def _singletons(form: RecourseForm) -> Singletons:

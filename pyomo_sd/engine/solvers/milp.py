@@ -14,7 +14,7 @@ from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, Unbounded
 from pyomo_sd.errors import NumericalError
 from pyomo_sd.runtime.budget import Budget, Stopped
 
-_FINEST_GAP = 1e-8
+FINEST_INTEGER_GAP = 1e-8  # HiGHS's tolerances allow no finer one
 # In nonzeros. A smaller program is solved before presolve, or a look at the clock, would pay.
 _LARGE = 3000
 
@@ -89,7 +89,7 @@ class Milp:
         if not self.integer.any():
             return found
         for _ in range(2):  # the relaxation's value is only a guess at what the gap is beside
-            allowed = max(gap(found.value), _FINEST_GAP * max(abs(found.value), 1.0))
+            allowed = max(gap(found.value), FINEST_INTEGER_GAP * max(abs(found.value), 1.0))
             if found.duals is not None or found.value - found.lower > allowed:
                 found = self._integral(lattice, region, 0.9 * allowed, found.lower)
         return found

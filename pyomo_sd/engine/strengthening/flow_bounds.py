@@ -50,13 +50,9 @@ def with_flow_bounds(
     return tighter, np.hstack([deviations, slopes - means])
 
 
-def _moving_entries(form: StandardForm) -> Ints:
-    return np.setdiff1d(np.arange(len(form.entry_row)), form.varying.entries)
-
-
 def _dependence(form: StandardForm) -> sparse.csr_array:
     """Which rows depend on which places of a point, in some outcome."""
-    moves = _moving_entries(form)
+    moves = form.linking_entries
     where = form.entry_row[moves], form.entry_column[moves]
     random = sparse.csr_array((np.ones(len(moves)), where), form.linking.shape)
     return sparse.csr_array((abs(form.linking) + random) > 0)
@@ -136,7 +132,7 @@ def _orientation(arcs: sparse.csr_array) -> Floats:
 
 
 def _rhs(form: StandardForm, deviations: Floats) -> Floats:
-    moves = _moving_entries(form)
+    moves = form.linking_entries
     moves = moves[form.entry_column[moves] == 0]
     where = moves, form.entry_row[moves]
     to_rows = sparse.csr_array(

@@ -42,7 +42,7 @@ def is_binary(form: StandardForm) -> Flags:
 
 def certain_rows(form: StandardForm) -> Ints:
     """Those of the second stage with no random number."""
-    moved = np.delete(form.entry_row, form.varying.entries)
+    moved = form.entry_row[form.linking_entries]
     random = np.append(moved, form.varying.matrix_row)
     return np.setdiff1d(np.arange(len(form.recourse.row_lower)), random)
 
@@ -63,7 +63,7 @@ def as_system(region: Polyhedron, spacing: Floats) -> tuple[System, Ints, Floats
 def _changes(form: StandardForm, rows: Ints, binaries: Ints) -> sparse.csr_array:
     """What to add to the linking matrix."""
     joint = _both_stages(form, rows)
-    spacing = np.append(form.program.first.integer / form.units.decision, form.spacing)
+    spacing = np.append(form.first_spacing, form.spacing)
     system, source, signs = as_system(joint, spacing)
     is_one_sided = np.isinf(joint.row_lower) | np.isinf(joint.row_upper)
     count = len(source)

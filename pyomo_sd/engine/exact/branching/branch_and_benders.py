@@ -25,11 +25,11 @@ from pyomo_sd.engine.exact.sample_solver import AllowedGap, SampleSolver
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION, RiskMeasure
 from pyomo_sd.engine.master.multicut import MultiCutMaster
 from pyomo_sd.engine.solvers.lattice import Box
+from pyomo_sd.engine.solvers.milp import FINEST_INTEGER_GAP
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.engine.strengthening.flow_bounds import with_flow_bounds
 from pyomo_sd.engine.strengthening.lifted_rows import with_lifted_rows
 
-_FINEST_GAP = 1e-8
 # PDHG's steps to the first bound, and in all. It takes more while that adds this share of the gap.
 _FIRST_STEPS, _MOST_STEPS, _WORTH_STEPS = 500, 20_000, 0.05
 _THRESHOLDS, _REPAIRS = (0.1, 0.5), 5
@@ -55,7 +55,7 @@ class BranchAndBenders(SampleSolver):
         self._context.region.adopt(context.region.state())
         self._relaxed = PrimalDual(self._context, deviations, weights, cuts=cuts)
         self._bases = self._context.oracle.new_bases(len(weights))
-        self._spacing = form.program.first.integer / form.units.decision
+        self._spacing = form.first_spacing
         self._allowed_gap: AllowedGap = lambda bracket: 0.0
         self._gap, self._share_of_gap, self._nodes = 0.0, 1.0, 0
         self._patience = Patience(self._context, len(weights))
@@ -199,7 +199,7 @@ class BranchAndBenders(SampleSolver):
         if math.isinf(value):
             return 0.0
         allowed = self._allowed_gap(self.bracket._replace(value=value))
-        return (1 - 1e-6) * max(allowed, _FINEST_GAP * max(abs(value), 1.0))
+        return (1 - 1e-6) * max(allowed, FINEST_INTEGER_GAP * max(abs(value), 1.0))
 
     def _plain(self, risk: RiskMeasure, cuts: Floats | None) -> BranchAndCut:
         sample = self._given, self._given_deviations, self.weights

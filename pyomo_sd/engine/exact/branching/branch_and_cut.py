@@ -22,15 +22,14 @@ from pyomo_sd.engine.exact.extensive_form import (
     own_share_of_time,
     show_search,
 )
-from pyomo_sd.engine.exact.level import FINEST_GAP, LevelMethod
+from pyomo_sd.engine.exact.level import LevelMethod
 from pyomo_sd.engine.exact.sample_solver import AllowedGap, Bracket, SampleSolver
 from pyomo_sd.engine.forms.risk_measures import RiskMeasure
 from pyomo_sd.engine.solvers.lattice import Box
+from pyomo_sd.engine.solvers.milp import FINEST_INTEGER_GAP
 from pyomo_sd.engine.solvers.polyhedron import Infeasible
 from pyomo_sd.errors import UnsupportedError
 
-# The integer master's own tolerances allow no finer gap.
-_FINEST_GAP = 100 * FINEST_GAP
 _STALLS = 8
 _NODES, FEW_NODES = 5000, 32
 _CUTS_PER_NODE = 3
@@ -130,7 +129,7 @@ class BranchAndCut(SampleSolver):
         known = (self._relaxed if self.point is None else self).bracket
         size = abs(self.lower if self.point is None else self.value)
         allowed = self._allowed_gap(known) if math.isfinite(known.value) else 0.0
-        return max(allowed, _FINEST_GAP * max(size, 1.0))
+        return max(allowed, FINEST_INTEGER_GAP * max(size, 1.0))
 
     def _is_open(self, bound: float) -> bool:
         return self.value - bound > self._gap()

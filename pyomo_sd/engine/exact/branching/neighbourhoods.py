@@ -23,7 +23,7 @@ class Neighbourhoods:
 
     def __init__(self, form: StandardForm, region: Polyhedron) -> None:
         self.size = float(_FIRST_SIZE)
-        self._region, self._spacing = region, form.program.first.integer / form.units.decision
+        self._region, self._spacing = region, form.first_spacing
         self._rows, self._rng = abs(form.first.matrix), np.random.default_rng(0)
         blocks = [[form.first.matrix, None], [form.linking[:, 1:], form.recourse.matrix]]
         both = sparse.block_array(blocks, format="csr")

@@ -11,7 +11,7 @@ from pyomo_sd.engine.strengthening.lifted_rows import as_system
 def rounded(context: Context, point: Floats, threshold: float) -> Floats:
     """A fraction of `threshold` or more goes up, unless that is infeasible. The surest go first."""
     region, form = context.region.polyhedron, context.form
-    spacing = form.program.first.integer / form.units.decision
+    spacing = form.first_spacing
     system, domain = as_system(region, spacing)[0], make_domain(region.lower, region.upper)
     integer = np.flatnonzero(spacing)
     parts = point[1 + integer] / spacing[integer] % 1

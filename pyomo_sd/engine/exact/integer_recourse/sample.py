@@ -9,12 +9,11 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.extensive_form import show_search
 from pyomo_sd.engine.exact.integer_recourse import exclusion
-from pyomo_sd.engine.exact.level import FINEST_GAP, LevelMethod
+from pyomo_sd.engine.exact.level import LevelMethod
 from pyomo_sd.engine.exact.sample_solver import AllowedGap, SampleSolver
 from pyomo_sd.engine.forms.risk_measures import RiskMeasure
+from pyomo_sd.engine.solvers.milp import FINEST_INTEGER_GAP
 
-# An integer master's own tolerances allow no finer gap.
-_FINEST_GAP = 100 * FINEST_GAP
 # An evaluation can end after any of at least so many batches.
 _BATCHES = 8
 
@@ -52,7 +51,9 @@ class IntegerSample(SampleSolver):
     def gap(self) -> float:
         """The one that is allowed."""
         if self.point is None:
-            return _FINEST_GAP * (max(abs(self.lower), 1.0) if self.lower > -math.inf else 1.0)
+            return FINEST_INTEGER_GAP * (
+                max(abs(self.lower), 1.0) if self.lower > -math.inf else 1.0
+            )
         if self._latest_gap[0] != self.value:
             self._latest_gap = self.value, self.gap_beside(self.value)
         return self._latest_gap[1]
@@ -62,7 +63,7 @@ class IntegerSample(SampleSolver):
 
     def gap_beside(self, value: float) -> float:
         allowed = self.allowed_gap(self.bracket._replace(value=value))
-        return max(allowed, _FINEST_GAP * max(abs(value), 1.0))
+        return max(allowed, FINEST_INTEGER_GAP * max(abs(value), 1.0))
 
     def is_open(self, bound: float) -> bool:
         """Whether decisions with this lower bound are still worth a search."""
