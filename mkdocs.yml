@@ -18,43 +18,34 @@ plugins:
             show_bases: false
             show_source: false
 nav:
-  - index.md
-  - Start:
-      - tutorial.md
-      - reservoir.md
-      - choosing.md
-      - bounds.md
-      - scenario-creators.md
-  - Models:
-      - modelling.md
-      - constructs.md
-      - multistage.md
-      - risk.md
-      - large-problems.md
-      - integer-recourse.md
-      - smps.md
-      - stochoptformat.md
-  - Answers:
-      - evaluating.md
-      - simulating.md
-      - comparing.md
-      - reports.md
-      - long-runs.md
-  - Methods:
-      - methods.md
-      - bounding.md
-      - sddp.md
-      - mpi-sppy.md
+  - Home: index.md
+  - Tutorials:
+      - tutorials/first-decision.md
+      - tutorials/reservoir.md
+  - How-to guides:
+      - how-to/uncertainty.md
+      - how-to/choose-a-method.md
+      - how-to/evaluate.md
+      - how-to/risk.md
+      - how-to/more-stages.md
+      - how-to/policies.md
+      - how-to/reports.md
+      - how-to/long-runs.md
+      - how-to/from-mpi-sppy.md
+      - how-to/troubleshooting.md
+  - Explanation:
+      - explanation/bounds.md
+      - explanation/sampling.md
+      - explanation/large-problems.md
+      - explanation/sequential-bounding.md
+      - explanation/sddp.md
+      - explanation/performance.md
+      - explanation/accuracy.md
+      - explanation/architecture.md
   - Reference:
-      - solving.md
-      - command.md
-      - api.md
-      - formats.md
-      - limits.md
-      - troubleshooting.md
-  - Measurements:
-      - performance.md
-      - benchmarks.md
-  - Maintaining:
-      - architecture.md
-      - development.md
+      - reference/options.md
+      - reference/models.md
+      - reference/mpi-sppy.md
+      - reference/files.md
+      - reference/command.md
+      - reference/api.md

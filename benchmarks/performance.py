@@ -1,6 +1,7 @@
 """Each headline figure beside its peer, in one run and on one core.
 
-`python benchmarks/performance.py [PART ...]` rewrites those parts' tables in `docs/performance.md`.
+`python benchmarks/performance.py [PART ...]` rewrites their tables in
+`docs/explanation/performance.md`.
 All of them take about half an hour. It fails if an answer is wrong, or a figure misses its reach.
 """
 
@@ -19,7 +20,7 @@ from scale import depots
 import pyomo_sd as sd
 from pyomo_sd.modeling.declared.compilation import compile_declared
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "explanation" / "performance.md"
 PEER_SECONDS = 60
 Rows = Iterator[tuple[object, ...]]
 missed: list[str] = []
