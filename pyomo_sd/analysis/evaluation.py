@@ -25,7 +25,13 @@ from pyomo_sd.methods.option_rules import (
     SAMPLE_SIZE,
     option,
 )
-from pyomo_sd.methods.options import RiskOptions, chosen_columns, risk_label, risk_of
+from pyomo_sd.methods.options import (
+    RiskOptions,
+    chosen_columns,
+    risk_label,
+    risk_of,
+    takes_all_outcomes,
+)
 from pyomo_sd.methods.replicated.regret import regret_of
 from pyomo_sd.methods.replicated.schedule import require_regret_possible
 from pyomo_sd.methods.result import as_estimate, difference, in_user_units
@@ -69,7 +75,7 @@ def evaluate_decision(
     try:
         context, point = Context(form, streams, run), form.point(values)
         if options.regret:
-            require_regret_possible(context, options.regret_samples)
+            require_regret_possible(context, takes_all_outcomes(context, options.regret_samples))
         status, costs = assess(
             context, point, options.samples, Purpose.USER_EVALUATION, kept=KEPT_OUTCOMES
         )

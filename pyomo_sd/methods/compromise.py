@@ -12,14 +12,15 @@ from pyomo_sd.engine.solvers.quadratic import minimize
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.abilities import ANY_RECOURSE, CONTINUOUS_RECOURSE
 from pyomo_sd.methods.method import Method
-from pyomo_sd.methods.option_rules import FLAG, option
-from pyomo_sd.methods.options import option_names
+from pyomo_sd.methods.option_rules import FLAG, one_of, option
+from pyomo_sd.methods.options import option_names, risk_of
 from pyomo_sd.methods.replicated.options import ReplicatedOptions
 from pyomo_sd.methods.replicated.replication import Replication
 from pyomo_sd.methods.replicated.schedule import replicate
 from pyomo_sd.methods.result import MethodResult
 from pyomo_sd.methods.saa import screened
 from pyomo_sd.methods.sd.method import SdOptions
+from pyomo_sd.problem.risk import CONVEX
 
 # Keeps the dense problem small when there are many replications.
 _MOST_MODELS = 64
@@ -28,15 +29,22 @@ _MOST_MODELS = 64
 @dataclass(frozen=True)
 class CompromiseOptions(SdOptions, ReplicatedOptions):
     certify: bool = option(True, FLAG, "prove each replication's bound")
+    algorithm: str = option(
+        "auto", one_of("auto", "sd"), "what solves the replications; sd is Liu's procedure"
+    )
 
     @property
     def is_certified(self) -> bool:
         return self.certify
 
     @property
+    def insists_on_sd(self) -> bool:
+        return self.algorithm == "sd" or not self.certify
+
+    @property
     def sd_tolerance(self) -> str | None:
         """At a set size, a run of SD would be only a slower start than the reference decision."""
-        return None if self.certify and self.has_target else self.tolerance
+        return self.tolerance if self.insists_on_sd or not self.has_target else None
 
 
 def search(context: Context, options: CompromiseOptions) -> MethodResult:
@@ -46,15 +54,23 @@ def search(context: Context, options: CompromiseOptions) -> MethodResult:
     University of Southern California, 2016, section 3.3.2.
     """
     has_integer_recourse = context.form.has_integer_recourse
-    if has_integer_recourse and not options.certify:
-        raise UnsupportedError("SD cannot handle integer recourse. Leave out certify=False.")
-    if not options.certify and (obstacle := CONTINUOUS_RECOURSE.obstacle(context.form.program)):
-        raise UnsupportedError(f"SD cannot handle {obstacle}. Leave out certify=False.")
-    if not (has_integer_recourse or (context.is_large and options.certify)):
+    if options.insists_on_sd:
+        _require_sd_able(context, options)
+    if options.insists_on_sd or not (has_integer_recourse or context.is_large):
         return replicate(context, options, _compromise)
     without_sd = {name: getattr(options, name) for name in option_names(ReplicatedOptions)}
     choose = _screened_with_compromise if has_integer_recourse else _compromise
     return replicate(context, ReplicatedOptions(**without_sd), choose)
+
+
+def _require_sd_able(context: Context, options: CompromiseOptions) -> None:
+    obstacle, risk = CONTINUOUS_RECOURSE.obstacle(context.form.program), risk_of(options)
+    if risk and not isinstance(risk, CONVEX):
+        obstacle = type(risk).__name__
+    if obstacle:
+        asked = ["algorithm='sd'"] * (options.algorithm == "sd")
+        asked += ["certify=False"] * (not options.certify)
+        raise UnsupportedError(f"SD cannot handle {obstacle}. Leave out {' and '.join(asked)}.")
 
 
 def _screened_with_compromise(

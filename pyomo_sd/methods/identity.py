@@ -31,6 +31,9 @@ def begin(name: str, program: TwoStageProgram, options: CommonOptions, run: Run)
     given["risk"] = risk_label(options)
     if not given.get("warmstart"):  # checkpoints from before this option have the same goal
         given.pop("warmstart", None)
+    # Said through the method, which every checkpoint names. `certify=False` means SD by itself.
+    if given.pop("algorithm", None) == "sd" and given["certify"]:
+        given["method"] = f"{name} with algorithm sd"
     if "policy" in given:
         given["policy"] = str(given["policy"])
     identity = {key: given.pop(key) for key in _IDENTITY if key in given}

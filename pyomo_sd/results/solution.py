@@ -247,7 +247,8 @@ class Solution:
         values = [(name, f"{value:.8g}") for name, value in self.decision.items()]
         if len(values) > 24:
             values[20:] = [("...", f"and {len(values) - 20:,} more")]
-        rows = [*bound_rows(self), *values, *(("note", note) for note in self.notes)]
+        solver = [("solved by", self.details.algorithm)] if self.details.algorithm else []
+        rows = [*bound_rows(self), *solver, *values, *(("note", note) for note in self.notes)]
         return html_table([(f"Solution by {self.method}", f"{self.status} ({self.sense})"), *rows])
 
     def __repr__(self) -> str:
@@ -262,6 +263,8 @@ class Solution:
         lines += [f"  decision {', '.join(values) or 'none'}"]
         if self.details.choice:
             lines += [f"  method   {self.method}, because {self.details.choice}"]
+        if self.details.algorithm:
+            lines += [f"  solver   {self.details.algorithm}"]
         return "\n".join(lines + [f"  note     {note}" for note in self.notes])
 
 

@@ -41,6 +41,10 @@ class Batch:
         """The best decision of the replication that was under way last."""
         return None if self._solver is None else self._solver.point
 
+    @property
+    def unfinished_algorithm(self) -> str | None:
+        return None if self._solver is None else self._solver.algorithm
+
     def run(self, for_regret: bool) -> list[Replication]:
         context, options, journal = self.context, self.options, self.context.run.journal
         name = f"runs of SD {tuple(map(int, self.key))}"

@@ -16,6 +16,7 @@ from pyomo_sd.engine.recourse.pool import DualPool
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
 from pyomo_sd.engine.tasks import remembered
 from pyomo_sd.methods.replicated.options import ReplicatedOptions
+from pyomo_sd.methods.replicated.replication import UNRECORDED
 from pyomo_sd.methods.result import MethodResult, certain
 from pyomo_sd.results.solution import Bound, Details, Status
 from pyomo_sd.runtime.budget import Stopped
@@ -63,12 +64,14 @@ def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -
         status = "converged" if found.is_converged else stop.status
         if found.point is not None:
             context.run.journal.keep("enumeration", found)
+    algorithm = found.algorithm or UNRECORDED
     if found.point is None:
-        return MethodResult(status, solver.start, certain(found.lower))
+        details = Details(algorithm=f"{algorithm}, unfinished")
+        return MethodResult(status, solver.start, certain(found.lower), details=details)
     sides = certain(min(found.lower, found.value)), certain(found.value)
     context.history[:] = [*found.history, (len(found.history) + 1, *sides)]
     details = Details(
-        samples=count, evaluation_samples=count, infeasible_share=0.0, algorithm=found.algorithm
+        samples=count, evaluation_samples=count, infeasible_share=0.0, algorithm=algorithm
     )
     is_open = status == "iteration_limit" and options.scheme in CUTS_ALONE
     notes = ("The cuts cannot close this gap. Leave out scheme.",) * is_open

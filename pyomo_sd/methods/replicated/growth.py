@@ -47,7 +47,7 @@ class Growth:
             self._fitting = min(self._fitting, most_outcomes(context.form.program.linear_model))
         most = min(1 << self._fitting.bit_length() - 1, MAX_SAMPLES)
         self.size_limit = options.samples or (
-            most if options.is_certified else DEFAULT_SAMPLE_LIMIT
+            DEFAULT_SAMPLE_LIMIT if options.insists_on_sd else most
         )
         self._batch_limit = batch_limit(options)
         self._least_rate = 0.6 if options.sampling == "sobol" else 0.5

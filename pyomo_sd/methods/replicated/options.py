@@ -37,6 +37,11 @@ class ReplicatedOptions(SampleOptions, GapOptions, ResumableOptions):
         return True
 
     @property
+    def insists_on_sd(self) -> bool:
+        """Whether the replications' decisions and cuts must be SD's own, as in Liu's procedure."""
+        return False
+
+    @property
     def sd_tolerance(self) -> str | None:
         """The tolerance of each replication's run of SD. None if it runs no SD."""
         return None

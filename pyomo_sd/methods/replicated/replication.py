@@ -27,7 +27,8 @@ _SLACK, _FIRST_SLACK = 0.15, 0.6
 _PAIRED_SHARE = 0.1
 # With no target, an integer recourse is not worth proving to less than this share of the cost.
 _INTEGER_ERROR = 0.01
-_SD = "stochastic decomposition"
+# Stands for the algorithm of a result that was kept without one.
+UNRECORDED = "an algorithm that the checkpoint does not name"
 
 
 @storable("Replication", lower="figure", scoring_risk="gauge")
@@ -70,7 +71,8 @@ class Replicator:
         """Run SD on the stream with this key, from `state` if there is one.
 
         A certified replication of a given size is solved on that many outcomes, wherever its own
-        SD run stops. A size that depended on its own outcomes would bias the bound.
+        SD run stops. A size that depended on its own outcomes would bias the bound. In Liu's
+        procedure that solve only proves the bound, and the decision and the cuts remain SD's.
         """
         options = self.options
         assert options.sd_tolerance is not None
@@ -79,15 +81,24 @@ class Replicator:
         if state is not None:
             sd.restore(state)
         most = options.samples or DEFAULT_SAMPLE_LIMIT
-        stopped = sd.run(most, least=1 if options.is_certified else self.size or 1)
+        stopped = sd.run(most, least=(self.size or 1) if options.has_target else 1)
         state = sd.state() if keeps_state else None
-        if not options.is_certified:
-            point, cuts, value = sd.conclusion()
-            found = Replication(point, cuts, sd.sample.size, value, sd.weight)
-            return replace(found, hit_limit=not stopped, sd_state=state, algorithm=_SD)
-        size = self.size or options.samples or 1 << (sd.sample.size - 1).bit_length()
-        found = self._certified(sd.sample.first(size), sd.point, sd.sample.pool)
-        return replace(found, sd_state=state, algorithm=f"{_SD}, then {found.algorithm}")
+        if not options.insists_on_sd:
+            found = self._certified_from(sd, sd.point)
+            return replace(
+                found, sd_state=state, algorithm=f"{sd.algorithm}, then {found.algorithm}"
+            )
+        point, cuts, value = sd.conclusion()
+        own = Replication(point, cuts, sd.sample.size, value, sd.weight, algorithm=sd.algorithm)
+        if options.is_certified:
+            proof = self._certified_from(sd, point)
+            algorithm = f"{own.algorithm}, certified by {proof.algorithm}"
+            own = replace(proof, point=point, cuts=cuts, weight=own.weight, algorithm=algorithm)
+        return replace(own, hit_limit=not stopped, sd_state=state)
+
+    def _certified_from(self, sd: Decomposition, start: Floats) -> Replication:
+        size = self.size or self.options.samples or 1 << (sd.sample.size - 1).bit_length()
+        return self._certified(sd.sample.first(size), start, sd.sample.pool)
 
     def _certified(
         self, deviations: Floats, start: Floats, pool: DualPool | None = None
@@ -109,7 +120,8 @@ class Replicator:
         reference_cost = own_cost = problem.evaluate(reference)
         if self.scoring_risk and math.isfinite(own_cost):
             reference_cost = self.scoring_risk.value(problem.costs, weights)
-        self.on_start(problem)
+        if not options.insists_on_sd:
+            self.on_start(problem)
         if start is not reference:
             problem.evaluate(start)
         problem.solve(start, partial(self._allowed_gap, size))

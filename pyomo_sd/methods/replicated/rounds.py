@@ -16,7 +16,7 @@ from pyomo_sd.engine.solvers.polyhedron import Unbounded
 from pyomo_sd.methods.replicated.batch import Batch
 from pyomo_sd.methods.replicated.bounds import Bounds, bounds, can_pair, regret
 from pyomo_sd.methods.replicated.options import ReplicatedOptions
-from pyomo_sd.methods.replicated.replication import Replication
+from pyomo_sd.methods.replicated.replication import UNRECORDED, Replication
 from pyomo_sd.methods.result import MethodResult, evaluation_details, user_sides
 from pyomo_sd.results.solution import Bound, Details, Kind, Status
 from pyomo_sd.uncertainty.sampling import Purpose
@@ -44,6 +44,7 @@ class Rounds:
         self._options = options
         self._under_way: Batch | None = None
         self._draws = 0
+        self._origin = "none: no replication ended"  # of the decision, until there are replications
         self._reported: tuple[Any, ...] | None = None
 
     def state(self) -> tuple[Any, ...]:
@@ -60,6 +61,7 @@ class Rounds:
         """One replication that gives the first reference decision. Returns its size."""
         pilot = self._run_batch(size, Purpose.PILOT, 1)[0]
         self.point, self._under_way = pilot.point, None
+        self._origin = f"{pilot.algorithm or UNRECORDED}, in the pilot alone"
         self._context.run.progress.milestone(f"Pilot solved on {pilot.samples:,} outcomes")
         return pilot.samples
 
@@ -95,6 +97,7 @@ class Rounds:
                     self._adopt(list(batch.finished))
                 elif not self.replications and batch.unfinished_point is not None:
                     self.point = self._context.region.nearest_decision(batch.unfinished_point)
+                    self._origin = f"{batch.unfinished_algorithm}, unfinished"
         if self._options.regret and len(self.replications) > 1 and can_pair(self.replications):
             self.return_to_reference()
         costs = costs_in_time(
@@ -154,7 +157,8 @@ class Rounds:
             replications=len(done),
             samples=round(sum(one.samples for one in done) / len(done)) if done else None,
             compromise_distance=_distance_from_average(self.point, done, units) if done else None,
-            algorithm="; ".join(sorted({one.algorithm for one in done if one.algorithm})) or None,
+            algorithm="; ".join(sorted({one.algorithm or UNRECORDED for one in done}))
+            or self._origin,
         )
 
     def _run_batch(self, size: int | None, purpose: int, count: int) -> list[Replication]:

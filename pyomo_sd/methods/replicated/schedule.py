@@ -21,11 +21,11 @@ from pyomo_sd.runtime.budget import Stopped
 
 
 def replicate(context: Context, options: ReplicatedOptions, choose: Choice) -> MethodResult:
-    takes_all = options.is_certified and takes_all_outcomes(context, options.samples)
+    takes_all = not options.insists_on_sd and takes_all_outcomes(context, options.samples)
     _require_suitable(context, options, takes_all)
     if takes_all:
         context.run.budget.wind_up()  # no decision is left to evaluate at the end
-    start = starting_point(context, for_sd=not options.is_certified)
+    start = starting_point(context, for_sd=options.insists_on_sd)
     if takes_all:
         return enumerated(context, options, start)
     rounds = Rounds(context, options, start, choose)
@@ -49,9 +49,8 @@ def _cut_short(found: MethodResult, context: Context, options: ReplicatedOptions
     return found
 
 
-def require_regret_possible(context: Context, samples: int | None) -> None:
-    risk, takes_all = context.form.risk, takes_all_outcomes(context, samples)
-    if isinstance(risk, MeanSemiDeviation | MeanExcessProbability) and not takes_all:
+def require_regret_possible(context: Context, takes_all: bool) -> None:
+    if isinstance(context.form.risk, MeanSemiDeviation | MeanExcessProbability) and not takes_all:
         raise UnsupportedError(
             "Samples cannot bound the regret of SemiDeviation or ExcessProbability. Solve to a "
             "gap, or use CVaR or ExpectedExcess."
@@ -60,7 +59,7 @@ def require_regret_possible(context: Context, samples: int | None) -> None:
 
 def _require_suitable(context: Context, options: ReplicatedOptions, takes_all: bool) -> None:
     if options.regret:
-        require_regret_possible(context, options.samples)
+        require_regret_possible(context, takes_all)
     if isinstance(context.form.risk, MeanExcessProbability) and not takes_all:
         raise UnsupportedError(
             "ExcessProbability needs few enough outcomes to solve them all. Use sd_ef on a sample, "

@@ -162,4 +162,4 @@ def target_gap(context: Context, options: ReplicatedOptions, value: float) -> fl
 def _may_enumerate(context: Context, options: ReplicatedOptions) -> bool:
     """Whether the options allow solving all outcomes, in place of SD or a smaller sample."""
     count = context.outcome_count
-    return options.is_certified and count is not None and count <= (options.samples or count)
+    return not options.insists_on_sd and count is not None and count <= (options.samples or count)

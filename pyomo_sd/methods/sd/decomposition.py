@@ -38,6 +38,8 @@ _SETTLED_SHARE = 0.9
 class Decomposition:
     """One run of SD. `point` is the incumbent, and `value` its model value: an estimate."""
 
+    algorithm = "stochastic decomposition"  # as the answer names it
+
     def __init__(self, context: Context, start: Floats, tolerance: Tolerance, *key: int) -> None:
         self.point = self._candidate = start
         kind = GrowingSample if context.form.shares_duals else ResolvingSample
@@ -123,6 +125,7 @@ class Decomposition:
         weights = np.full(self.sample.size, 1 / self.sample.size)
         problem = sample_solver(self._context, self.sample.deviations, weights, self.sample.pool)
         problem.solve(self.point, lambda solving: 0.1 * self._tolerance.gap * abs(solving.value))
+        self.algorithm = f"{Decomposition.algorithm}, then {problem.algorithm}"
         return problem.incumbent, problem.cuts, problem.value
 
     def _growth(self) -> int:

@@ -53,7 +53,9 @@ def search(context: Context, options: SdOptions) -> MethodResult:
         with context.run.budget.suspended():
             learn_from_failures(context, point, costs)
             sd.restore_feasibility()
-    details = evaluation_details(costs, replications=1, samples=sd.sample.size)
+    details = evaluation_details(
+        costs, replications=1, samples=sd.sample.size, algorithm=sd.algorithm
+    )
     upper = costs.bound(options.alpha, context) if costs else None
     return MethodResult(status, point, estimate, upper, details, costs=costs)
 
