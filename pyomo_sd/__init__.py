@@ -9,6 +9,7 @@ from pyomo_sd.runtime.garbage import gc_paused as _uncollected
 with _uncollected():  # which saves a tenth of the time
     from pyomo_sd.api.analyses import frontier, study, value_of_information
     from pyomo_sd.api.comparing import compare
+    from pyomo_sd.api.compiling import compile_kernels
     from pyomo_sd.api.converting import as_scenario_creator
     from pyomo_sd.api.evaluating import evaluate, recourse
     from pyomo_sd.api.opening import load
@@ -56,6 +57,7 @@ __all__ = [
     "Study",
     "as_scenario_creator",
     "compare",
+    "compile_kernels",
     "evaluate",
     "first_stage",
     "frontier",

@@ -1,4 +1,5 @@
 import gc
+import os
 import signal
 import warnings
 from pathlib import Path
@@ -18,6 +19,9 @@ settings.register_profile(
 settings.load_profile("seeded")
 # A shell starts a background job with Ctrl-C ignored, and some tests press it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# Answers are compared to the last digit, also between processes.
+os.environ["PYOMO_SD_COMPILE"] = "wait"
 
 INSTANCES = Path(__file__).resolve().parents[2] / "shared" / "instances"
 

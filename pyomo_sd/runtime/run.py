@@ -17,6 +17,7 @@ from threadpoolctl import ThreadpoolController
 
 from pyomo_sd.runtime.budget import Budget
 from pyomo_sd.runtime.checkpoint import Checkpoint, Journal
+from pyomo_sd.runtime.compiling.entry_point import using_kernels
 from pyomo_sd.runtime.garbage import gc_paused
 from pyomo_sd.runtime.ranks import Ranks
 from pyomo_sd.runtime.worker_pool import WorkerPool
@@ -96,6 +97,7 @@ def running(
         # The products are small, and threads would make their rounding vary.
         stack.enter_context(_thread_pools(len(sys.modules)).limit(limits=1, user_api="blas"))
         stack.enter_context(event.install_listener("numba:compile", _Compiling(budget, progress)))
+        stack.enter_context(using_kernels(budget.refund, bool(ranks) or checkpoint is not None))
         stack.callback(run.close)
         yield run
     if budget.is_terminated:

@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from pyomo_sd.runtime.compiling.entry_point import EntryPoint
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Infinite bounds are data here, so the fastmath flags for NaN and infinity stay off.
@@ -38,13 +40,17 @@ def subroutine(function: Function) -> Function:
 
 
 def compiled(function: Function) -> Function:
-    """An entry point from Python, cached on disk where some folder is writable."""
+    """An entry point from Python, cached on disk where some folder is writable.
+
+    Until it is compiled, Python may run it: so it and its callees must mean the same in Python.
+    """
     # Numba watches only the entry point's own file; the name carries the rest of the kernel.
     function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename).parent)}"
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        dispatcher = numba.njit(**_OPTIONS)(function)
+    return cast(Function, EntryPoint(dispatcher))
 
 
 @functools.cache

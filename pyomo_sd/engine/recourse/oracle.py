@@ -13,7 +13,8 @@ from pyomo_sd.engine.kernel.state import (
     PRIMAL_TOLERANCE,
     Batch,
 )
-from pyomo_sd.engine.recourse.dense_simplex import NODES_PER_SEARCH, DenseSimplex
+from pyomo_sd.engine.recourse.deferred_simplex import dense_simplex
+from pyomo_sd.engine.recourse.dense_simplex import NODES_PER_SEARCH
 from pyomo_sd.engine.recourse.highs_recourse import HighsRecourse, require_uncrossed_bounds
 from pyomo_sd.engine.recourse.minorants import Duality, Minorants
 from pyomo_sd.engine.recourse.sifting import Sifting, is_wide
@@ -58,7 +59,8 @@ class Oracle:
             self._anchor = self._highs.dual_feasible_basis()
             self._highs.reset()
         self._anchored_at: Floats | None = None
-        self._simplex = (SparseSimplex if self.is_sparse else DenseSimplex)(form, run, self._anchor)
+        simplex = SparseSimplex if self.is_sparse else dense_simplex
+        self._simplex = simplex(form, run, self._anchor)
         self._is_wide, self._no_bases = is_wide(form) and not self.is_sparse, self.new_bases(0)
 
     @property

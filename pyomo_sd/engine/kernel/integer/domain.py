@@ -40,7 +40,7 @@ def tighten(lp: Lp, basis: Basis, domain: Domain, j: int, lower: float, upper: f
 @inlined
 def undo(lp: Lp, domain: Domain, changes: int) -> None:
     """Keep only the first so many changes. The basis must then be set up again."""
-    for change in range(domain.counts[CHANGES] - 1, changes - 1, -1):
+    for change in range(domain.counts[CHANGES] - 1, np.int64(changes) - 1, -1):
         j = domain.column[change]
         lp.lower[j], lp.upper[j] = domain.before[change, 0], domain.before[change, 1]
     domain.counts[CHANGES] = changes
