@@ -11,6 +11,7 @@ exclude_docs: |
   /drawing/
   /gallery/answers/
 markdown_extensions:
+  - md_in_html
   - pymdownx.snippets:
       base_path: !relative $config_dir
       check_paths: true
@@ -29,6 +30,15 @@ nav:
   - Tutorials:
       - tutorials/first-decision.md
       - tutorials/reservoir.md
+  - Gallery:
+      - All the problems: gallery/index.md
+      - gallery/bakery.md
+      - gallery/supply-chain.md
+      - gallery/energy-planning.md
+      - gallery/unit-commitment.md
+      - gallery/reservoir.md
+      - gallery/portfolio.md
+      - gallery/papers.md
   - How-to guides:
       - how-to/uncertainty.md
       - how-to/choose-a-method.md

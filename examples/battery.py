@@ -1,6 +1,7 @@
 """A battery beside a wind farm, hour by hour. Each hour's price and wind are seen before it acts.
 
-The two are drawn together from ten outcomes: the windier the hour, the lower the price.
+The two are drawn together from ten outcomes: the windier the hour, the lower the price. The data
+are synthetic. Run it with `python examples/battery.py`.
 """
 
 import math

@@ -1,9 +1,10 @@
 """Unit commitment: which plants run in each hour of tomorrow, before its net demand is known.
 
-Run it with `python examples/day_ahead.py`.
+The data are synthetic. Run it with `python examples/day_ahead.py`.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,56 +12,93 @@ from scipy import stats
 
 import pyomo_sd as sd
 
-# The least and the most output, the ramp, the least hours on or off; and the costs of a start, of
-# an hour, and of a MWh.
-KINDS = {
-    "coal": (140, 350, 70, 6, 9000, 1400, 24),
-    "combined cycle": (90, 240, 80, 4, 4200, 1000, 36),
-    "steam": (45, 130, 45, 3, 2000, 550, 46),
-    "turbine": (20, 70, 50, 1, 500, 350, 62),
-}
-SHED, CURTAILED = 800.0, 15.0
+
+class Plant(NamedTuple):
+    kind: str
+    least: float  # MW, while it runs
+    most: float
+    ramp: float  # the largest change in an hour
+    stay: int  # the hours that it must stay on, or off
+    start_cost: float
+    hourly_cost: float
+    fuel_cost: float  # for each MWh
+
+
+KINDS = [
+    Plant("coal", 140, 350, 70, 6, 9000, 1400, 24),
+    Plant("combined cycle", 90, 240, 80, 4, 4200, 1000, 36),
+    Plant("steam", 45, 130, 45, 3, 2000, 550, 46),
+    Plant("turbine", 20, 70, 50, 1, 500, 350, 62),
+]
+SHED_COST, CURTAILED_COST = 800.0, 15.0  # for each MWh too few, or too many
+
+
+def fleet(count: int) -> list[Plant]:
+    """Plants of each kind in turn, with costs that differ a little."""
+    rng, plants = np.random.default_rng(1), []
+    for p in range(count):
+        usual = KINDS[p % len(KINDS)]
+        costs = usual[-3:] * rng.uniform(0.9, 1.1, 3)
+        plants.append(Plant(*usual[:-3], *costs.tolist()))
+    return plants
+
+
+def net_demand(capacity: float, hours: int) -> object:
+    """The forecast, with errors that are alike in neighbouring hours."""
+    clock = np.arange(hours)
+    forecast = capacity * (0.58 - 0.18 * np.cos(math.tau * (clock - 3) / 24))
+    covariance = (0.05 * capacity) ** 2 * 0.9 ** np.abs(clock[:, None] - clock)
+    return stats.multivariate_normal(forecast, covariance)
 
 
 def scenario_creator(
     name: str = "day ahead", plants: int = 8, hours: int = 24
 ) -> pyo.ConcreteModel:
-    rng, clock = np.random.default_rng(1), np.arange(hours)
-    kinds = np.array([list(KINDS.values())[p % len(KINDS)] for p in range(plants)], float)
-    kinds[:, 4:] *= rng.uniform(0.9, 1.1, (plants, 3))
-    usual = kinds[:, 1].sum() * (0.58 - 0.18 * np.cos(math.tau * (clock - 3) / 24))
+    demand = net_demand(sum(plant.most for plant in fleet(plants)), hours)
     m = pyo.ConcreteModel(name="day ahead")
-    m.plants, m.hours = pyo.RangeSet(0, plants - 1), pyo.RangeSet(0, hours - 1)
-    m.demand = pyo.Param(m.hours, initialize=dict(enumerate(usual)), mutable=True)
+    m.plants = pyo.RangeSet(0, plants - 1)
+    m.hours = pyo.RangeSet(0, hours - 1)
+    m.demand = pyo.Param(m.hours, initialize=dict(enumerate(demand.mean)), mutable=True)
+
     m.running = pyo.Var(m.plants, m.hours, within=pyo.Binary)
     m.starts = pyo.Var(m.plants, m.hours, within=pyo.Binary)
     m.stops = pyo.Var(m.plants, m.hours, within=pyo.Binary)
     m.power = pyo.Var(m.plants, m.hours, within=pyo.NonNegativeReals)
     m.shed = pyo.Var(m.hours, within=pyo.NonNegativeReals)
     m.curtailed = pyo.Var(m.hours, within=pyo.NonNegativeReals)
+
     m.rules = pyo.ConstraintList()
-    cost = SHED * sum(m.shed.values()) + CURTAILED * sum(m.curtailed.values())
-    for p, (least, most, ramp, stay, start, hourly, fuel) in enumerate(kinds.tolist()):
+    cost = SHED_COST * sum(m.shed.values()) + CURTAILED_COST * sum(m.curtailed.values())
+    for p, plant in enumerate(fleet(plants)):
         for t in m.hours:
-            running, lately = m.running[p, t], range(max(t + 1 - int(stay), 0), t + 1)
-            was_running = m.running[p, t - 1] if t else int(stay > 3)
-            m.rules.add(running == was_running + m.starts[p, t] - m.stops[p, t])
+            running, starts, stops = m.running[p, t], m.starts[p, t], m.stops[p, t]
+            # The day begins with the slow plants on.
+            was_running = m.running[p, t - 1] if t else int(plant.stay > 3)
+            m.rules.add(running == was_running + starts - stops)
+
+            # A plant that has lately started stays on, and one that has stopped stays off.
+            lately = range(max(t + 1 - plant.stay, 0), t + 1)
             m.rules.add(sum(m.starts[p, k] for k in lately) <= running)
             m.rules.add(sum(m.stops[p, k] for k in lately) + running <= 1)
-            m.rules.add(m.power[p, t] >= least * running)
-            m.rules.add(m.power[p, t] <= most * running)
+
+            # Its output has limits, and can change only so fast.
+            m.rules.add(m.power[p, t] >= plant.least * running)
+            m.rules.add(m.power[p, t] <= plant.most * running)
             if t:
                 rise = m.power[p, t] - m.power[p, t - 1]
-                m.rules.add(rise <= ramp * was_running + least * m.starts[p, t])
-                m.rules.add(rise >= -ramp * running - least * m.stops[p, t])
-            cost += start * m.starts[p, t] + hourly * running + fuel * m.power[p, t]
-    m.balance = pyo.Constraint(
-        m.hours, rule=lambda m, t: sum(m.power[:, t]) + m.shed[t] - m.curtailed[t] == m.demand[t]
-    )
+                m.rules.add(rise <= plant.ramp * was_running + plant.least * starts)
+                m.rules.add(rise >= -plant.ramp * running - plant.least * stops)
+
+            cost += plant.start_cost * starts + plant.hourly_cost * running
+            cost += plant.fuel_cost * m.power[p, t]
+
+    @m.Constraint(m.hours)
+    def balance(m: pyo.ConcreteModel, t: int) -> object:
+        return sum(m.power[:, t]) + m.shed[t] - m.curtailed[t] == m.demand[t]
+
     m.cost = pyo.Objective(expr=cost)
     sd.first_stage(m, m.running, m.starts, m.stops)
-    errors = (0.05 * kinds[:, 1].sum()) ** 2 * 0.9 ** np.abs(clock[:, None] - clock)
-    sd.uncertain(m.demand, stats.multivariate_normal(usual, errors))
+    sd.uncertain(m.demand, demand)
     return m
 
 
@@ -70,4 +108,6 @@ def scenarios(count: int, **sizes: int) -> sd.Scenarios:
 
 
 if __name__ == "__main__":
-    print(sd.solve(scenarios(8), gap=0.02))
+    problem = scenarios(8)
+    solution = sd.solve(problem, gap=0.02)
+    print(solution)

@@ -1,6 +1,6 @@
 """Which depots to open, and how large to build them, before demands are known.
 
-The data are invented. Run it with `python examples/facility_location.py`.
+The data are synthetic. Run it with `python examples/facility_location.py`.
 """
 
 import math

@@ -101,4 +101,5 @@ if __name__ == "__main__":
         "chance constraint": {"model": chance_constrained(), "tree": "moments", "branching": 1},
         "moments": {"tree": "moments", "branching": [10, 4]},
     }
-    print(sd.simulate(model, policies, track=model.service, horizon=4, replications=20))
+    simulation = sd.simulate(model, policies, track=model.service, horizon=4, replications=20)
+    print(simulation)

@@ -49,12 +49,15 @@ def scenario_creator(
         sense=pyo.maximize,
     )
 
-    table = drawn.reshape(scenarios, -1), capacities(rng, drawn)
-    table += (rng.uniform(*LATE_PROFITS, (scenarios, late)),)
+    rooms = capacities(rng, drawn)
+    late_profits = rng.uniform(*LATE_PROFITS, (scenarios, late))
+    table = np.hstack([drawn.reshape(scenarios, -1), rooms, late_profits])  # a row for each outcome
     sd.first_stage(m, m.early)
-    sd.uncertain([m.weight, m.room, m.late_profit], sd.Discrete(np.hstack(table)))
+    sd.uncertain([m.weight, m.room, m.late_profit], sd.Discrete(table))
     return m
 
 
 if __name__ == "__main__":
-    print(pyo.SolverFactory("sd_saa").solve(scenario_creator(), risk=sd.SemiDeviation(0.5)).sd)
+    model = scenario_creator()
+    solution = sd.solve(model, "saa", risk=sd.SemiDeviation(0.5))
+    print(solution)

@@ -1,7 +1,7 @@
 """Several items are ordered from one source, with a set-up each and discounts on the freight.
 
 The model is that of S. Venkatachalam and L. Ntaimo, on two-stage programs with an absolute
-semi-deviation. The data are invented. As there, one demand in five is lumpy. Run it with
+semi-deviation. The data are synthetic. As there, one demand in five is lumpy. Run it with
 `python examples/ordering.py`.
 """
 
@@ -38,6 +38,7 @@ def scenario_creator(
         m.rules.add(m.ordered[i, t] <= MOST_ORDERED * m.set_up[i, t])
         held = m.stock[i, t - 1] if t > 1 else 0
         m.rules.add(held + m.ordered[i, t] + m.lost[i, t] == m.demand[i, t] + m.stock[i, t])
+    # The weight shipped is a mix of two neighbouring break points, which the bracket chooses.
     for t in m.periods:
         m.rules.add(sum(m.ordered[:, t]) == sum(FREIGHT[k][0] * m.mix[k, t] for k in points))
         m.rules.add(sum(m.mix[:, t]) == 1)
@@ -66,6 +67,7 @@ def lost_sales(model: pyo.ConcreteModel, decision: dict[str, float]) -> float:
 
 if __name__ == "__main__":
     model = scenario_creator()
-    print(frontier := sd.frontier(model, sd.SemiDeviation(), weights=[0, 0.5, 1]))
+    frontier = sd.frontier(model, sd.SemiDeviation(), weights=[0, 0.5, 1])
+    print(frontier)
     for point in frontier.points:
         print(f"At weight {point.weight}, {lost_sales(model, point.decision):.1f} sales are lost.")

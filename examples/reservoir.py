@@ -1,7 +1,8 @@
 """Two reservoirs on one river, planned month by month against wet and dry spells.
 
 The weather is a Markov chain, and each month's rain varies around it. What the turbines do not
-cover is bought from a cheap plant and a dear one, or is shed.
+cover is bought from a cheap plant and a dear one, or is shed. The data are synthetic. Run it
+with `python examples/reservoir.py`.
 """
 
 import math
@@ -13,6 +14,10 @@ import pyomo_sd as sd
 DAMS = ("upper", "lower")
 CAPACITY, TURBINE = {"upper": 200, "lower": 80}, {"upper": 45, "lower": 60}
 SOURCES = {"coal": (30, 40), "gas": (30, 110), "shed": (None, 600)}  # a limit and a price
+DEMAND = 115
+# A month is dry or wet, and is likely to be as the month before was.
+WEATHER = sd.Markov([0.6, 1.3], [[0.75, 0.25], [0.2, 0.8]])
+RAIN = sd.Discrete([0.6, 0.85, 1.0, 1.15, 1.4])
 
 
 def reservoir_model(months: int = 12) -> pyo.ConcreteModel:
@@ -37,14 +42,15 @@ def reservoir_model(months: int = 12) -> pyo.ConcreteModel:
     @m.Constraint(m.months)
     def power(m: pyo.ConcreteModel, t: int) -> object:
         made = sum(m.release[t, dam] for dam in DAMS) + sum(m.buy[t, name] for name in SOURCES)
-        return made == 115
+        return made == DEMAND
 
     m.cost = pyo.Objective(expr=sum(SOURCES[name][1] * m.buy[t, name] for t, name in m.buy))
+
     decided = ([m.level[t, :], m.release[t, :], m.spill[t, :], m.buy[t, :]] for t in m.months)
     sd.stages(m, *decided)
-    sd.uncertain(m.weather, sd.Markov([0.6, 1.3], [[0.75, 0.25], [0.2, 0.8]]), stage=2)
+    sd.uncertain(m.weather, WEATHER, stage=2)
     for t in m.rain:
-        sd.uncertain(m.rain[t], sd.Discrete([0.6, 0.85, 1.0, 1.15, 1.4]), stage=t)
+        sd.uncertain(m.rain[t], RAIN, stage=t)
     return m
 
 
@@ -52,4 +58,8 @@ if __name__ == "__main__":
     solution = sd.solve(reservoir_model(), "sddp", gap=0.01)
     print(solution)
     state = {"level[5,upper]": 60, "level[5,lower]": 20}
-    print("A dry June:", solution.policy.decide(6, state, {"weather[6]": 0.6, "rain[6]": 0.85}))
+    june = solution.policy.decide(6, state, {"weather[6]": 0.6, "rain[6]": 0.85})
+    print("In a dry June that begins with little water, the policy decides:")
+    for name, value in june.items():
+        if value > 1e-6:
+            print(f"  {name:<18}{value:5.1f}")

@@ -40,13 +40,14 @@ def scenario_creator(
     m.stock = pyo.Var(later, ages, within=pyo.NonNegativeReals)
 
     def orders(m: pyo.ConcreteModel, t: int, wait: int) -> object:
-        due = m.demand[t] if wait == 0 else m.unmet[t - 1, wait - 1] if t > 1 else 0
+        waited = m.unmet[t - 1, wait - 1] if wait and t > 1 else 0
+        due = m.demand[t] if wait == 0 else waited
         return m.delivered[t, wait] + m.unmet[t, wait] == due
 
     def goods(m: pyo.ConcreteModel, t: int, age: int) -> object:
         new = m.passing[t] * m.started[t - LEAD_TIME] if t >= LEAD_TIME else 0
-        held = new if age == 0 else m.stock[t - 1, age - 1] if t > 1 else 0
-        return m.taken[t, age] + m.stock[t, age] == held
+        kept = m.stock[t - 1, age - 1] if age and t > 1 else 0
+        return m.taken[t, age] + m.stock[t, age] == (new if age == 0 else kept)
 
     def in_process(m: pyo.ConcreteModel, t: int) -> object:
         return sum(m.started[t - k] for k in range(min(LEAD_TIME, t + 1))) <= capacity
@@ -83,6 +84,7 @@ def scenario_creator(
 
 if __name__ == "__main__":
     model = scenario_creator()
-    print(pyo.SolverFactory("sd_bounding").solve(model, gap=0.02).sd)
+    print(sd.solve(model, "bounding", gap=0.02))
     policies = {"mean": "mean", "tree": {"tree": "moments", "branching": [5, 3]}}
-    print(sd.simulate(model, policies, track=model.fill_rate, replications=30))
+    simulation = sd.simulate(model, policies, track=model.fill_rate, replications=30)
+    print(simulation)

@@ -2,7 +2,7 @@
 
 The model and its demand distributions are those of A. Gose, Sequential Bounding Methods for
 Stochastic Programming Models of Production Planning, PhD thesis, 2013, section 3.6. The thesis does
-not list its costs, so these are invented. Run it with `python examples/substitution.py`.
+not list its costs, so these are synthetic. Run it with `python examples/substitution.py`.
 """
 
 import math
@@ -66,4 +66,6 @@ def scenario_creator(
 
 
 if __name__ == "__main__":
-    print(pyo.SolverFactory("sd_bounding").solve(scenario_creator(), gap=1e-3).sd)
+    model = scenario_creator()
+    solution = sd.solve(model, "bounding", gap=1e-3)
+    print(solution)

@@ -1,6 +1,6 @@
 """Two plants contract capacity before demands, fuel prices and the spot price are known.
 
-The data are invented. Run it with `python examples/supply_chain.py`.
+The data are synthetic. Run it with `python examples/supply_chain.py`.
 """
 
 import pyomo.environ as pyo
@@ -50,7 +50,7 @@ def scenario_creator(name: str = "supply chain") -> pyo.ConcreteModel:
 
 if __name__ == "__main__":
     model = scenario_creator()
-    solution = pyo.SolverFactory("sd_compromise").solve(model, gap=2e-3).sd
+    solution = sd.solve(model, gap=2e-3)
     print(solution)
-    worst = sd.evaluate(model, solution).quantiles[0.95]
-    print(f"The cost stays under {worst:.0f} in 95% of outcomes (an estimate).")
+    information = sd.value_of_information(model, solution)
+    print(information)

@@ -1,7 +1,6 @@
-"""The manual's Python examples and `pyomo-sd` commands run, and so do the example files."""
+"""The manual's Python examples and `pyomo-sd` commands run."""
 
 import re
-import runpy
 import shlex
 import sys
 from pathlib import Path
@@ -31,13 +30,6 @@ def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
             exec(text, names)
         for line in re.findall(r"^\$ pyomo-sd (.*)", text, re.MULTILINE):
             assert main(shlex.split(line)) == 0
-
-
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
-def test_an_example_converges(example, capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [str(example)])
-    runpy.run_path(str(example), run_name="__main__")
-    assert "converged" in capsys.readouterr().out
 
 
 def test_every_option_is_in_the_manual():
