@@ -1,35 +1,74 @@
-"""The manual's Python examples and `pyomo-sd` commands run."""
+"""The manual's examples run and print what it shows, and the example files run too."""
 
 import re
-import shlex
+import runpy
 import sys
-from pathlib import Path
 
 import pytest
+from manual_pages import PAGES, ROOT, agree, has_examples, outputs, refreshed
 
 from pyomo_sd.api.registry import METHODS
-from pyomo_sd.cli.main import main
 from pyomo_sd.methods.options import option_names
 
-ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SHOWN = """Solution by compromise: converged (maximize, 0.61 s)
+  lower    151.675 +/- 0.0118 (statistical)
+  gap      0.04036 or 0.0266% (statistical, 95% confidence)
+
+method  objective  s     MB
+saa     -175 *     0.22  210
+"""
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
+    "page", list(filter(has_examples, PAGES)), ids=lambda p: p.relative_to(ROOT).as_posix()
 )
-def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
-    for folder in ("examples", "tests"):
-        (tmp_path / folder).symlink_to(ROOT / folder)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", [str(ROOT), *sys.path])
-    names = {}
-    for language, text in BLOCK.findall(page.read_text()):
-        if language == "python":
-            exec(text, names)
-        for line in re.findall(r"^\$ pyomo-sd (.*)", text, re.MULTILINE):
-            assert main(shlex.split(line)) == 0
+def test_a_page_runs_and_prints_what_it_shows(page):
+    text = page.read_text()
+    for start, end, printed in outputs(text):
+        assert agree(text[start:end], printed), (
+            f"The page shows\n{text[start:end]}but the example prints\n{printed}"
+            "If that is right, run `python tests/manual_pages.py`."
+        )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "is_same"),
+    [
+        ("0.61 s", "12.5 s", True),
+        ("151.675 +/- 0.0118", "151.68 +/- 0.03", True),
+        ("0.04036 or 0.0266%", "0.1 or 0.07%", True),
+        ("0.22  210", "13.05  -", True),
+        ("-175", "-185", False),
+        ("151.675", "155", False),
+        ("151.675", "-151.675", False),
+        ("0.0118", "1.18", False),
+        ("0.0266%", "2.66%", False),
+        ("95%", "90%", False),
+        ("converged", "time_limit", False),
+        ("(statistical)", "(estimate)", False),
+    ],
+)
+def test_outputs_may_differ_only_in_timings_and_last_digits(old, new, is_same):
+    assert agree(SHOWN, SHOWN.replace(old, new)) == is_same
+
+
+def test_refreshing_rewrites_an_output_and_nothing_else():
+    page = '```text title="n"\n6\n```\n\n```python\nprint(7 * int(open("n").read()))\n```\n'
+    assert refreshed(f"{page}\n```text\nold\n```\nEnd") == f"{page}\n```text\n42\n```\nEnd"
+
+
+@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md", "CHANGELOG.md"])
+def test_links_outside_the_site_lead_to_files(name):
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", (ROOT / name).read_text())
+    assert targets
+    assert [target for target in targets if not (ROOT / target).exists()] == []
+
+
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_an_example_converges(example, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [str(example)])
+    runpy.run_path(str(example), run_name="__main__")
+    assert "converged" in capsys.readouterr().out
 
 
 def test_every_option_is_in_the_manual():
