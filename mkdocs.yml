@@ -2,7 +2,11 @@ site_name: pyomo-sd
 strict: true
 theme:
   name: readthedocs
-  highlightjs: false
+  highlightjs: false # it would be fetched from the network
+  navigation_depth: 2
+use_directory_urls: false # so that the site can be read from disk
+extra_css:
+  - style.css
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -12,6 +16,11 @@ exclude_docs: |
   /gallery/answers/
 markdown_extensions:
   - md_in_html
+  - pymdownx.highlight:
+      pygments_lang_class: true
+  - pymdownx.superfences
+  - toc:
+      permalink: true
   - pymdownx.snippets:
       base_path: !relative $config_dir
       check_paths: true
@@ -25,6 +34,7 @@ plugins:
             inherited_members: true
             show_bases: false
             show_source: false
+            separate_signature: true
 nav:
   - Home: index.md
   - Tutorials:
@@ -61,8 +71,10 @@ nav:
       - explanation/architecture.md
   - Reference:
       - reference/options.md
+      - reference/solution.md
       - reference/models.md
       - reference/mpi-sppy.md
       - reference/files.md
       - reference/command.md
       - reference/api.md
+      - reference/glossary.md

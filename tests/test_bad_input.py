@@ -83,6 +83,8 @@ def test_missing_declarations():
         (lambda m: sd.Discrete([1, 2], [0.5, 0.3]), "sum to 0.8"),
         (lambda m: sd.Discrete([1, 2], [1.5, -0.5]), "not negative"),
         (lambda m: sd.Discrete([]), "list of values"),
+        (lambda m: sd.Discrete("history.csv"), "read_csv"),
+        (lambda m: sd.uncertain(m.p, sd.Discrete(pd.DataFrame({"1;2": ["3;4"]}))), "'1;2'.*Label"),
         (lambda m: sd.first_stage(m, m.demand), "demand is not one"),
         (lambda m: sd.first_stage(m, undeclared().order), "another model"),
         (lambda m: sd.first_stage(m.order), "ConcreteModel"),

@@ -59,7 +59,7 @@ def test_refreshing_rewrites_an_output_and_nothing_else():
 
 @pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md", "CHANGELOG.md"])
 def test_links_outside_the_site_lead_to_files(name):
-    targets = re.findall(r"\]\((?!https:)([^)#]+)", (ROOT / name).read_text())
+    targets = re.findall(r'(?:\]\(|src=")(?!https:|#)([^)#"]+)', (ROOT / name).read_text())
     assert targets
     assert [target for target in targets if not (ROOT / target).exists()] == []
 

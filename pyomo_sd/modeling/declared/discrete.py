@@ -1,5 +1,6 @@
 """Finitely many outcomes, given as a list or a table."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,6 +21,10 @@ class Discrete:
     def __init__(self, values: Any, probabilities: Any = None) -> None:
         if isinstance(values, Mapping):
             raise ModelError("Discrete takes a list of values, and then a list of probabilities.")
+        if isinstance(values, str | os.PathLike):
+            raise ModelError(
+                f"Discrete takes values, not a path. Give it pandas.read_csv({str(values)!r})."
+            )
         probabilities = _aligned(probabilities, values)
         is_frame = hasattr(values, "columns") and hasattr(values, "iloc")
         self._labels = list(values.columns) if is_frame else None
@@ -74,7 +79,12 @@ def positions(labels: list[Any], elements: Sequence[Any], owner: str) -> list[in
             missing = some_of(name for name in names if name not in position)
             advice = f"It lacks {missing}." if missing else "Use the elements' full names."
             raise ModelError(f"The table for {owner} labels only some of its elements. {advice}")
-    if not is_unlabelled and len(labels) == len(elements) > 1:
+    if not is_unlabelled and len(labels) != len(elements):
+        raise ModelError(
+            f"The table for {owner} has {len(labels)} columns ({some_of(map(repr, labels))}), and "
+            f"none names an element. Label the ones to use {some_of(map(repr, namings[0]))}."
+        )
+    if not is_unlabelled and len(elements) > 1:
         pairs = some_of(
             f"{e.name} gets {label!r}" for e, label in zip(elements, labels, strict=True)
         )
