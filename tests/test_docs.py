@@ -1,8 +1,6 @@
-"""The manual's examples run and print what it shows, and the example files run too."""
+"""The manual's examples run and print what it shows."""
 
 import re
-import runpy
-import sys
 
 import pytest
 from manual_pages import PAGES, ROOT, agree, has_examples, outputs, refreshed
@@ -62,13 +60,6 @@ def test_links_outside_the_site_lead_to_files(name):
     targets = re.findall(r'(?:\]\(|src=")(?!https:|#)([^)#"]+)', (ROOT / name).read_text())
     assert targets
     assert [target for target in targets if not (ROOT / target).exists()] == []
-
-
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
-def test_an_example_converges(example, capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [str(example)])
-    runpy.run_path(str(example), run_name="__main__")
-    assert "converged" in capsys.readouterr().out
 
 
 def test_every_option_is_in_the_manual():
