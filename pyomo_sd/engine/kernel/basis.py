@@ -60,12 +60,12 @@ def price(lp: Lp, inverse: Inverse, basis: Basis) -> bool:
 
 
 @inlined
-def perturb(lp: Lp, basis: Basis) -> None:
+def perturb(basis: Basis, shifts: Floats) -> None:
     """Make the reduced costs strictly feasible, so that degenerate pivots cannot cycle."""
-    for j in range(len(lp.cost)):
+    for j in range(len(shifts)):
         direction = basis.direction[j]
         slack = basis.reduced[j] * direction
-        basis.reduced[j] = direction * ((slack if slack > 0.0 else 0.0) + lp.perturbation[j])
+        basis.reduced[j] = direction * ((slack if slack > 0.0 else 0.0) + shifts[j])
 
 
 @subroutine

@@ -27,6 +27,7 @@ from pyomo_sd.engine.kernel.state import (
     Vectors,
     Workspace,
 )
+from pyomo_sd.engine.kernel.ties import shift_by_harm
 
 
 @inlined
@@ -83,7 +84,7 @@ def solve_batch(lp: Lp, changes: Changes, work: Workspace, anchor: Anchor, batch
     inverse, basis, vectors = work.inverse, work.basis, work.vectors
     total_pivots = 0
     is_matrix_fixed, are_costs_fixed = not len(changes.matrix_entry), not len(changes.cost_entry)
-    anchor_factorized = anchor_loaded = is_anchor_priced = False
+    anchor_factorized = anchor_loaded = is_anchor_priced = has_shifts = False
     pending, reached, left, credit = work.bunch.pending, 0, 0, 0.0
     while left > 0 or reached < len(batch.values):
         if left == 0:
@@ -107,6 +108,11 @@ def solve_batch(lp: Lp, changes: Changes, work: Workspace, anchor: Anchor, batch
             is_priced = is_anchor_priced = usable and price(lp, inverse, basis)
             if anchor_factorized:
                 copy_basis(basis, work.saved)
+            if anchor_factorized and not has_shifts and inverse.table.start[-1] > 0:
+                copy(batch.base, vectors.rhs)
+                compute_primal(inverse, basis, vectors)
+                shift_by_harm(lp, inverse.table, basis, vectors, work.shifts)
+                has_shifts = True
         else:
             if not anchor_loaded:
                 copy_basis(work.saved, basis)

@@ -1,5 +1,7 @@
 """Bunching: a basis that is optimal for one outcome is so for all in which it is feasible."""
 
+import numpy as np
+
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.kernel.inverse import fill, solve_forward
 from pyomo_sd.engine.kernel.jit import inlined, spliced, subroutine
@@ -7,8 +9,8 @@ from pyomo_sd.engine.kernel.state import Basis, Batch, Bunch, Inverse, Lp
 
 # A block stops trying once it has lost the time of this many tries.
 CREDIT = 2.0
-# Rough nanoseconds: of a pivot for each variable, and of testing one outcome.
-_VARIABLE, _TEST = 2.0, 10.0
+# Rough nanoseconds: of a pivot for each variable, of testing one outcome, and of each pass in that.
+_VARIABLE, _TEST, _PASS = 2.0, 2.0, 0.2
 
 
 @inlined
@@ -51,14 +53,25 @@ def _find_limits(lp: Lp, inverse: Inverse, basis: Basis, bunch: Bunch, batch: Ba
 
 
 @inlined
-def _is_feasible(bunch: Bunch, deviations: Floats, outcome: int, size: int) -> bool:
+def _count_misfits(bunch: Bunch, deviations: Floats, size: int, left: int) -> int:
+    """For each pending outcome, the rows that it makes infeasible. Returns the passes made."""
+    passes = 3 * deviations.shape[1]
+    for entry in range(deviations.shape[1]):
+        for k in range(left):
+            bunch.deviations[entry, k] = deviations[bunch.pending[k], entry]
+    for k in range(left):
+        bunch.misfits[k] = bunch.moves[k] = 0.0
     for i in range(size):
-        move = 0.0
         for entry in range(deviations.shape[1]):
-            move += bunch.slopes[i, entry] * deviations[outcome, entry]
-        if not bunch.limits[i, 0] <= move <= bunch.limits[i, 1]:
-            return False
-    return True
+            slope = bunch.slopes[i, entry]
+            passes += slope != 0.0
+            for k in range(left if slope != 0.0 else 0):
+                bunch.moves[k] += slope * bunch.deviations[entry, k]
+        least, most = bunch.limits[i, 0], bunch.limits[i, 1]
+        for k in range(left):
+            bunch.misfits[k] += 0.0 if (least <= bunch.moves[k]) & (bunch.moves[k] <= most) else 1.0
+            bunch.moves[k] = 0.0
+    return passes + 2 * size
 
 
 @subroutine
@@ -73,16 +86,16 @@ def settle_bunch(
     entries, level, kept = len(batch.rows), basis.dual_constant[0], 0
     for i in range(len(batch.base)):
         level += basis.duals[i] * batch.base[i]
+    passes, suited = _count_misfits(bunch, batch.deviations, size, left), 0
     for k in range(left):
-        outcome = bunch.pending[k]
-        if not _is_feasible(bunch, batch.deviations, outcome, size):
-            bunch.pending[kept] = outcome
-            kept += 1
-            continue
-        value = level
+        bunch.pending[np.uint32(kept)] = bunch.suited[np.uint32(suited)] = bunch.pending[k]
+        kept += bunch.misfits[k] != 0.0
+        suited += bunch.misfits[k] == 0.0
+    for k in range(suited):
+        outcome, value = bunch.suited[k], level
         for entry in range(entries):
             value += bunch.prices[entry] * batch.deviations[outcome, entry]
         record(batch, outcome, value, basis)
     pivot = _VARIABLE * (len(lp.cost) + 100)
-    spent = left * (_TEST + 4 * entries) + entries * pivot / 4
-    return kept, (left - kept) * (pivots + 4) * pivot / spent - 1
+    spent = left * (_TEST + _PASS * passes) + entries * pivot / 4
+    return kept, suited * (pivots + 4) * pivot / spent - 1

@@ -7,6 +7,7 @@ from pyomo_sd.engine.kernel.primal_simplex import iterate_primal
 from pyomo_sd.engine.kernel.state import (
     DRIFTED,
     FAILED,
+    IS_TABULATED,
     MAX_UPDATES,
     OPTIMAL,
     UPDATES,
@@ -27,7 +28,7 @@ def reoptimize(lp: Lp, work: Workspace) -> tuple[int, int, bool]:
     pivots = restarts = 0
     kept = True
     while restarts <= _MAX_RESTARTS and pivots <= 1000 + 20 * len(basis.head):
-        perturb(lp, basis)
+        perturb(basis, work.shifts if inverse.counts[IS_TABULATED] else lp.perturbation)
         verdict = iterate_dual(lp, inverse, basis, vectors)
         if verdict == OPTIMAL and not price(lp, inverse, basis):
             verdict = iterate_primal(lp, inverse, basis, vectors)

@@ -25,7 +25,7 @@ NEGLIGIBLE = 1e-14
 SMALLEST_PIVOT = 1e-9
 HARRIS_SLACK = 1e-10
 MAX_UPDATES = 64
-_PERTURBATION = 1e-8
+PERTURBATION = 1e-8
 # With longer lines than this, the etas are as fast.
 _TABLE_ENTRIES_PER_ROW = 1024
 
@@ -143,6 +143,10 @@ class Bunch(NamedTuple):
     limits: Floats  # on each row's movement
     prices: Floats
     column: Floats
+    deviations: Floats  # of the pending outcomes, by entry, so that all are tested at once
+    moves: Floats
+    misfits: Floats
+    suited: Ints
 
 
 class Workspace(NamedTuple):
@@ -154,6 +158,7 @@ class Workspace(NamedTuple):
     saved: Basis
     vectors: Vectors
     bunch: Bunch
+    shifts: Floats  # the perturbation while the anchor's table is in use
 
 
 class Anchor(NamedTuple):
@@ -202,7 +207,7 @@ def make_lp(
         cost,
         lower,
         upper,
-        _PERTURBATION * spread,
+        PERTURBATION * spread,
         np.flatnonzero(np.isinf(lower) & np.isinf(upper)).astype(np.uint32),
         primal_tolerance,
     )
@@ -271,9 +276,13 @@ def make_workspace(lp: Lp, table: Table, block: int, entries: int) -> Workspace:
         np.zeros((rows, 2)),
         np.zeros(entries),
         np.zeros(rows),
+        np.zeros((entries, block)),
+        np.zeros(block),
+        np.zeros(block),
+        indices(block),
     )
     bases = make_basis(rows, columns), make_basis(rows, columns)
-    return Workspace(inverse, elimination, *bases, vectors, bunch)
+    return Workspace(inverse, elimination, *bases, vectors, bunch, np.zeros(columns))
 
 
 def make_basis(rows: int, columns: int) -> Basis:
