@@ -5,12 +5,12 @@ import numpy as np
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.kernel.inverse import fill, solve_forward
 from pyomo_sd.engine.kernel.jit import inlined, spliced, subroutine
-from pyomo_sd.engine.kernel.state import Basis, Batch, Bunch, Inverse, Lp
+from pyomo_sd.engine.kernel.state import TESTED_AT_ONCE, Basis, Batch, Bunch, Inverse, Lp
 
 # A block stops trying once it has lost the time of this many tries.
 CREDIT = 2.0
 # Rough nanoseconds: of a pivot for each variable, of testing one outcome, and of each pass in that.
-_VARIABLE, _TEST, _PASS = 2.0, 2.0, 0.2
+_VARIABLE, _TEST, _PASS = 2.0, 2.0, 0.3
 
 
 @inlined
@@ -53,25 +53,45 @@ def _find_limits(lp: Lp, inverse: Inverse, basis: Basis, bunch: Bunch, batch: Ba
 
 
 @inlined
-def _count_misfits(bunch: Bunch, deviations: Floats, size: int, left: int) -> int:
-    """For each pending outcome, the rows that it makes infeasible. Returns the passes made."""
-    passes = 3 * deviations.shape[1]
-    for entry in range(deviations.shape[1]):
-        for k in range(left):
-            bunch.deviations[entry, k] = deviations[bunch.pending[k], entry]
-    for k in range(left):
-        bunch.misfits[k] = bunch.moves[k] = 0.0
-    for i in range(size):
+def _test_row(bunch: Bunch, i: int, count: int) -> int:
+    """Clear `fits` for the outcomes that move this basic variable too far. Returns the passes."""
+    last, passes = len(bunch.prices) - 1, 1
+    while bunch.slopes[i, last] == 0.0:
+        last -= 1
+    for entry in range(last):
+        slope = bunch.slopes[i, entry]
+        passes += slope != 0.0
+        for k in range(count if slope != 0.0 else 0):
+            bunch.moves[k] += slope * bunch.deviations[entry, k]
+    slope, least, most = bunch.slopes[i, last], bunch.limits[i, 0], bunch.limits[i, 1]
+    for k in range(count):
+        move = bunch.moves[k] + slope * bunch.deviations[np.uint32(last), k]
+        bunch.fits[k] &= (least <= move) & (move <= most)
+        bunch.moves[k] = 0.0
+    return passes
+
+
+@spliced
+def _sort_out(bunch: Bunch, deviations: Floats, size: int, left: int) -> tuple[int, int]:
+    """Move to `suited` the outcomes that the basis is feasible for.
+
+    Returns their number, and the passes that each outcome's test took.
+    """
+    suited = passes = 0
+    for start in range(0, left, TESTED_AT_ONCE):
+        count, passes = min(TESTED_AT_ONCE, left - start), 3 * deviations.shape[1]
         for entry in range(deviations.shape[1]):
-            slope = bunch.slopes[i, entry]
-            passes += slope != 0.0
-            for k in range(left if slope != 0.0 else 0):
-                bunch.moves[k] += slope * bunch.deviations[entry, k]
-        least, most = bunch.limits[i, 0], bunch.limits[i, 1]
-        for k in range(left):
-            bunch.misfits[k] += 0.0 if (least <= bunch.moves[k]) & (bunch.moves[k] <= most) else 1.0
-            bunch.moves[k] = 0.0
-    return passes + 2 * size
+            for k in range(count):
+                bunch.deviations[entry, k] = deviations[bunch.pending[np.uint32(start + k)], entry]
+        for k in range(count):
+            bunch.fits[k] = 1
+        for i in range(size):
+            passes += _test_row(bunch, i, count)
+        for k in range(count):
+            outcome = bunch.pending[np.uint32(start + k)]
+            bunch.pending[np.uint32(start + k - suited)] = bunch.suited[np.uint32(suited)] = outcome
+            suited += int(bunch.fits[k])
+    return suited, passes
 
 
 @subroutine
@@ -83,14 +103,10 @@ def settle_bunch(
     Returns how many are left, and the time saved as a multiple of the time spent, less one.
     """
     size = _find_limits(lp, inverse, basis, bunch, batch)
-    entries, level, kept = len(batch.rows), basis.dual_constant[0], 0
+    entries, level = len(batch.rows), basis.dual_constant[0]
     for i in range(len(batch.base)):
         level += basis.duals[i] * batch.base[i]
-    passes, suited = _count_misfits(bunch, batch.deviations, size, left), 0
-    for k in range(left):
-        bunch.pending[np.uint32(kept)] = bunch.suited[np.uint32(suited)] = bunch.pending[k]
-        kept += bunch.misfits[k] != 0.0
-        suited += bunch.misfits[k] == 0.0
+    suited, passes = _sort_out(bunch, batch.deviations, size, left)
     for k in range(suited):
         outcome, value = bunch.suited[k], level
         for entry in range(entries):
@@ -98,4 +114,4 @@ def settle_bunch(
         record(batch, outcome, value, basis)
     pivot = _VARIABLE * (len(lp.cost) + 100)
     spent = left * (_TEST + _PASS * passes) + entries * pivot / 4
-    return kept, suited * (pivots + 4) * pivot / spent - 1
+    return left - suited, suited * (pivots + 4) * pivot / spent - 1

@@ -25,6 +25,7 @@ NEGLIGIBLE = 1e-14
 SMALLEST_PIVOT = 1e-9
 HARRIS_SLACK = 1e-10
 MAX_UPDATES = 64
+TESTED_AT_ONCE = 256  # outcomes against one basis; so many stay in the fastest cache
 PERTURBATION = 1e-8
 # With longer lines than this, the etas are as fast.
 _TABLE_ENTRIES_PER_ROW = 1024
@@ -143,9 +144,9 @@ class Bunch(NamedTuple):
     limits: Floats  # on each row's movement
     prices: Floats
     column: Floats
-    deviations: Floats  # of the pending outcomes, by entry, so that all are tested at once
+    deviations: Floats  # of some pending outcomes, by entry, so that their test vectorises
     moves: Floats
-    misfits: Floats
+    fits: Ints
     suited: Ints
 
 
@@ -276,9 +277,9 @@ def make_workspace(lp: Lp, table: Table, block: int, entries: int) -> Workspace:
         np.zeros((rows, 2)),
         np.zeros(entries),
         np.zeros(rows),
-        np.zeros((entries, block)),
-        np.zeros(block),
-        np.zeros(block),
+        np.zeros((entries, TESTED_AT_ONCE)),
+        np.zeros(TESTED_AT_ONCE),
+        np.zeros(TESTED_AT_ONCE, np.int64),
         indices(block),
     )
     bases = make_basis(rows, columns), make_basis(rows, columns)

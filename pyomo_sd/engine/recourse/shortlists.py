@@ -4,7 +4,12 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION, RiskMeasure
-from pyomo_sd.engine.kernel.argmax import Slots, choose_from_slots, highest_in_rows, offer_to_slots
+from pyomo_sd.engine.kernel.shortlists.slots import (
+    Slots,
+    choose_from_slots,
+    highest_in_rows,
+    offer_to_slots,
+)
 from pyomo_sd.engine.recourse.minorants import Minorants
 from pyomo_sd.engine.recourse.pool import DualPool
 
