@@ -47,10 +47,10 @@ _LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 
 @dataclass(frozen=True)
 class EvaluationOptions(RiskOptions):
-    samples: int | None = option(None, EVALUATION_SIZE, "fresh outcomes to evaluate on")
+    samples: int | None = option(None, EVALUATION_SIZE, "the outcomes to try the decision on")
     regret: bool = option(False, FLAG, "also bound how far the decision is from optimal")
-    regret_samples: int | None = option(None, SAMPLE_SIZE, "outcomes in each of its replications")
-    replications: int | None = option(None, REPLICATION_COUNT, "the number of those")
+    regret_samples: int | None = option(None, SAMPLE_SIZE, "the outcomes in each sample for that")
+    replications: int | None = option(None, REPLICATION_COUNT, "the number of those samples")
 
 
 def evaluate_decision(

@@ -33,7 +33,9 @@ _GAP_ON_ALL, _GAP = 1e-6, 1e-4
 
 @dataclass(frozen=True)
 class FrontierOptions(SampleOptions, GapOptions):
-    weights: tuple[float, ...] | None = option(None, several(WEIGHT), "of the risk, as 0,0.5,1")
+    weights: tuple[float, ...] | None = option(
+        None, several(WEIGHT), "the weights to try, as 0,0.5,1"
+    )
 
 
 def trace_frontier(context: Context, risks: list[Risk], options: FrontierOptions) -> Frontier:

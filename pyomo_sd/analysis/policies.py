@@ -31,7 +31,9 @@ Rule = Callable[[int, Mapping[str, float]], Mapping[str, float]]
 
 @dataclass(frozen=True)
 class PolicyOptions(TreeOptions, PartitionOptions):
-    horizon: int | None = option(None, integer(1), "the stages in a plan, its own included")
+    horizon: int | None = option(
+        None, integer(1), "the stages that a plan covers, its own included"
+    )
 
 
 class Stuck(Signal):

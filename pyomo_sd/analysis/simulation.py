@@ -32,7 +32,7 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class SimulationOptions(CommonOptions, PolicyOptions):
-    replications: int = option(100, integer(2, MAX_SAMPLES), "independent runs through the stages")
+    replications: int = option(100, integer(2, MAX_SAMPLES), "the futures to simulate")
 
 
 def outcome_path(context: TreeContext, rng: np.random.Generator) -> list[Floats]:

@@ -25,7 +25,9 @@ from pyomo_sd.uncertainty.sampling import Streams, finite_version
 
 @dataclass(frozen=True)
 class ExportOptions(SamplingOptions):
-    samples: int | None = option(None, integer(1, MAX_SAMPLES), "take a sample of this size")
+    samples: int | None = option(
+        None, integer(1, MAX_SAMPLES), "write a sample of this many outcomes"
+    )
 
 
 def as_scenario_creator(

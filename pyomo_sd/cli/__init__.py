@@ -1,5 +1,5 @@
 """The `pyomo-sd` command.
 
-`main.py` has one function for each command, `arguments.py` the flags, and `problems.py` picks the
-reader for the PROBLEM argument.
+`main.py` has one function for each command. `parsers.py` declares the flags, `help.py` has the
+words of `--help`, `arguments.py` reads a command line, and `problems.py` picks PROBLEM's reader.
 """

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, TextIO
 from pyomo_sd.api.analyses import frontier
 from pyomo_sd.api.calls import inspect
 from pyomo_sd.api.comparing import compare
+from pyomo_sd.api.compiling import compile_kernels
 from pyomo_sd.api.converting import convert
 from pyomo_sd.api.describing import facts, facts_text
 from pyomo_sd.api.evaluating import evaluate
@@ -206,6 +207,11 @@ def _convert(arguments: Namespace) -> _Answer:
     return _Answer(json.dumps({"files": names}) if arguments.json else "\n".join(names))
 
 
+def _compile(arguments: Namespace) -> _Answer:
+    compile_kernels(*arguments.kinds)
+    return _Answer("The kernels are compiled.")
+
+
 # Under MPI, rank 0 runs the other commands alone.
 _SHARED = ("solve", "evaluate", "simulate", "frontier")
 _COMMANDS = {
@@ -217,6 +223,7 @@ _COMMANDS = {
     "report": _report,
     "info": _info,
     "convert": _convert,
+    "compile": _compile,
 }
 
 

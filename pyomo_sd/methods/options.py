@@ -39,20 +39,24 @@ Branching = int | tuple[int, ...]
 class SamplingOptions:
     """The seed and the sampling scheme, which every set of options starts with."""
 
-    seed: int = option(0, integer(0), "the source of all randomness")
+    seed: int = option(0, integer(0), "the same seed draws the same outcomes")
     sampling: str = option("sobol", one_of(*SCHEMES), "how outcomes are drawn")
 
 
 @dataclass(frozen=True)
 class BranchingOptions(SamplingOptions):
-    branching: Branching | None = option(None, BRANCHING, "branches of a node, as 5 or as 7,5,2")
+    branching: Branching | None = option(
+        None, BRANCHING, "the branches at each stage, as 5 or as 7,5,2"
+    )
 
 
 @dataclass(frozen=True)
 class CommonOptions(SamplingOptions):
     confidence: float = option(0.95, LEVEL, "how sure the statistical bounds are")
-    time_limit: float | None = option(None, SECONDS, "stop then, with the best answer so far")
-    workers: int | None = option(None, integer(1), "cores to use; by default all")
+    time_limit: float | None = option(
+        None, SECONDS, "stop after this long, with the best answer so far"
+    )
+    workers: int | None = option(None, integer(1), "the cores to use; by default all")
 
     @property
     def alpha(self) -> float:
@@ -74,7 +78,11 @@ class StartOptions(CommonOptions):
 
 @dataclass(frozen=True)
 class RiskOptions(CommonOptions):
-    risk: Risk | None = option(None, RISK, "a mean-risk objective, such as cvar:0.95:0.5")
+    risk: Risk | None = option(
+        None,
+        RISK,
+        "also weigh bad outcomes: cvar:0.95:0.5 gives half of the weight to the worst 5%",
+    )
 
 
 def risk_of(options: CommonOptions) -> Risk | None:
@@ -95,7 +103,7 @@ class ResumableOptions(RiskOptions, StartOptions):
 @dataclass(frozen=True)
 class EvaluatingOptions(CommonOptions):
     evaluation_samples: int | None = option(
-        None, EVALUATION_SIZE, "the most fresh outcomes to evaluate on"
+        None, EVALUATION_SIZE, "the most fresh outcomes to try the decision on"
     )
 
 
@@ -106,7 +114,9 @@ class SampleOptions(EvaluatingOptions):
 
 @dataclass(frozen=True)
 class GapOptions(CommonOptions):
-    gap: float | None = option(None, POSITIVE, "the relative pessimistic gap to reach")
+    gap: float | None = option(
+        None, POSITIVE, "stop once the bounds are this close, where 0.01 means 1%"
+    )
     abs_gap: float | None = option(None, POSITIVE, "the same, in the objective's units")
 
     @property
@@ -127,7 +137,7 @@ class GapOptions(CommonOptions):
 
 @dataclass(frozen=True)
 class IteratingOptions(EvaluatingOptions, StartOptions):
-    iterations: int | None = option(None, integer(1), "the most iterations")
+    iterations: int | None = option(None, integer(1), "stop after this many iterations")
 
 
 Options = TypeVar("Options", bound=SamplingOptions)

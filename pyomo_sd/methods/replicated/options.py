@@ -11,8 +11,8 @@ from pyomo_sd.problem.risk import SemiDeviation
 
 @dataclass(frozen=True)
 class ReplicatedOptions(SampleOptions, GapOptions, ResumableOptions):
-    replications: int | None = option(None, REPLICATION_COUNT, "independent samples")
-    regret: float | None = option(None, POSITIVE, "the relative paired gap to reach")
+    replications: int | None = option(None, REPLICATION_COUNT, "the number of independent samples")
+    regret: float | None = option(None, POSITIVE, "stop once no decision is better by this share")
     scheme: str = option(
         "auto", one_of("auto", *CUTS_ALONE, "rm_asd"), "how integer recourse is solved"
     )
