@@ -161,6 +161,27 @@ def test_the_farmer_takes_the_fast_way():
     assert fast_share([farmer.scenario_creator(f"scen{k}") for k in range(6)]) == 1
 
 
+def stock(demand, price=3, share=1, room=0.2, cost=1):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, room)), pyo.Var(within=pyo.NonNegativeReals)
+    model.need = pyo.Constraint(expr=model.x + share * model.y + 0.5 * model.y >= demand)
+    model.cost = pyo.Objective(expr=cost * model.x + price * model.y)
+    sd.first_stage(model, model.x)
+    return model
+
+
+@pytest.mark.parametrize(
+    "surprise",
+    [{"cost": 2}, {"share": 3}, {"room": np.float32(0.2)}, {"price": math.nan}, {"price": 1e25}],
+    ids=str,
+)
+def test_a_late_difference_is_seen_after_many_scenarios_that_differ_alike(surprise):
+    usual = [
+        stock(k, price=k % 4 + 1, share=1 + ("share" in surprise) * (k == 1)) for k in range(8)
+    ]
+    assert fast_share([*usual, stock(9, **surprise), *usual, stock(-1e30), *usual]) > 0.9
+
+
 def quadratic(objective, names):
     model = pyo.ConcreteModel()
     model.x, model.y = pyo.Var(names, bounds=(0, 9)), pyo.Var(bounds=(0, None))

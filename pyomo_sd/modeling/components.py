@@ -63,8 +63,8 @@ def active_components(top: Any) -> Components:
 
 def name_prefix(component: Any, model: Any) -> str:
     """With an index, this settles an element's name. It is far quicker to get than that name."""
-    is_top = component.parent_block() is model
-    return str(component.local_name) if is_top else f".{component.name}"
+    is_top = component._parent is not None and component._parent() is model
+    return str(component._name) if is_top else f".{component.name}"
 
 
 @cache

@@ -4,13 +4,13 @@ It makes no names and no rows, and reads Pyomo's slots directly. Its arithmetic 
 `extraction.py`, step for step, so that a number which is the same in two scenarios reads the same.
 """
 
-import math
 from collections.abc import Sequence
+from math import inf
 from operator import attrgetter
 from typing import Any, NamedTuple, cast
 
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core.base import Constraint, Objective
+from pyomo.core.base import Binary, Constraint, NonNegativeReals, Objective, Reals
 from pyomo.core.base.constraint import ConstraintData, ScalarConstraint
 from pyomo.core.base.expression import ExpressionData, ScalarExpression
 from pyomo.core.base.param import ParamData
@@ -22,20 +22,28 @@ from pyomo.core.expr import (
     LinearExpression,
     MonomialTermExpression,
     NegationExpression,
+    NPV_NegationExpression,
     ProductExpression,
     SumExpression,
 )
 
 from pyomo_sd.arrays import INFINITE_BOUND
-from pyomo_sd.modeling.components import active_components, name_prefix
+from pyomo_sd.modeling.components import active_components, name_prefix, restricts
 from pyomo_sd.modeling.extraction import row_limits
 from pyomo_sd.modeling.polynomial import Polynomial, Walker
 
 _VARIABLES = {VarData, ScalarVar}
 _SUMS = {LinearExpression, SumExpression}
+_NAMED = {ScalarExpression, ExpressionData}
 _CONSTRAINTS = {ConstraintData, ScalarConstraint}
-_RELATIONS = {EqualityExpression: 0.0, InequalityExpression: math.inf}  # how far below the limit
-_NO_DOMAIN = (-math.inf, math.inf, False)
+_RELATIONS = {EqualityExpression: 0.0, InequalityExpression: inf}  # the width of the range
+_NO_DOMAIN = (-inf, inf, False)
+_COMMON_DOMAINS = {
+    id(Reals): _NO_DOMAIN,
+    id(NonNegativeReals): (0.0, inf, False),
+    id(Binary): (0.0, 1.0, True),
+}
+_IS_ACTIVE, _INDEX = attrgetter("_active"), attrgetter("_index")
 
 
 class NeedsExtraction(Exception):
@@ -70,29 +78,55 @@ class Snapshot(NamedTuple):
 
 def snapshot(model: Any, decided: Sequence[Sequence[Any]]) -> Snapshot:
     """`decided` has the variables of each stage but the last."""
-    components = active_components(model)
-    if not components.has_only(Objective, Constraint):
-        raise NeedsExtraction
-    (objective,), constraints = components.of(Objective), components.of(Constraint)
+    (objective,), constraints = _objectives_and_constraints(model)
     terms = _Terms()
     numbers = [terms.add_expression(objective.expr)]
     for constraint in constraints:
         numbers += terms.add_constraint(constraint)
-    identities = list(map(id, terms.variables))
-    met = {id(one): one for stage in decided for one in stage}
-    met.update(zip(identities, terms.variables, strict=True))
-    variables, count = list(met.values()), dict(zip(met, range(len(met)), strict=True))
+    variables, (*stages, term_variables) = _counted(*decided, terms.variables)
     lower, upper, domains = _bounds(variables, sum(map(len, decided)))
     structure = Structure(
         not objective.is_minimizing(),
-        [[count[id(one)] for one in stage] for stage in decided],
+        stages,
         _labels(variables, model),
         domains,
         _labels(constraints, model),
-        list(map(count.__getitem__, identities)),
+        term_variables,
         terms.ends,
     )
     return Snapshot(structure, lower + upper + numbers + terms.coefficients)
+
+
+def _objectives_and_constraints(model: Any) -> tuple[list[Any], list[Any]]:
+    """The active ones. A model with no block and no reference is read without Pyomo's iterators."""
+    found: dict[type, list[Any]] = {Objective: [], Constraint: []}
+    for component, _ in model._decl_order:
+        if component is not None and restricts(kind := component._ctype) and component.active:
+            if kind not in found or component._data.__class__ is not dict:
+                break
+            found[kind] += filter(_IS_ACTIVE, component._data.values())
+    else:
+        return found[Objective], found[Constraint]
+    components = active_components(model)
+    if not components.has_only(Objective, Constraint):
+        raise NeedsExtraction
+    return components.of(Objective), components.of(Constraint)
+
+
+def _counted(*groups: Sequence[Any]) -> tuple[list[Any], list[list[int]]]:
+    """The distinct variables in the order met, and each group as positions among them."""
+    variables: list[Any] = []
+    positions: dict[int, int] = {}
+    counted: list[list[int]] = []
+    for group in groups:
+        own = []
+        for variable in group:
+            if (key := id(variable)) not in positions:
+                positions[key] = len(variables)
+                variables.append(variable)
+            own.append(positions[key])
+        counted.append(own)
+    return variables, counted
 
 
 class _Terms:
@@ -112,11 +146,16 @@ class _Terms:
             if right.__class__ in native_numeric_types:
                 if -INFINITE_BOUND < (limit := float(right)) < INFINITE_BOUND:
                     return -slack, 0.0, limit - self.add_expression(left)
+            elif left.__class__ in native_numeric_types:
+                if -INFINITE_BOUND < (limit := float(left)) < INFINITE_BOUND and (
+                    right.is_potentially_variable()
+                ):
+                    return 0.0, slack, limit - self.add_expression(right)
             elif _is_difference(left, right):
                 return -slack, 0.0, -self.add_expression(left, right)
         low, body, high = constraint.to_bounded_expression()
         rhs = -self.add_expression(body)
-        return row_limits(_limit(low, -math.inf), _limit(high, math.inf), rhs)
+        return row_limits(_limit(low, -inf), _limit(high, inf), rhs)
 
     def add_expression(self, expression: Any, subtracted: Any = None) -> float:
         """Add its terms, and return its constant."""
@@ -146,6 +185,8 @@ class _Terms:
                 constant = self._add(node.args, own, constant)
             elif kind is NegationExpression:
                 constant = self._add(node.args, -own, constant)
+            elif kind in _NAMED:
+                constant = self._add((node.expr,), own, constant)
             elif kind in _VARIABLES or _is_constant(node):
                 constant = _plus(constant, own, node)
             elif kind is ProductExpression:
@@ -155,8 +196,6 @@ class _Terms:
                 constant = self._add((rest,), own * _number(number), constant)
             elif kind is DivisionExpression and _is_constant(node.args[1]):
                 constant = self._add(node.args[:1], own / _number(node.args[1]), constant)
-            elif kind in (ScalarExpression, ExpressionData):
-                constant = self._add((node.expr,), own, constant)
             else:
                 raise NeedsExtraction
         return constant
@@ -195,16 +234,20 @@ def _is_constant(node: Any) -> bool:
 def _is_difference(left: Any, right: Any) -> bool:
     """Whether Pyomo's body is `left - right`, with the terms in that order."""
     return (
-        left.__class__ not in native_numeric_types
-        and left.is_potentially_variable()
+        left.is_potentially_variable()
         and right.is_potentially_variable()
         and right.__class__ is not NegationExpression
     )
 
 
 def _number(node: Any) -> float:
-    if node.__class__ is ParamData and node._value.__class__ in native_numeric_types:
+    kind = node.__class__
+    if kind in native_numeric_types:
+        return float(node)
+    if kind is ParamData and node._value.__class__ in native_numeric_types:
         return float(node._value)
+    if kind is NPV_NegationExpression and node.arg(0).__class__ is ParamData:
+        return 0.0 - _number(node.arg(0))
     return cast(float, _CONSTANTS.term(node))
 
 
@@ -222,13 +265,15 @@ def _limit(limit: Any, absent: float) -> float:
 
 def _bounds(variables: list[Any], listed: int) -> tuple[list[Any], list[Any], list[Any]]:
     """Their own bounds, and their domains. Only the first `listed` can be fixed."""
-    if not _VARIABLES.issuperset(map(type, variables)):
-        raise NeedsExtraction
-    lower = _side([one._lb for one in variables], -math.inf)
-    upper = _side([one._ub for one in variables], math.inf)
-    identities = [id(one._domain) for one in variables]
-    known = {k: _domain(one) for k, one in dict(zip(identities, variables, strict=True)).items()}
-    domains = list(map(known.__getitem__, identities))
+    lower, upper, domains = [], [], []
+    known, plain = _COMMON_DOMAINS.copy(), native_numeric_types
+    for one in variables:
+        if one.__class__ not in _VARIABLES:
+            raise NeedsExtraction
+        low, high, key = one._lb, one._ub, id(one._domain)
+        lower.append(-inf if low is None else float(low) if type(low) in plain else _number(low))
+        upper.append(inf if high is None else float(high) if type(high) in plain else _number(high))
+        domains.append(known.get(key) or known.setdefault(key, _domain(one)))
     for k, one in enumerate(variables[:listed]):
         if one._fixed:
             lower[k] = upper[k] = _number(one)
@@ -236,21 +281,21 @@ def _bounds(variables: list[Any], listed: int) -> tuple[list[Any], list[Any], li
     return lower, upper, domains
 
 
-def _side(bounds: list[Any], absent: float) -> list[Any]:
-    plain = native_numeric_types
-    return [absent if b is None else b if b.__class__ in plain else _number(b) for b in bounds]
-
-
 def _domain(variable: Any) -> tuple[float, float, bool]:
     if not (variable.is_continuous() or variable.is_integer()):
         raise NeedsExtraction
     low, high = variable.domain.bounds()
-    return _limit(low, -math.inf), _limit(high, math.inf), not variable.is_continuous()
+    return _limit(low, -inf), _limit(high, inf), not variable.is_continuous()
 
 
 def _labels(elements: list[Any], model: Any) -> Labels:
-    owners = list(map(attrgetter("_component"), elements))
-    identities = list(map(id, owners))
-    distinct = dict(zip(identities, owners, strict=True))
-    prefixes = {key: name_prefix(owner(), model) for key, owner in distinct.items()}
-    return Labels(list(map(prefixes.__getitem__, identities)), [one._index for one in elements])
+    prefixes: list[str] = []
+    known: dict[int, str] = {}
+    last, prefix = None, ""
+    for element in elements:
+        if (owner := element._component) is not last:
+            if (key := id(owner)) not in known:
+                known[key] = name_prefix(owner(), model)
+            last, prefix = owner, known[key]
+        prefixes.append(prefix)
+    return Labels(prefixes, list(map(_INDEX, elements)))

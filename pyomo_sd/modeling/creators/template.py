@@ -29,6 +29,23 @@ class _Layout(NamedTuple):
     new_keys: Ints
 
 
+class _Precedent(NamedTuple):
+    """A scenario that was compared in full. Most others differ from it only in `copied` numbers."""
+
+    numbers: list[float]
+    record: list[float]
+    copied: list[tuple[int, int]]  # each number that is a slot's value as it stands, and the slot
+
+    def record_of(self, numbers: list[float]) -> Floats | None:
+        """None if the scenario differs in any other number."""
+        expected, record = self.numbers.copy(), self.record.copy()
+        for position, slot in self.copied:
+            if not -INFINITE_BOUND < (number := numbers[position]) < INFINITE_BOUND:
+                return None
+            expected[position], record[slot] = number, number + 0.0  # which makes -0.0 plain
+        return np.array(record) if expected == numbers else None
+
+
 class Template:
     """It holds until `differences` learns of a new row, column or domain."""
 
@@ -57,12 +74,32 @@ class Template:
         self._key_places = np.append(self._starts[0] + 3 * (rows[order] + 1) + order, 0)
         self._slots = np.full(len(values), -1)
         self._layout: _Layout | None = None
+        self._precedent: _Precedent | None = None
 
     def changes(self, snapshot: Snapshot) -> Changes:
         """How the scenario differs from the first. Nothing is recorded."""
         if self._layout is None or self._layout.structure != snapshot.structure:
-            self._layout = self._layout_of(snapshot.structure)
-        layout, numbers = self._layout, np.array(snapshot.numbers, float)
+            self._layout, self._precedent = self._layout_of(snapshot.structure), None
+            return self._compared(snapshot, self._layout)
+        if self._precedent and (record := self._precedent.record_of(snapshot.numbers)) is not None:
+            return Changes(record, [])
+        changes = self._compared(snapshot, self._layout)
+        if changes.others:
+            self._precedent = None
+        elif self._precedent is None:
+            copied = self._copied(self._layout)
+            self._precedent = _Precedent(snapshot.numbers, changes.record.tolist(), copied)
+        return changes
+
+    def _copied(self, layout: _Layout) -> list[tuple[int, int]]:
+        """The numbers that make up a slot alone. Bounds do not, since domains may narrow them."""
+        slots = np.append(self._slots, -1)[layout.places]
+        slots[: layout.domains.size] = -1
+        positions = np.flatnonzero((slots >= 0) & (np.bincount(layout.places)[layout.places] == 1))
+        return list(zip(positions.tolist(), slots[positions].tolist(), strict=True))
+
+    def _compared(self, snapshot: Snapshot, layout: _Layout) -> Changes:
+        numbers = np.array(snapshot.numbers, float)
         _settle_bounds(numbers, layout)
         values = np.bincount(layout.places, numbers, len(self._usual) + 1)[:-1] + layout.absent
         places = (values != self._usual).nonzero()[0]
