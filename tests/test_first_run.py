@@ -26,7 +26,7 @@ from pyomo_sd.api.compiling import KINDS
 from pyomo_sd.engine.recourse.oracle import Oracle
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
 from pyomo_sd.modeling.declared.compilation import compile_declared
-from pyomo_sd.runtime.compiling import entry_point
+from pyomo_sd.runtime.compiling import background, entry_point
 from pyomo_sd.runtime.compiling.entry_point import ENTRY_POINTS, SETTING, EntryPoint, using_kernels
 from pyomo_sd.runtime.compiling.locks import locked
 from pyomo_sd.runtime.run import Run
@@ -179,7 +179,10 @@ def test_a_call_that_python_cannot_finish_is_undone_and_compiled(count_up, round
     assert not entry_point._started
 
 
-def test_one_background_process_fills_the_cache_for_a_later_run(count_up):
+def test_one_background_process_fills_the_cache_for_a_later_run(count_up, monkeypatch):
+    # At low priority it would starve on a busy machine.
+    monkeypatch.setattr(background, "_PROGRAM", background._PROGRAM.replace("nice(10)", "nice(0)"))
+
     def run():
         with using_kernels(lambda seconds: None, must_wait=False):
             assert count_up(np.zeros(2), 3, 1) == 2

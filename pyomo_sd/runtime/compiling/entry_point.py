@@ -20,6 +20,7 @@ from pyomo_sd.errors import OptionError
 from pyomo_sd.runtime.compiling import background
 from pyomo_sd.runtime.compiling.interpreter import Abandoned, Interpreter
 from pyomo_sd.runtime.compiling.locks import locked
+from pyomo_sd.runtime.garbage import gc_paused
 
 SETTING = "PYOMO_SD_COMPILE"
 # An allowance is about what compiling takes, but a large problem should not lose much to it.
@@ -95,7 +96,7 @@ class EntryPoint:
         """Of many processes, one compiles it, and the others then find its code in the cache."""
         if self.is_loaded:
             return
-        with ExitStack() as stack:
+        with gc_paused(), ExitStack() as stack:  # the first load imports most of numba
             if self.folder is not None and not self._is_cached():
                 started, lock = time.monotonic(), self.folder / f"{self.py_func.__name__}.lock"
                 stack.enter_context(locked(lock, _PATIENCE))
