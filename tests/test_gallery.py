@@ -52,8 +52,9 @@ def test_an_example_converges_to_what_the_gallery_shows(example, script, capsys,
 def test_the_gallery_shows_each_entry_whole_and_names_every_example(script):
     pages = "".join(page.read_text() for page in GALLERY.glob("*.md"))
     for name in script("gallery").ENTRIES:
-        for part in (f'"examples/{name}.py"', f'answers/{name}.txt"', f"(pictures/{name}.png)"):
-            assert part in pages
+        assert f'\n--8<-- "examples/{name}.py"\n' in pages
+        assert f'\n--8<-- "docs/gallery/answers/{name}.txt"\n' in pages
+        assert f"(pictures/{name}.png)" in pages
     assert [path.name for path in (ROOT / "examples").glob("*.py") if path.name not in pages] == []
 
 

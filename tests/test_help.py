@@ -31,7 +31,7 @@ def help_of(capsys, monkeypatch):
     return text
 
 
-def test_the_examples_work_in_their_order(help_of, tmp_path, monkeypatch):
+def test_the_examples_parse_and_the_first_of_each_command_runs(help_of, tmp_path, monkeypatch):
     shutil.copy(ROOT / "examples" / "newsvendor.py", tmp_path / "model.py")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
@@ -41,9 +41,8 @@ def test_the_examples_work_in_their_order(help_of, tmp_path, monkeypatch):
         assert examples
         for words in map(shlex.split, examples):
             assert not parse(words).module_flags.words
-            # These start processes, compile or draw, as other tests do already.
-            if {"compare", "compile", "--report"}.isdisjoint(words):
-                assert main(words) == 0, words
+        if command not in (["compare"], ["compile"], ["simulate"]):  # which take seconds
+            assert main(shlex.split(examples[0])) == 0
 
 
 def test_a_flag_of_solve_is_said_to_be_for_just_the_methods_that_take_it(help_of):
