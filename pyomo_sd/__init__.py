@@ -31,7 +31,7 @@ with _uncollected():  # which saves a tenth of the time
     from pyomo_sd.results.frontier import Frontier
     from pyomo_sd.results.simulation import Simulation
     from pyomo_sd.results.solution import Bound, Solution
-    from pyomo_sd.runtime.ranks import end_all_ranks_on_error as _end_all_ranks_on_error
+    from pyomo_sd.runtime.launcher import end_all_ranks_together as _end_all_ranks_together
     from pyomo_sd.smps.reader import read_smps
     from pyomo_sd.sof.reader import read_sof
 
@@ -77,4 +77,4 @@ __all__ = [
 _register_solvers()
 _register_renderer()
 _silence_mpisppy()
-_end_all_ranks_on_error()
+_end_all_ranks_together()

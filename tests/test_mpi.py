@@ -7,10 +7,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import divided_steps
 import pytest
 import transshipment
 from newsvendors import newsvendor
-from reservoir import reservoir_model
 from test_workers import CASES
 
 import pyomo_sd as sd
@@ -21,10 +21,10 @@ pytest.importorskip("mpi4py")
 pytestmark = pytest.mark.skipif(not MPIEXEC, reason="there is no mpiexec")
 
 
-def launch(*arguments, folder=None):
+def launch(*arguments, folder=None, ranks=2):
     paths = os.pathsep.join([str(TESTS.parent), str(TESTS), str(TESTS.parent / "examples")])
     return subprocess.run(
-        [MPIEXEC, "-n", "2", sys.executable, *map(str, arguments)],
+        [MPIEXEC, "-n", str(ranks), sys.executable, *map(str, arguments)],
         env=os.environ | {"PYTHONPATH": paths},
         cwd=folder,
         capture_output=True,
@@ -33,9 +33,9 @@ def launch(*arguments, folder=None):
     )
 
 
-def script(folder, text):
+def script(folder, text, ranks=2):
     (folder / "job.py").write_text(f"import os\nrank = int(os.environ['PMI_RANK'])\n{text}")
-    return launch("job.py", folder=folder)
+    return launch("job.py", folder=folder, ranks=ranks)
 
 
 def test_the_command_prints_once_what_one_process_finds(tmp_path):
@@ -107,6 +107,24 @@ def test_a_script_that_fails_on_one_rank_leaves_none_waiting(tmp_path, start):
 
 
 @pytest.mark.parametrize(
+    ("before", "ending", "told"),
+    [
+        ("", "sys.exit()", 1),
+        ("sd.solve(newsvendor.scenario_creator(), 'saa')", "os.kill(os.getpid(), 9)", 0),
+    ],
+)
+def test_a_rank_that_exits_or_dies_ends_the_others(tmp_path, before, ending, told):
+    job = script(
+        tmp_path,
+        f"import sys, newsvendor, pyomo_sd as sd\n{before}\nif rank == 0: {ending}\n"
+        "sd.solve(newsvendor.scenario_creator())\nprint('went on')",
+    )
+    assert job.returncode != 0
+    assert "went on" not in job.stdout
+    assert job.stderr.count("MPI rank 0 exited before this call") == told
+
+
+@pytest.mark.parametrize(
     ("source", "flags", "variables"),
     [
         ("import mpisppy", [], {}),
@@ -132,21 +150,23 @@ def test_mpi4py_without_a_library_is_explained(tmp_path, source, flags, variable
     assert "Traceback" not in job.stderr
 
 
-def test_ranks_share_sddps_simulation_and_each_gets_the_policy(tmp_path):
+def test_teams_divide_each_step_and_find_what_one_process_does(tmp_path):
     job = script(
         tmp_path,
         """
-import pyomo_sd as sd
-from pyomo_sd.methods.sddp.bounds import simulation
-from reservoir import reservoir_model
+import divided_steps
 
-simulation._WORTH_SHARING = 0
-found = sd.solve(reservoir_model(8), gap=0.05)
-found.save(f"solution-{rank}.json")
+for name in divided_steps.CASES:
+    with divided_steps.counting_parts() as parts:
+        found = divided_steps.solved(name)
+    assert 0 < parts["own"] == parts["all"] / 2, (name, parts)
+    found.save(f"{name}-{rank}.json")
 found.policy.save(f"policy-{rank}")
 """,
     )
     assert job.returncode == 0, job.stderr
-    alone = sd.solve(reservoir_model(8), gap=0.05, workers=1)
-    assert sd.load(tmp_path / "solution-0.json") == sd.load(tmp_path / "solution-1.json") == alone
+    for name in divided_steps.CASES:
+        alone = divided_steps.solved(name, workers=1)
+        assert [sd.load(tmp_path / f"{name}-{rank}.json") for rank in (0, 1)] == [alone, alone]
+        assert alone.details.algorithm == name or "method" not in name
     assert sd.load(tmp_path / "policy-1").decide(1) == alone.decision

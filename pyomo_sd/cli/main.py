@@ -29,7 +29,8 @@ from pyomo_sd.report import page, text
 from pyomo_sd.results.reading import load, read_json
 from pyomo_sd.results.solution import Solution
 from pyomo_sd.results.tables import printable
-from pyomo_sd.runtime.ranks import launched_rank, together
+from pyomo_sd.runtime.launcher import launched_rank
+from pyomo_sd.runtime.ranks import together
 from pyomo_sd.smps.writer import targets
 from pyomo_sd.storage.files import require_writable, write_text
 

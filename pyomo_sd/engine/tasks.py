@@ -47,6 +47,7 @@ class Tasks(Generic[Result]):
         self._context, self._task = context, task
         self._is_checked = context.run.journal.is_on and context.streams.distribution.has_sampler
         self._oracle_state, self._region_state = context.oracle.state(), context.region.state()
+        self._effort = context.oracle.effort
         limits = (context.form.first, context.form.recourse)
         label = digest(
             *inputs,
@@ -55,7 +56,7 @@ class Tasks(Generic[Result]):
             np.array(self._region_state[0]),
             *(bound for region in limits for bound in (region.lower, region.upper)),
         )
-        self._job = Job(label, self._isolated, count)
+        self._job = Job(label, self._isolated, count, is_divisible=True)
 
     @property
     def finished(self) -> list[Result]:
@@ -116,6 +117,7 @@ class Tasks(Generic[Result]):
     def _merge(self) -> None:
         context = self._context
         self._reset()
+        context.oracle.effort = self._effort  # a rank may have left a task unfinished
         results = [traced for _, traced in sorted(self._job.results.items())]
         cuts, witnesses = ([one for own in results for one in own.cuts[k]] for k in (0, 1))
         if cuts:

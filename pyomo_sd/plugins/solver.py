@@ -21,7 +21,7 @@ from pyomo_sd.methods.option_rules import PATH
 from pyomo_sd.plugins import common
 from pyomo_sd.plugins.contrib import ContribSolver
 from pyomo_sd.plugins.results import remember, solver_results, with_values
-from pyomo_sd.runtime.ranks import launched_rank
+from pyomo_sd.runtime.launcher import launched_rank
 from pyomo_sd.storage.files import require_writable, write_text
 
 # These tell Pyomo's own solvers how to write a file and run a program on it. Neither happens here.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from pyomo_sd.runtime.ranks import launched_rank
+from pyomo_sd.runtime.launcher import launched_rank
 from pyomo_sd.runtime.run import Progress
 
 

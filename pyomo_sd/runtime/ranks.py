@@ -1,141 +1,175 @@
-"""MPI ranks as a worker pool. Each rank runs the same method, and they divide its jobs.
+"""MPI ranks as a worker pool. Each rank runs the same method, and they divide its work.
 
-They meet after each job. If one has fallen out of step, as at a time limit, rank 0 finishes alone.
-So each rank makes the same number of meetings, and then all receive rank 0's answer or one error.
+They divide a job's tasks. Where there are fewer tasks than ranks, a team of ranks takes each task,
+and divides its steps: a pass over outcomes, say. At the end all receive rank 0's answer, or one
+error.
 """
 
 import functools
-import importlib.util
-import os
-import signal
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
-from pyomo_sd.errors import Error, OptionError, Signal, WorkerError
+from pyomo_sd.errors import Error, OptionError, Signal
 from pyomo_sd.runtime.budget import Budget, Stopped
-from pyomo_sd.runtime.mpi_library import explain_missing_mpi
+from pyomo_sd.runtime.launcher import WORLD, launched_rank
+from pyomo_sd.runtime.team import Dismissed, Team, shareable
 from pyomo_sd.runtime.worker_pool import Job, WorkerPool
 
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
-
-_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
-_LEAVING = ""
-
-
-class _Dismissed(BaseException):
-    """Unwinds a rank whose help is no longer needed."""
+# How a rank's share ended: "done", "failed" or why it was stopped; and its results.
+_Report = tuple[Any, dict[int, Any]]
 
 
 class Ranks(WorkerPool):
-    """The worker pool of an MPI job."""
+    """The worker pool of an MPI job. Within a task, it is the team that has that task."""
 
     current: "Ranks | None" = None
 
     def __init__(self, world: Any) -> None:
         super().__init__()
-        self.size, self._rank, self._world = world.size, world.rank, world
-        self._is_disbanded = False
-        self._error: BaseException | None = None
+        self._world = self._team = Team(world)
+
+    @property
+    def size(self) -> int:
+        return self._team.size
+
+    @property
+    def ranks(self) -> int:
+        return self._team.size
 
     @property
     def is_leader(self) -> bool:
-        return bool(self._rank == 0)
+        return self._world.rank == 0
 
     @property
     def is_copied(self) -> bool:
         return False
 
     def agree(self, label: str) -> None:
-        if not self._is_disbanded and len(set(self._meet("agree", label))) > 1:
+        if len(set(self._team.meet("agree", label))) > 1:
             raise OptionError(
                 "The MPI ranks were given different problems or options. Give all the same, with "
                 "no unseeded random data; or set PYOMO_SD_MPI=0 for each rank to work on its own."
             )
 
     def from_leader(self, fetch: Callable[[], Any]) -> Any:
-        found = fetch() if self.is_leader else None
-        return found if self._is_disbanded else self._meet("from leader", found)[0]
+        return self._team.meet("from leader", None if self._team.rank else fetch())[0]
+
+    def meet(self, label: Hashable) -> None:
+        self._team.meet(label)
 
     def disband(self) -> None:
-        """Release the other ranks, so that rank 0 works alone from here on."""
-        if not self._is_disbanded:
-            self._meet(_LEAVING, None)
+        self._team.disband()
 
     def conclude(self, work: Callable[[], Result]) -> Result:
         """Do the work, and give every rank the result of rank 0, or one error."""
         result: Any = None
-        own = None
+        own, world = None, self._world
         try:
             result = work()
-        except _Dismissed:
+        except Dismissed:
             pass
         except (Exception, KeyboardInterrupt, SystemExit) as error:
             own = error
-        is_foreign = isinstance(own, Exception) and not isinstance(own, Error)
-        shareable = WorkerError(f"MPI rank {self._rank} raised {own!r}.") if is_foreign else own
-        if not self._is_disbanded:
-            self._gather(_LEAVING, shareable)
-        result, shared = self._world.bcast((result, shareable or self._error))
+        world.leave(sent := shareable(own, world.rank))
+        result, shared = world.communicator.bcast((result, sent or world.error))
         if shared is None:
             return result
-        is_same = own is not None and str(shareable) == str(shared)
+        is_same = own is not None and str(sent) == str(shared)
         raised: Any = own if is_same else shared  # a rank's own has its traceback and its cause
         raised.is_shared = True
         raise raised
 
+    def run(self, job: Job, budget: Budget, is_shared: bool = True) -> None:
+        if is_shared and len(job.missing) > (not job.is_divisible):
+            self._share(job, budget)
+        self._finish(job)
+
+    def in_step(
+        self, label: Hashable, task: Callable[[int], Result], count: int, budget: Budget
+    ) -> list[Result]:
+        team, results = self._team, dict[int, Result]()
+        if team.size > 1:
+            own = _attempt(task, range(team.rank, count, team.size), Error)
+            reports = team.meet((label, count), own)
+            for _, found in reports:
+                results.update(found)
+            _heed_stops(reports, budget)
+        return [results[index] if index in results else task(index) for index in range(count)]
+
     def _share(self, job: Job, budget: Budget) -> None:
+        team = self._team
         if budget.has_stopped:  # each rank may have stopped in a different place
-            self.disband()
-        while job.missing and not self._is_disbanded:
-            wave = job.missing[: self.size] if job.is_watched else job.missing
-            reports = self._meet(job.label, self._do(job, wave[self._rank :: self.size]))
+            team.disband()
+        while job.missing and team.size > 1:
+            wave = job.missing[: team.size] if job.is_watched else job.missing
+            singly, jointly = divided(wave, team.size, job.is_divisible)
+            team.meet((job.label, len(job.missing)))
+            if team.size == 1:
+                return
+            reports = team.meet(job.label, self._do(job, singly, jointly))
             for _, results in reports:
                 job.results.update(results)
             job.on_progress()
-            endings = {ending for ending, _ in reports}
-            for status in sorted(endings - {"done", "failed"}):
-                budget.stop(status)
-            if "failed" in endings:
+            _heed_stops(reports, budget)
+            if any(ending == "failed" for ending, _ in reports):
                 return
 
-    @staticmethod
-    def _do(job: Job, share: list[int]) -> tuple[str, dict[int, Any]]:
-        results = {}
+    def _do(self, job: Job, singly: list[int], jointly: list[int]) -> _Report:
+        """This rank's own tasks, and then its part in a team's."""
+        rank, size, whole = self._team.rank, self._team.size, self._team.communicator
+        place = rank * len(jointly) // size
+        alone, joint = whole.Split(rank), Team(whole.Split(place))
+        with self._as_member_of(joint):
+            with self._as_member_of(Team(alone)):
+                ending, results = _attempt(job.task, singly[rank::size])
+            if ending == "done" and jointly:
+                ending, found = _attempt(job.task, [jointly[place]])
+                results.update({} if joint.rank else found)
+        return ending, results
+
+    @contextmanager
+    def _as_member_of(self, team: Team) -> Iterator[None]:
+        outer, self._team, error = self._team, team, None
         try:
-            for index in share:
-                results[index] = job.task(index)
-        except Stopped as stop:
-            return stop.status, results
-        except Signal:
-            return "failed", results
-        return "done", results
-
-    def _meet(self, label: str, report: Any) -> list[Any]:
-        """The reports of the ranks that are in step with this one."""
-        reports = self._gather(label, report)
-        if self._is_disbanded and not self.is_leader:
-            raise _Dismissed
-        if self._error is not None:
-            raise self._error
-        return reports
-
-    def _gather(self, label: str, report: Any) -> list[Any]:
-        everyone = self._world.allgather((label, report))
-        errors = [said for theirs, said in everyone if theirs == _LEAVING and said is not None]
-        self._error = errors[0] if errors else None
-        if any(theirs != label or theirs == _LEAVING for theirs, _ in everyone):
-            self._is_disbanded, self.size = True, 1
-        return [said for theirs, said in everyone if theirs == label]
+            yield
+        except Dismissed:
+            pass
+        except BaseException as raised:
+            error = raised
+            raise
+        finally:
+            self._team = outer
+            team.leave(shareable(error, self._world.rank))
+            team.communicator.Free()
 
 
-def launched_rank() -> int | None:
-    """This process's rank, if an MPI launcher started it and MPI is to be used."""
-    ranks = [os.environ[name] for name in _RANK_VARIABLES if name in os.environ]
-    if not ranks or os.environ.get("PYOMO_SD_MPI") == "0":
-        return None
-    return int(ranks[0]) if importlib.util.find_spec("mpi4py") else None
+def divided(tasks: list[int], ranks: int, is_divisible: bool) -> tuple[list[int], list[int]]:
+    """The tasks that ranks take one by one, and those left over, which go to teams."""
+    singly = len(tasks) - len(tasks) % ranks * is_divisible
+    return tasks[:singly], tasks[singly:]
+
+
+def _attempt(
+    task: Callable[[int], Any], share: range | list[int], failure: type[Exception] = Signal
+) -> _Report:
+    """A task that fails is left for every rank to run, so that all of them raise alike."""
+    results = {}
+    try:
+        for index in share:
+            results[index] = task(index)
+    except Stopped as stop:
+        return stop.status, results
+    except (Signal, failure):
+        return "failed", results
+    return "done", results
+
+
+def _heed_stops(reports: list[_Report], budget: Budget) -> None:
+    for status in sorted({ending for ending, _ in reports} - {"done", "failed"}):
+        budget.stop(status)
 
 
 def together(work: Callable[[], Result], alone: bool = False) -> Result:
@@ -148,21 +182,13 @@ def together(work: Callable[[], Result], alone: bool = False) -> Result:
 
     if Ranks.current is not None or launched_rank() is None:
         return own_part()
-    try:
-        from mpi4py import MPI
-    except RuntimeError as error:
-        explain_missing_mpi(error)
-        raise
-
-    if MPI.COMM_WORLD.size == 1:
+    if (world := WORLD.joined()).size == 1:
         return work()
-    world = MPI.COMM_WORLD.Dup()  # apart from any messages of the user's
     Ranks.current = Ranks(world)
     try:
         return Ranks.current.conclude(own_part)
     finally:
         Ranks.current = None
-        world.Free()
 
 
 def on_all_ranks(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -173,25 +199,3 @@ def on_all_ranks(function: Callable[Arguments, Result]) -> Callable[Arguments, R
         return together(lambda: function(*arguments, **keywords))
 
     return call
-
-
-def end_all_ranks_on_error() -> None:
-    """Make an uncaught error on one rank end the others, which would otherwise wait for it."""
-    if (rank := launched_rank()) is None:
-        return
-    usual = sys.excepthook
-
-    def hook(kind: type[BaseException], error: BaseException, traceback: Any) -> None:
-        is_shared = getattr(error, "is_shared", False)
-        if rank == 0 or not is_shared:
-            usual(kind, error, traceback)
-        if not is_shared and "mpi4py.MPI" in sys.modules:
-            from mpi4py.run import set_abort_status
-
-            set_abort_status(1)
-        elif not is_shared:  # before MPI has started, a launcher only notices a signal
-            sys.stdout.flush()
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
-            signal.raise_signal(signal.SIGTERM)
-
-    sys.excepthook = hook

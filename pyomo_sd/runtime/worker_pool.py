@@ -1,11 +1,13 @@
 """Independent tasks, shared among processes. No result depends on where its task ran."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from pyomo_sd.runtime.budget import Budget, Stopped
 from pyomo_sd.runtime.forks import CAN_FORK, forked
+
+Result = TypeVar("Result")
 
 
 @dataclass
@@ -19,6 +21,7 @@ class Job:
     on_progress: Callable[[], None] = lambda: None
     in_worker: Callable[[int], None] = lambda workers: None  # called once, in each of so many
     is_watched: bool = False  # whether results are wanted as they come
+    is_divisible: bool = False  # whether a task has steps that a team of ranks can divide
 
     @property
     def missing(self) -> list[int]:
@@ -29,8 +32,17 @@ class WorkerPool:
     """Runs a job's tasks on the cores of one machine. `Ranks` does so over MPI."""
 
     def __init__(self, size: int = 1) -> None:
-        self.size = size if CAN_FORK else 1
+        self._size = size if CAN_FORK else 1
         self._is_busy = False
+
+    @property
+    def size(self) -> int:
+        return self._size
+
+    @property
+    def ranks(self) -> int:
+        """How many processes are taking the same steps as this one, itself included."""
+        return 1
 
     def run(self, job: Job, budget: Budget, is_shared: bool = True) -> None:
         """Fill in the job's results.
@@ -49,6 +61,21 @@ class WorkerPool:
 
     def agree(self, label: str) -> None:
         """Make sure that all members work on the same thing. Copies of one process do."""
+
+    def in_step(
+        self, label: Hashable, task: Callable[[int], Result], count: int, budget: Budget
+    ) -> list[Result]:
+        """The results of one step's parts. Of `n` ranks, each takes every `n`th part, every time.
+
+        The same `label` must mean the same step, with the same inputs.
+        """
+        return [task(index) for index in range(count)]
+
+    def meet(self, label: Hashable) -> None:
+        """Before a long step that the clock has led to, so that no rank waits through it."""
+
+    def disband(self) -> None:
+        """Release the other ranks of the team, so that its leader works alone from here on."""
 
     def from_leader(self, fetch: Callable[[], Any]) -> Any:
         return fetch()

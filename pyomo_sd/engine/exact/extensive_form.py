@@ -157,6 +157,7 @@ def extensive_form_of(
     is_relaxed: bool = False,
 ) -> Milp:
     """Its columns begin with a point. The first stage must be linear."""
+    context.run.worker_pool.meet(("extensive form", context.oracle.solves))
     form, count = replace(context.form, first=context.region.polyhedron), len(weights)
     own = extensive_region(form, list(deviations))
     matrix = sparse.hstack([sparse.csr_array((len(own.row_lower), 1)), own.matrix], format="csr")

@@ -56,7 +56,7 @@ class LevelMethod(SampleSolver):
         else:
             pool = DualPool(context.form) if pool is None else pool
             self._model = Shortlists(pool, deviations, weights)
-        self._starts = WarmStarts(context.oracle, deviations)
+        self._starts = WarmStarts(context.oracle, deviations, is_pooled=not context.is_large)
         fewest = _BATCHES if context.is_large else 1
         self._parts = list(context.oracle.parts(len(weights), fewest, is_relaxed=True))
         self._steps = ShortSteps() if context.is_large else Steps()

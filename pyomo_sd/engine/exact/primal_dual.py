@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.exact.extensive_form import ExtensiveForm
 from pyomo_sd.engine.exact.first_stage_copies import FirstStageCopies
-from pyomo_sd.engine.exact.pdhg import Pdhg
+from pyomo_sd.engine.exact.pdhg import Block, Pdhg
 from pyomo_sd.engine.exact.sample_solver import AllowedGap
 from pyomo_sd.engine.forms.standard_form import DENSE_FIRST_STAGE
 from pyomo_sd.engine.kernel.state import AT_LOWER, AT_UPPER, BASIC
@@ -38,7 +38,7 @@ class PrimalDual(ExtensiveForm):
         self.algorithm = "primal-dual method"
         if self.point is None and (len(self.cuts) or context.warm_start):  # a known decision
             self.evaluate(context.region.nearest(start))
-        pdhg = Pdhg(context.form, context.region.polyhedron, self.deviations, self.weights, start)
+        pdhg = Pdhg(context, self.deviations, self.weights, start)
         steps, residual, idle = _FIRST_STEPS, 0.0, 0
         while idle < _IDLE_PROOFS and pdhg.steps < _MOST_STEPS:
             pdhg.advance(context.run.budget)
@@ -84,14 +84,22 @@ class PrimalDual(ExtensiveForm):
 
     def _repaired_cuts(self, pdhg: Pdhg) -> Floats | None:
         """From PDHG's own duals, if they can be made feasible and the cuts then have a minimum."""
-        oracle, cuts = self._context.oracle, np.empty((len(self), len(pdhg.point)))
-        repair = DualRepair(oracle.duality)
-        for part in oracle.parts(len(self)):
-            deviations = self.deviations[part]
-            if (duals := repair.repaired(pdhg.duals.T[part], deviations)) is None:
-                return None
-            constants = oracle.duality.constants(duals, deviations)
-            cuts[part] = oracle.duality.cuts_of(duals, constants, deviations)
+        oracle, repair = self._context.oracle, DualRepair(self._context.oracle.duality)
+
+        def repaired(block: Block) -> Floats | None:
+            cuts = np.empty((len(block.duals), len(pdhg.point)))
+            for part in oracle.parts(len(cuts)):
+                deviations = block.deviations[part]
+                if (duals := repair.repaired(block.duals[part], deviations)) is None:
+                    return None
+                constants = oracle.duality.constants(duals, deviations)
+                cuts[part] = oracle.duality.cuts_of(duals, constants, deviations)
+            return cuts
+
+        blocks = pdhg.of_blocks("repair", repaired)
+        if len(found := [own for own in blocks if own is not None]) < len(blocks):
+            return None
+        cuts = np.vstack(found)
         return None if self._endless_descent(pdhg, cuts[:, 1:]).any() else cuts
 
     def _cuts_with_slopes(self, pdhg: Pdhg) -> Floats | None:
@@ -111,8 +119,12 @@ class PrimalDual(ExtensiveForm):
 
     def _balanced_slopes(self, pdhg: Pdhg) -> Floats:
         """Each outcome's, changed so that their mean leaves no endless descent."""
-        duality, constants = self._context.oracle.duality, np.zeros(len(self))
-        slopes = duality.cuts_of(pdhg.duals.T, constants, self.deviations)[:, 1:]
+        cuts_of = self._context.oracle.duality.cuts_of
+
+        def cuts(block: Block) -> Floats:
+            return cuts_of(block.duals, np.zeros(len(block.duals)), block.deviations)
+
+        slopes = np.vstack(pdhg.of_blocks("slopes", cuts))[:, 1:]
         shares = np.abs(slopes) + 1e-300  # so that a slope keeps its sign
         return np.asarray(
             slopes - self._endless_descent(pdhg, slopes) * (shares / (self.weights @ shares))
@@ -129,12 +141,16 @@ class PrimalDual(ExtensiveForm):
     def _bases(self, pdhg: Pdhg, box: Polyhedron | None) -> Ints:
         """A guess at each outcome's optimal basis, after its copy of the first stage if any."""
         own = self._context.form.recourse
-        is_slack = np.abs(pdhg.duals.T) <= _ON_BOUND
-        rows = np.where(is_slack, BASIC, np.where(pdhg.duals.T > 0, AT_UPPER, AT_LOWER))
-        parts = [_statuses(pdhg.levels.T, own), rows]
+
+        def guess(block: Block) -> Ints:
+            is_slack = np.abs(block.duals) <= _ON_BOUND
+            rows = np.where(is_slack, BASIC, np.where(block.duals > 0, AT_UPPER, AT_LOWER))
+            return np.hstack([_statuses(block.levels, own), rows], dtype=np.int8, casting="unsafe")
+
+        parts = [np.vstack(pdhg.of_blocks("bases", guess))]
         if box is not None:
             parts.insert(0, np.tile(_statuses(pdhg.point[1:], box), (len(self), 1)))
-        return np.hstack(parts, dtype=np.int8, casting="unsafe")
+        return np.ascontiguousarray(np.hstack(parts))
 
 
 def _least(cut: Floats, region: Polyhedron, duals: Floats) -> float:

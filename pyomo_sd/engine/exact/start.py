@@ -68,7 +68,7 @@ def _estimate(context: Context) -> Floats:
     is_few = count is not None and count <= _ESTIMATING_SAMPLE
     size = _ESTIMATING_SAMPLE // (4 if context.streams.distribution.is_costly else 1)
     sample = context.all_outcomes() if is_few else context.sample(size, Purpose.CENTRE, 3)
-    pdhg, left = Pdhg(form, context.region.polyhedron, *sample, origin), budget.remaining
+    pdhg, left = Pdhg(context, *sample, origin), budget.remaining
     while pdhg.steps < _ESTIMATING_STEPS and budget.remaining >= 0.9 * left:
         pdhg.advance(budget)
     return pdhg.point if np.isfinite(pdhg.point).all() else origin

@@ -32,6 +32,12 @@ _OUTCOMES_PER_ENTRY = 64  # in a block that is worth bunching
 NODES_PER_SEARCH = 64
 
 
+def grain_of(form: RecourseForm) -> int:
+    """The length of the blocks in which outcomes are bunched. No answer depends on another's."""
+    block, entries = 1 << (_WORK_PER_THREAD // form.size).bit_length(), len(form.entry_row)
+    return block if form.shares_duals and 0 < _OUTCOMES_PER_ENTRY * entries <= block else 1
+
+
 class DenseSimplex:
     """Solves outcomes from their own bases, or from the anchor. What it fails on is left as NaN."""
 
@@ -44,7 +50,7 @@ class DenseSimplex:
         self._anchor = Anchor(np.full_like(anchor, -1), np.ones(len(cost)))
         self._block = 1 << (_WORK_PER_THREAD // form.size).bit_length()
         entries, table = len(form.entry_row), make_table(self._lp)
-        entries *= form.shares_duals and self._block >= _OUTCOMES_PER_ENTRY * entries
+        entries *= grain_of(form) > 1
         self._workspaces = [
             make_workspace(self._lp, table, self._block, entries) for _ in range(run.workers)
         ]

@@ -19,7 +19,8 @@ class Minorants(NamedTuple):
 
     From a Farkas ray, that is instead a function that cannot be positive where the recourse is
     feasible. Under random costs or coefficients, a dual holds only for the outcomes whose
-    `signed_deviations` all reach its `floors`.
+    `signed_deviations` all reach its `floors`. With no `response`, `affine` is the cut of the
+    dual's own outcome, and serves no other.
     """
 
     affine: Floats
@@ -77,17 +78,22 @@ class Duality:
 
     def cuts(self, minorants: Minorants, deviations: Floats) -> Floats:
         """Each minorant at its own outcome, as an affine function of the point."""
+        if not minorants.response.size:
+            return minorants.affine
         return minorants.affine + (minorants.response * deviations) @ self._entry_to_column
 
     def cuts_of(self, duals: Floats, constants: Floats, deviations: Floats) -> Floats:
         """As `cuts`, straight from the duals, for those that serve no other outcome."""
         by_entry = duals.take(self.form.entry_row, axis=1) * deviations
         by_entry[:, self.form.varying.entries] = 0.0
-        cuts = duals @ self.linking + by_entry @ self._entry_to_column
+        # Sparse products round each row alike, however many rows there are.
+        cuts = duals @ self.form.linking + by_entry @ self._entry_to_column
         cuts[:, 0] += constants
         return np.asarray(cuts)
 
     def mean_cut(self, minorants: Minorants, deviations: Floats, weights: Floats) -> Floats:
+        if not minorants.response.size:
+            return weights @ minorants.affine
         by_entry = weights @ (minorants.response * deviations)
         width = minorants.affine.shape[1]
         return weights @ minorants.affine + np.bincount(self.form.entry_column, by_entry, width)

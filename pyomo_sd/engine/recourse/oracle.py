@@ -14,12 +14,13 @@ from pyomo_sd.engine.kernel.state import (
     Batch,
 )
 from pyomo_sd.engine.recourse.deferred_simplex import dense_simplex
-from pyomo_sd.engine.recourse.dense_simplex import NODES_PER_SEARCH
+from pyomo_sd.engine.recourse.dense_simplex import NODES_PER_SEARCH, grain_of
 from pyomo_sd.engine.recourse.highs_recourse import HighsRecourse, require_uncrossed_bounds
 from pyomo_sd.engine.recourse.minorants import Duality, Minorants
 from pyomo_sd.engine.recourse.sifting import Sifting, is_wide
 from pyomo_sd.engine.recourse.sparse_simplex import SparseSimplex
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
+from pyomo_sd.runtime.rows import every, fill_rows, is_divided, stamp
 from pyomo_sd.runtime.run import Run
 
 # The most rows for the dense kernel. It alone can branch, so it takes more with integer variables.
@@ -30,6 +31,8 @@ _WORTH_ANCHORING = 32
 _PIVOTS_PER_SOLVE = 5
 # A search of more nodes times nonzeros goes to HiGHS, whose cuts then pay.
 _SEARCH_WORK, _BRIEF_SEARCH_WORK = 5 * 10**7, 2 * 10**6
+# With fewer nonzeros, an outcome is solved in about the time that it takes to send its duals.
+_WORTH_SENDING = 100
 _NONE = np.empty(0, np.uint32)
 
 
@@ -39,6 +42,7 @@ class Oracle:
     A value is infinite where the outcome has no feasible recourse. `values` and `levels` keep
     integer variables whole. Whatever gives duals is of the linear relaxation. Without
     `uses_highs`, searches are brief, and a value that the kernel does not find is NaN.
+    A team of MPI ranks divides each batch, and every rank receives all the answers.
     """
 
     def __init__(
@@ -113,6 +117,14 @@ class Oracle:
         batch = self._solve(point, deviations, bases, with_duals=True)
         return batch.values, self.duality.minorants(batch.duals, batch.constants, deviations)
 
+    def cuts(
+        self, point: Floats, deviations: Floats, bases: Ints | None = None
+    ) -> tuple[Floats, Minorants]:
+        """As `solve`, with minorants that are only their own outcomes' cuts, and far smaller."""
+        cuts, nothing = np.empty((len(deviations), len(point))), np.empty((len(deviations), 0))
+        batch = self._solve(point, deviations, bases, with_duals=True, cuts=cuts)
+        return batch.values, Minorants(cuts, nothing, nothing)
+
     def levels(self, point: Floats, deviations: Floats, watched: Ints) -> tuple[Floats, Floats]:
         """The recourse costs, and the values of some variables: NaN where there is no recourse."""
         batch = self._solve(point, deviations, None, with_duals=False, watched=watched)
@@ -142,7 +154,9 @@ class Oracle:
         bases: Ints | None,
         with_duals: bool,
         watched: Ints = _NONE,
+        cuts: Floats | None = None,
     ) -> Batch:
+        """`cuts` receives each outcome's cut. The batch then lacks the duals of other ranks."""
         self._run.budget.check()
         count = len(deviations)
         kept = count if with_duals else 0
@@ -163,17 +177,46 @@ class Oracle:
             bases is None or not bases[:, 0].all()
         ):
             self.anchor_at(point)
-        if self._is_wide:
-            batch = batch if len(batch.bases) else batch._replace(bases=self.new_bases(count))
-            self.pivots += self._sifting.fill_in_bases(batch)
+        if self._is_wide and not len(batch.bases):
+            batch = batch._replace(bases=self.new_bases(count))
+
+        def fill(rows: slice) -> tuple[int, int]:
+            effort = self._fill_in(own := batch.part(rows), is_integer)
+            if cuts is not None:
+                cuts[rows] = self.duality.cuts_of(own.duals, own.constants, own.deviations)
+            return effort
+
+        if self._is_divided(batch, is_integer):
+            duals = (batch.duals, batch.constants) if cuts is None else (cuts,)
+            tables = batch.values, batch.bases, batch.levels, *duals
+            label = self._stamp, stamp(point, deviations, watched), *(own.shape for own in tables)
+            edges = every(1 if self.is_sparse else grain_of(self.form), count)
+            pivots, fallbacks = fill_rows(self._run, label, edges, fill, tables)
+        else:
+            pivots, fallbacks = fill(slice(None))
+        self.effort = self.solves + count, self.pivots + pivots, self.fallbacks + fallbacks
+        return batch
+
+    def _fill_in(self, batch: Batch, is_integer: bool) -> tuple[int, int]:
+        """Returns the pivots, and the number of outcomes that went to HiGHS."""
+        pivots = self._sifting.fill_in_bases(batch) if self._is_wide else 0
         work = _SEARCH_WORK if self._uses_highs else _BRIEF_SEARCH_WORK
         most_nodes = max(work // max(self.size, 1000), 1) if is_integer else 0
-        self.pivots += self._simplex.solve(batch, most_nodes)
-        for outcome in np.flatnonzero(np.isnan(batch.values) & self._uses_highs).tolist():
+        pivots += self._simplex.solve(batch, most_nodes)
+        failed = np.flatnonzero(np.isnan(batch.values) & self._uses_highs).tolist()
+        for outcome in failed:
+            self._highs.reset()  # or the answer would depend on which rank had the one before
             self._highs.fill_in(batch, outcome, is_integer, self._run.budget)
-            self.fallbacks += 1
-        self.solves += count
-        return batch
+        return pivots, len(failed)
+
+    def _is_divided(self, batch: Batch, is_integer: bool) -> bool:
+        count = len(batch.values)
+        return (
+            is_divided(self._run, count * (self.weight if is_integer else self.size))
+            and count > 1
+            and (self.size >= _WORTH_SENDING or not len(batch.duals))
+            and not (self._is_wide and self._sifting.is_bunched)
+        )
 
     def anchor_at(self, point: Floats) -> None:
         """Start outcomes from the basis of the mean outcome at this point."""
@@ -194,6 +237,12 @@ class Oracle:
             self._anchor = status
             vars(self).pop("_sifting", None)
             self._simplex.move_anchor(status)
+
+    @cached_property
+    def _stamp(self) -> int:
+        form, own = self.form, self.form.recourse
+        numbers = form.recourse_cost, form.spacing, own.matrix.data, form.linking.data
+        return stamp(*numbers, *own.bounds_with_slacks())
 
     @cached_property
     def _highs(self) -> HighsRecourse:

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 from pyomo_sd.arrays import Ints
 from pyomo_sd.engine.forms.standard_form import RecourseForm
 from pyomo_sd.engine.kernel.state import AT_LOWER, BASIC, Batch
-from pyomo_sd.engine.recourse.dense_simplex import DenseSimplex
+from pyomo_sd.engine.recourse.dense_simplex import DenseSimplex, grain_of
 from pyomo_sd.runtime.run import Run
 
 _WIDE, _LEAST_COLUMNS = 30, 3000  # the first is in columns to a row
@@ -30,6 +30,7 @@ class Sifting:
     def __init__(self, form: RecourseForm, run: Run, anchor: Ints) -> None:
         narrow, self._places = _narrowed(form, anchor)
         self._simplex = DenseSimplex(narrow, run, anchor[self._places])
+        self.is_bunched = grain_of(narrow) > 1
 
     def fill_in_bases(self, batch: Batch) -> int:
         """Give a start to each outcome that has none of its own. Returns the pivots."""

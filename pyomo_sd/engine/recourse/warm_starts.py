@@ -14,8 +14,9 @@ _FACTORISATION, _PIVOT = 6, 2
 class WarmStarts:
     """An outcome's last basis is the better start if the point moved little, or else the anchor."""
 
-    def __init__(self, oracle: Oracle, deviations: Floats) -> None:
-        self._oracle, self._deviations = oracle, deviations
+    def __init__(self, oracle: Oracle, deviations: Floats, is_pooled: bool = True) -> None:
+        """Unless the duals are to be pooled, each minorant is only its own outcome's cut."""
+        self._oracle, self._deviations, self._is_pooled = oracle, deviations, is_pooled
         self._bases = oracle.new_bases(len(deviations))
         self._anchor_pivots = math.inf  # for an outcome, when they last started from the anchor
 
@@ -35,7 +36,7 @@ class WarmStarts:
             if _FACTORISATION + _PIVOT * (oracle.pivots - before) / _PROBES > self._anchor_pivots:
                 bases[_PROBES:] = 0
         is_fresh, before = not bases[_PROBES:, 0].any(), oracle.pivots
-        found = oracle.solve(point, deviations, bases)
+        found = (oracle.solve if self._is_pooled else oracle.cuts)(point, deviations, bases)
         if has_choice and is_fresh:
             self._anchor_pivots = (oracle.pivots - before) / len(bases)
         return found

@@ -92,12 +92,11 @@ class BranchAndBenders(SampleSolver):
         value, cuts = context.form.first_value(point), np.empty((len(self), len(point)))
         for part in oracle.parts(len(self)):
             deviations, bases = self.deviations[part], self._bases[part]
-            found = oracle.answers(point, deviations, bases=bases)
-            if np.isinf(found.values).any():
-                context.rule_out(point, *oracle.solve(point, deviations, bases), deviations)
+            values, minorants = oracle.cuts(point, deviations, bases)
+            if context.rule_out(point, values, minorants, deviations):
                 return None
-            value += float(self.weights[part] @ found.values)
-            cuts[part] = oracle.duality.cuts_of(found.duals, found.constants, deviations)
+            value += float(self.weights[part] @ values)
+            cuts[part] = minorants.affine
         return value, cuts
 
     def offer(self, point: Floats) -> None:
@@ -128,7 +127,7 @@ class BranchAndBenders(SampleSolver):
     def _solve_root(self, start: Floats) -> tuple[Floats, Floats | None]:
         """The relaxation's estimated optimum, and cuts that prove its bound if there are any."""
         context, relaxed, steps, best = self._context, self._relaxed, _FIRST_STEPS, None
-        pdhg = Pdhg(context.form, context.region.polyhedron, self.deviations, self.weights, start)
+        pdhg = Pdhg(context, self.deviations, self.weights, start)
         while pdhg.steps < _MOST_STEPS:
             pdhg.run(steps, context.run.budget)
             self._patience.count_steps(steps)

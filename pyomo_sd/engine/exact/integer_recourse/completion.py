@@ -54,6 +54,8 @@ def search_from_incumbent(sample: IntegerSample, trial_seconds: float) -> bool:
     if isinstance(risk, MeanExcessProbability):
         start = np.append(start, risk.scores(sample.best_costs) > sample.best_costs)
 
+    if trial_seconds < np.inf:  # by their own clocks, some MPI ranks would call it off
+        context.run.worker_pool.disband()
     trial_end, is_behind = context.run.budget.seconds + trial_seconds, False
 
     def is_enough(lower: float, upper: float, nodes: int) -> bool:

@@ -57,6 +57,7 @@ def simulate(
         return _batch(own, count, count * is_stressed, rng, streams.scheme if is_true else None)
 
     job, stop = Job(f"simulate {key}", task, -(-paths // size), is_watched=True), None
+    job.is_divisible = True
     job.on_progress = lambda: run.progress.activity(
         f"simulating path {min(len(job.results) * size, paths):,} of {paths:,}"
     )

@@ -2,6 +2,7 @@
 
 import functools
 import threading
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from pyomo_sd.methods.sddp.graph.stage import StageLp
 from pyomo_sd.methods.sddp.policy.by_highs import ByHighs
 from pyomo_sd.methods.sddp.policy.cuts import Cuts
 from pyomo_sd.methods.sddp.policy.ordering import close_order
+from pyomo_sd.runtime.rows import fill_rows, is_divided, stamp
 from pyomo_sd.runtime.run import Run
 
 # The kernel keeps a dense inverse.
@@ -98,20 +100,27 @@ class Subproblems:
         sizes = len(arrays.spacing), lp.rows, len(lp.state), len(arrays.numbers)
         is_slow = how.is_integer or lp.rows > 200
         chunks = -(-count // (_CHUNK // 16 if is_slow else _CHUNK))
-        threads = min(run.workers, chunks)
+        edges = [chunk * count // max(chunks, 1) for chunk in range(chunks + 1)]
 
-        def solve(thread: int) -> int:
-            own, unsolved = _workspace(threading.get_ident(), *sizes), 0
-            for chunk in range(thread, chunks, threads):
-                if run.budget.is_spent:
-                    break
-                first, stop = chunk * count // chunks, (chunk + 1) * count // chunks
-                unsolved += solve_jobs(arrays, own, cuts.tables, jobs, answers, first, stop, *how)
-            return unsolved
+        def fill(rows: slice) -> tuple[int]:
+            spans = [span for span in pairwise(edges) if rows.start <= span[0] < rows.stop]
+            threads = min(run.workers, len(spans))
 
-        unsolved = run.in_parallel(solve, threads)
-        run.budget.check()
-        return unsolved
+            def solve(thread: int) -> int:
+                own, unsolved = _workspace(threading.get_ident(), *sizes), 0
+                for span in spans[thread::threads]:
+                    if not run.budget.is_spent:
+                        unsolved += solve_jobs(arrays, own, cuts.tables, jobs, answers, *span, *how)
+                return unsolved
+
+            unsolved = run.in_parallel(solve, threads) if spans else 0
+            run.budget.check()
+            return (unsolved,)
+
+        if chunks < 2 or not is_divided(run, count * len(arrays.numbers)):
+            return fill(slice(0, count))[0]
+        label = how, stamp(arrays.numbers, *jobs, *cuts.tables)
+        return fill_rows(run, label, edges, fill, answers)[0]
 
 
 def one_job(state: Floats, outcome: Floats, node: int) -> Jobs:
