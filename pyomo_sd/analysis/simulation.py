@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_sd.analysis.policies import Policy, PolicyOptions, Stuck
 from pyomo_sd.arrays import Floats
-from pyomo_sd.engine.tasks import share
+from pyomo_sd.engine.tasks import share_draws
 from pyomo_sd.errors import CreatorError, ModelError
 from pyomo_sd.inference.intervals import half_width
 from pyomo_sd.inference.significance import paired_t_test
@@ -60,7 +60,7 @@ class Simulator:
             f"replication {len(job.results):,} of {job.count:,}"
         )
         try:
-            share(job, run, distribution.is_repeatable and not distribution.is_costly)
+            share_draws(job, run, distribution)
         except Stopped as stop:
             status = stop.status
         # Later ones may have finished by being easy.

@@ -19,6 +19,7 @@ from pyomo_sd.runtime.checkpoint import Journal
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.runtime.worker_pool import Job
 from pyomo_sd.storage.archive import storable
+from pyomo_sd.uncertainty.distributions import JointDistribution
 
 Result = TypeVar("Result")
 
@@ -77,12 +78,10 @@ class Tasks(Generic[Result]):
         job.results, job.on_progress = journal.results(job.label), on_progress
         if any(self._outcomes(known.draws) != known.outcomes for known in job.results.values()):
             journal.refuse_as_of_other_data()
-        job.is_watched, distribution = journal.is_on, context.streams.distribution
-        # A creator's calls are shared instead, and it learns the model's shape from them.
-        is_shared = distribution.is_repeatable and not distribution.is_costly
+        job.is_watched = journal.is_on
         try:
             on_progress()
-            share(job, run, is_shared and work >= WORTH_SHARING)
+            share_draws(job, run, context.streams.distribution, work >= WORTH_SHARING)
         except Stopped:
             self._merge()
             raise
@@ -128,12 +127,28 @@ class Tasks(Generic[Result]):
 
 
 def share(job: Job, run: Run, is_shared: bool = True) -> None:
-    """Fill in the job's results, with the team's help if that is wanted."""
+    """Fill in the job's results, with the workers' help if that is wanted."""
 
+    def in_worker(among: int) -> None:
+        run.become_worker(among)
+        if is_spawned:  # a fork inherits this
+            use_one_thread()
+
+    is_spawned = run.worker_pool.is_spawned
     if is_shared := is_shared and run.worker_pool.size > 1:
         use_one_thread()
-    job.in_worker = run.become_worker
+    job.in_worker = in_worker
     run.worker_pool.run(job, run.budget, is_shared)
+
+
+def share_draws(job: Job, run: Run, distribution: JointDistribution, is_large: bool = True) -> None:
+    """As `share`, for tasks that draw outcomes: if any process would draw the same ones."""
+    # A creator's calls are shared instead, and it learns the model's shape from them.
+    is_shared = distribution.is_repeatable and not distribution.is_costly and is_large
+    if is_shared and run.worker_pool.is_spawned and distribution.has_sampler:
+        expected = distribution.sampler_probes
+        job.is_faithful = lambda: all(map(np.array_equal, distribution.probe_samplers(), expected))
+    share(job, run, is_shared)
 
 
 def remembered(context: Context, inputs: tuple[Any, ...], step: Callable[[], Result]) -> Result:

@@ -20,6 +20,10 @@ class TermValues:
         self._parameters = parameters
         self._values: dict[int, tuple[Term, Floats]] = {}
 
+    def __reduce__(self) -> tuple[type, tuple[Floats]]:
+        """In another process, the terms have other ids."""
+        return TermValues, (self._parameters,)
+
     def values(self, term: Term) -> Floats:
         if id(term) not in self._values:
             with np.errstate(all="ignore"):

@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from types import FrameType
 from typing import Any, NoReturn
 
@@ -120,9 +120,16 @@ class Budget:
         """The first Ctrl-C stops the run at its next check; a second one stops it at once."""
         return _handling(signal.SIGINT, signal.default_int_handler, self._on_interrupt)
 
-    def catching_termination(self) -> AbstractContextManager[None]:
-        """SIGTERM stops the run at its next check. The caller must then end the process."""
-        return _handling(signal.SIGTERM, signal.SIG_DFL, self._on_termination)
+    @contextmanager
+    def catching_termination(self) -> Iterator[None]:
+        """SIGTERM stops the run at its next check. The caller must then end the process.
+
+        Windows sends no SIGTERM from one process to another. It has SIGBREAK, for Ctrl-Break.
+        """
+        with ExitStack() as stack:
+            for number in filter(None, (signal.SIGTERM, getattr(signal, "SIGBREAK", None))):
+                stack.enter_context(_handling(number, signal.SIG_DFL, self._on_termination))
+            yield
 
     def _on_interrupt(self, number: int, frame: FrameType | None) -> None:
         if self._interrupted:

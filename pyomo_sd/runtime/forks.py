@@ -54,11 +54,7 @@ class Workers:
             try:
                 yield self.busy.pop(worker), worker.recv()
             except (EOFError, OSError):
-                code = self._end(worker)
-                how = f"signal {-code}" if code < 0 else f"exit status {code}"
-                raise WorkerError(
-                    f"A worker process died ({how}). If memory ran out, give fewer workers."
-                ) from None
+                raise death(self._end(worker)) from None
 
     def close(self) -> None:
         for worker in list(self._processes):
@@ -106,6 +102,12 @@ def forked(count: int, answer: Callable[[int], Any]) -> Iterator[Workers]:
         yield workers
     finally:
         workers.close()
+
+
+def death(code: int) -> WorkerError:
+    """The error for a worker that ended with this status, which is negative for a signal."""
+    how = f"signal {-code}" if code < 0 else f"exit status {code}"
+    return WorkerError(f"A worker process died ({how}). If memory ran out, give fewer workers.")
 
 
 def _flush() -> None:

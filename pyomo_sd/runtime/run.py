@@ -18,8 +18,11 @@ from threadpoolctl import ThreadpoolController
 from pyomo_sd.runtime.budget import Budget
 from pyomo_sd.runtime.checkpoint import Checkpoint, Journal
 from pyomo_sd.runtime.compiling.entry_point import using_kernels
+from pyomo_sd.runtime.forks import CAN_FORK
 from pyomo_sd.runtime.garbage import gc_paused
 from pyomo_sd.runtime.ranks import Ranks
+from pyomo_sd.runtime.spawned_pool import SpawnedPool
+from pyomo_sd.runtime.spawns import CAN_SPAWN
 from pyomo_sd.runtime.worker_pool import WorkerPool
 
 
@@ -47,6 +50,10 @@ class Run:
     journal: Journal = field(default_factory=Journal)
     _executor: ThreadPoolExecutor | None = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy for a spawned worker has the same deadline, and no journal, log or workers."""
+        return Run, (self.budget, Progress(), self.workers)
+
     def in_parallel(self, task: Callable[[int], int], parts: int) -> int:
         """The sum of `task(0)` to `task(parts - 1)`, each on a thread of its own."""
         if parts == 1:
@@ -56,11 +63,12 @@ class Run:
         return task(0) + sum(other.result() for other in others)
 
     def become_worker(self, among: int) -> None:
-        """Adapt to a forked copy of the process, which has no threads and must write nothing."""
+        """Adapt to a worker process, which has none of our threads and must write nothing."""
         self.progress, self.journal, self._executor = Progress(), Journal(), None
         self.workers = max(self.workers // among, 1)
 
     def close(self) -> None:
+        self.worker_pool.close()
         if self._executor is not None:
             self._executor.shutdown()
         self.journal.save()
@@ -86,9 +94,8 @@ def running(
     """
     budget, ranks = Budget(time_limit), Ranks.current
     count = min(workers or (1 if ranks else _cores()), _cores())
-    run = Run(
-        budget, progress, count, (ranks or WorkerPool(count)) if shares_tasks else WorkerPool()
-    )
+    pool = (ranks or _local_pool(count, progress)) if shares_tasks else WorkerPool()
+    run = Run(budget, progress, count, pool)
     with ExitStack() as stack:
         stack.enter_context(budget.catching_interrupts())
         if checkpoint is not None:
@@ -102,6 +109,12 @@ def running(
         yield run
     if budget.is_terminated:
         raise SystemExit(" ".join(run.journal.notes) or 128 + signal.SIGTERM)
+
+
+def _local_pool(count: int, progress: Progress) -> WorkerPool:
+    if CAN_FORK:
+        return WorkerPool(count)
+    return SpawnedPool(count, progress.milestone) if CAN_SPAWN else WorkerPool()
 
 
 def _cores() -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from pyomo_sd.runtime.budget import Budget, Stopped
-from pyomo_sd.runtime.forks import CAN_FORK, forked
+from pyomo_sd.runtime.forks import forked
 
 Result = TypeVar("Result")
 
@@ -22,17 +22,34 @@ class Job:
     in_worker: Callable[[int], None] = lambda workers: None  # called once, in each of so many
     is_watched: bool = False  # whether results are wanted as they come
     is_divisible: bool = False  # whether a task has steps that a team of ranks can divide
+    # Whether a copy of the job, sent to another process, has the user's code as it is here.
+    is_faithful: Callable[[], bool] = lambda: True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy for a worker has no results, and reports to no one."""
+        kept = {name: getattr(self, name) for name in ("task", "in_worker", "is_faithful")}
+        return Job, (self.label, None, self.count), kept
 
     @property
     def missing(self) -> list[int]:
         return [index for index in range(self.count) if index not in self.results]
 
 
+def attempt(task: Callable[[int], Any], index: int) -> tuple[str, Any]:
+    """In a worker: how a task ended, and its result or why it was stopped."""
+    try:
+        return "done", task(index)
+    except Stopped as stop:
+        return "stopped", stop.status
+    except Exception:
+        return "failed", None
+
+
 class WorkerPool:
-    """Runs a job's tasks on the cores of one machine. `Ranks` does so over MPI."""
+    """Runs a job's tasks in forks of this process. `SpawnedPool` and `Ranks` use other ones."""
 
     def __init__(self, size: int = 1) -> None:
-        self._size = size if CAN_FORK else 1
+        self._size = size
         self._is_busy = False
 
     @property
@@ -89,6 +106,14 @@ class WorkerPool:
         """Whether a shared task runs in a copy of this process, and so leaves no trace here."""
         return True
 
+    @property
+    def is_spawned(self) -> bool:
+        """Whether workers are sent their tasks. This process then takes some of them too."""
+        return False
+
+    def close(self) -> None:
+        """End any workers that outlast a job."""
+
     @staticmethod
     def _finish(job: Job) -> None:
         for index in job.missing:
@@ -104,12 +129,7 @@ class WorkerPool:
             if not is_ready:
                 job.in_worker(count)
                 is_ready = True
-            try:
-                return "done", job.task(index)
-            except Stopped as stop:
-                return "stopped", stop.status
-            except Exception:
-                return "failed", None
+            return attempt(job.task, index)
 
         with forked(count, answer) as workers:
             while True:

@@ -5,12 +5,17 @@ import gzip
 import io
 import os
 import secrets
+import sys
+import time
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from pyomo_sd.errors import FileError
 
 MAX_FILE_BYTES = 2**29
+# Windows replaces no file that is open, as it is for a moment in a virus scanner or a backup.
+_PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0) if sys.platform == "win32" else ()
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -60,30 +65,60 @@ def write_text(path: Path, text: str) -> None:
 def write_bytes(path: Path, data: bytes) -> None:
     """Replace the file in one step, so that a failure leaves the old one whole."""
     target = path.resolve()
-    temporary = target.parent / f".pyomo-sd-{secrets.token_hex(8)}.tmp"
+    temporary = _temporary_beside(target)
     try:
         with temporary.open("xb") as file:
             file.write(data)
             file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(target)
+            _flush_to_disk(file.fileno())
+        _replace(temporary, target)
     except OSError as error:
         raise _unwritable(path, error) from error
     finally:
-        if os.path.exists(temporary):
+        with suppress(OSError):
             temporary.unlink()
 
 
 def require_writable(path: Path) -> None:
-    """Fail now, not after a long run."""
+    """Fail now, not after a long run. On Windows, only trying shows if a folder is writable."""
     try:
-        folder = path.resolve().parent
-        is_writable = not path.is_dir() and folder.is_dir() and os.access(folder, os.W_OK)
+        if not path.is_dir():
+            (temporary := _temporary_beside(path.resolve())).touch(exist_ok=False)
+            with suppress(OSError):
+                temporary.unlink()
+            return
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
+        pass
     except OSError as error:
         raise _unwritable(path, error) from None
-    if not is_writable:
-        raise FileError(path, "cannot be written. Name a file in a folder that you can write to.")
+    raise FileError(path, "cannot be written. Name a file in a folder that you can write to.")
+
+
+def _temporary_beside(target: Path) -> Path:
+    """In the same folder, since a rename is atomic only within one file system."""
+    return target.parent / f".pyomo-sd-{secrets.token_hex(8)}.tmp"
+
+
+def _flush_to_disk(descriptor: int) -> None:
+    os.fsync(descriptor)
+    if sys.platform == "darwin":  # where that leaves the data in the drive's own cache
+        import fcntl
+
+        with suppress(OSError):  # a network drive may not offer it
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+
+
+def _replace(temporary: Path, target: Path) -> None:
+    for pause in _PAUSES:
+        try:
+            temporary.replace(target)
+            return
+        except PermissionError:
+            time.sleep(pause)
+    temporary.replace(target)
 
 
 def _unwritable(path: Path, error: OSError) -> FileError:
-    return FileError(path, f"cannot be written ({error.strerror}). Choose another path.")
+    may_be_open = _PAUSES and isinstance(error, PermissionError)
+    remedy = "Close any program that has it open, or choose" if may_be_open else "Choose"
+    return FileError(path, f"cannot be written ({error.strerror}). {remedy} another path.")

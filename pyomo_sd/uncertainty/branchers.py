@@ -60,6 +60,10 @@ class MomentMatching:
         self._sensitivities = np.append(sensitivities, 0.0)
         self._rules: dict[tuple[int, int], tuple[Floats, Floats]] = {}
 
+    def __reduce__(self) -> tuple[type, tuple[Floats]]:
+        """In another process, the distributions have other ids."""
+        return MomentMatching, (self._sensitivities[:-1],)
+
     def __call__(self, revealed: StageDistribution, nodes: int, most: int) -> tuple[Floats, Floats]:
         key = id(revealed), most
         if key not in self._rules:

@@ -192,12 +192,18 @@ class JointDistribution:
     @cached_property
     def is_repeatable(self) -> bool:
         """Whether one seed gives one sample, which fails if a sampler has its own generator."""
-        uniforms, seeded = np.empty((_PROBES, 0)), np.random.default_rng
-        return all(
-            np.array_equal(one.draw(uniforms, seeded(0)), one.draw(uniforms, seeded(0)))
-            for one in self.factors
-            if isinstance(one, Sampler)
-        )
+        return all(map(np.array_equal, self.sampler_probes, self.probe_samplers()))
+
+    @cached_property
+    def sampler_probes(self) -> list[Floats]:
+        """What `probe_samplers` gave the first time."""
+        return self.probe_samplers()
+
+    def probe_samplers(self) -> list[Floats]:
+        """A few draws from each of the user's samplers, always with the same seed."""
+        samplers = [one for one in self.factors if isinstance(one, Sampler)]
+        uniforms = np.empty((_PROBES, 0))
+        return [one.draw(uniforms, np.random.default_rng(0)).copy() for one in samplers]
 
     def support(self) -> Floats:
         """Two rows: each parameter's least and greatest value, infinite where not known."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -66,6 +67,15 @@ class Oracle:
         simplex = SparseSimplex if self.is_sparse else dense_simplex
         self._simplex = simplex(form, run, self._anchor)
         self._is_wide, self._no_bases = is_wide(form) and not self.is_sparse, self.new_bases(0)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy builds its own solvers, and gives the same answers."""
+        given = self.form, self._run, self._uses_highs, self.is_sparse
+        return Oracle, given, (self.state(), self.effort)
+
+    def __setstate__(self, saved: tuple[Any, Any]) -> None:
+        state, self.effort = saved
+        self.restore(state)
 
     @property
     def work(self) -> int:

@@ -36,6 +36,10 @@ class Batch:
     finished: Sequence[Replication] = ()
     _solver: Decomposition | SampleSolver | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A solver cannot be sent to a worker, which has no use for it."""
+        return vars(self) | {"_solver": None}
+
     @property
     def unfinished_point(self) -> Floats | None:
         """The best decision of the replication that was under way last."""

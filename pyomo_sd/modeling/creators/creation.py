@@ -70,6 +70,10 @@ class ScenarioCache:
         with PauseGC():
             self._read_first(self._names[0] if self._names else "scen0")
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker builds other scenarios, and needs none of these."""
+        return vars(self) | {"_records": {}, "_positions": {}, "_program": None}
+
     def _read_first(self, name: str) -> None:
         model = self.create(name)
         if declarations_on(model).uncertainties:

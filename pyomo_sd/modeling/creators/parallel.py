@@ -58,28 +58,34 @@ class ParallelBuilder:
                         found = Changes(record, [])  # far less to send
             return found, position
 
-        if self._is_repeatable is None:
-            self._is_repeatable = self._probe(build_one, known, run)
-        if not self._is_repeatable:
-            return _refused_unless_copied(run)
+        probes = list(itertools.islice(known.items(), _PROBES))
+
+        def repeats(first: int, stride: int) -> bool:
+            return all(self._repeats(build_one, *probe) for probe in probes[first::stride])
+
         step = max(_TASK // self._size, 1)
         parts = [names[at : at + step] for at in range(0, len(names), step)]
         job = Job(digest(names), lambda part: list(map(build_one, parts[part])), len(parts))
+        if run.worker_pool.is_spawned:  # a probe must not run here, so each worker makes its own
+            job.is_faithful = lambda: repeats(0, 1)
+        elif not self._is_repeated_by_all(repeats, run):
+            return _refused_unless_copied(run)
         return dict(zip(names, itertools.chain(*_shared(job, run)), strict=True))
 
-    def _probe(self, build: Callable[[str], Built], known: Mapping[str, Floats], run: Run) -> bool:
-        """Whether the workers build some known scenarios just as they were built here."""
-        probes, count = list(itertools.islice(known, _PROBES)), run.worker_pool.size
+    def _is_repeated_by_all(self, repeats: Callable[[int, int], bool], run: Run) -> bool:
+        if self._is_repeatable is None:
+            count = run.worker_pool.size
+            job = Job("probe", lambda k: repeats(k % _PROBES, count), count)
+            self._is_repeatable = all(_shared(job, run))
+        return self._is_repeatable
 
-        def repeats(name: str) -> bool:
-            found, _ = build(name)
-            if not isinstance(found, Changes) or not self._differences.has_slots_for(found):
-                return False
-            again = self._differences.record(name, found)
-            return np.array_equal(*self._differences.parameters([again, known[name]]))
-
-        job = Job("probe", lambda k: all(map(repeats, probes[k % _PROBES :: count])), count)
-        return all(_shared(job, run))
+    def _repeats(self, build: Callable[[str], Built], name: str, record: Floats) -> bool:
+        """Whether a worker builds a known scenario just as it was built here."""
+        found, _ = build(name)
+        if not isinstance(found, Changes) or not self._differences.has_slots_for(found):
+            return False
+        again = self._differences.record(name, found)
+        return np.array_equal(*self._differences.parameters([again, record]))
 
 
 def _shared(job: Job, run: Run) -> list[Any]:

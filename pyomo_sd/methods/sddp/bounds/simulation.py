@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.kernel.stagewise.layout import Jobs
-from pyomo_sd.engine.tasks import share
+from pyomo_sd.engine.tasks import share_draws
 from pyomo_sd.methods.sddp.graph.outcomes import Arcs
 from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials, start
 from pyomo_sd.methods.sddp.policy.subproblems import outgoing
@@ -61,10 +61,9 @@ def simulate(
     job.on_progress = lambda: run.progress.activity(
         f"simulating path {min(len(job.results) * size, paths):,} of {paths:,}"
     )
-    law = streams.distribution
     is_large = paths * graph.solves_per_path >= _WORTH_SHARING
     try:
-        share(job, run, is_large and law.is_repeatable and not law.is_costly)
+        share_draws(job, run, streams.distribution, is_large)
     except Stopped as stopped:
         stop = stopped
     done = [job.results[index] for index in range(min(job.missing, default=job.count))]
