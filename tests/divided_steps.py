@@ -35,11 +35,15 @@ def named(creator, count, **sizes):
 
 # Each with its options, and what is changed to lead it to the path of a large problem.
 CASES = {
-    "replications": (transshipment.scenario_creator, {"method": "saa", "replications": 3}, {}),
+    "replications": (
+        transshipment.scenario_creator,
+        {"method": "saa", "samples": 2048, "replications": 3},
+        {},
+    ),
     "integer": (
         facility_location.scenario_creator,
         {"method": "saa", "samples": 8, "replications": 3, "evaluation_samples": 64},
-        {},
+        {"engine.recourse.dense_simplex._OUTCOMES_PER_ENTRY": 10**6},
     ),
     "level method": (named(microgrid.scenario_creator, 32, hours=4), {"gap": 0.01}, LARGE),
     "primal-dual method": (

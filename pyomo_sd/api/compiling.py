@@ -63,7 +63,7 @@ def _large() -> None:
         deviations, weights = context.all_outcomes()
         point = rounded(context, np.append(1.0, form.first.upper / 2), 0.5)
         context.oracle.solve(point, deviations)
-        Pdhg(form, context.region.polyhedron, deviations, weights, point).advance(run.budget)
+        Pdhg(context, deviations, weights, point).advance(run.budget)
 
     model = _stock_model()
     model.stock.domain = pyo.Binary

@@ -120,7 +120,7 @@ class Ranks(WorkerPool):
     def _do(self, job: Job, singly: list[int], jointly: list[int]) -> _Report:
         """This rank's own tasks, and then its part in a team's."""
         rank, size, whole = self._team.rank, self._team.size, self._team.communicator
-        place = rank * len(jointly) // size
+        place = place_of(rank, len(jointly), size)
         alone, joint = whole.Split(rank), Team(whole.Split(place))
         with self._as_member_of(joint):
             with self._as_member_of(Team(alone)):
@@ -150,6 +150,11 @@ def divided(tasks: list[int], ranks: int, is_divisible: bool) -> tuple[list[int]
     """The tasks that ranks take one by one, and those left over, which go to teams."""
     singly = len(tasks) - len(tasks) % ranks * is_divisible
     return tasks[:singly], tasks[singly:]
+
+
+def place_of(rank: int, teams: int, ranks: int) -> int:
+    """The team that a rank is in. Neighbours are together, as they often share a machine."""
+    return rank * teams // ranks
 
 
 def _attempt(

@@ -200,8 +200,7 @@ class Oracle:
             duals = (batch.duals, batch.constants) if cuts is None else (cuts,)
             tables = batch.values, batch.bases, batch.levels, *duals
             label = self._stamp, stamp(point, deviations, watched), *(own.shape for own in tables)
-            edges = every(1 if self.is_sparse else grain_of(self.form), count)
-            pivots, fallbacks = fill_rows(self._run, label, edges, fill, tables)
+            pivots, fallbacks = fill_rows(self._run, label, every(self._grain, count), fill, tables)
         else:
             pivots, fallbacks = fill(slice(None))
         self.effort = self.solves + count, self.pivots + pivots, self.fallbacks + fallbacks
@@ -223,7 +222,7 @@ class Oracle:
         count = len(batch.values)
         return (
             is_divided(self._run, count * (self.weight if is_integer else self.size))
-            and count > 1
+            and count > self._grain
             and (self.size >= _WORTH_SENDING or not len(batch.duals))
             and not (self._is_wide and self._sifting.is_bunched)
         )
@@ -247,6 +246,10 @@ class Oracle:
             self._anchor = status
             vars(self).pop("_sifting", None)
             self._simplex.move_anchor(status)
+
+    @cached_property
+    def _grain(self) -> int:
+        return 1 if self.is_sparse else grain_of(self.form)
 
     @cached_property
     def _stamp(self) -> int:

@@ -108,9 +108,10 @@ class Subproblems:
 
             def solve(thread: int) -> int:
                 own, unsolved = _workspace(threading.get_ident(), *sizes), 0
-                for span in spans[thread::threads]:
+                for first, stop in spans[thread::threads]:
                     if not run.budget.is_spent:
-                        unsolved += solve_jobs(arrays, own, cuts.tables, jobs, answers, *span, *how)
+                        given = arrays, own, cuts.tables, jobs, answers
+                        unsolved += solve_jobs(*given, first, stop, *how)
                 return unsolved
 
             unsolved = run.in_parallel(solve, threads) if spans else 0
