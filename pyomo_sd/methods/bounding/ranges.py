@@ -37,6 +37,10 @@ class Ranges:
         )
         self._lowest, self._highest = deviation_ranges(form)
 
+    def __getstate__(self) -> dict[str, object]:
+        """A copy for a worker builds its own linear programs, if it needs them."""
+        return {name: own for name, own in vars(self).items() if not isinstance(own, LinearProgram)}
+
     def most_dual(self, weights: Floats) -> float:
         """A bound on `weights . duals`, and so on the cost's slope along that right-hand side."""
         return maximum(self._duals, weights)
