@@ -30,7 +30,8 @@ plugins:
       handlers:
         python:
           options:
-            filters: ["!^_"]
+            filters: public
+            merge_init_into_class: true
             inherited_members: true
             show_bases: false
             show_source: false

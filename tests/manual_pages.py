@@ -10,6 +10,7 @@ block each `$ pyomo-sd` line is run, and any lines under it show what it prints.
 import contextlib
 import io
 import math
+import os
 import re
 import shlex
 import sys
@@ -118,6 +119,7 @@ def refreshed(text: str) -> str:
 
 
 if __name__ == "__main__":
+    os.environ["PYOMO_SD_COMPILE"] = "wait"  # as in the tests
     for page in [Path(name).resolve() for name in sys.argv[1:]] or filter(has_examples, PAGES):
         page.write_text(refreshed(page.read_text()))
         print(page.relative_to(ROOT))
