@@ -145,6 +145,15 @@ def test_steps_end_near_the_extensive_form(seed, features):
         assert np.isclose(solution.objective.value, optimum, rtol=0.02, atol=0.1)
 
 
+def test_steps_settle_on_a_kink_with_one_steep_side():
+    """The profit rises by 24 a unit up to the larger demand of 150, and then falls by 3."""
+    model = newsvendor(sd.Discrete([50, 150]))
+    model.profit.expr += 49 * (model.sold - model.demand)
+    solution = sd.solve(model, "sqg")
+    assert (solution.status, solution.details.iterations <= 2048) == ("converged", True)
+    assert solution.decision["order"] == pytest.approx(150, abs=0.05)
+
+
 def test_steps_that_bounce_between_bounds_have_not_converged():
     model = newsvendor(stats.uniform(0, 100))
     model.order.setub(100)

@@ -15,7 +15,7 @@ from pyomo_sd.methods.option_rules import POSITIVE, SAMPLE_SIZE, option
 from pyomo_sd.methods.options import IteratingOptions
 from pyomo_sd.methods.result import MethodResult, evaluation_details
 from pyomo_sd.methods.sqg.steps import AveragedSteps, HarmonicSteps, StepRule
-from pyomo_sd.methods.sqg.stopping import has_settled, next_test
+from pyomo_sd.methods.sqg.stopping import Tests, next_test
 from pyomo_sd.results.solution import Status
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.uncertainty.sampling import Purpose
@@ -39,35 +39,32 @@ def search(context: Context, options: SqgOptions) -> MethodResult:
     decomposition for multi-location transshipment problems, Winter Simulation Conference, 2006,
     section 2.1.
     """
-    point = start = starting_point(context, for_sd=True)
+    point = starting_point(context, for_sd=True)
     rule: StepRule = (
         HarmonicSteps(context, point, options.step)
         if options.step
         else AveragedSteps(context, point)
     )
     batches, iteration = _batches(context, options.batch), 0
-    last = options.iterations or _MOST_ITERATIONS
+    tests, last = Tests(context, point), options.iterations or _MOST_ITERATIONS
     status: Status = "iteration_limit"
     try:
         while iteration < last and (options.iterations or status != "converged"):
             test_at = next_test(iteration, options.iterations)
             context.run.progress.activity(f"steps {iteration + 1:,} to {test_at:,}")
-            earlier, is_second_half = rule.answer, iteration > 0
             while iteration < test_at:
                 gradient = _subgradient(context, point, next(batches))  # equation 3
                 if gradient is None:
                     point = context.region.nearest(point)
                 else:
-                    point = rule.step(point, gradient, iteration + 1)  # equation 4
+                    point = rule.step(point, gradient, iteration + 1, test_at)  # equation 4
                 iteration += 1
-            is_settled = is_second_half and has_settled(context, start, earlier, rule.answer)
-            status = "converged" if is_settled else "iteration_limit"
+            status = "converged" if tests.has_settled(rule.answer, point) else "iteration_limit"
+        point = tests.answer
     except Stopped as stop:
-        status = stop.status
+        status, point = stop.status, rule.answer
     notes = (_UNSETTLED,) * (status == "iteration_limit")
-    status, point, costs = assess_and_repair(
-        context, rule.answer, options.evaluation_samples, status
-    )
+    status, point, costs = assess_and_repair(context, point, options.evaluation_samples, status)
     details = evaluation_details(costs, samples=iteration * options.batch, iterations=iteration)
     upper = costs.bound(options.alpha, context) if costs else None
     return MethodResult(status, point, None, upper, details, (*notes, _NO_BOUND), costs=costs)
