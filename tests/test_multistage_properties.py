@@ -8,11 +8,13 @@ import pytest
 from depth import examples
 from hypothesis import given
 from hypothesis import strategies as st
+from inventories import guessing
 from random_trees import FEATURES, random_tree_program, tree_model, tree_optimum
 from scipy import stats
 
 import pyomo_sd as sd
 from pyomo_sd.api.converting import convert
+from pyomo_sd.methods.bounding.multistage.stagewise import passes
 from pyomo_sd.smps.writer import targets
 
 pytestmark = pytest.mark.filterwarnings("ignore:No active constraint")
@@ -86,6 +88,18 @@ def test_bounds_hold_at_every_round_and_close_on_finite_supports(seed, features,
 @given(seeds, features, st.sampled_from(["best", "recursion"]))
 def test_bounds_hold_at_every_round_on_continuous_supports(seed, features, rule):
     check_continuous(seed, features, rule)
+
+
+def test_a_coordinate_is_split_though_its_mean_shows_no_kink():
+    check_continuous(362920423, {"integer"}, "best")
+
+
+def test_the_grids_grow_on_while_the_states_are_few(monkeypatch):
+    """The paths are at their most from the first round, whose grids leave a wide gap."""
+    monkeypatch.setattr(passes, "_MOST_PATHS", 2)
+    found = sd.solve(guessing(stats.uniform(0, 1), periods=2), "bounding", abs_gap=2e-3)
+    assert found.status == "converged"
+    assert found.lower.value <= 0.5 <= found.upper.value
 
 
 @examples(15)

@@ -18,16 +18,24 @@ from pyomo_sd.methods.bounding.multistage.recursion import Recursion
 from pyomo_sd.methods.bounding.multistage.stagewise.futures import CostToGo
 from pyomo_sd.methods.bounding.multistage.stagewise.grid import Grid, grid
 from pyomo_sd.methods.bounding.multistage.stagewise.states import States
-from pyomo_sd.methods.bounding.multistage.stagewise.step import Effects, Solved, Step, all_pairs
+from pyomo_sd.methods.bounding.multistage.stagewise.step import (
+    Effects,
+    Future,
+    Solved,
+    Step,
+    all_pairs,
+)
 from pyomo_sd.methods.multistage.context import TreeContext
 
 _PASSES = 4
-_FIRST_PATHS, _PATH_GROWTH = 2, 1.5
+_FIRST_PATHS, _PATH_GROWTH, _MOST_PATHS = 2, 1.5, 260
 _FIRST_CORNERS, _CORNER_GROWTH = 12, 1.3
 # Of a stage's coarsest grid: its listed outcomes, times two for each bounded coordinate.
 MOST_CORNERS = 4096
+_STATES_WEIGHED = 16
 _MOST_SEEDS, _SEED_PAIRS = 256, 2**16
-_MOST_STATES = 3000
+# Once the paths are at their most, the grids alone grow: while the states are few, and up to here.
+_FEW_STATES, _FINEST_GRID = 250, 2048
 # Of one round, in states squared times corners, summed over the stages. It takes about a minute.
 _MOST_WORK = 4e8
 _MOST_NUMBERS = 2e7  # in one stage's answers
@@ -37,7 +45,7 @@ _RADIUS = 1e3
 
 class Passes:
     def __init__(self, context: TreeContext, states: States, ranges: Recursion) -> None:
-        self.rounds = 0
+        self.rounds, self.is_exhausted = 0, False
         self._context, self._states, self._ranges = context, states, ranges
         periods, self._later = context.periods, range(2, context.periods.count + 1)
         self._steps = {t: Step(periods, states, t, context.run) for t in (1, *self._later)}
@@ -50,8 +58,7 @@ class Passes:
     def cells(self) -> int:
         return sum(len(own.means.weights) for own in self._grids.values())
 
-    @property
-    def is_exhausted(self) -> bool:
+    def _is_at_limit(self) -> bool:
         sizes = [
             (len(self._costs[t].states), len(own.corners.weights)) for t, own in self._grids.items()
         ]
@@ -59,31 +66,34 @@ class Passes:
         periods = self._context.periods
         width = 2 * self._states.widest + max(len(periods[t].rows) for t in self._later)
         is_full = width * max((math.prod(own) for own in sizes), default=0) > _MOST_NUMBERS
-        return is_full or work > _MOST_WORK or self._paths * _PASSES > _MOST_STATES / 3
+        has_many = self._paths == _MOST_PATHS and any(count > _FEW_STATES for count, _ in sizes)
+        return is_full or work > _MOST_WORK or has_many or self._corners >= _FINEST_GRID
 
     def state(self) -> tuple[Any, ...]:
         costs = {t: CostToGo(**vars(own)) for t, own in self._costs.items()}
-        return self.rounds, costs, dict(self._importance)
+        return self.rounds, costs, dict(self._importance), self.is_exhausted
 
     def restore(self, state: tuple[Any, ...]) -> None:
         self.rounds, self._importance = state[0], dict(state[2])
         self._costs = {t: CostToGo(**vars(own)) for t, own in state[1].items()}
-        self._grids = self._current_grids()
+        self.is_exhausted = len(state) > 3 and state[3]  # an older checkpoint does not say
 
     def improve_lower_bound(self, rng: np.random.Generator) -> tuple[float, Floats]:
         """Begins a round. Gives the bound, and the decision that it is met at."""
         self.rounds += 1
-        self._grids = self._current_grids()
+        axes = self._context.cached(Axes)
+        self._grids = {t: grid(axes, t, self._corners, self._importance[t]) for t in self._later}
         if self.rounds == 1:
             self._seed()
-        for _ in range(_PASSES):
-            self._cut_at(self._forward(rng))
+        for left in reversed(range(_PASSES)):
+            self._cut_at(self._forward(rng), is_last=not left)
         return self._root_below()[:2]
 
     def improve_upper_bound(self) -> tuple[float, Floats | None]:
         """Ends the round. Gives the bound on the policy's cost, and its first decision."""
         for stage in reversed(self._later):
             self._interpolate(stage)
+        self.is_exhausted = self._is_at_limit()
         try:
             found = self._steps[1].solve_root(self._costs[2].above())[0]
         except (Infeasible, Unbounded):
@@ -92,13 +102,11 @@ class Passes:
 
     @property
     def _paths(self) -> int:
-        return math.ceil(_FIRST_PATHS * _PATH_GROWTH ** (self.rounds - 1))
+        return min(math.ceil(_FIRST_PATHS * _PATH_GROWTH ** (self.rounds - 1)), _MOST_PATHS)
 
-    def _current_grids(self) -> dict[int, Grid]:
-        most = round(_FIRST_CORNERS * _CORNER_GROWTH ** (self.rounds - 1))
-        return {
-            t: grid(self._context.cached(Axes), t, most, self._importance[t]) for t in self._later
-        }
+    @property
+    def _corners(self) -> int:
+        return round(_FIRST_CORNERS * _CORNER_GROWTH ** (self.rounds - 1))
 
     def _root_below(self) -> tuple[float, Floats, Floats]:
         step, following = self._steps[1], self._costs[2]
@@ -143,7 +151,7 @@ class Passes:
         found = self._steps[stage].solve(future, effects, states, outcomes, has_costs=False)
         self._costs[stage].add_limits(found.cuts[np.isinf(found.values)])
 
-    def _cut_at(self, visited: dict[int, Floats]) -> None:
+    def _cut_at(self, visited: dict[int, Floats], is_last: bool) -> None:
         for stage, states in reversed(visited.items()):
             own, step, means = self._costs[stage], self._steps[stage], self._grids[stage].means
             if not len(states := np.unique(states, axis=0)):
@@ -159,7 +167,8 @@ class Passes:
             own.add_limits(found.cuts[failed])
             cuts = means.weights @ found.cuts.reshape(len(states), len(means.weights), -1)
             own.add_cuts(cuts[~failed.reshape(len(states), -1).any(axis=1)])
-            self._weigh(stage, states, found)
+            if is_last:
+                self._weigh(stage, states, found)
 
     def _weigh(self, stage: int, states: Floats, found: Solved) -> None:
         """Update each coordinate's importance: how much the cost's slope in it varies."""
@@ -169,10 +178,29 @@ class Passes:
         known = self._grids[stage].means.known[:1].repeat(1 + count, axis=0)
         moved = step.effects(axes.reveal(stage, known, 0.5 + np.eye(1 + count, count, -1)))
         shifts = (moved.rows[1:, :-1] - moved.rows[0, :-1]) @ np.abs(states).mean(axis=0)
-        prices = found.duals.std(axis=0) + 0.01 * np.abs(found.duals).mean(axis=0)
+        spread = np.maximum(found.duals.std(axis=0), self._spread_at_edges(stage, states))
+        prices = spread + 0.01 * np.abs(found.duals).mean(axis=0)
         carried = np.abs(moved.handed_on[1:] - moved.handed_on[0]).sum(axis=2)
         later = self._costs[stage + 1].cuts.std(axis=0)
         self._importance[stage] = np.abs(shifts) @ prices + carried @ later + 1e-12
+
+    def _spread_at_edges(self, stage: int, states: Floats) -> Floats | float:
+        """How much the duals vary over the corners and the tails.
+
+        The means alone miss a kink that lies beyond them, such as any along a coordinate that has
+        only one. That coordinate would then never be split.
+        """
+        step, corners = self._steps[stage], self._grids[stage].corners
+        future = self._costs[stage + 1].below()
+        states = states[:: -(-len(states) // _STATES_WEIGHED)]
+        with contextlib.suppress(Unbounded):
+            pairs = all_pairs(states, len(corners.weights))
+            found = [step.solve(future, step.effects(corners.known), *pairs)]
+            if len(self._grids[stage].tail_starts.weights):
+                found.append(self._along_tails(stage, states, future))
+            if len(duals := np.vstack([one.duals[np.isfinite(one.values)] for one in found])):
+                return np.asarray(duals.std(axis=0))
+        return 0.0
 
     def _interpolate(self, stage: int) -> None:
         """Bounds the cost at every known state. Those with no way on show where to look next."""
@@ -192,14 +220,17 @@ class Passes:
                 )
 
     def _tails(self, stage: int, states: Floats) -> Floats:
-        step, cells = self._steps[stage], self._grids[stage]
-        if not (count := len(cells.tail_starts.weights)):
+        if not len(weights := self._grids[stage].tail_starts.weights):
             return np.zeros(len(states))
+        future = self._costs[stage + 1].above()
+        return _mean(self._along_tails(stage, states, future).values, weights)
+
+    def _along_tails(self, stage: int, states: Floats, future: Future) -> Solved:
+        """Its values are the cost's final slopes, for each state and tail."""
+        step, cells = self._steps[stage], self._grids[stage]
         start, end = step.effects(cells.tail_starts.known), step.effects(cells.tail_ends.known)
         moves = Effects(end.rows - start.rows, end.handed_on - start.handed_on, start.own)
-        future = self._costs[stage + 1].above()
-        slopes = step.solve(future, moves, *all_pairs(states, count), far=True).values
-        return _mean(slopes, cells.tail_starts.weights)
+        return step.solve(future, moves, *all_pairs(states, len(start.rows)), far=True)
 
     def _seed(self) -> None:
         """Directions along which the cost has a finite slope, and states that span the rest.
