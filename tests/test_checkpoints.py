@@ -14,6 +14,7 @@ import substitution
 import transshipment
 from newsvendors import best_profit, encloses, newsvendor
 from scipy import stats
+from test_sddp import inventory
 from test_workers import must_serve_all
 
 import pyomo_sd as sd
@@ -31,6 +32,13 @@ def with_random_price():
     model.cost.set_value(model.cost.expr + model.penalty * model.short[1])
     sd.uncertain(model.penalty, stats.uniform(0, 3))
     return model
+
+
+def overstretched():
+    """Only a run of the largest demands exceeds what can be made, and the first paths miss it."""
+    return inventory(
+        6, lambda m, t: 0.145 * t * m.noise[t], most=4, is_hard=True, price=lambda t: -3.0
+    )
 
 
 CASES = {
@@ -104,6 +112,30 @@ def test_ten_kills_change_nothing(name, tmp_path, monkeypatch, solves):
     taken(solves)
     assert sd.solve(model, checkpoint=path, workers=1, **options) == unbroken
     assert taken(solves)[0] < whole[0] / 4
+
+
+@pytest.mark.parametrize(
+    ("problem", "options", "status"),
+    [
+        (
+            lambda: inventory(8, law=stats.uniform(0, 4)),
+            {"gap": 0.02, "branching": 4},
+            "sample_limit",
+        ),
+        (overstretched, {}, "infeasible"),
+    ],
+)
+def test_sddp_resumes_alike_from_every_save(problem, options, status, tmp_path, monkeypatch):
+    """One simulates its policy under the true distributions, and one explains a conflict."""
+    model, path, saves = problem(), tmp_path / "run", []
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint.Checkpoint, "is_due", True)
+        patch.setattr(checkpoint, "write_bytes", lambda path, contents: saves.append(contents))
+        unbroken = sd.solve(model, "sddp", checkpoint=path, workers=1, **options)
+    assert (unbroken.status, len(saves) > 1) == (status, True)
+    for contents in saves:
+        path.write_bytes(contents)
+        assert sd.solve(model, "sddp", checkpoint=path, workers=1, **options) == unbroken
 
 
 @pytest.mark.parametrize("name", ["uncertified", "sd", "sd with random costs", "bounding"])

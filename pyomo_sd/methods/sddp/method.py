@@ -75,9 +75,8 @@ class _Search:
         self._streams = Streams(
             context.periods.program.distribution, options.sampling, options.seed
         )
+        self._ledger = self._trainer.assessor.ledger
         self._notes: list[str] = []
-        # The policy that was last simulated under the true distributions, its cost and the paths.
-        self._true: tuple[Assessed, Bound | None, int] | None = None
 
     def result(self) -> MethodResult:
         trainer, budget = self._trainer, self._context.run.budget
@@ -107,7 +106,7 @@ class _Search:
             trainer.keep()
             if status != "converged" or not is_checked or trainer.own.risk:
                 return status
-            best = trainer.assessor.ledger.best
+            best = self._ledger.best
             assert best is not None
             if worst(self._true_cost(best)) - trainer.progress.lower <= trainer.allowed:
                 return status
@@ -117,7 +116,7 @@ class _Search:
 
     def _concluded(self, status: Status) -> tuple[Assessed, tuple[Fan, ...]]:
         """The best policy that there is time to assess, and its fans."""
-        trainer, ledger = self._trainer, self._trainer.assessor.ledger
+        trainer, ledger = self._trainer, self._ledger
         own, paths = trainer.own, trainer.progress.paths
         with self._context.run.budget.suspended():
             latest = Assessed(own.stored(), own.first_decision())
@@ -128,7 +127,7 @@ class _Search:
                     self._true_cost(latest, is_hurried=True)
                 trainer.assessor.assess(paths, trainer.allowed, is_last=True)
         best = ledger.best or latest
-        if self._true and self._true[0] is latest and not _is_same(best, latest):
+        if self._ledger.true and self._ledger.true[0] is latest and not _is_same(best, latest):
             best = latest
         if not _is_same(best, drawn):
             pictures = self._fans(best) or pictures
@@ -142,8 +141,7 @@ class _Search:
         return replace(self._trainer.own, cuts=list(map(Cuts.restored, policy.cuts)))
 
     def _assessor_of(self, policy: Assessed) -> Assessor:
-        ledger = self._trainer.assessor.ledger
-        return Assessor(self._approximation_of(policy), self._options, self._streams, ledger)
+        return Assessor(self._approximation_of(policy), self._options, self._streams, self._ledger)
 
     def _fans(self, policy: Assessed) -> tuple[Fan, ...]:
         unit, rng = self._context.periods.form.units.cost, self._streams.rng(Purpose.SPREAD)
@@ -152,8 +150,8 @@ class _Search:
         return ()
 
     def _true_cost(self, policy: Assessed, is_hurried: bool = False) -> Bound | None:
-        if self._true and _is_same(self._true[0], policy):
-            return self._true[1]
+        if self._ledger.true and _is_same(self._ledger.true[0], policy):
+            return self._ledger.true[1]
         trainer = self._trainer
         wanted = (
             trainer.allowed
@@ -162,9 +160,9 @@ class _Search:
         )
         width = np.inf if is_hurried else wanted / 4
         cost, sample = self._assessor_of(policy).true_cost(width, trainer.progress.paths)
-        self._true = policy, cost, len(sample.costs)
+        self._ledger.true = policy, cost, len(sample.costs)
         if sample.blocked:
-            self._notes.append(notes.blocked(sample.blocked[0].stage))
+            self._ledger.blocked += (sample.blocked[0].stage,)
         if sample.stop:
             raise sample.stop
         return cost
@@ -173,7 +171,7 @@ class _Search:
         trainer, graph, form = self._trainer, self._graph, self._context.periods.form
         progress, upper, paths = trainer.progress, best.upper, best.paths
         if upper is None and status in ("time_limit", "interrupted"):
-            upper = trainer.assessor.ledger.pilot  # an estimate, and of a slightly earlier policy
+            upper = self._ledger.pilot  # an estimate, and of a slightly earlier policy
         lower = certain(min(progress.lower, worst(upper)))
         training = Training(
             sum(int(own[1].sum()) for own in best.cuts),
@@ -188,8 +186,8 @@ class _Search:
         if graph.is_sampled:
             lower, upper = lower and as_estimate(lower), upper and as_estimate(upper)
             history = [(k, a and as_estimate(a), b and as_estimate(b)) for k, a, b in history]
-            if self._true and _is_same(self._true[0], best):
-                upper, paths = self._true[1:]
+            if self._ledger.true and _is_same(self._ledger.true[0], best):
+                upper, paths = self._ledger.true[1:]
         said = notes.on_result(trainer, status, upper, training)
         origin = Origin(
             graph.fingerprint, risk_label(self._options), progress.iterations, progress.paths
@@ -200,7 +198,7 @@ class _Search:
             lower,
             upper,
             Details(evaluation_samples=paths, iterations=progress.iterations),
-            (*dict.fromkeys(self._notes), *said),
+            (*self._notes, *map(notes.blocked, dict.fromkeys(self._ledger.blocked)), *said),
             history=tuple(history),
             policy=Policy(graph.stages, best.cuts, origin),
             training=training,

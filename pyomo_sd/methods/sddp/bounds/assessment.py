@@ -65,6 +65,9 @@ class Ledger:
     is_exact: bool = False  # whether the last one walked the whole tree
     pilot: Bound | None = None
     best: Assessed | None = None
+    # The policy that was last simulated under the true distributions, its cost and the paths.
+    true: tuple[Assessed, Bound | None, int] | None = None
+    blocked: tuple[int, ...] = ()  # the stages at which such a simulation found no decision
 
 
 def worst(upper: Bound | None) -> float:

@@ -28,6 +28,13 @@ class Witnesses:
         """For the node's latest cut."""
         self._known[stage, node, self._own.cuts[stage].of(node)[-1].tobytes()] = outcome
 
+    def state(self) -> list[tuple[int, int, Floats, int]]:
+        known = self._known.items()
+        return [(stage, node, np.frombuffer(cut), cause) for (stage, node, cut), cause in known]
+
+    def restore(self, state: list[tuple[int, int, Floats, int]]) -> None:
+        self._known = {(stage, node, cut.tobytes()): cause for stage, node, cut, cause in state}
+
     def explanation(self) -> str:
         """For an infeasible first stage. It follows the cuts in each conflict to their causes."""
         waiting, parts = [(0, 0, np.array([1.0, 0.0]))], dict[str, None]()

@@ -66,8 +66,8 @@ class Trainer:
         self._before = (0, 0)  # the iterations and paths of a policy that this run goes on from
         if options.policy is not None:
             self._go_on()
-        self.assessor = Assessor(own, options, self._streams, self._restored() or ledger)
         self._passes, self._seconds_per_path = Passes(own), 0.0
+        self.assessor = Assessor(own, options, self._streams, self._restored() or ledger)
 
     def train(self) -> Status:
         """Until the gap is closed, or cannot be, or the iterations are used up."""
@@ -252,7 +252,7 @@ class Trainer:
         if (journal := self._context.run.journal).is_on:
             records = dataclasses.replace(self.progress), dataclasses.replace(self.assessor.ledger)
             state = self.own.graph.fingerprint, self.own.stored(), *records
-            journal.keep("sddp", state)
+            journal.keep("sddp", (*state, self._passes.witnesses.state()))
 
     def _restored(self) -> Ledger | None:
         journal = self._context.run.journal
@@ -262,5 +262,8 @@ class Trainer:
         self.own.cuts[:] = map(Cuts.restored, state[1])
         self.progress = dataclasses.replace(state[2])
         ledger: Ledger = dataclasses.replace(state[3])
-        ledger.is_at_limit &= journal.kept("sddp") is not None  # the limit may be another now
+        if len(state) > 4:  # an older checkpoint has no witnesses
+            self._passes.witnesses.restore(state[4])
+        if journal.kept("sddp") is None:  # the limit and the target may be others now
+            ledger.is_at_limit, ledger.true, ledger.blocked = False, None, ()
         return ledger

@@ -42,7 +42,7 @@ class Passes:
         self._own, self._graph = approximation, approximation.graph
         self.changes = np.zeros(len(self._graph), np.int64)
         self.slack = 0.0  # by which a backward solve may fall short
-        self._witnesses = Witnesses(approximation)
+        self.witnesses = Witnesses(approximation)
 
     def forward(self, paths: int, count: int, rng: np.random.Generator) -> list[Trials]:
         """For each later stage, `count` trials from so many sampled paths.
@@ -169,13 +169,13 @@ class Passes:
         for trial in np.flatnonzero(is_infeasible[worst]).tolist():
             job, node, state = arcs.outcome[worst[trial]], int(nodes[trial]), states[trial]
             if not stage:
-                raise Infeasible(self._witnesses.explanation())
+                raise Infeasible(self.witnesses.explanation())
             slopes = answers.slope[job]
             intercept = float(answers.value[job] - slopes @ state)
             if (key := (node, round(intercept, 11), *slopes.round(11).tolist())) not in made:
                 made.add(key)
                 self._own.cuts[stage - 1].forbid(node, intercept, slopes)
-                self._witnesses.note(stage - 1, node, int(jobs.outcome[job]))
+                self.witnesses.note(stage - 1, node, int(jobs.outcome[job]))
                 self.changes[stage - 1] += 1
         return np.asarray(is_infeasible[worst])
 
