@@ -7,9 +7,13 @@ import pytest
 from inventories import air_conditioners, guessing
 from newsvendor import scenario_creator as newsvendor
 from scipy import stats
+from semiconductor import scenario_creator as semiconductor
 
 import pyomo_sd as sd
+from pyomo_sd.api.choice import Choice
 from pyomo_sd.api.registry import METHODS
+from pyomo_sd.modeling.problem import with_program
+from pyomo_sd.runtime.run import Run
 
 COIN = sd.Discrete([0, 1])
 
@@ -37,6 +41,20 @@ def test_continuous_outcomes_get_bounds_and_not_the_estimate_of_a_sampled_tree()
     found = sd.solve(guessing(stats.uniform(0, 1), periods=2), gap=0.05)
     assert (found.method, found.lower.kind) == ("bounding", "deterministic")
     assert found.lower.value <= 0.5 <= found.upper.value
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "method"),
+    [
+        (semiconductor, {}, "bounding"),
+        (lambda: semiconductor(periods=10), {}, "bounding"),
+        (lambda: semiconductor(periods=12), {}, "sddp"),
+        (semiconductor, {"iterations": 5}, "sddp"),
+        (lambda: guessing(COIN, periods=30), {}, "sddp"),
+    ],
+)
+def test_certain_bounds_are_preferred_while_they_are_within_reach(model, options, method):
+    assert with_program(model(), Run(), Choice("auto", options).settle).name == method
 
 
 def test_what_bounding_cannot_take_goes_to_a_sampled_tree():

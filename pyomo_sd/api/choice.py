@@ -6,6 +6,7 @@ from typing import Any
 from pyomo_sd.api.registry import AUTO, METHODS, method_named, options_for
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.errors import Error
+from pyomo_sd.methods.bounding.multistage.suitability import is_likely_to_close
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.multistage import shape
 from pyomo_sd.methods.multistage.context import TreeContext
@@ -78,7 +79,9 @@ class Choice:
             if suits_sddp and suitability.beats_extensive_form(periods):
                 yield "sddp", f"{stages}, and its large tree is solved sooner stage by stage"
             yield "ef", f"{stages}, and the tree of all its outcomes is small enough to solve"
-        elif suits_sddp and suitability.beats_bounding(periods):
+        elif suits_sddp and (
+            suitability.lists_all_outcomes(periods) or not is_likely_to_close(periods)
+        ):
             yield "sddp", f"{stages}, and this method's work grows only in step with them"
         yield "bounding", f"{stages}, and this method bounds the optimum without the whole tree"
         if suits_sddp or "policy" in self._given:

@@ -6,8 +6,6 @@ from pyomo_sd.methods.sddp.graph.states import States
 
 # In numbers of the extensive form. HiGHS takes about a second for these, and then far longer.
 _QUICK_EXTENSIVE_FORM = 100_000
-# Up to here sequential bounding closes its gap, which holds for continuous distributions too.
-_FEW_STAGES = 5
 
 
 def has_small_graph(periods: Periods) -> bool:
@@ -29,9 +27,9 @@ def beats_extensive_form(periods: Periods) -> bool:
     return numbers > _QUICK_EXTENSIVE_FORM and not periods.integer[periods.stage_of > 1].any()
 
 
-def beats_bounding(periods: Periods) -> bool:
+def lists_all_outcomes(periods: Periods) -> bool:
+    """Whether no stage is sampled. Otherwise the cuts give only an estimate of the optimum."""
     stages, process = range(2, periods.count + 1), periods.process
-    is_listed = all(
+    return all(
         process.most_outcomes(t) <= LISTED_OUTCOMES * process.most_dependent(t) for t in stages
     )
-    return is_listed or periods.count > _FEW_STAGES
