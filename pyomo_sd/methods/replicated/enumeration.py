@@ -101,6 +101,7 @@ class _Solver:
         )
         self._history: list[tuple[int, Bound | None, Bound | None]] = []
         self._is_converged, self._recorded_gap = False, math.inf
+        self._long_from = context.run.budget.seconds + _LONG_SECONDS
 
     def solve(self) -> Enumerated:
         context, problem = self._context, self._problem
@@ -149,6 +150,7 @@ class _Solver:
             self._recorded_gap = problem.value - problem.lower
             sides = certain(problem.lower), certain(problem.value)
             self._history.append((len(self._history) + 1, *sides))
-        if run.journal.is_due and run.budget.seconds > _LONG_SECONDS and problem.point is not None:
+        is_long = run.budget.seconds > self._long_from
+        if run.journal.is_due and is_long and problem.point is not None:
             run.journal.keep("enumeration", self.snapshot())
         return self._allowed_gap(solving)
