@@ -56,7 +56,19 @@ def test_the_page_stands_alone_and_says_what_the_bounds_mean(solution):
 
 
 def test_an_estimate_is_not_put_as_a_bound():
-    assert "does not show how much better" in sd.solve(newsvendor(), "sd").report()
+    page = sd.solve(newsvendor(), "sd").report()
+    assert "does not show how much better" in page
+    assert "No decision" not in page
+    assert "The most that a better decision" not in page
+
+
+def test_a_bound_on_the_decision_is_not_put_as_its_value(solution):
+    sides = {"lower": sd.Bound(150, 0, "deterministic"), "upper": sd.Bound(152, 0, "deterministic")}
+    bare = dataclasses.replace(solution, **sides, history=(), histogram=None, ranges={})
+    assert "earns 150." in bare.report()
+    by_cells = dataclasses.replace(bare, details=dataclasses.replace(bare.details, cells=8))
+    assert "earns at least 150." in by_cells.report()
+    assert "costs at most 152." in dataclasses.replace(by_cells, sense="minimize").report()
 
 
 def test_the_tail_is_the_worst_twentieth_in_the_users_sense(solution):
@@ -66,7 +78,10 @@ def test_the_tail_is_the_worst_twentieth_in_the_users_sense(solution):
     assert histogram.tail_start == pytest.approx(5 * start - 3 * order, abs=1)
     mean = demand.expect(ub=start, conditional=True)
     assert histogram.tail_mean == pytest.approx(5 * mean - 3 * order, abs=1)
-    exact = sd.solve(farm()).histogram
+    farmed = sd.solve(farm())
+    bars = farmed.plots()["distribution"].axes[0].patches
+    assert bars[-1].get_facecolor() != bars[0].get_facecolor()
+    exact = farmed.histogram
     assert (exact.kind, exact.tail_mean) == ("deterministic", pytest.approx(-48820))
 
 

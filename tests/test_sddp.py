@@ -281,7 +281,7 @@ def test_the_report_has_the_fans_and_they_are_saved_with_the_solution(trained, t
     trained.save(tmp_path / "result.json")
     assert (loaded := sd.load(tmp_path / "result.json")) == trained
     assert set(loaded.plots()) == {"convergence", "states", "marginal_values"}
-    assert "What the state is worth" in loaded.report()
+    assert "What one more unit would be worth" in loaded.report()
 
 
 def test_a_marginal_value_is_in_the_users_units():

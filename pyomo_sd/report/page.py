@@ -25,7 +25,8 @@ from pyomo_sd.results.simulation import Simulation
 from pyomo_sd.results.solution import Bound, Solution, bound_rows
 from pyomo_sd.storage.files import write_text
 
-_LISTED_VARIABLES = 25
+_LISTED_VARIABLES, _SHORTENED_TO = 25, 10
+_CLOSED = 1e-9  # a relative gap that is only rounding
 _SECTIONS: dict[str, tuple[type, Callable[[Any], dict[str, Any]]]] = {
     "solution": (Solution, solution_plots),
     "comparison": (Comparison, comparison_plots),
@@ -58,7 +59,9 @@ def report(results: Iterable[Any], path: str | os.PathLike[str] | None) -> str:
         **given,
         meaning=meaning(solution) if solution else "",
         bounds=bound_rows(solution) if solution else (),
+        glosses=_glosses(solution) if solution else {},
         listed=_LISTED_VARIABLES,
+        shortened=_SHORTENED_TO,
         pictures={name: _picture(figure) for name, figure in figures.items()},
     )
     if path is not None:
@@ -89,11 +92,42 @@ def meaning(solution: Solution) -> str:
     is_cost = solution.sense == "minimize"
     optimum = solution.lower if is_cost else solution.upper
     margin = f", give or take {_at_least(cost.half_width)}" * bool(cost.half_width)
-    about = "about " * (cost.kind == "estimate")
+    about = _qualifier(solution, cost)
     verb = "costs" if is_cost else "earns"
     how = f"With its risk counted in ({solution.risk})," if solution.risk else "On average"
     first = f"{how} this decision {verb} {about}{_rounded(cost)}{margin}."
     return f"{first} {_shortfall(solution, cost, optimum)} {ending}".strip()
+
+
+def _qualifier(solution: Solution, cost: Bound) -> str:
+    """Cells and cuts bound the decision's objective from one side, and do not compute it."""
+    if cost.kind == "estimate":
+        return "about "
+    if cost.kind == "statistical" or not (solution.training or solution.details.cells):
+        return ""
+    if solution.gap is not None and solution.gap <= _CLOSED * abs(cost.value):
+        return ""
+    return "at most " if solution.sense == "minimize" else "at least "
+
+
+def _glosses(solution: Solution) -> dict[str, str]:
+    """What each of the rows of bounds means. An estimate is not put as a bound."""
+    is_cost = solution.sense == "minimize"
+    verb, better = ("costs", "less") if is_cost else ("earns", "more")
+    how = "with its risk counted in" if solution.risk else "on average"
+    own, other = ("upper", "lower") if is_cost else ("lower", "upper")
+    cost, optimum, glosses = solution.objective, getattr(solution, other), {}
+    if cost:
+        glosses[own] = f"This decision {verb} {_qualifier(solution, cost)}this much {how}."
+    if optimum and optimum.kind == "estimate":
+        glosses[other] = f"An estimate of what the best decision {verb}."
+    elif optimum:
+        glosses[other] = f"No decision {verb} {better} {how}."
+    if cost and optimum and "estimate" not in (cost.kind, optimum.kind):
+        glosses["gap"] = "The most that a better decision could gain."
+    if solution.regret:
+        glosses["regret"] = "What a better decision could gain, measured on the same outcomes."
+    return glosses
 
 
 def _shortfall(solution: Solution, cost: Bound, optimum: Bound | None) -> str:
@@ -103,7 +137,7 @@ def _shortfall(solution: Solution, cost: Bound, optimum: Bound | None) -> str:
     most = solution.gap if regret is None else regret.value + regret.half_width
     share = f", or {_at_least(100 * most / abs(cost.value))}%" if cost.value else ""
     is_certain = cost.kind == optimum.kind == "deterministic"
-    if is_certain and most <= 1e-9 * abs(cost.value):
+    if is_certain and most <= _CLOSED * abs(cost.value):
         return "It is certain that no decision does better."
     sure = (
         "It is certain that" if is_certain else f"With {100 * solution.confidence:g}% confidence,"

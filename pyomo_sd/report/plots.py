@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_sd.errors import UnsupportedError
+from pyomo_sd.problem.linear_model import Sense
 from pyomo_sd.report.fans import fan_plots
 from pyomo_sd.results.comparison import Comparison
 from pyomo_sd.results.frontier import Frontier
@@ -56,7 +57,7 @@ def simulation_plots(simulation: Simulation) -> dict[str, Any]:
         )
         axes.plot(row.objective.value, position, "o", color=_BLUE)
     _name_rows(axes, [row.policy for row in simulation.rows])
-    axes.set_xlabel("Objective")
+    axes.set_xlabel(_noun(simulation.sense).capitalize())
     if not simulation.tests:
         return {"policies": figure}
     best = simulation.tests[0].baseline
@@ -83,9 +84,9 @@ def frontier_plots(frontier: Frontier) -> dict[str, Any]:
         place = {"xytext": (0, rise), "textcoords": "offset points", "ha": "center", "color": _GREY}
         axes.annotate(f"weight {weight:g}", (risk.value, mean.value), **place)
     axes.margins(0.15)
-    noun = "Mean of the worst outcomes" if frontier.measure.startswith("cvar") else "Risk"
+    noun = "Average of the worst outcomes" if frontier.measure.startswith("cvar") else "Risk"
     axes.set_xlabel(f"{noun} ({printable(frontier.measure)})", parse_math=False)
-    axes.set_ylabel("Expected objective")
+    axes.set_ylabel(f"Average {_noun(frontier.sense)}")
     return {"frontier": figure}
 
 
@@ -105,9 +106,19 @@ def _figure(height: float = 2.9) -> tuple[Any, Any]:
     figure = Figure((4.8, height), layout="constrained")
     axes = figure.subplots()
     axes.spines[["top", "right"]].set_visible(False)
-    axes.ticklabel_format(useOffset=False)
-    axes.locator_params(nbins=5)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(_with_commas)
+    axes.locator_params(axis="x", nbins=4)
+    axes.locator_params(axis="y", nbins=5)
     return figure, axes
+
+
+def _with_commas(tick: float, position: float) -> str:
+    return f"{round(tick, 12) + 0.0:,.12g}".replace("-", "\N{MINUS SIGN}")
+
+
+def _noun(sense: Sense) -> str:
+    return "cost" if sense == "minimize" else "profit"
 
 
 def _name_rows(axes: Any, names: list[str]) -> None:
@@ -143,17 +154,17 @@ def _convergence(solution: Solution) -> Any:
     axes.set_xticks(ticks, [f"{history[k].size:,}" for k in ticks])
     details = solution.details
     unit = (
-        "Cells"
+        "Cells into which the outcomes are split"
         if details.cells
-        else "Outcomes in each replication"
+        else "Outcomes in each sample"
         if details.replications
         else "Iteration"
         if solution.training
-        else "Step"
+        else "Round"
     )
-    axes.set(
-        xlabel=unit, ylabel="Objective with its risk" if solution.risk else "Expected objective"
-    )
+    noun = _noun(solution.sense)
+    measure = f"{noun.capitalize()} with its risk" if solution.risk else f"Average {noun}"
+    axes.set(xlabel=unit, ylabel=measure)
     axes.legend(frameon=False)
     return figure
 
@@ -172,13 +183,16 @@ def _distribution(histogram: Histogram, solution: Solution) -> Any:
     width = (histogram.high - histogram.low) / count or max(abs(histogram.low), 1.0) / 100
     middles = histogram.low + width * (np.arange(count) + 0.5)
     beyond = (middles - histogram.tail_start) * (1 if is_cost else -1)
-    colours = np.where(beyond > -width / 2, _ORANGE, _BLUE)
+    # The tail may start at the very edge of the last bar.
+    colours = np.where(beyond > -0.500001 * width, _ORANGE, _BLUE)
     axes.bar(middles, 100 * np.array(histogram.shares), 0.92 * width, color=colours)
     if solution.objective:
-        label = "with its risk" if solution.risk else "mean"
+        label = "with its risk" if solution.risk else "average"
         axes.axvline(solution.objective.value, color="black", linewidth=1, label=label)
-    axes.axvline(histogram.tail_mean, color=_ORANGE, linestyle="--", label="mean of the worst 5%")
-    axes.set(xlabel="Objective", ylabel="Outcomes, %")
+    axes.axvline(
+        histogram.tail_mean, color=_ORANGE, linestyle="--", label="average of the worst 5%"
+    )
+    axes.set(xlabel=_noun(solution.sense).capitalize(), ylabel="Share of outcomes, %")
     figure.legend(frameon=False, loc="outside upper center", ncols=2)
     return figure
 
