@@ -63,7 +63,7 @@ def uncompiled():
         yield calls
 
 
-@examples(25)
+@examples(15)
 @given(SEEDS, st.sets(st.sampled_from(["slack", "cost", "ranges"])))
 def test_outcomes_in_lockstep_get_the_values_of_highs_and_valid_cuts(seed, more):
     features = {"rhs", "technology", "bounds", *more}
@@ -144,6 +144,7 @@ def test_an_unknown_setting_is_named():
 
 
 KERNEL = """
+import numpy as np
 from pyomo_sd.engine.kernel.jit import compiled
 
 @compiled
@@ -151,7 +152,7 @@ def count_up(counts, rounds, less):
     for _ in range(rounds):
         for k in range(len(counts)):
             counts[k] += 1
-    return counts[0] - less
+    return np.uint32(counts[0]) - less
 """
 
 

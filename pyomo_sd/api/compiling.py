@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from pyomo_sd.api.calls import run_without_limits
 from pyomo_sd.api.solving import solve

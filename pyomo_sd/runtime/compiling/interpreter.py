@@ -27,6 +27,7 @@ class Interpreter:
         self._copies: dict[FunctionType, FunctionType] = {}
         self._function: Callable[..., Any] = self._copy(function)
         self._deadline, self._loops = 0.0, 0
+        self._takes_views = True  # until it does something that only an array can
 
     @property
     def code_bytes(self) -> int:
@@ -39,15 +40,18 @@ class Interpreter:
             raise Abandoned
         saved = [array.copy() for array in arrays]
         self._deadline = time.thread_time() + seconds
-        try:
-            # Compiled code widens small integers. NumPy wraps them, which must not pass unseen.
-            with np.errstate(all="ignore", over="raise"):
-                return self._function(*arguments)
-        except Exception as error:
-            for array, before in zip(arrays, saved, strict=True):
-                if array.tobytes() != before.tobytes():
-                    array[...] = before
-            raise Abandoned from error
+        while True:
+            try:
+                # Compiled code widens small integers. NumPy wraps them, which must not pass unseen.
+                with np.errstate(all="ignore", over="raise"):
+                    return self._function(*(_viewed(arguments) if self._takes_views else arguments))
+            except Exception as error:
+                for array, before in zip(arrays, saved, strict=True):
+                    if array.tobytes() != before.tobytes():
+                        array[...] = before
+                if not self._takes_views or isinstance(error, TimeoutError):
+                    raise Abandoned from error
+                self._takes_views = False
 
     def _copy(self, function: FunctionType) -> FunctionType:
         if function not in self._copies:
@@ -77,3 +81,10 @@ def _arrays(values: tuple[Any, ...]) -> Iterator[np.ndarray]:
             yield from _arrays(value)
         elif isinstance(value, np.ndarray):
             yield value
+
+
+def _viewed(value: Any) -> Any:
+    """With memory views for arrays. Their items are Python's own numbers, which are quicker."""
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), map(_viewed, value))
+    return value.data if isinstance(value, np.ndarray) else value
