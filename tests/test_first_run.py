@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import os
 import sys
 import time
 from collections import Counter
@@ -134,6 +135,13 @@ def test_compiling_ahead_reaches_every_entry_point_and_each_can_be_interpreted()
 def test_a_run_with_a_checkpoint_waits_for_the_compiler(tmp_path):
     with uncompiled(), pytest.raises(Compiles):
         sd.solve(with_shortage_cost(0.5)[0], gap=0.01, checkpoint=tmp_path / "run")
+
+
+def test_spawned_workers_are_told_to_wait_too(monkeypatch):
+    monkeypatch.delenv(SETTING)
+    with using_kernels(lambda seconds: None, must_wait=True):
+        assert os.environ[SETTING] == "wait"
+    assert SETTING not in os.environ
 
 
 def test_an_unknown_setting_is_named():

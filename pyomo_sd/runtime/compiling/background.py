@@ -11,16 +11,19 @@ from typing import Any, NamedTuple
 
 import numba
 
-from pyomo_sd.runtime.compiling.locks import locked
+from pyomo_sd.runtime.compiling import locks
 
-# It lowers its priority and empties the pipe before the slow imports.
+# It empties the pipe and takes the lock before the package's slow imports.
 _PROGRAM = f"""
-import os, sys
+import os, runpy, sys
+from pathlib import Path
 if hasattr(os, "nice"):
     os.nice(10)
 message = sys.stdin.buffer.read()
-from {__name__} import serve
-serve(message)
+with runpy.run_path(sys.argv[1])["locked"](Path(sys.argv[2]), 0.2) as is_alone:
+    if is_alone:
+        from {__name__} import serve
+        serve(message)
 """
 if sys.platform == "win32":
     _FLAGS = subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
@@ -43,13 +46,13 @@ def start(requests: list[Request], lock: Path) -> subprocess.Popen[bytes] | None
     program = Path(sys.executable or "")
     if getattr(sys, "frozen", False) or not program.name.lower().startswith("python"):
         return None  # Python is embedded, and this would start the application again
-    with locked(lock) as is_free:
+    with locks.locked(lock) as is_free:
         if not is_free:
             return None
     with suppress(OSError):
         # It holds none of our pipes or folders, so nothing that waits for those waits for it.
         process = subprocess.Popen(
-            [program, "-P", "-c", _PROGRAM],
+            [program, "-P", "-c", _PROGRAM, locks.__file__, lock.absolute()],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -59,17 +62,15 @@ def start(requests: list[Request], lock: Path) -> subprocess.Popen[bytes] | None
         )
         assert process.stdin is not None
         with process.stdin as pipe:
-            pipe.write(pickle.dumps((requests, lock.absolute())))
+            pipe.write(pickle.dumps(requests))
         return process
     return None
 
 
 def serve(message: bytes) -> None:
     """The work of the background process, on what `start` wrote to its pipe."""
-    requests, lock = pickle.loads(message)
-    with locked(lock) as is_alone:
-        for module, name, signature in requests if is_alone else ():
-            getattr(import_module(module), name).load(signature)
+    for module, name, signature in pickle.loads(message):
+        getattr(import_module(module), name).load(signature)
 
 
 def _environment() -> dict[str, str]:

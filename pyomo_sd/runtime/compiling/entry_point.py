@@ -26,6 +26,7 @@ SETTING = "PYOMO_SD_COMPILE"
 # An allowance is about what compiling takes, but a large problem should not lose much to it.
 _SECONDS_PER_BYTE, _LEAST_SECONDS, _MOST_SECONDS = 1e-3, 0.75, 10.0
 _SECONDS_ALONE = 1.0  # a shorter run is not slowed by the background process
+_SECONDS_BETWEEN_LOOKS = 1.0
 _PATIENCE = 60.0  # seconds, for another process that compiles the same entry point
 
 
@@ -47,7 +48,7 @@ class EntryPoint:
     def __init__(self, dispatcher: Any) -> None:
         self.dispatcher, self.is_loaded = dispatcher, False
         self.request: background.Request | None = None
-        self._spent, self._was_missing = 0.0, False
+        self._spent, self._next_look = 0.0, 0.0
         ENTRY_POINTS.append(self)
 
     def __getattr__(self, name: str) -> Any:
@@ -68,8 +69,11 @@ class EntryPoint:
         """Whether the next call should do without compiled code."""
         if self.is_loaded or _must_wait():
             return False
-        self._was_missing = self._was_missing or not self._is_cached()
-        return self._was_missing and self._spent < self._allowance
+        if (now := time.monotonic()) >= self._next_look:
+            if self._is_cached():
+                return False
+            self._next_look = now + _SECONDS_BETWEEN_LOOKS
+        return self._spent < self._allowance
 
     @contextmanager
     def standing_in(self, arguments: tuple[Any, ...] | None = None) -> Iterator[None]:
@@ -105,8 +109,8 @@ class EntryPoint:
         self.is_loaded = True
 
     def look_again(self) -> None:
-        """Take the cache's code from now on, if it has come meanwhile."""
-        self._was_missing = False
+        """Have the next call see whether the code has come into the cache."""
+        self._next_look = 0.0
 
     def _is_cached(self) -> bool:
         """By the names of numba's files. If they are for another processor, loading compiles."""
@@ -141,13 +145,27 @@ def using_kernels(refund: Callable[[float], None], must_wait: bool) -> Iterator[
     if not _callers:
         for entry in ENTRY_POINTS:
             entry.look_again()
-    _callers.append(caller := _Caller(refund, must_wait))
+    with ExitStack() as stack:
+        if must_wait and not _must_wait():
+            stack.enter_context(_setting_for_workers("wait"))
+        _callers.append(caller := _Caller(refund, must_wait))
+        stack.callback(_callers.remove, caller)
+        yield
+    if not _callers:
+        _compile_in_background()
+
+
+@contextmanager
+def _setting_for_workers(setting: str) -> Iterator[None]:
+    """A spawned worker knows only what the environment tells it."""
+    before, os.environ[SETTING] = os.environ.get(SETTING), setting
     try:
         yield
     finally:
-        _callers.remove(caller)
-    if not _callers:
-        _compile_in_background()
+        if before is None:
+            os.environ.pop(SETTING, None)
+        else:
+            os.environ[SETTING] = before
 
 
 def _must_wait() -> bool:

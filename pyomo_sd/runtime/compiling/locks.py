@@ -1,4 +1,7 @@
-"""Locks between processes, which the system releases when their holder dies."""
+"""Locks between processes, which the system releases when their holder dies.
+
+The background process runs this file on its own, so it imports nothing from the package.
+"""
 
 import sys
 import time
