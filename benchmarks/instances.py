@@ -1,12 +1,14 @@
 """The command on the public instances, to a gap, on one core.
 
 `python benchmarks/instances.py [NAME ...]`. It fails if a run does not converge, needs over 1 GB,
-or has bounds that miss the known optimum.
+or has bounds that miss the known optimum. With `--procedures` it shows the default beside Liu's
+procedure (`--algorithm sd`), both to the gap that he reports.
 """
 
 import json
 import math
 import sys
+from typing import Any
 
 from common import INSTANCES, header, marked, row, run_python
 
@@ -43,7 +45,32 @@ PUBLISHED = {
 }
 
 
-def main(names: list[str]) -> int:
+def solved(name: str, gap: float, *flags: str) -> tuple[dict[str, Any], list[str], bool]:
+    """The answer, its cells from the bounds to the memory, and whether it passes."""
+    flags += ("--gap", str(gap), "--seed", "1", "--workers", "1", "--json")
+    done = run_python("-m", "pyomo_sd", "solve", str(INSTANCES / name), *flags)
+    found, (_, optimum, error) = json.loads(done.output), CASES[name]
+    lower, upper = Bound(**found["lower"]), Bound(**found["upper"])
+    figures = f"{round(100 * found['relative_gap'], 8):.2g}%", f"{found['seconds']:.1f}"
+    cells = [marked(lower), marked(upper), *figures, f"{done.megabytes:.0f}"]
+    low, high = lower.value - lower.half_width, upper.value + upper.half_width
+    agrees = low - error <= optimum <= high + error
+    return found, cells, agrees and found["status"] == "converged" and done.megabytes <= 1024
+
+
+def both_procedures(names: list[str]) -> int:
+    header("Instance", "Gap asked", "Solved by", "Lower", "Upper", "Gap", "Seconds", "MB")
+    failures = 0
+    for name in names:
+        percent = PUBLISHED[name][0] if name in PUBLISHED else 100 * CASES[name][0]
+        for algorithm in ("auto", "sd"):
+            found, cells, passes = solved(name, percent / 100, "--algorithm", algorithm)
+            row(name, f"{percent:g}%", found["details"]["algorithm"], *cells)
+            failures += not passes
+    return failures
+
+
+def default_procedure(names: list[str]) -> int:
     header(
         "Instance",
         "Gap asked",
@@ -55,26 +82,22 @@ def main(names: list[str]) -> int:
         "Liu's gap",
         "Liu's seconds",
     )
-    run_python("-m", "pyomo_sd", "solve", str(INSTANCES / "pgp2"))  # fills the kernel's cache
     failures = 0
     for name in names:
-        gap, optimum, error = CASES[name]
-        flags = ["--gap", str(gap), "--seed", "1", "--workers", "1", "--json"]
-        done = run_python("-m", "pyomo_sd", "solve", str(INSTANCES / name), *flags)
-        found = json.loads(done.output)
-        lower, upper = Bound(**found["lower"]), Bound(**found["upper"])
-        figures = f"{round(100 * found['relative_gap'], 8):.2g}%", f"{found['seconds']:.1f}"
+        _, cells, passes = solved(name, gap := CASES[name][0])
         liu = "{}% | 30 x {}".format(*PUBLISHED[name]) if name in PUBLISHED else " | "
-        sides = marked(lower), marked(upper)
-        row(name, f"{100 * gap:g}%", *sides, *figures, f"{done.megabytes:.0f}", liu)
-        agrees = (
-            lower.value - lower.half_width - error
-            <= optimum
-            <= upper.value + upper.half_width + error
-        )
-        failures += not (agrees and found["status"] == "converged" and done.megabytes <= 1024)
+        row(name, f"{100 * gap:g}%", *cells, liu)
+        failures += not passes
     return failures
 
 
+def main(arguments: list[str]) -> int:
+    names = [one for one in arguments if one != "--procedures"]
+    run_python("-m", "pyomo_sd", "solve", str(INSTANCES / "pgp2"))  # fills the kernel's cache
+    if names == arguments:
+        return default_procedure(names or list(CASES))
+    return both_procedures(names or list(PUBLISHED))
+
+
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:] or list(CASES)))
+    sys.exit(main(sys.argv[1:]))

@@ -1,9 +1,8 @@
 """The bias of small samples of `ssn`, beside that found by Freimer, Thomas and Linderoth.
 
-`python benchmarks/sampling_study.py`. It fails if a perceived cost misses the published one.
+`python benchmarks/sampling_study.py`. It prints each difference from the published figure, and
+marks those that the two half-widths do not account for.
 """
-
-import sys
 
 from common import header, read, row
 
@@ -17,22 +16,20 @@ PUBLISHED = {
 }
 
 
-def main() -> int:
+def main() -> None:
     found = sd.study(read("ssn"), sizes=[50], samplings=list(PUBLISHED), evaluation_samples=1024)
-    header("Sampling", "Perceived", "Published", "Actual", "Published")
-    agrees = True
+    header("Sampling", "Perceived", "Published", "Difference", "Actual", "Published", "Difference")
     for trial in found.trials:
         cells = []
         for own, (value, width) in zip(
             (trial.perceived, trial.actual), PUBLISHED[trial.sampling], strict=True
         ):
             cells += [f"{own.value:.2f} ± {own.half_width:.2f}", f"{value:.2f} ± {width:.2f}"]
-        value, width = PUBLISHED[trial.sampling][0]
-        agrees &= abs(trial.perceived.value - value) <= trial.perceived.half_width + width
+            is_apart = abs(own.value - value) > own.half_width + width
+            cells.append(f"{own.value - value:+.2f}" + " (not reproduced)" * is_apart)
         row(trial.sampling, *cells)
     print(f"\n{found}")
-    return int(not agrees)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

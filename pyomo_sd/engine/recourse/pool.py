@@ -74,6 +74,15 @@ class DualPool:
         minorants, self._ids = self[kept], {}
         return self.add(minorants)[positions].reshape(ids.shape)
 
+    def at(self, ids: Ints, deviations: Floats) -> Minorants:
+        """These duals for these outcomes, on which a dual in this pool does not depend."""
+        return self[ids]
+
+    def values(self, point: Floats, choice: Ints, deviations: Floats) -> Floats:
+        """Each outcome's chosen minorant at this point."""
+        shifts = (self.response[choice] * deviations) @ point[self.entry_column]
+        return np.asarray((self.affine @ point)[choice] + shifts)
+
     def cut(self, choice: Ints, deviations: Floats, weights: Floats) -> Floats:
         """The weighted sum over the outcomes of each one's chosen minorant."""
         total, by_entry = np.zeros(self._width), np.zeros(len(self.entry_column))
@@ -91,7 +100,7 @@ class DualPool:
         return scores
 
     def strike_infeasible(self, scores: Singles, deviations: Floats, ids: Ints | slice) -> None:
-        """Test each dual for feasibility under each outcome's costs (Liu, 2016, chapter 4)."""
+        """Test each dual for feasibility under each outcome's costs."""
         if not self.shares_duals:
             floors = self._stored.floors[: len(self)][ids]
             strike_infeasible(floors, signed_deviations(self._form, deviations), scores)

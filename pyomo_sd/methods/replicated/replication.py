@@ -98,7 +98,7 @@ class Replicator:
 
     def _certified_from(self, sd: Decomposition, start: Floats) -> Replication:
         size = self.size or self.options.samples or 1 << (sd.sample.size - 1).bit_length()
-        return self._certified(sd.sample.first(size), start, sd.sample.pool)
+        return self._certified(sd.sample.first(size), start, sd.sample.duals)
 
     def _certified(
         self, deviations: Floats, start: Floats, pool: DualPool | None = None

@@ -50,7 +50,7 @@ class Bundle:
         """Take in the newest outcomes."""
         sample = self._sample
         choices = sample.argmax_of_newest(self._points, count)
-        chosen = sample.pool[choices]
+        chosen = sample.pool.at(choices, sample.deviations[-count:])
         by_entry = (chosen.response * sample.deviations[-count:]).sum(axis=1)
         self._sums += chosen.affine.sum(axis=1) + by_entry @ self._to_columns
         self.choices = np.hstack([self.choices, choices])
@@ -79,7 +79,7 @@ class Bundle:
         self.choices = np.delete(self.choices, idle, axis=0)
 
     def _own_cuts(self, point: Floats, choice: Ints, deviations: Floats) -> Floats:
-        chosen = self._sample.pool[choice]
+        chosen = self._sample.pool.at(choice, deviations)
         shifts = (chosen.response * deviations) @ self._to_columns
         return np.asarray(self._form.first_cut(point) + chosen.affine + shifts)
 

@@ -13,9 +13,8 @@ from pyomo_sd.engine.forms.risk_measures import EXPECTATION
 from pyomo_sd.errors import NumericalError
 from pyomo_sd.methods.sd.averse_bundle import AverseBundle
 from pyomo_sd.methods.sd.bundle import Bundle
+from pyomo_sd.methods.sd.choice import SampleKind, sample_kind, saved_kind
 from pyomo_sd.methods.sd.master import Step, proximal_step
-from pyomo_sd.methods.sd.resolving import ResolvingSample
-from pyomo_sd.methods.sd.sample import GrowingSample
 from pyomo_sd.methods.sd.stopping import RULES, DualStability, Iterate, Tolerance
 from pyomo_sd.uncertainty.sampling import Purpose
 
@@ -42,13 +41,9 @@ class Decomposition:
 
     def __init__(self, context: Context, start: Floats, tolerance: Tolerance, *key: int) -> None:
         self.point = self._candidate = start
-        kind = GrowingSample if context.form.shares_duals else ResolvingSample
-        self.sample = kind(context, context.streams.open(*key))
-        self.bundle = (Bundle if context.form.risk is EXPECTATION else AverseBundle)(
-            self.sample, context.form
-        )
+        self._context, self._key = context, key
+        self.begin_with(sample_kind(context.form))
         self.weight = self._first_weight = math.nan
-        self._context = context
         self._tolerance = tolerance
         self._stability = DualStability(tolerance.window)
         self._rng = context.streams.rng(Purpose.BOOTSTRAP, *key)
@@ -60,6 +55,12 @@ class Decomposition:
     @property
     def value(self) -> float:
         return self.bundle.value(self.point)
+
+    def begin_with(self, kind: SampleKind) -> None:
+        """Before the first step, choose how the outcomes get their duals."""
+        form = self._context.form
+        self.sample = kind(self._context, self._context.streams.open(*self._key))
+        self.bundle = (Bundle if form.risk is EXPECTATION else AverseBundle)(self.sample, form)
 
     def state(self) -> dict[str, Any]:
         """The run between two iterations. One that is restored to it goes on exactly alike."""
@@ -81,6 +82,7 @@ class Decomposition:
         """Resume a state of the same stream. The tolerance may be another (Liu's warm start)."""
         self.point = state["point"]
         self._candidate = self.point if state["candidate"] is None else state["candidate"]
+        self.begin_with(saved_kind(state["sample"]))
         self.sample.restore(state["sample"])
         self.bundle.restore(state["bundle"])
         self.weight, self._first_weight = state["weights"]
@@ -123,7 +125,7 @@ class Decomposition:
         if not self._context.region.lattice.integer.any():
             return self.point, self.bundle.cuts, self.value
         weights = np.full(self.sample.size, 1 / self.sample.size)
-        problem = sample_solver(self._context, self.sample.deviations, weights, self.sample.pool)
+        problem = sample_solver(self._context, self.sample.deviations, weights, self.sample.duals)
         problem.solve(self.point, lambda solving: 0.1 * self._tolerance.gap * abs(solving.value))
         self.algorithm = f"{Decomposition.algorithm}, then {problem.algorithm}"
         return problem.incumbent, problem.cuts, problem.value
@@ -205,9 +207,7 @@ class Decomposition:
         return all(rule(iterate) for rule in RULES) and self._is_exact_at_incumbent(allowed)
 
     def _recourse_values(self, choice: Ints) -> Floats:
-        pool = self.sample.pool
-        shifts = (pool.response[choice] * self.sample.deviations) @ self.point[pool.entry_column]
-        return np.asarray((pool.affine @ self.point)[choice] + shifts)
+        return self.sample.pool.values(self.point, choice, self.sample.deviations)
 
     def _is_exact_at_incumbent(self, allowed: float) -> bool:
         """Whether solving every outcome at the incumbent confirms the model's value there."""

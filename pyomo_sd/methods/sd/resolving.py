@@ -1,4 +1,4 @@
-"""SD's sample under random costs or recourse coefficients.
+"""SD's sample under random recourse coefficients, or random costs whose bases seldom recur.
 
 A pooled dual is then feasible for only some outcomes, and seldom tight for those. So each outcome
 keeps its basis and is solved again from it at each candidate, which takes few pivots or none.
@@ -11,13 +11,13 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.context import Context
-from pyomo_sd.methods.sd.sample import GrowingSample
+from pyomo_sd.methods.sd.dual_sample import DualSample
 from pyomo_sd.uncertainty.sampling import Stream
 
 _LENDERS = 256
 
 
-class ResolvingSample(GrowingSample):
+class ResolvingSample(DualSample):
     def __init__(self, context: Context, stream: Stream) -> None:
         super().__init__(context, stream)
         self._bases = context.oracle.new_bases(0)

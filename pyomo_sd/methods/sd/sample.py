@@ -1,34 +1,34 @@
-"""SD's growing sample, and the argmax over the dual pool for each of its outcomes."""
+"""SD's growing sample, and the interface of the argmax over what its solves have found."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
-from pyomo_sd.arrays import Floats, Ints, Singles
+from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.kernel.argmax import raise_to_best
+from pyomo_sd.engine.recourse.basis_pool import BasisPool
 from pyomo_sd.engine.recourse.pool import DualPool
 from pyomo_sd.uncertainty.sampling import Stream
 
 _FIRST_DRAW = 64
-_TABLE_ENTRIES = 2**26
-_SCORES_AT_ONCE = 2**20
+# The most scores, of a dual for an outcome, that are kept from one argmax to the next.
+TABLE_ENTRIES = 2**26
 
 
-class GrowingSample:
-    def __init__(self, context: Context, stream: Stream) -> None:
-        self.pool = DualPool(context.form)
+class GrowingSample(ABC):
+    def __init__(self, context: Context, stream: Stream, pool: DualPool | BasisPool) -> None:
+        self.pool = pool
         self.size = 0
         self._context = context
         self._form = context.form
         self._stream = stream
         self._drawn = np.empty((0, len(context.form.entry_row)))
-        # Each dual's response to each outcome. With a fixed technology it never changes.
-        self._table: Singles | None = None
-        if not context.form.has_random_technology:
-            self._table = np.empty((0, 0), np.float32)
-        self._tabled = (0, 0)
+
+    @property
+    def duals(self) -> DualPool | None:
+        """The pool, if it is of the kind that an exact solver can start from."""
+        return self.pool if isinstance(self.pool, DualPool) else None
 
     @property
     def deviations(self) -> Floats:
@@ -42,90 +42,29 @@ class GrowingSample:
         return self._drawn[:count]
 
     def state(self) -> dict[str, Any]:
-        """The sample's size and its pool. The outcomes and the table are made again from those."""
-        table = None if self._table is None else self._table.shape
-        return {"size": self.size, "pool": self.pool.state(), "table": table}
+        """The sample's size and its pool. The outcomes and any scores are made again from those."""
+        return {"size": self.size, "pool": self.pool.state()}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.grow(state["size"])
         self.pool.restore(state["pool"])
-        self._table = state["table"] and np.empty(state["table"], np.float32)
 
     def grow(self, count: int) -> None:
         self.first(self.size + count)
         self.size += count
 
-    def observe(self, point: Floats, count: int) -> bool:
-        """Solve the newest outcomes and pool their duals. False if one has no recourse there."""
-        return self._solve(point, self.deviations[-count:], None) is not None
-
     def tidy(self, choices: Ints) -> Ints:
         """Let the pool drop duals other than these. Returns their ids, which may change."""
         return choices
 
-    def _solve(self, point: Floats, outcomes: Floats, bases: Ints | None) -> Ints | None:
-        context, ids = self._context, np.empty(len(outcomes), np.uint32)
-        for part in context.oracle.parts(len(outcomes)):
-            own = None if bases is None else bases[part]
-            costs, minorants = context.oracle.solve(point, outcomes[part], own)
-            if context.rule_out(point, costs, minorants, outcomes[part]):
-                return None
-            ids[part] = self.pool.add(minorants)
-        return ids
+    @abstractmethod
+    def observe(self, point: Floats, count: int) -> bool:
+        """Solve the newest outcomes and pool their duals. False if one has no recourse there."""
 
+    @abstractmethod
     def argmax(self, point: Floats, earlier: int) -> tuple[Ints, float]:
         """Each outcome's best dual, and the mean gain over using only the first `earlier` duals."""
-        offsets = self.pool.affine @ point
-        offsets = (offsets - offsets.max()).astype(np.float32)
-        choice, best = np.zeros(self.size, np.uint32), np.full(self.size, -np.inf, np.float32)
-        gain = 0.0
-        for part, scores in self._responses(point):
-            raise_to_best(scores, offsets, 0, earlier, best[part], choice[part])
-            before = best[part].copy()
-            raise_to_best(scores, offsets, earlier, len(offsets), best[part], choice[part])
-            gain += float((best[part] - before).sum())
-        return choice, gain / self.size
 
+    @abstractmethod
     def argmax_of_newest(self, points: Floats, count: int) -> Ints:
         """For each point (row), the best dual of each of the newest outcomes (column)."""
-        pool = self.pool
-        offsets = points @ pool.affine.T
-        newest = self.deviations[-count:]
-        if self._form.has_random_technology:
-            responses = (points[:, None, pool.entry_column] * newest) @ pool.response.T
-        else:
-            responses = newest @ pool.response.T
-        return (offsets[:, None, :] + responses).argmax(axis=2).astype(np.uint32)
-
-    def _responses(self, point: Floats) -> Iterator[tuple[slice, Singles]]:
-        """Blocks of the matrix with a row for each dual and a column for each outcome."""
-        self._extend_table()
-        if self._table is not None:
-            yield slice(0, self.size), self._table
-            return
-        response = (self.pool.response * point[self.pool.entry_column]).astype(np.float32)
-        length = max(_SCORES_AT_ONCE // len(response), 16)
-        for start in range(0, self.size, length):
-            part = slice(start, start + length)
-            yield part, response @ self.deviations[part].astype(np.float32).T
-
-    def _extend_table(self) -> None:
-        table, (duals, outcomes) = self._table, self._tabled
-        wanted = (len(self.pool), self.size)
-        if table is None or wanted == self._tabled:
-            return
-        if wanted[0] > table.shape[0] or wanted[1] > table.shape[1]:
-            rows, columns = (
-                max(have, need * 5 // 4 + 64)
-                for have, need in zip(table.shape, wanted, strict=True)
-            )
-            if rows * columns > _TABLE_ENTRIES:
-                self._table = None
-                return
-            self._table = np.empty((rows, columns), np.float32)
-            self._table[:duals, :outcomes] = table[:duals, :outcomes]
-            table = self._table
-        response, deviations = self.pool.response, self.deviations
-        table[:duals, outcomes : self.size] = response[:duals] @ deviations[outcomes:].T
-        table[duals : len(response), : self.size] = response[duals:] @ deviations.T
-        self._tabled = wanted
