@@ -2,7 +2,8 @@
 
 `python benchmarks/instances.py [NAME ...]`. It fails if a run does not converge, needs over 1 GB,
 or has bounds that miss the known optimum. With `--procedures` it shows the default beside Liu's
-procedure (`--algorithm sd`), both to the gap that he reports.
+procedure (`--algorithm sd`), both to the gap that he reports. That leaves out `ssn` unless it is
+named, since it takes longer than all the others together.
 """
 
 import json
@@ -96,7 +97,7 @@ def main(arguments: list[str]) -> int:
     run_python("-m", "pyomo_sd", "solve", str(INSTANCES / "pgp2"))  # fills the kernel's cache
     if names == arguments:
         return default_procedure(names or list(CASES))
-    return both_procedures(names or list(PUBLISHED))
+    return both_procedures(names or [name for name in PUBLISHED if name != "ssn"])
 
 
 if __name__ == "__main__":

@@ -62,7 +62,7 @@ def _to_gap(rounds: Rounds, context: Context, options: ReplicatedOptions) -> Met
     else:
         step = growth.first_plan()
         if options.is_certified:
-            rounds.pilot(step.sizes[0])
+            step = replace(step, sizes=(_piloted(rounds, options, step.sizes[0]), step.sizes[1]))
     while True:
         growth.carry_out(step)  # replicate, choose a decision, and evaluate it
         attempts += step.decisive
@@ -92,7 +92,7 @@ def _to_regret(rounds: Rounds, context: Context, options: ReplicatedOptions) -> 
         rounds.restore(earlier)
         size, is_decisive = _next_size(rounds, context, options, growth.size_limit, 0, False)
     else:
-        rounds.pilot(size)
+        size = _piloted(rounds, options, size)
     while True:
         rounds.replicate(size, rounds.count if is_decisive else min(rounds.count, SCOUTS))
         journal.keep("regret", rounds.state())
@@ -115,6 +115,13 @@ def _to_regret(rounds: Rounds, context: Context, options: ReplicatedOptions) -> 
         size, is_decisive = _next_size(
             rounds, context, options, growth.size_limit, attempts, is_decisive
         )
+
+
+def _piloted(rounds: Rounds, options: ReplicatedOptions, size: int) -> int:
+    """Run the pilot, and return the first round's size. SD draws its own at the least."""
+    if not options.insists_on_sd or options.samples:
+        return rounds.pilot(size)
+    return max(size, rounds.pilot(None) // 2)
 
 
 def _next_size(
