@@ -160,7 +160,7 @@ def test_every_cut_is_valid(seed, features, is_sparse, has_no_bases):
     form, rng = context.form, np.random.default_rng(seed)
     assume(len(form.varying.cost_entry))
     run = run_of(context, BasisSample, 8)
-    pool, drawn = run.sample.pool, run.sample.deviations
+    pool, drawn = BasisPool(form) if has_no_bases else run.sample.pool, run.sample.deviations
     solvable = drawn[np.isfinite(by_highs(context, run.point, drawn))]
     found = answers(context, run.point, solvable)
     own = pool.add(found._replace(bases=0 * found.bases) if has_no_bases else found)

@@ -1,6 +1,5 @@
 """The bases found so far. Each bounds the recourse cost under all costs that keep it feasible."""
 
-import hashlib
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,13 @@ from pyomo_sd.engine.forms.standard_form import RecourseForm
 from pyomo_sd.engine.kernel.argmax import sum_minorants
 from pyomo_sd.engine.kernel.state import DUAL_TOLERANCE, Batch
 from pyomo_sd.engine.recourse.minorants import Minorants
-from pyomo_sd.engine.recourse.split_duals import SplitDuals, Splitter, cost_factors
+from pyomo_sd.engine.recourse.split_duals import Splitter, cost_factors
 
 # An outcome's own basis passes its tests by this much, so that rounding cannot leave it with none.
 _MARGIN = DUAL_TOLERANCE / 4
-_NUMBERS_AT_ONCE = 2**20
+# Duals count as one if their fingerprints agree to this share.
+_ALIKE = 1e-11
+_OUTCOMES_AT_ONCE = 32
 
 
 class BasisPool:
@@ -24,7 +25,7 @@ class BasisPool:
         self.entry_column = form.entry_column
         self._form, self._splitter = form, Splitter(form)
         self._terms = 1 + len(form.varying.cost_entry)
-        self._ids: dict[int, int] = {}
+        self._prints = np.empty((0, self._terms))
         self._affine = np.empty((0, self._terms, form.linking.shape[1]))
         self._response = np.empty((0, self._terms, len(form.entry_row)))
         self._tests, self._starts = np.empty((0, self._terms)), np.zeros(1, np.int64)
@@ -34,7 +35,7 @@ class BasisPool:
 
     def state(self) -> dict[str, Any]:
         return {
-            "keys": np.array(list(self._ids.items()), np.int64).reshape(-1, 2),
+            "prints": self._prints,
             "affine": self._affine[: len(self)].copy(),
             "response": self._response[: len(self)].copy(),
             "tests": self._tests,
@@ -42,24 +43,19 @@ class BasisPool:
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._ids = dict(state["keys"].tolist())
+        self._prints = state["prints"]
         self._affine, self._response = state["affine"].copy(), state["response"].copy()
         self._tests, self._starts = state["tests"], state["starts"]
 
     def add(self, answers: Batch) -> Ints:
-        """Store the optimal bases that are new, and return the id of each outcome's."""
-        factors = cost_factors(self._form, answers.deviations)
-        keys = [
-            _digest(basis if basis[0] else np.append(duals, own))
-            for basis, duals, own in zip(answers.bases, answers.duals, factors, strict=True)
-        ]
-        firsts = {key: k for k, key in reversed(list(enumerate(keys))) if key not in self._ids}
-        stored = self._store(answers, factors, sorted(firsts.values()))
-        self._ids.update((keys[k], index) for k, index in stored.items())
-        ids = np.array([self._ids[key] for key in keys], np.uint32)
-        borderline = np.flatnonzero(self._margins(ids, factors) < _MARGIN).tolist()
-        for k, index in self._store(answers, factors, borderline).items():
-            ids[k] = index
+        """Store the optimal bases that are needed, and return one's id for each outcome.
+
+        A degenerate dual has many bases. One is needed only if no stored one gives its dual.
+        """
+        ids = np.empty(len(answers.values), np.uint32)
+        for start in range(0, len(ids), _OUTCOMES_AT_ONCE):
+            part = slice(start, start + _OUTCOMES_AT_ONCE)
+            ids[part] = self._add(answers.part(part))
         return ids
 
     def at(self, ids: Ints, deviations: Floats) -> Minorants:
@@ -125,26 +121,37 @@ class BasisPool:
         slack = (self._tests[rows] * factors.repeat(counts, axis=0)).sum(axis=1)
         return np.asarray(np.minimum.reduceat(slack, firsts))
 
-    def _store(self, answers: Batch, factors: Floats, outcomes: list[int]) -> dict[int, int]:
-        """Split and keep the duals of these outcomes. Returns the id for each."""
-        ids = {outcome: len(self) + k for k, outcome in enumerate(outcomes)}
-        length = max(_NUMBERS_AT_ONCE // (self._terms * answers.bases.shape[1]), 1)
-        for start in range(0, len(outcomes), length):
-            own = outcomes[start : start + length]
-            found = answers.bases[own], answers.duals[own], answers.constants[own]
-            self._append(self._splitter.split(*found, factors[own]))
+    def _add(self, answers: Batch) -> Ints:
+        factors = cost_factors(self._form, answers.deviations)
+        prints = self._splitter.fingerprints(answers.duals)
+        ids = self._giving(prints, factors)
+        if len(missing := np.flatnonzero(ids < 0)) > 1:
+            firsts = {answers.bases[k].tobytes(): k for k in missing[::-1].tolist()}
+            self._store(answers, factors, np.array(sorted(firsts.values())))
+            missing = np.flatnonzero((ids := self._giving(prints, factors)) < 0)
+        if len(missing):
+            ids[missing] = len(self) + np.arange(len(missing))
+            self._store(answers, factors, missing)
         return ids
 
-    def _append(self, new: SplitDuals) -> None:
+    def _giving(self, prints: Floats, factors: Floats) -> Ints:
+        """For each outcome, a feasible basis whose dual has this fingerprint, or else -1."""
+        apart = np.abs(factors @ self._prints.T - prints[:, None])
+        outcomes, bases = np.nonzero(apart <= _ALIKE * np.abs(prints[:, None]))
+        ids = np.full(len(prints), -1)
+        if len(bases):
+            passes = self._margins(bases, factors[outcomes]) >= _MARGIN
+            np.maximum.at(ids, outcomes[passes], bases[passes])
+        return ids
+
+    def _store(self, answers: Batch, factors: Floats, outcomes: Ints) -> None:
+        found = answers.bases[outcomes], answers.duals[outcomes], answers.constants[outcomes]
+        new = self._splitter.split(*found, factors[outcomes])
         self._affine = _written(self._affine, len(self), new.affine)
         self._response = _written(self._response, len(self), new.response)
+        self._prints = np.vstack([self._prints, new.prints])
         self._tests = np.vstack([self._tests, new.tests])
         self._starts = np.append(self._starts, self._starts[-1] + new.test_counts.cumsum())
-
-
-def _digest(array: Floats | Ints) -> int:
-    own = hashlib.blake2b(array.tobytes(), digest_size=8).digest()
-    return int.from_bytes(own, "little", signed=True)
 
 
 def _written(array: Floats, start: int, rows: Floats) -> Floats:

@@ -21,7 +21,7 @@ _STILL = 1e-11
 
 
 class SplitDuals(NamedTuple):
-    """For each basis and each term, the `affine` and `response` of a minorant.
+    """For each basis and each term, the `affine` and `response` of a minorant, and a fingerprint.
 
     A basis is dual feasible for an outcome if `test . cost_factors >= 0` for each of its tests,
     which are the next `test_counts` rows of `tests`. It has at least one.
@@ -29,6 +29,7 @@ class SplitDuals(NamedTuple):
 
     affine: Floats
     response: Floats
+    prints: Floats
     tests: Floats
     test_counts: Ints
 
@@ -47,13 +48,14 @@ class Splitter:
         self._columns = sparse.hstack([matrix, sparse.eye_array(self._rows)], format="csc")
         self._priced, self._linked = self._columns.T.tocsr(), form.linking.T.tocsr()
         self._lower, self._upper = form.recourse.bounds_with_slacks()
+        self._probe = 2 + np.sin(np.arange(1.0, 1 + self._rows) ** 2)
         self._costs = np.zeros((1 + len(costed), len(self._lower)))  # by term
         self._costs[0, : matrix.shape[1]] = form.recourse_cost
         self._costs[1 + np.arange(len(costed)), costed] = 1.0
 
     def split(self, bases: Ints, duals: Floats, constants: Floats, factors: Floats) -> SplitDuals:
         """From the oracle's answers for the outcomes with these `cost_factors`."""
-        terms = self.dual_terms(bases, duals, factors)
+        terms = self._terms(bases, duals, factors)
         reduced = self._costs - _times(self._priced, terms)
         own = np.einsum("bk,bkj->bj", factors, reduced)
         at_lower, at_upper = self._sides(bases, own)
@@ -66,9 +68,13 @@ class Splitter:
         response[:, :, self._form.varying.cost_entry] = 0.0
         moves = (np.abs(reduced[:, 1:]) > _STILL).any(axis=1) & (self._lower < self._upper)
         signs = np.stack([moves & ~at_upper, moves & ~at_lower])
-        return SplitDuals(affine, response, *_tests(reduced, own, signs))
+        return SplitDuals(affine, response, self.fingerprints(terms), *_tests(reduced, own, signs))
 
-    def dual_terms(self, bases: Ints, duals: Floats, factors: Floats) -> Floats:
+    def fingerprints(self, duals: Floats) -> Floats:
+        """A number for each dual that tells it from others, and is linear in it."""
+        return np.asarray(duals @ self._probe)
+
+    def _terms(self, bases: Ints, duals: Floats, factors: Floats) -> Floats:
         """Each basis's dual at the mean costs, and its shifting directions (4.10 and 4.12).
 
         Where the oracle gave no basis, the dual does not shift, and so serves fewer outcomes.

@@ -10,7 +10,7 @@ from pyomo_sd.methods.sd.resolving import ResolvingSample
 SampleKind = type[DualSample] | type[BasisSample]
 # With more random costs a basis is feasible for too few outcomes, and with more random entries of
 # any kind it is optimal for too few. Solving every outcome again is then as quick, and exact.
-_FEW_COSTS, _FEW_ENTRIES = 2, 16
+_FEW_COSTS, _FEW_ENTRIES = 4, 16
 
 
 def sample_kind(form: StandardForm) -> SampleKind:
