@@ -13,7 +13,7 @@ from style import PALE
 
 import pyomo_sd as sd
 
-DESKTOP, PHONE, MARGIN, HEIGHT = 1040, 390, 24, 980
+DESKTOP, PHONE, MARGIN, HEIGHT = 1040, 390, 24, 940
 _FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync --hide-scrollbars"
