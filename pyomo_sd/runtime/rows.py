@@ -1,12 +1,14 @@
 """Tables with a row for each outcome, which a team of MPI ranks fills in together."""
 
+import functools
 import math
-import zlib
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from pyomo_sd.arrays import Floats
+from pyomo_sd.problem.fingerprint import digest
 from pyomo_sd.runtime.run import Run
 
 # In outcomes times nonzeros: about a millisecond of solving, and several times a meeting's cost.
@@ -50,15 +52,24 @@ def every(grain: int, count: int) -> list[int]:
     return [*range(0, count, grain), count]
 
 
-def stamp(*arrays: Any) -> int:
-    """A quick hash of a step's inputs, by which ranks tell that they are taking the same step."""
-    total = 0
-    for array in arrays:
-        own = np.ascontiguousarray(array)
-        if own.ndim > 1 and own.size and own.itemsize == 8:  # summing is the quicker by far
-            own = own.view(np.uint64).sum(axis=-1)
-        total = zlib.crc32(own.tobytes(), total)
-    return total
+def stamp(*arrays: Any) -> str:
+    """A quick hash of a step's inputs, by which ranks tell that they are taking the same step.
+
+    It overlooks the last bits, in which machines differ. A table counts by one weighted sum.
+    """
+    return digest(*(_weighted_sum(own) if own.ndim > 1 else own for own in arrays))
+
+
+def _weighted_sum(table: Any) -> str:
+    total = table
+    while total.ndim:
+        total = total @ _weights(total.shape[-1])
+    return f"{table.shape} {total:.9e}"
+
+
+@functools.lru_cache(maxsize=16)
+def _weights(count: int) -> Floats:
+    return 1 + np.random.default_rng(0).random(count)
 
 
 def _as_bytes(table: Any) -> Any:

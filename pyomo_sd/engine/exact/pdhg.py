@@ -83,7 +83,8 @@ class Pdhg:
         self.steps, self.residual = 0, math.inf
         self.point, self._anchor = start.copy(), start.copy()
         self._form, self._first, self._run, self._primal_weight = form, first, context.run, 1.0
-        self._deviations, self._weights, self._stamp = deviations, weights, stamp(deviations)
+        self._deviations, self._weights = deviations, weights
+        self._stamp = stamp(deviations, start, form.recourse.matrix.data, first.row_upper)
         self._spans, self._blocks = _spans(len(weights), form.size), dict[int, Block]()
         self._certain = Outcomes(np.empty((0, 1)), np.ones(1), np.zeros(1))
         self._columns, self._rows, self._first_rows, self._step = _sides(form, first, deviations)
@@ -109,8 +110,7 @@ class Pdhg:
             run.in_parallel(on_thread, threads)
             return found
 
-        label = name, self._stamp, self.steps, stamp(self.point)
-        found = run.worker_pool.in_step(label, share, shares, run.budget)
+        found = run.worker_pool.in_step((name, self._stamp, self.steps), share, shares, run.budget)
         return [found[index % shares][index] for index in range(count)]
 
     def run(self, steps: int, budget: Budget) -> None:

@@ -252,7 +252,7 @@ class Oracle:
         return 1 if self.is_sparse else grain_of(self.form)
 
     @cached_property
-    def _stamp(self) -> int:
+    def _stamp(self) -> str:
         form, own = self.form, self.form.recourse
         numbers = form.recourse_cost, form.spacing, own.matrix.data, form.linking.data
         return stamp(*numbers, *own.bounds_with_slacks())
