@@ -110,7 +110,7 @@ def test_a_script_that_fails_on_one_rank_leaves_none_waiting(tmp_path, start):
     ("before", "ending", "told"),
     [
         ("", "sys.exit()", 1),
-        ("sd.solve(newsvendor.scenario_creator(), 'saa')", "os.kill(os.getpid(), 9)", 0),
+        ("from mpi4py import MPI", "os.kill(os.getpid(), 9)", 0),
     ],
 )
 def test_a_rank_that_exits_or_dies_ends_the_others(tmp_path, before, ending, told):
@@ -162,6 +162,12 @@ for name in divided_steps.CASES:
     assert 0 < parts["own"] == parts["all"] / 2, (name, parts)
     found.save(f"{name}-{rank}.json")
 found.policy.save(f"policy-{rank}")
+
+import sys, pytest
+if rank == 0:
+    sys.exit()
+with pytest.raises(divided_steps.sd.Error, match="rank 0 exited"):
+    divided_steps.solved("sddp")
 """,
     )
     assert job.returncode == 0, job.stderr

@@ -24,6 +24,7 @@ class OutcomeCuts:
         self._cuts = np.zeros((count, slots, width))
         self._last_use = np.zeros((count, slots), int)  # zero while a slot is empty
         self._outcomes, self._clock = np.arange(count), 0
+        self._used = 0  # the slots fill from the first
 
     @property
     def is_usable(self) -> bool:
@@ -34,10 +35,12 @@ class OutcomeCuts:
         where = self._outcomes[part], self._last_use[part].argmin(axis=1)
         self._cuts[where] = self._duality.cuts(minorants, self._deviations[part])
         self._last_use[where] = self._clock
+        self._used = max(self._used, int(where[1].max()) + 1)
 
     def cut(self, point: Floats, first_cut: Floats, risk: RiskMeasure) -> Floats:
         """Of both stages, from each outcome's highest cut at this point."""
-        heights = np.where(self._last_use > 0, self._cuts @ point, -np.inf)
+        used = np.s_[:, : self._used]
+        heights = np.where(self._last_use[used] > 0, self._cuts[used] @ point, -np.inf)
         where = self._outcomes, heights.argmax(axis=1)
         self._last_use[where] = self._clock
         weights, constant = risk.weights(heights[where] + first_cut @ point, self._weights)

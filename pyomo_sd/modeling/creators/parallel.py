@@ -25,6 +25,7 @@ Built = tuple[Changes | NamedLinearModel, Any]
 _LEAST_SIZE = 1_000  # a model's fixed cost, in nonzeros
 _WORTH_SHARING, _TASK = 100_000, 16_000
 _PROBES, _MOST_BUILT_FIRST = 4, 16
+_LARGE_SIZE, _PROBES_IF_LARGE = 10_000, 2  # no worker can help with those that are built first
 
 
 class ParallelBuilder:
@@ -33,17 +34,18 @@ class ParallelBuilder:
     def __init__(self, build: Callable[[str], Built], differences: Differences) -> None:
         self._build, self._differences = build, differences
         self._size = max(differences.base.size, _LEAST_SIZE)
+        self._probes = _PROBES if self._size < _LARGE_SIZE else _PROBES_IF_LARGE
         self._is_repeatable: bool | None = None
 
     @property
     def built_first(self) -> int:
         """How many scenarios the caller should build itself, to learn where they differ."""
-        return _PROBES if self._size > _LEAST_SIZE else _MOST_BUILT_FIRST
+        return self._probes if self._size > _LEAST_SIZE else _MOST_BUILT_FIRST
 
     def build(self, names: list[str], known: Mapping[str, Floats], run: Run) -> dict[str, Built]:
         """All of them, or none if the caller had better build them itself."""
         is_worthwhile = len(names) * self._size >= _WORTH_SHARING and len(names) > _PROBES
-        if not is_worthwhile or run.worker_pool.size == 1 or len(known) < _PROBES:
+        if not is_worthwhile or run.worker_pool.size == 1 or len(known) < self._probes:
             return {}
         # What one worker learns, the others would not.
         scratch = functools.cache(lambda: copy.deepcopy(self._differences))
@@ -58,7 +60,7 @@ class ParallelBuilder:
                         found = Changes(record, [])  # far less to send
             return found, position
 
-        probes = list(itertools.islice(known.items(), _PROBES))
+        probes = list(itertools.islice(known.items(), self._probes))
 
         def repeats(first: int, stride: int) -> bool:
             return all(self._repeats(build_one, *probe) for probe in probes[first::stride])
@@ -75,7 +77,7 @@ class ParallelBuilder:
     def _is_repeated_by_all(self, repeats: Callable[[int, int], bool], run: Run) -> bool:
         if self._is_repeatable is None:
             count = run.worker_pool.size
-            job = Job("probe", lambda k: repeats(k % _PROBES, count), count)
+            job = Job("probe", lambda k: repeats(k % self._probes, count), count)
             self._is_repeatable = all(_shared(job, run))
         return self._is_repeatable
 
