@@ -53,7 +53,10 @@ def tables(discrete: Discrete, elements: Sequence[Any], owner: str) -> list[Tabl
     values = _numbers(values, f"values for {owner}")
     if not np.isfinite(values).all():
         row = int(np.argwhere(~np.isfinite(values))[0, 0])
-        raise ModelError(f"Outcome {row} of {owner} is NaN or infinite. Mend it or remove it.")
+        raise ModelError(
+            f"Outcome {row} of {owner}, counting from 0, is empty, NaN or infinite. "
+            "Mend it or remove it."
+        )
     if values.ndim == 1:
         return [Table(values[:, None], discrete._probabilities)] * len(elements)
     if values.shape[1] != len(elements):
@@ -81,8 +84,8 @@ def positions(labels: list[Any], elements: Sequence[Any], owner: str) -> list[in
             raise ModelError(f"The table for {owner} labels only some of its elements. {advice}")
     if not is_unlabelled and len(labels) != len(elements):
         raise ModelError(
-            f"The table for {owner} has {len(labels)} columns ({some_of(map(repr, labels))}), and "
-            f"none names an element. Label the ones to use {some_of(map(repr, namings[0]))}."
+            f"The columns of the table for {owner} are {some_of(map(repr, labels))}, and none "
+            f"names an element. Label the ones to use {some_of(map(repr, namings[0]))}."
         )
     if not is_unlabelled and len(elements) > 1:
         pairs = some_of(
