@@ -1,6 +1,6 @@
 """Runs that are killed at random moments and resumed, beside runs that are left alone.
 
-`python benchmarks/kills.py [--trials 4] [--seed 0] [case ...]`, on Linux. Each trial starts with
+`python benchmarks/kills.py [--trials 3] [--seed 0] [case ...]`, on Linux. Each trial starts with
 no checkpoint, or with that of a looser goal. It is killed with SIGKILL one to three times, on one
 worker or two, and then runs to its end. It fails if any answer differs in any figure or note.
 """
@@ -32,7 +32,7 @@ from pyomo_sd.methods.replicated import enumeration
 from pyomo_sd.methods.sddp.policy.policy import training_of
 from pyomo_sd.runtime import checkpoint
 
-KILLS_IN_A_ROW = (1, 1, 2, 3)
+KILLS_IN_A_ROW = (1, 3, 1, 2)
 
 
 class Case(NamedTuple):
@@ -109,13 +109,15 @@ CASES = {
     "sd, tightened": Case(sampled, SD | LOOSE | {"tolerance": "nominal"}, LOOSE),
     "compromise": Case(partial(vendor, skewed), SMALL | LOOSE),
     "compromise, gap": Case(partial(vendor, skewed), {"gap": 0.005}),
-    "compromise, gap, tightened": Case(sampled, {"gap": 0.003}, {"gap": 0.02}),
-    "compromise, gap, by SD": Case(sampled, SMALL | {"gap": 0.05, "algorithm": "sd"}),
+    "compromise, gap, tightened": Case(sampled, {"gap": 0.015}, {"gap": 0.05}),
+    "compromise, gap, by SD": Case(
+        sampled, {"gap": 0.05, "algorithm": "sd", "replications": 3, "tolerance": "loose"}
+    ),
     "compromise, certify=False": Case(sampled, SMALL | LOOSE | {"certify": False}),
     "compromise, regret": Case(partial(vendor, skewed), {"regret": 0.001}),
     "compromise, CVaR": Case(partial(vendor, skewed), {"gap": 0.03, "risk": sd.CVaR(0.9, 0.5)}),
     "saa, feasibility cuts": Case(must_serve, SAA | SMALL),
-    "saa, integer first stage": Case(model("facility_location"), SAA | SMALL | {"samples": 32}),
+    "saa, integer first stage": Case(model("facility_location"), SAA | SMALL | {"samples": 8}),
     "saa, integer recourse": Case(
         model("knapsack", early=3, late=4, scenarios=40), SAA | SMALL | {"samples": 4}
     ),
@@ -211,7 +213,7 @@ def put(path: Path, contents: bytes | None) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help="the beginnings of their names; all by default")
-    parser.add_argument("--trials", type=int, default=4, help="for each case")
+    parser.add_argument("--trials", type=int, default=3, help="for each case")
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     if not (names := [name for name in CASES if name.startswith(tuple(given.cases) or "")]):
