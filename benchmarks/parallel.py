@@ -7,10 +7,12 @@ and two ranks, which needs two idle cores and `mpiexec`. Either fails if an answ
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -43,6 +45,7 @@ def planned(source: str, scenarios: int) -> Callable[[], Any]:
 CASES = {
     "ssn": Case(partial(read, "ssn"), {"gap": 0.02}),
     "ssn-64": Case(partial(read, "ssn"), {"gap": 0.02, "replications": 64}),
+    "baa99-20": Case(partial(read, "baa99-20"), {"gap": 0.005}),  # a quick check of this script
     "20": Case(partial(read, "20"), {"gap": 1e-4}),
     "capacity-100": Case(planned("capacity_expansion", 100), {"gap": 1e-3}),
     "capacity-1000": Case(planned("capacity_expansion", 1000), {"gap": 1e-3}),
@@ -92,16 +95,20 @@ def project(names: list[str], count: int) -> bool:
     print()
     titles = (title for network in NETWORKS for title in (f"{network}, s", "Ratio"))
     header("Row", "One core, s", "Meetings", "Largest, MB", *titles, "The same answer")
-    are_same = True
-    for name in names:
-        load_kernels(name)
-        found, seconds, ranks = on_ranks(name, count, built := {})
-        expected, (alone, _), _ = on_ranks(name, 1, built)
-        cells = (cell for own in seconds for cell in (f"{own:.2f}", f"{alone / own:.1f}"))
-        messages = f"{ranks.meetings:,}", f"{ranks.largest_message / 1e6:.1f}"
-        row(name, f"{alone:.1f}", *messages, *cells, found == expected)
-        are_same &= found == expected
-    return are_same
+    with ProcessPoolExecutor(2) as pool:
+        rows = list(pool.map(projected_row, names, [count] * len(names)))
+    for cells in rows:
+        row(*cells)
+    return all(cells[-1] for cells in rows)
+
+
+def projected_row(name: str, count: int) -> tuple[Any, ...]:
+    load_kernels(name)
+    found, seconds, ranks = on_ranks(name, count, built := {})
+    expected, (alone, _), _ = on_ranks(name, 1, built)
+    cells = (cell for own in seconds for cell in (f"{own:.2f}", f"{alone / own:.1f}"))
+    messages = f"{ranks.meetings:,}", f"{ranks.largest_message / 1e6:.1f}"
+    return name, f"{alone:.1f}", *messages, *cells, found == expected
 
 
 def timed(name: str, way: str) -> None:
@@ -139,6 +146,7 @@ if __name__ == "__main__":
     parser.add_argument("--measure", action="store_true")
     parser.add_argument("--side", help=argparse.SUPPRESS)
     given = parser.parse_args()
+    os.environ["PYOMO_SD_COMPILE"] = "wait"
     if given.side:
         timed(given.rows[0], given.side)
     elif given.measure:
