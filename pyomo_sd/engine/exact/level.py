@@ -30,6 +30,8 @@ FINEST_GAP = 1e-10
 _POLISHING_STEPS = 8
 # A pass over large outcomes can end after any of so many batches (Blanchot and others, 2023).
 _BATCHES = 8
+# With more, the cuts are too hopeful far from the incumbent, and a long step is mostly wasted.
+_FEW_VARIABLES = 16
 
 
 class LevelMethod(SampleSolver):
@@ -59,7 +61,8 @@ class LevelMethod(SampleSolver):
         self._starts = WarmStarts(context.oracle, deviations, is_pooled=not context.is_large)
         fewest = _BATCHES if context.is_large else 1
         self._parts = list(context.oracle.parts(len(weights), fewest, is_relaxed=True))
-        self._steps = ShortSteps() if context.is_large else Steps()
+        is_short = context.is_large or len(context.form.first_cost) > _FEW_VARIABLES
+        self._steps = ShortSteps(may_wait=context.is_large) if is_short else Steps()
         self._patience = 200 + 20 * len(context.form.first_cost)
 
     @property

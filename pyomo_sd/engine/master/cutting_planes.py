@@ -6,18 +6,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.arrays import Floats
+from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.master.projection import Projection
 from pyomo_sd.engine.master.region import Region
 from pyomo_sd.engine.solvers.highs import LinearProgram
 from pyomo_sd.engine.solvers.lattice import Box
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, linear_program
-from pyomo_sd.engine.solvers.quadratic import project
 from pyomo_sd.errors import NumericalError
 
 FLAT_SLOPE = 1e-9
 _PINNED = 2**62
 _LONG = 2000  # variables, with which one solve of a master can outlast a time limit
-_PROJECTION, _PER_NUMBER = 3e-4, 5e-8  # in seconds
 _NUMBERS = 2**23  # in the cuts that are kept
 
 
@@ -28,9 +27,9 @@ class CuttingPlanes:
         self._curvature = curvature
         self._region = region
         self._size = len(region.polyhedron.lower)
-        self.cuts = np.empty((0, 1 + self._size)) if cuts is None else cuts
+        self.cuts = np.empty((0, 1 + self._size)) if cuts is None else np.array(cuts, order="C")
         self._last_use = np.arange(len(self.cuts))
-        self._multipliers = np.empty(0)
+        self._projection: Projection | None = None
         self._clock = len(self.cuts)
         self._program: LinearProgram | None = None
         self._version = region.version
@@ -38,8 +37,8 @@ class CuttingPlanes:
 
     def add(self, cut: Floats) -> None:
         self._clock += 1
-        self.cuts = np.vstack([self.cuts, cut])
-        self._last_use = np.append(self._last_use, self._clock)
+        self.cuts = np.concatenate([self.cuts, cut[None]])
+        self._last_use = np.concatenate([self._last_use, [self._clock]])
 
     def minimum(self) -> tuple[float, Floats]:
         """The least value and its point; or minus infinity, and a direction `(0, d)` of descent."""
@@ -51,8 +50,9 @@ class CuttingPlanes:
             raise Infeasible
         if verdict == "unbounded":
             return -math.inf, self._descent_direction()
-        value, point = program.objective, self._region.point(program.solution)
-        self._note_use(program.row_duals)
+        solution, _, duals = program.primal_and_duals()
+        value, point = program.objective, self._region.point(solution)
+        self._note_use(np.flatnonzero(duals[len(duals) - len(self.cuts) :]))
         self._prune(program)
         return value, point
 
@@ -94,25 +94,15 @@ class CuttingPlanes:
 
     def project(self, point: Floats, level: float) -> Floats | None:
         """The nearest point at which no cut exceeds the level, or None."""
-        self.seconds += _PROJECTION + _PER_NUMBER * (
-            self.cuts.size + 30 * self._region.polyhedron.matrix.nnz
-        )
-        norms = np.maximum(np.linalg.norm(self.cuts[:, 1:], axis=1), 1e-12)
-        constraints = self._region.constraints(
-            self.cuts[:, 1:] / norms[:, None], (level - self.cuts[:, 0]) / norms
-        )
-        guess = np.zeros(len(constraints.upper))
-        if self._version == self._region.version:
-            guess[: len(self._multipliers)] = self._multipliers
-        found = project(point[1:], constraints, guess)
-        if found is None:
+        if self._projection is None or self._projection.version != self._region.version:
+            self._projection = Projection(self._region)
+        self.seconds += self._projection.seconds(self.cuts)
+        if (found := self._projection.nearest(point, self.cuts, level)) is None:
             return None
-        self._multipliers = found.multipliers
-        self._note_use(found.multipliers)
-        return self._region.point(found.x)
+        self._note_use(found[1])
+        return found[0]
 
-    def _note_use(self, multipliers: Floats) -> None:
-        used = np.abs(multipliers[-len(self.cuts) :]) > 0
+    def _note_use(self, used: Ints) -> None:
         self._last_use[used] = np.maximum(self._last_use[used], self._clock)
 
     def _prune(self, program: LinearProgram) -> None:
@@ -124,10 +114,8 @@ class CuttingPlanes:
             stale = np.flatnonzero(self._last_use < np.sort(self._last_use)[-room])
             region_rows = len(self._region.polyhedron.row_lower)
             program.delete_rows(region_rows + stale)
-            guessed = self._size + region_rows + stale
-            self._multipliers = np.delete(
-                self._multipliers, guessed[guessed < len(self._multipliers)]
-            )
+            if self._projection is not None:
+                self._projection.forget(stale)
             self.cuts = np.delete(self.cuts, stale, axis=0)
             self._last_use = np.delete(self._last_use, stale)
             self._loaded = len(self.cuts)
@@ -136,7 +124,6 @@ class CuttingPlanes:
         if self._program is None or self._version != self._region.version:
             self._program = _epigraph(self._region.polyhedron)
             self._version, self._loaded = self._region.version, 0
-            self._multipliers = np.empty(0)
         _add_cuts(self._program, self.cuts[self._loaded :])
         self._loaded = len(self.cuts)
         return self._program

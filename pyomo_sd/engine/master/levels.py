@@ -6,7 +6,6 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 
-_DEPTH = 0.2
 _KEPT = 0.98
 # The first step's length, as a share of the point's.
 _FIRST_LENGTH = 0.01
@@ -19,11 +18,13 @@ _LEAST_DEPTH, _DEPTH_OF_STRIDE = 0.01, 0.5  # a stride lies between these shares
 class Steps:
     """A share of the gap, which doubles for as long as the cuts' promises are kept."""
 
+    _usual_depth = 0.4
+
     def __init__(self) -> None:
-        self._depth = self._last_depth = _DEPTH
+        self._depth = self._last_depth = self._usual_depth
 
     def descent(self, gap: float, point: Floats, cuts: Floats) -> float:
-        self._last_depth, self._depth = self._depth, _DEPTH
+        self._last_depth, self._depth = self._depth, self._usual_depth
         return self._last_depth * gap
 
     def learn(self, gained: float, promised: float) -> None:
@@ -36,15 +37,17 @@ class Steps:
 
 
 class ShortSteps(Steps):
-    """For outcomes that are dear to solve, where a long step costs many pivots.
+    """For many variables or dear outcomes, where a long step costs many pivots.
 
     The descent is held to a stride, however far off the lower bound is. That grows while the cuts'
     promises are kept, and shrinks when a step gains nothing.
     """
 
-    def __init__(self) -> None:
+    _usual_depth = 0.2
+
+    def __init__(self, may_wait: bool) -> None:
         super().__init__()
-        self._stride, self._waits = math.inf, 0
+        self._stride, self._waits = math.inf, 0 if may_wait else _STEPS_WITHOUT_BOUND
 
     def descent(self, gap: float, point: Floats, cuts: Floats) -> float:
         if math.isinf(self._stride):

@@ -102,7 +102,9 @@ class Region:
     def point(self, x: Floats) -> Floats:
         """A solver's answer as a point. It may lie just outside its bounds, and is clipped."""
         own = self.polyhedron
-        return np.concatenate([[1.0], np.clip(x[: len(own.lower)], own.lower, own.upper)])
+        point = np.ones(1 + len(own.lower))
+        np.minimum(np.maximum(x[: len(own.lower)], own.lower), own.upper, out=point[1:])
+        return point
 
     def nearest(self, point: Floats) -> Floats:
         found = project(point[1:], self.constraints(np.empty((0, len(point) - 1)), np.empty(0)))

@@ -4,10 +4,9 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION, RiskMeasure
-from pyomo_sd.engine.kernel.shortlists.slots import (
+from pyomo_sd.engine.kernel.duals.slots import (
     Slots,
     choose_from_slots,
-    highest_in_rows,
     offer_to_slots,
 )
 from pyomo_sd.engine.recourse.minorants import Minorants
@@ -38,6 +37,9 @@ class Shortlists:
         self._is_served = np.full(len(weights), pool.shares_duals)
         self._clock = 1
         self._recorded_at: Floats | None = None
+        # The duals' values at a nearby point, and their slopes in half the memory, for choosing.
+        self._centre, self._heights = np.zeros(pool.affine.shape[1]), np.empty(0)
+        self._slopes = np.empty((0, len(self._centre) - 1), np.float32)
 
     @property
     def is_usable(self) -> bool:
@@ -61,7 +63,7 @@ class Shortlists:
         pool, scores = self._pool, np.empty(len(self._choice))
         choose_from_slots(
             self._slots,
-            pool.affine @ point,
+            self._heights + self._slopes @ (point - self._centre)[1:].astype(np.float32),
             pool.response,
             self._deviations,
             self._technology_entries,
@@ -78,18 +80,29 @@ class Shortlists:
         return cut
 
     def _borrow(self, point: Floats) -> None:
-        """Offer each outcome the duals of others that come closest to its own at this point."""
-        demand = np.bincount(self._choice, minlength=len(self._pool))
-        lenders = np.argsort(demand, kind="stable")[-_LENDERS:].astype(np.uint32)
+        """Offer each outcome the duals of others that come closest to its own at this point.
+
+        It gets the best of each of a few groups, which is far quicker to find than the best few.
+        """
+        pool, demand = self._pool, np.bincount(self._choice, minlength=len(self._pool))
+        lenders = np.argsort(demand, kind="stable")[::-1][:_LENDERS].astype(np.uint32)
         count = min(_BORROWED, len(lenders), self._slots.duals.shape[1] // 2)
-        length = _SCORES_AT_ONCE // len(lenders)
+        groups = np.resize(lenders, (-(-len(lenders) // count), count)).T.copy()
+        length = _SCORES_AT_ONCE // groups.size
         for start in range(0, len(self._weights), length):
             part = slice(start, start + length)
-            scores = self._pool.scores(point, self._deviations[part], lenders)
-            columns = np.full((len(scores), count), len(lenders), np.uint32)
-            highest_in_rows(scores, np.empty(count, np.float32), columns)
-            borrowed = lenders.take(columns, mode="clip")
-            self._offer(part, np.where(columns < len(lenders), borrowed, self._choice[part, None]))
+            scores = pool.scores(point, self._deviations[part], groups.ravel())
+            best = scores.reshape(-1, *groups.shape).argmax(axis=2)
+            best += groups.shape[1] * np.arange(count)
+            borrowed = groups.take(best)
+            if not pool.shares_duals:
+                is_feasible = np.take_along_axis(scores, best, axis=1) > -np.inf
+                borrowed = np.where(is_feasible, borrowed, self._choice[part, None])
+            self._offer(part, borrowed)
+        self._slopes = np.vstack(
+            [self._slopes, pool.affine[len(self._slopes) :, 1:]], dtype=np.float32
+        )
+        self._centre, self._heights = point, pool.affine @ point
 
     def _offer(self, part: slice, offered: Ints) -> None:
         slots = Slots._make(array[part] for array in self._slots)

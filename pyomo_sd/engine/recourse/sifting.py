@@ -17,7 +17,7 @@ from pyomo_sd.engine.recourse.dense_simplex import DenseSimplex, grain_of
 from pyomo_sd.runtime.run import Run
 
 _WIDE, _LEAST_COLUMNS = 30, 3000  # the first is in columns to a row
-_KEPT_IN_A_ROW = 12
+_CHEAPEST_IN_A_ROW, _OTHERS_IN_A_ROW = 8, 8
 
 
 def is_wide(form: RecourseForm) -> bool:
@@ -55,7 +55,7 @@ def _narrowed(form: RecourseForm, status: Ints) -> tuple[RecourseForm, Ints]:
         | (np.bincount(own.matrix.indices, minlength=columns) < 2)
     )
     is_kept[form.varying.cost_column] = True
-    is_kept[_cheapest(form, status)] = True
+    is_kept[_promising(form, status)] = True
     kept = np.flatnonzero(is_kept)
     recourse = replace(
         own, lower=own.lower[kept], upper=own.upper[kept], matrix=own.matrix[:, kept]
@@ -71,15 +71,19 @@ def _narrowed(form: RecourseForm, status: Ints) -> tuple[RecourseForm, Ints]:
     return narrow, np.append(kept, columns + np.arange(rows))
 
 
-def _cheapest(form: RecourseForm, status: Ints) -> Ints:
-    """In each row, by their reduced costs. Ties are broken evenly, and not towards the first."""
+def _promising(form: RecourseForm, status: Ints) -> Ints:
+    """In each row, those with the least reduced costs, and some others that are evenly spread.
+
+    The cheapest of all rows tend to share a few other rows, and alone they leave too few routes.
+    """
     matrix, basic = form.recourse.matrix, np.flatnonzero(status == BASIC)
     whole = sparse.hstack([matrix, sparse.eye_array(matrix.shape[0])], format="csc")
     costs = np.append(form.recourse_cost, np.zeros(matrix.shape[0]))
     duals = splu(whole[:, basic]).solve(costs[basic], "T")
     reduced = (form.recourse_cost - duals @ matrix).round(9)[matrix.indices]
     row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    order = np.lexsort((np.sin(1e3 * matrix.indices.astype(float) ** 1.5), reduced, row))
-    return np.asarray(
-        matrix.indices[order][np.arange(len(row)) - matrix.indptr[row] < _KEPT_IN_A_ROW]
-    )
+    scatter = np.sin(1e3 * matrix.indices.astype(float) ** 1.5)
+    rank = np.arange(len(row)) - matrix.indptr[row]
+    cheapest = np.lexsort((scatter, reduced, row))[rank < _CHEAPEST_IN_A_ROW]
+    others = np.lexsort((-scatter, row))[rank < _OTHERS_IN_A_ROW]
+    return np.asarray(matrix.indices[np.append(cheapest, others)])

@@ -72,19 +72,3 @@ def offer_to_slots(
                 total += response[dual, entry] * deviations[n, entry] * is_rhs[entry]
             slots.duals[n, slot], slots.responses[n, slot] = dual, total
             slots.used[n, slot] = clock
-
-
-@compiled
-def highest_in_rows(scores: Singles, kept: Singles, columns: Ints) -> None:
-    """For each row, the columns of its `len(kept)` highest scores."""
-    last = len(kept) - 1
-    for n in range(len(scores)):
-        for k in range(len(kept)):
-            kept[k] = -math.inf
-        for column in range(scores.shape[1]):
-            if scores[n, column] > kept[last]:
-                k = last
-                while k > 0 and kept[k - 1] < scores[n, column]:
-                    kept[k], columns[n, k] = kept[k - 1], columns[n, k - 1]
-                    k -= 1
-                kept[k], columns[n, k] = scores[n, column], column
