@@ -44,7 +44,7 @@ def controlled_hits(seeds: int, sampling: str) -> int:
         {"samples": 4096, "sampling": sampling, "workers": 1},
     )
     with mock.patch(
-        "pyomo_sd.engine.evaluation.control._SHARE", 20
+        "pyomo_sd.engine.evaluation.control_design._COLUMN", 300
     ):  # it would not pay on so small a model
         found = [
             sd.evaluate(model, {"stock": retail.MEAN}, seed=k, **options).objective

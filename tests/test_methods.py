@@ -148,7 +148,7 @@ def test_a_control_variate_narrows_the_interval_and_keeps_it_honest(monkeypatch)
     spread = sum(one**2 for one in transshipment.DEVIATION.values()) ** 0.5
     options = {"decision": {"stock": stock}, "samples": 4096, "sampling": "iid"}
     plain = sd.evaluate(model, **options).objective
-    monkeypatch.setattr("pyomo_sd.engine.evaluation.control._SHARE", 20)
+    monkeypatch.setattr("pyomo_sd.engine.evaluation.control_design._COLUMN", 300)
     found = [sd.evaluate(model, seed=seed, **options).objective for seed in range(6)]
     assert max(one.half_width for one in found) < plain.half_width / 2
     truth = 5 * spread * stats.norm.pdf(0)  # cutting the demands off at zero adds under 0.1

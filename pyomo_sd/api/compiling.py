@@ -9,6 +9,7 @@ import pyomo.core as pyo
 from pyomo_sd.api.calls import run_without_limits
 from pyomo_sd.api.solving import solve
 from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.evaluation.control import Control
 from pyomo_sd.engine.exact.branching.rounding import rounded
 from pyomo_sd.engine.exact.pdhg import Pdhg
 from pyomo_sd.engine.forms.standard_form import centred_form
@@ -45,6 +46,8 @@ def _linear() -> None:
     solve(model, "compromise", workers=1)
     uncertain(model.price, Discrete([2, 4]))
     solve(model, "compromise", workers=1)
+    responses = np.eye(200, dtype=np.float32)  # only many sparse duals have a kernel
+    Control(0.0, responses[0], responses, 1).values(np.zeros((1, len(responses))))
 
 
 def _integer() -> None:

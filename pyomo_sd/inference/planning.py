@@ -19,6 +19,7 @@ class Side:
     width: float
     rate: float
     unit_cost: float
+    takes_any_size: bool = False  # or else powers of two are far more even
 
     def width_at(self, size: int) -> float:
         return float(self.width * (self.size / size) ** self.rate)
@@ -48,6 +49,7 @@ def plan(sides: list[Side], target: float) -> Plan:
             break
         best = max(growable, key=lambda k: sides[k].gain_per_cost(sizes[k]))
         sizes[best] = min(2 * sizes[best], sides[best].limit)
+    sizes = sizes if exhausted else _trimmed(sides, sizes, target)
     needed = sum(side.unit_cost * size for side, size in zip(sides, sizes, strict=True))
     # Extrapolating far is unreliable, so a small round is run first, only to inform the next plan.
     decisive = all(size <= _MAX_GROWTH * side.size for side, size in zip(sides, sizes, strict=True))
@@ -63,8 +65,20 @@ def measured_rate(before: tuple[int, float] | None, now: tuple[int, float], leas
     return min(max(math.log(before[1] / now[1]) / math.log(now[0] / before[0]), least), 0.9)
 
 
+def _trimmed(sides: list[Side], sizes: list[int], target: float) -> list[int]:
+    """Take back half of a side's last doubling where the target allows, the dearest side first."""
+    for k in sorted(range(len(sides)), key=lambda k: -sides[k].unit_cost * sizes[k]):
+        trial = [*sizes[:k], sizes[k] // 4 * 3, *sizes[k + 1 :]]
+        is_met = (
+            trial[k] > sides[k].size and sum(map(Side.width_at, sides, trial)) <= _MARGIN * target
+        )
+        sizes = trial if is_met and sides[k].takes_any_size else sizes
+    return sizes
+
+
 def _step_towards(side: Side, wanted: int) -> int:
-    return min(max(wanted // 8, side.size), _MAX_GROWTH * side.size)
+    eighth = 1 << max(wanted // 8 - 1, 0).bit_length()
+    return min(max(eighth, side.size), _MAX_GROWTH * side.size)
 
 
 def _worth_growing(sides: list[Side], sizes: list[int]) -> list[int]:

@@ -172,6 +172,7 @@ class JointDistribution:
     def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
         parameters = np.empty((len(uniforms), len(self.names)), order="F")
         used = filled = 0
+        uniforms = np.asfortranarray(uniforms) if len(self.factors) > 1 else uniforms
         for factor in self.factors:
             own = uniforms[:, used : used + factor.dimension]
             parameters[:, filled : filled + factor.size] = factor.draw(own, rng)

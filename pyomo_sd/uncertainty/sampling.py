@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import special
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.errors import UnsupportedError
@@ -75,6 +76,20 @@ def _sobol(dimension: int, rng: np.random.Generator) -> Points:
     return points
 
 
+def _aligned(points: Points, axis: Floats) -> Points:
+    """The first coordinate takes the place of the others' component along the axis.
+
+    In normal scores that leaves them independent and standard, so each point is still uniform.
+    """
+
+    def aligned(count: int) -> Floats:
+        scores = special.ndtri(np.clip(points(count), _EDGE, 1 - _EDGE))
+        first, others = scores[:, 0], scores[:, 1:]
+        return np.asarray(special.ndtr(others + np.outer(first - others @ axis, axis)))
+
+    return aligned
+
+
 SCHEMES: dict[str, Callable[[int, np.random.Generator], Points]] = {
     "sobol": _sobol,
     "lhs": _latin_hypercube,
@@ -102,13 +117,18 @@ class Stream:
     """Successive draws of the parameters. Each row, on its own, has the true distribution."""
 
     def __init__(
-        self, distribution: JointDistribution, scheme: str, rng: np.random.Generator
+        self,
+        distribution: JointDistribution,
+        scheme: str,
+        rng: np.random.Generator,
+        axis: Floats | None = None,
     ) -> None:
         self._distribution = distribution
         self.counts: list[int] = []
         self._rng = rng
         make_points = SCHEMES[scheme] if distribution.dimension else _independent
-        self._points = make_points(distribution.dimension, rng)
+        points = make_points(distribution.dimension + (axis is not None), rng)
+        self._points = points if axis is None else _aligned(points, axis)
 
     def draw(self, count: int) -> Floats:
         self.counts.append(count)
@@ -125,20 +145,27 @@ class Streams:
     seed: int
     # The size of each draw from each stream, by key.
     history: dict[tuple[int, ...], list[int]] = field(default_factory=dict)
+    # A direction, in normal scores, along which replications and evaluations are most even.
+    axis: Floats | None = None
 
     def rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
     def open(self, *key: int) -> Stream:
-        stream = Stream(self.distribution, self.scheme, self.rng(*key))
+        stream = self._stream(key)
         self.history[key] = stream.counts
         return stream
 
     def replay(self, keys: Iterable[tuple[int, ...]] | None = None) -> Iterator[Floats]:
         """Draw again what these streams gave; by default all of them, the latest first."""
         for key in reversed(self.history) if keys is None else keys:
-            stream = Stream(self.distribution, self.scheme, self.rng(*key))
+            stream = self._stream(key)
             yield from map(stream.draw, self.history[key])
+
+    def _stream(self, key: tuple[int, ...]) -> Stream:
+        is_aligned = key[:1] in ((Purpose.PILOT,), (Purpose.REPLICATION,), (Purpose.EVALUATION,))
+        axis = self.axis if is_aligned else None
+        return Stream(self.distribution, self.scheme, self.rng(*key), axis)
 
 
 def finite_version(streams: Streams, count: int) -> JointDistribution:

@@ -4,82 +4,86 @@ It follows the recourse cost closely and is far cheaper, so it is averaged over 
 What it errs by in a batch then shows most of what the batch's own mean errs by.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_sd.arrays import Floats, Singles
 from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.kernel.duals.envelope import raise_to_envelope
 from pyomo_sd.storage.archive import storable
 
-_PILOT_SHARE, _LEAST_PILOT, _MOST_PILOT = 16, 256, 1024
-_TRIAL = 32
-# Rough nanoseconds: of a pivot for each column and for each row; of the control for each random
-# entry, and for each entry and dual.
-_COLUMN, _ROW, _DRAW, _SCORE = 1.5, 12.0, 45.0, 0.07
-# It may add this share to the time, and is not worth having for fewer outcomes than the least.
-_SHARE, _LEAST_RATIO, _MOST_RATIO = 0.5, 4, 64
-_SCORES_AT_ONCE = 2**18
+_SCORES_AT_ONCE, _OUTCOMES_AT_ONCE = 2**18, 256
+# Many duals are scored entry by entry if at most this share of them differ from the usual ones.
+_SPARSE, _MANY = 0.2, 20_000
+
+Scorer = Callable[[Floats], Floats]
 
 
 @storable("Control")
 @dataclass(frozen=True)
 class Control:
     level: float
-    offsets: Singles
+    offsets: Singles  # by dual; or by decision and dual
     responses: Singles  # by entry and dual
     ratio: int  # of its own outcomes to those that are solved
 
-    def values(self, deviations: Floats) -> Floats:
-        length, found = max(_SCORES_AT_ONCE // len(self.offsets), 1), np.empty(len(deviations))
-        for start in range(0, len(found), length):
-            scores = deviations[start : start + length].astype(np.float32) @ self.responses
-            scores += self.offsets
-            found[start : start + length] = scores.max(axis=1)
-        return self.level + found
+    @property
+    def products(self) -> float:
+        """The work of one outcome, in multiplications of a dense matrix product."""
+        return self.responses.size if self._sparse is None else 3 * self._sparse[1].nnz
 
-    def mean(
-        self, context: Context, size: int, scorer: Callable[[Floats], Floats], *key: int
-    ) -> float:
-        """Over outcomes of its own, for a batch of this size."""
-        stream, count, total = context.streams.open(*key), size * self.ratio, 0.0
+    def values(self, deviations: Floats, decisions: int = 1) -> Floats:
+        """By decision and outcome. The first decision's offsets stand in for any that lack."""
+        offsets = np.atleast_2d(self.offsets)
+        offsets = offsets[np.minimum(np.arange(decisions), len(offsets) - 1)]
+        highest = self._densely if self._sparse is None else self._sparsely
+        return self.level + highest(deviations.astype(np.float32), offsets).astype(float)
+
+    def means(self, context: Context, size: int, scorers: Sequence[Scorer], *key: int) -> Floats:
+        """For each decision, over outcomes of its own, for a batch of this size."""
+        stream, count, totals = (
+            context.streams.open(*key),
+            size * self.ratio,
+            np.zeros(len(scorers)),
+        )
         length = 1 << (_SCORES_AT_ONCE // len(self.responses) + 1).bit_length()
         for start in range(0, count, length):
+            context.run.budget.check()
             deviations = context.form.deviations(stream.draw(min(length, count - start)))
-            total += scorer(self.values(deviations)).sum()
-        return total / count
+            values = self.values(deviations, len(scorers))
+            totals += [scorer(own).sum() for scorer, own in zip(scorers, values, strict=True)]
+        return totals / count
 
+    def _densely(self, deviations: Singles, offsets: Singles) -> Singles:
+        length = max(_SCORES_AT_ONCE // offsets.shape[1], 1)
+        best = np.empty((len(offsets), len(deviations)), np.float32)
+        for start in range(0, len(deviations), length):
+            scores = deviations[start : start + length] @ self.responses
+            best[:, start : start + length] = [(scores + own).max(axis=1) for own in offsets]
+        return best
 
-def may_pay(context: Context, samples: int) -> bool:
-    form, distribution = context.form, context.streams.distribution
-    is_plain = form.shares_duals and not form.has_integer_recourse and not distribution.has_sampler
-    is_large = samples >= _PILOT_SHARE * _LEAST_PILOT and len(form.entry_row) > 1
-    return is_plain and is_large and not distribution.is_costly
+    def _sparsely(self, deviations: Singles, offsets: Singles) -> Singles:
+        assert self._sparse is not None
+        usual, rest = self._sparse
+        rows, parts = (rest.indptr.astype(np.uint32), rest.indices.astype(np.uint32)), []
+        for start in range(0, len(deviations), _OUTCOMES_AT_ONCE):
+            own = deviations[start : start + _OUTCOMES_AT_ONCE].T.copy()
+            parts.append(np.full((len(offsets), own.shape[1]), -np.inf, np.float32))
+            raise_to_envelope(*rows, rest.data, offsets, own, np.empty_like(own[0]), parts[-1])
+        return np.asarray(np.hstack(parts) + deviations @ usual)
 
-
-def control_at(context: Context, point: Floats, samples: int, *key: int) -> Control | None:
-    """From the duals of other outcomes. None if solving is not much dearer than it would be."""
-    form, oracle, count = context.form, context.oracle, min(samples // _PILOT_SHARE, _MOST_PILOT)
-    stream, before = context.streams.open(*key), oracle.work
-    oracle.values(point, form.deviations(stream.draw(_TRIAL)))
-    rows, columns = form.recourse.matrix.shape
-    solving = (oracle.work - before) / _TRIAL * (_COLUMN * columns + _ROW * rows)
-    ratio = _SHARE * solving / (len(form.entry_row) * (_DRAW + _SCORE * count))
-    if ratio < _LEAST_RATIO:
-        return None
-    parts = []
-    for part in oracle.parts(count):
-        values, duals = oracle.solve(point, form.deviations(stream.draw(part.stop - part.start)))
-        own = np.column_stack([duals.affine @ point, duals.response * point[form.entry_column]])
-        parts.append(own[np.isfinite(values)])
-    if not len(table := np.vstack(parts)):
-        return None
-    table[:, 0] -= (level := float(table[:, 0].max()))
-    singles = np.unique(table.astype(np.float32), axis=0).T.copy()
-    return Control(
-        level, singles[0], singles[1:], min(1 << int(ratio).bit_length() - 1, _MOST_RATIO)
-    )
+    @cached_property
+    def _sparse(self) -> tuple[Singles, sparse.csr_array] | None:
+        """Each entry's usual response, and by dual the differences from it, if those are few."""
+        usual = np.median(self.responses, axis=1)
+        rest = self.responses.T - usual
+        rest[np.abs(rest) <= 1e-6 * np.abs(rest).max()] = 0.0
+        is_sparse = rest.size >= _MANY and np.count_nonzero(rest) <= _SPARSE * rest.size
+        return (usual, sparse.csr_array(rest)) if is_sparse else None
 
 
 def controlled(means: Floats, errors: Floats) -> Floats:

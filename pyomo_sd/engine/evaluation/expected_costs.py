@@ -1,6 +1,6 @@
 """The expected cost of decisions, over all outcomes or over fresh ones, in constant memory."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.evaluation.control import Control, control_at, may_pay
+from pyomo_sd.engine.evaluation.control import Control, Scorer
+from pyomo_sd.engine.evaluation.control_design import control_at, may_pay
 from pyomo_sd.engine.evaluation.costs import Costs, joined
 from pyomo_sd.engine.forms.risk_measures import (
     EXPECTATION,
@@ -31,8 +32,6 @@ _STREAM_WORK = 20_000
 _THINNING = 4
 # CVaR's threshold is chosen on one outcome for so many that are evaluated.
 _PILOT_RATIO = 8
-
-Scorer = Callable[[Floats], Floats]
 
 
 def default_samples(context: Context, solved: int = 0) -> int:
@@ -92,7 +91,7 @@ def sampled_costs(
     averse = [scoring_risks] * (context.form.risk is not EXPECTATION)
     control = None
     if may_pay(context, BATCHES * size):
-        step = partial(control_at, context, points[0], BATCHES * size, *key, BATCHES + 1)
+        step = partial(control_at, context, points, BATCHES * size, *key, BATCHES + 1)
         control = remembered(context, ("control", size, key, points[0]), step)
     how: dict[str, Any] = {
         "kept": kept // BATCHES,
@@ -117,7 +116,7 @@ def batch_costs(
     scoring_risks: list[RiskMeasure] | None = None,
     control: Control | None = None,
 ) -> list[Costs]:
-    """All points on the outcomes of one stream. Each has a gauge, which scores its costs."""
+    """All points on the outcomes of one stream. Each has a risk measure that scores its costs."""
     firsts = list(map(context.form.first_value, points))
     results = [Costs(np.array([first]), keys=[key]) for first in firsts]
     scorers = [
@@ -127,16 +126,28 @@ def batch_costs(
         )
     ]
     stream, oracle = context.streams.open(*key), context.oracle
-    error = -control.mean(context, size, scorers[0], *key, 1) if control else 0.0
+    errors = -control.means(context, size, scorers, *key, 1) if control else np.zeros(len(points))
     for part in oracle.parts(size):
         deviations = context.form.deviations(stream.draw(part.stop - part.start))
         weights = np.full(len(deviations), 1 / size)
-        error += float(weights @ scorers[0](control.values(deviations))) if control else 0.0
+        if control:
+            errors += weights.sum() * _control_scores(control, deviations, scorers)
         found = _values(oracle, points, deviations, scorers)
-        for costs, (values, scores) in zip(results, found, strict=True):
+        for costs, (values, scores), error in zip(results, found, errors.tolist(), strict=True):
             costs.add(values, weights, deviations, kept * (costs is results[0]), scores)
             costs.control_error = error
     return results
+
+
+def _control_scores(control: Control, deviations: Floats, scorers: list[Scorer]) -> Floats:
+    """Its mean at each point, thinned just as `_values` thins the costs."""
+    values = control.values(deviations, len(scorers))
+    scores = np.array([scorer(own) for scorer, own in zip(scorers, values, strict=True)])
+    return np.asarray(scores[0].mean() + (scores - scores[0])[:, _thinned(values[0])].mean(axis=1))
+
+
+def _thinned(values: Floats) -> slice:
+    return slice(-(-len(values) // _THINNING))
 
 
 def pilot_costs(context: Context, point: Floats, size: int, *key: int) -> Floats:
@@ -184,7 +195,7 @@ def _values(
     bases = oracle.new_bases(len(deviations) * (len(points) > 1))
     values = oracle.values(points[0], deviations, bases if len(bases) else None)
     yield values, (scores := scorers[0](values))
-    few = slice(-(-len(values) // _THINNING))
+    few = _thinned(values)
     for point, scorer in zip(points[1:], scorers[1:], strict=True):
         own = oracle.values(point, deviations[few], bases[few])
         if np.isfinite(own).all() and np.isfinite(values).all():

@@ -17,6 +17,7 @@ from pyomo_sd.problem.extensive import most_outcomes
 _FIRST_SIZE = 64
 _FIRST_BATCH = 32
 _FIRST_IF_LARGE = 16, 4
+_DEAR_SIZE = 20_000  # in nonzeros; such an outcome takes milliseconds
 # Replications in a round that only informs the next plan.
 SCOUTS = 4
 _EVALUATION_LIMIT = 2**24
@@ -27,6 +28,8 @@ _SHORTLIST_BYTES = 100
 _BIAS_RATE = 0.9
 # Building a Pyomo model, in pivots.
 _COSTLY_DRAW = 5000
+# In so many, Sobol points gain little from their number being a power of two.
+_MANY_DIMENSIONS = 20
 
 
 def batch_limit(options: ReplicatedOptions) -> int:
@@ -71,7 +74,8 @@ class Growth:
 
     def first_plan(self) -> Plan:
         least = 1 << (self._context.form.risk.least_samples - 1).bit_length()
-        size, batch = _FIRST_IF_LARGE if self._context.is_large else (_FIRST_SIZE, _FIRST_BATCH)
+        is_dear = self._context.is_large or self._context.oracle.size >= _DEAR_SIZE
+        size, batch = _FIRST_IF_LARGE if is_dear else (_FIRST_SIZE, _FIRST_BATCH)
         size, batch = max(size, least // SCOUTS), max(batch, least // BATCHES)
         sizes = min(size, self.size_limit), min(batch, self._batch_limit)
         return Plan(sizes, decisive=False, exhausted=False, needed=0.0)
@@ -101,6 +105,7 @@ class Growth:
         # Where the two widths are independent, they add in quadrature.
         noise = math.hypot(student_width(found.spread, self._rounds.count, alpha), width / 2)
         shortfall = found.upper.value - found.lower.value + noise - width / 2
+        takes_any_size = self._context.streams.distribution.dimension >= _MANY_DIMENSIONS
         sides = [
             Side(
                 size,
@@ -108,6 +113,7 @@ class Growth:
                 shortfall,
                 _BIAS_RATE,
                 self._replication_work / size + self._draw * self._rounds.count,
+                takes_any_size,
             ),
             Side(
                 batch,
@@ -115,6 +121,7 @@ class Growth:
                 width,
                 rate,
                 self._evaluation_work / batch + self._draw * BATCHES,
+                takes_any_size and rate <= self._least_rate,
             ),
         ]
         return plan(sides, target)
