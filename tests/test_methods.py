@@ -10,6 +10,7 @@ import pytest
 import transshipment
 from newsvendors import best_profit, encloses, expected_profit, newsvendor, with_shortage_cost
 from scipy import stats
+from scipy.signal import fftconvolve
 
 import pyomo_sd as sd
 
@@ -77,7 +78,15 @@ def test_a_seed_repeats_exactly_with_any_number_of_workers(sampling):
 def test_free_transshipment_pools_into_one_newsvendor():
     deviation = math.hypot(*transshipment.DEVIATION.values())
     solution = sd.solve(transshipment.scenario_creator(shipping=0), gap=0.01)
-    assert encloses(solution, 5 * deviation * stats.norm.pdf(stats.norm.ppf(0.8)))
+    # The demands are cut off at zero, so their sum's law is found by convolution.
+    edges, masses = np.arange(0, 600, 0.1), np.ones(1)
+    for i, mean in transshipment.MEAN.items():
+        own = np.diff(stats.norm.cdf(edges, mean, transshipment.DEVIATION[i]))
+        masses = fftconvolve(masses, own / own.sum())
+    left = 0.1 * (np.searchsorted(masses.cumsum(), 0.8) - np.arange(len(masses)))
+    optimum = masses @ np.maximum(left, -4 * left)
+    assert optimum == pytest.approx(5 * deviation * stats.norm.pdf(stats.norm.ppf(0.8)), abs=0.2)
+    assert encloses(solution, optimum)
     assert sum(solution.decision.values()) == pytest.approx(1229, abs=8)
 
 

@@ -25,11 +25,8 @@ def shops(is_pooled=True):
     """Each unit that is left over costs 1, and each that is short 4."""
     m, each = pyo.ConcreteModel(), range(len(SPREADS))
     m.demand = pyo.Param(each, mutable=True, initialize=0)
-    m.stock, m.gap, m.cost = (
-        pyo.Var(bounds=(-99, 99)),
-        pyo.Var(each),
-        pyo.Var(each, bounds=(0, None)),
-    )
+    m.stock, m.gap = pyo.Var(bounds=(-99, 99)), pyo.Var(each)
+    m.cost = pyo.Var(each, bounds=(0, None))
     m.rows = pyo.ConstraintList()
     for k in each:
         m.rows.add(m.gap[k] == m.stock / len(each) - m.demand[k])
@@ -72,7 +69,7 @@ def test_aligned_points_keep_their_distribution_and_are_even_along_the_axis():
 def test_a_pooled_model_needs_few_outcomes_and_its_bounds_hold():
     found = [sd.solve(shops(), gap=0.02, seed=seed, workers=1) for seed in range(3)]
     assert all(encloses(one, pooled_cost(TOTAL.ppf(0.8))) for one in found)
-    assert max(one.details.evaluation_samples for one in found) <= 2**14  # unaligned, 2**16
+    assert max(one.details.evaluation_samples for one in found) <= 2**14
 
 
 def test_the_control_is_honest_at_each_of_two_decisions(monkeypatch):
