@@ -16,6 +16,7 @@ from pyomo_sd.inference.planning import Side, plan
 from pyomo_sd.modeling.declared.compilation import compile_declared
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.uncertainty.sampling import Purpose, Streams
+from pyomo_sd.uncertainty.sobol import ScrambledSobol
 
 SPREADS = np.linspace(1, 3, 24)
 TOTAL = stats.norm(0, np.linalg.norm(SPREADS))
@@ -107,3 +108,11 @@ def test_the_control_is_the_highest_dual_whether_they_are_sparse_or_not(density)
 def test_a_size_lies_between_powers_of_two_only_where_that_is_allowed(takes_any_size, size):
     side = Side(64, 2**20, width=5.0, rate=1.0, unit_cost=1.0, takes_any_size=takes_any_size)
     assert plan([side], target=1.0).sizes == (size,)
+
+
+@pytest.mark.parametrize("dimension", [1, 7, 90])
+def test_sobol_points_are_scipys_however_they_are_divided(dimension):
+    ours = ScrambledSobol(dimension, np.random.default_rng(dimension))
+    theirs = stats.qmc.Sobol(dimension, rng=np.random.default_rng(dimension)).random(2048)
+    drawn = np.vstack([ours(count) for count in (0, 1, 2, 0, 13, 1000, 1032)])
+    assert np.array_equal(drawn, theirs + 2.0**-31)

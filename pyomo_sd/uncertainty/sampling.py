@@ -1,7 +1,6 @@
 """Streams of outcomes. Each is named by the seed and a key, and is independent of all others."""
 
 import enum
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
@@ -9,13 +8,11 @@ import numpy as np
 from scipy import special
 
 from pyomo_sd.arrays import Floats
-from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.uncertainty.distributions import JointDistribution, Table
+from pyomo_sd.uncertainty.sobol import BITS, ScrambledSobol
 
 Points = Callable[[int], Floats]
 
-SOBOL_DIMENSIONS = 21201
-_SOBOL_BITS = 30
 _EDGE = 2.0**-53
 
 
@@ -57,25 +54,6 @@ def _latin_hypercube(dimension: int, rng: np.random.Generator) -> Points:
     return qmc.LatinHypercube(dimension, rng=rng).random
 
 
-def _sobol(dimension: int, rng: np.random.Generator) -> Points:
-    from scipy.stats import qmc
-
-    if dimension > SOBOL_DIMENSIONS:
-        raise UnsupportedError(
-            f"Sobol sampling takes at most {SOBOL_DIMENSIONS} independent parameters, and the "
-            f"problem has {dimension}. Use sampling='lhs'."
-        )
-    engine = qmc.Sobol(dimension, bits=_SOBOL_BITS, rng=rng)
-
-    def points(count: int) -> Floats:
-        with warnings.catch_warnings():
-            # Any count is unbiased; a power of two is merely the most even.
-            warnings.filterwarnings("ignore", "The balance properties")
-            return engine.random(count) + 2.0 ** -(_SOBOL_BITS + 1)
-
-    return points
-
-
 def _aligned(points: Points, axis: Floats) -> Points:
     """The first coordinate takes the place of the others' component along the axis.
 
@@ -91,7 +69,7 @@ def _aligned(points: Points, axis: Floats) -> Points:
 
 
 SCHEMES: dict[str, Callable[[int, np.random.Generator], Points]] = {
-    "sobol": _sobol,
+    "sobol": ScrambledSobol,
     "lhs": _latin_hypercube,
     "antithetic": _antithetic,
     "iid": _independent,
@@ -107,9 +85,9 @@ def point_sets(scheme: str, shape: tuple[int, int, int], rng: np.random.Generato
     elif scheme == "lhs":
         points = (rng.random(shape).argsort(axis=1) + points) / count
     elif scheme == "sobol" and count > 1 and dimension:
-        digits = (_sobol(dimension, rng)(count) * 2**_SOBOL_BITS).astype(np.int64)
-        shifts = rng.integers(2**_SOBOL_BITS, size=(sets, 1, dimension))
-        points = ((digits ^ shifts) + points) / 2**_SOBOL_BITS
+        digits = (ScrambledSobol(dimension, rng)(count) * 2**BITS).astype(np.int64)
+        shifts = rng.integers(2**BITS, size=(sets, 1, dimension))
+        points = ((digits ^ shifts) + points) / 2**BITS
     return np.clip(points, _EDGE, 1 - _EDGE)
 
 

@@ -17,6 +17,7 @@ _DAQP_INFEASIBLE = -1
 # DAQP takes time in the cube of the variables, and Newton's method stalls where many rows bind.
 _MANY_VARIABLES, _MOST_DENSE = 200, 1000
 _VARIABLES_PER_ROW = 6
+_DENSE_SHARE = 0.3  # of many rows' coefficients, above which a dense factorisation is quicker
 _NEWTON_STEPS, _ROWS_AT_ONCE = 100, 32
 _NEWTON_TOLERANCE, _DAMPING, _ENDLESS = 1e-9, 1e-8, 1e6
 
@@ -138,13 +139,17 @@ def minimize(curvature: Floats, cost: Floats, constraints: Constraints) -> Optim
     lower, upper = constraints.lower[size:], constraints.upper[size:]
     equal = lower == upper
     ranged = ~equal & (np.isfinite(lower) | np.isfinite(upper))
-    solver = piqp.SparseSolver()
+    rows = constraints.rows
+    is_dense = isinstance(rows, np.ndarray) and np.count_nonzero(rows) > _DENSE_SHARE * rows.size
+    is_dense = is_dense and len(lower) > size
+    solver = piqp.DenseSolver() if is_dense else piqp.SparseSolver()
+    stored = np.asfortranarray if is_dense else sparse.csc_matrix
     solver.settings.eps_abs = solver.settings.eps_rel = _TOLERANCE
     solver.setup(
-        sparse.csc_matrix(sparse.diags_array(curvature)),
+        stored(np.diag(curvature) if is_dense else sparse.diags_array(curvature)),
         cost,
-        *(sparse.csc_matrix(constraints.rows[equal]), upper[equal]),
-        *(sparse.csc_matrix(constraints.rows[ranged]), lower[ranged], upper[ranged]),
+        *(stored(rows[equal]), upper[equal]),
+        *(stored(rows[ranged]), lower[ranged], upper[ranged]),
         *(constraints.lower[:size], constraints.upper[:size]),
     )
     solved = solver.solve() == piqp.PIQP_SOLVED
