@@ -23,7 +23,7 @@ QUESTIONS = [
         "Solves the whole tree, with\ndeterministic bounds.",
     ),
     (
-        "Are the outcomes discrete, or\nare there over five stages?",
+        "Are the outcomes discrete, or\nis the horizon long?",
         "sddp †",
         "Trains a policy stage by stage, so long\nhorizons stay within reach.",
     ),
