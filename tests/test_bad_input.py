@@ -1,5 +1,6 @@
 """Bad input raises `sd.Error`, naming the culprit."""
 
+import io
 import math
 
 import numpy as np
@@ -21,6 +22,10 @@ def with_pair(m):
 def with_parameter(m, **settings):
     m.p = pyo.Param(mutable=True, **settings)
     return m.p
+
+
+def with_history(model, text):
+    sd.uncertain(model.p, sd.Discrete(pd.read_csv(io.StringIO(text))))
 
 
 @pytest.mark.parametrize(
@@ -84,7 +89,15 @@ def test_missing_declarations():
         (lambda m: sd.Discrete([1, 2], [1.5, -0.5]), "not negative"),
         (lambda m: sd.Discrete([]), "list of values"),
         (lambda m: sd.Discrete("history.csv"), "read_csv"),
-        (lambda m: sd.uncertain(m.p, sd.Discrete(pd.DataFrame({"1;2": ["3;4"]}))), "'1;2'.*Label"),
+        (
+            lambda m: sd.uncertain(m.p, sd.Discrete(pd.DataFrame({"1;2": ["3;4"]}))),
+            "'1;2'.*Label.*sep",
+        ),
+        (lambda m: with_history(m, "day,1,2\nMon,3,4\nTue,5,\n"), r"'2' is empty.*1 \(Tue\)"),
+        (lambda m: with_history(m, "day,1,2\nMon,3,4\n,,\n,,\n"), "dropna.*fault: 1"),
+        (lambda m: with_history(m, 'day,1,2\nMon,"1,200",4\n'), "'1' has '1,200'.*thousands"),
+        (lambda m: with_history(m, "day,1,2\nMon,3,-\n"), "'2' has '-'.*Mend"),
+        (lambda m: with_history(m, "day,1,2 \nMon,3,4\n"), "lacks 2. Rename '2 '"),
         (lambda m: sd.first_stage(m, m.demand), "demand is not one"),
         (lambda m: sd.first_stage(m, undeclared().order), "another model"),
         (lambda m: sd.first_stage(m.order), "ConcreteModel"),

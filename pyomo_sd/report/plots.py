@@ -22,7 +22,7 @@ _LONGEST_NAME = 22
 def require_libraries() -> None:
     if not all(map(importlib.util.find_spec, ("matplotlib", "jinja2"))):
         raise UnsupportedError(
-            "Plots and reports need matplotlib and jinja2: the extra pyomo-sd[report]."
+            "Plots and reports need the extra `report`. Run: pip install matplotlib jinja2"
         )
 
 

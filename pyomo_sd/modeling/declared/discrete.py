@@ -1,5 +1,7 @@
 """Finitely many outcomes, given as a list or a table."""
 
+import difflib
+import math
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -28,6 +30,7 @@ class Discrete:
         probabilities = _aligned(probabilities, values)
         is_frame = hasattr(values, "columns") and hasattr(values, "iloc")
         self._labels = list(values.columns) if is_frame else None
+        self._index = list(values.index) if is_frame else []
         self._values = values.to_numpy(copy=True) if is_frame else _numbers(values, "values")
         if self._values.ndim not in (1, 2) or not self._values.size:
             raise ModelError("Discrete takes a list of values, or a table with a row an outcome.")
@@ -49,8 +52,9 @@ def tables(discrete: Discrete, elements: Sequence[Any], owner: str) -> list[Tabl
     """One table for all the elements, or an independent one for each."""
     values = discrete._values
     if discrete._labels is not None:
-        values = values[:, positions(discrete._labels, elements, owner)]
-    values = _numbers(values, f"values for {owner}")
+        columns = positions(discrete._labels, elements, owner)
+        _require_numbers(discrete, columns, owner)
+        values = values[:, columns].astype(float)
     if not np.isfinite(values).all():
         row = int(np.argwhere(~np.isfinite(values))[0, 0])
         raise ModelError(
@@ -67,6 +71,45 @@ def tables(discrete: Discrete, elements: Sequence[Any], owner: str) -> list[Tabl
     return [Table(values, discrete._probabilities)]
 
 
+def _require_numbers(discrete: Discrete, columns: list[int], owner: str) -> None:
+    """Name a DataFrame's first cell that has no finite number, and the likely remedy."""
+    assert discrete._labels is not None
+    cells = discrete._values[:, columns]
+    try:
+        is_faulty = ~np.isfinite(cells.astype(float))
+    except (TypeError, ValueError):
+        is_faulty = ~np.vectorize(_is_number, otypes=[bool])(cells)
+    if not is_faulty.any():
+        return
+    row, column = np.argwhere(is_faulty)[0]
+    cell, first = cells[row, column], discrete._values[row, 0]
+    known_by = f" ({first})" if 0 not in columns and not _is_empty(first) else ""
+    advice = "Mend it, or remove the row."
+    if all(map(_is_empty, discrete._values[row])):
+        advice = "The whole row is empty. Remove such rows with .dropna(how='all')."
+    elif isinstance(cell, str) and "," in cell:
+        advice = "Give read_csv thousands=',' or decimal=',', whichever the comma means."
+    others = int(is_faulty.any(axis=1).sum()) - 1
+    raise ModelError(
+        f"In the table for {owner}, column {discrete._labels[columns[column]]!r} "
+        f"{'is empty' if _is_empty(cell) else f'has {str(cell)!r}'} in the row with index "
+        f"{discrete._index[row]}{known_by}. It needs a finite number. {advice}"
+        + f" Other rows with such a fault: {others}."
+        * bool(others)
+    )
+
+
+def _is_number(cell: Any) -> bool:
+    try:
+        return math.isfinite(float(cell))
+    except (TypeError, ValueError):
+        return False
+
+
+def _is_empty(cell: Any) -> bool:
+    return str(cell).strip() in ("", "nan", "None", "<NA>", "NaT")
+
+
 def positions(labels: list[Any], elements: Sequence[Any], owner: str) -> list[int]:
     """A DataFrame's columns by label: an element's name or index. By position if none is one."""
     position = {str(label): column for column, label in enumerate(labels)}
@@ -81,11 +124,18 @@ def positions(labels: list[Any], elements: Sequence[Any], owner: str) -> list[in
         if any(name in position for name in names):
             missing = some_of(name for name in names if name not in position)
             advice = f"It lacks {missing}." if missing else "Use the elements' full names."
+            if missing and (unused := [label for label in position if label not in names]):
+                lacking = next(name for name in names if name not in position)
+                listed = f" Its other labels are {some_of(map(repr, unused))}."
+                nearest = difflib.get_close_matches(lacking, unused, n=1)
+                advice += f" Rename {nearest[0]!r} if that is meant." if nearest else listed
             raise ModelError(f"The table for {owner} labels only some of its elements. {advice}")
     if not is_unlabelled and len(labels) != len(elements):
         raise ModelError(
             f"The columns of the table for {owner} are {some_of(map(repr, labels))}, and none "
             f"names an element. Label the ones to use {some_of(map(repr, namings[0]))}."
+            + " If semicolons separate them, give read_csv sep=';'."
+            * (";" in str(labels[0]))
         )
     if not is_unlabelled and len(elements) > 1:
         pairs = some_of(
