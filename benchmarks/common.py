@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 INSTANCES = Path(__file__).resolve().parents[2] / "shared" / "instances"
 CLASSIC = ("cep", "pgp2", "lands3", "4node", "retail", "baa99-20", "storm", "20", "ssn")
+# Or a run with an empty cache would time the interpreter.
+os.environ.setdefault("PYOMO_SD_COMPILE", "wait")
 
 
 class Process(NamedTuple):

@@ -4,7 +4,7 @@
 """
 
 import sys
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from unittest import mock
 
@@ -28,16 +28,32 @@ def hits(seeds: int, gap: float | None, sampling: str) -> int:
     return sum(encloses(sd.solve(model, seed=seed, **options), optimum) for seed in range(seeds))
 
 
-def controlled_hits(seeds: int, sampling: str) -> int:
-    """With free transshipment, the cost is that of one newsvendor on the sum of the demands."""
+@cache
+def pooled_demand() -> np.ndarray:
+    """With free transshipment, the cost is that of one newsvendor on this sum of the demands."""
     retail, rng = example("transshipment"), np.random.default_rng(0)
-    total = sum(
+    return sum(
         stats.truncnorm(-mean / retail.DEVIATION[i], np.inf, mean, retail.DEVIATION[i]).ppf(levels)
         for (i, mean), levels in zip(
             retail.MEAN.items(), qmc.Sobol(7, rng=rng).random(2**20).T, strict=True
         )
     )
-    left = sum(retail.MEAN.values()) - total
+
+
+def aligned_hits(seeds: int, sampling: str) -> int:
+    """Only Sobol points are aligned with the sum."""
+    retail = example("transshipment")
+    left = np.quantile(pooled_demand(), retail.SHORTAGE / (retail.SHORTAGE + retail.HOLDING))
+    left = left - pooled_demand()
+    optimum = np.maximum(retail.HOLDING * left, -retail.SHORTAGE * left).mean()
+    model = retail.scenario_creator(shipping=0.0)
+    options = {"gap": 0.03 if sampling == "sobol" else 0.1, "sampling": sampling, "workers": 1}
+    return sum(encloses(sd.solve(model, seed=seed, **options), optimum) for seed in range(seeds))
+
+
+def controlled_hits(seeds: int, sampling: str) -> int:
+    retail = example("transshipment")
+    left = sum(retail.MEAN.values()) - pooled_demand()
     truth = np.maximum(retail.HOLDING * left, -retail.SHORTAGE * left).mean()
     model, options = (
         retail.scenario_creator(shipping=0.0),
@@ -58,6 +74,7 @@ def main(seeds: int) -> int:
     worst = seeds
     cases = {
         "control variate": partial(controlled_hits, seeds),
+        "pooled stock": partial(aligned_hits, seeds),
         f"gap={GAP}": partial(hits, seeds, GAP),
         "no gap": partial(hits, seeds, None),
     }
