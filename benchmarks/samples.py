@@ -18,7 +18,7 @@ from pyomo_sd.uncertainty.sampling import Streams, finite_version
 SIZES = {"lands3": 4096, "retail": 4096} | dict.fromkeys(
     ("baa99-20", "4node", "storm", "20", "ssn"), 1024
 )
-CUT_OFF = 300
+CUT_OFF = 180
 
 
 def sampled(name: str, size: int | None = None) -> object:

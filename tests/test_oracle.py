@@ -123,7 +123,8 @@ def test_a_wide_second_stage_is_sifted_to_the_same_values(monkeypatch):
     decision = {"stock": {i: pyo.value(model.demand[i]) for i in model.retailers}}
     options = {"samples": 128, "variables": []}
     plain = sd.evaluate(model, decision, **options).outcomes.objective
-    for name, value in (("_WIDE", 1), ("_LEAST_COLUMNS", 1), ("_KEPT_IN_A_ROW", 3)):
+    kept = {"_CHEAPEST_IN_A_ROW": 2, "_OTHERS_IN_A_ROW": 1}
+    for name, value in ({"_WIDE": 1, "_LEAST_COLUMNS": 1} | kept).items():
         monkeypatch.setattr(f"pyomo_sd.engine.recourse.sifting.{name}", value)
     assert sd.evaluate(model, decision, **options).outcomes.objective == pytest.approx(plain)
 

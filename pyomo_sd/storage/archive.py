@@ -87,7 +87,8 @@ def _encoded(value: Any, numbers: io.BytesIO, written: dict[int, int]) -> Any:
         return {"dict": [_encoded(list(pair), numbers, written) for pair in value.items()]}
     if dataclasses.is_dataclass(value):
         name, stored = _STORED_NAMES[type(value)]
-        fields = {stored.get(field, field): one for field, one in vars(value).items()}
+        names = [field.name for field in dataclasses.fields(value)]  # and no cached property
+        fields = {stored.get(field, field): getattr(value, field) for field in names}
         return {"record": [name, _encoded(fields, numbers, written)]}
     return value.item() if isinstance(value, np.generic) else value
 

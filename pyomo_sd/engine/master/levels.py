@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 
+_DEPTH = 0.2
 _KEPT = 0.98
 # The first step's length, as a share of the point's.
 _FIRST_LENGTH = 0.01
@@ -18,13 +19,11 @@ _LEAST_DEPTH, _DEPTH_OF_STRIDE = 0.01, 0.5  # a stride lies between these shares
 class Steps:
     """A share of the gap, which doubles for as long as the cuts' promises are kept."""
 
-    _usual_depth = 0.4
-
     def __init__(self) -> None:
-        self._depth = self._last_depth = self._usual_depth
+        self._depth = self._last_depth = _DEPTH
 
     def descent(self, gap: float, point: Floats, cuts: Floats) -> float:
-        self._last_depth, self._depth = self._depth, self._usual_depth
+        self._last_depth, self._depth = self._depth, _DEPTH
         return self._last_depth * gap
 
     def learn(self, gained: float, promised: float) -> None:
@@ -42,8 +41,6 @@ class ShortSteps(Steps):
     The descent is held to a stride, however far off the lower bound is. That grows while the cuts'
     promises are kept, and shrinks when a step gains nothing.
     """
-
-    _usual_depth = 0.2
 
     def __init__(self, may_wait: bool) -> None:
         super().__init__()
