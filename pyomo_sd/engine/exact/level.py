@@ -62,7 +62,7 @@ class LevelMethod(SampleSolver):
         fewest = _BATCHES if context.is_large else 1
         self._parts = list(context.oracle.parts(len(weights), fewest, is_relaxed=True))
         is_short = context.is_large or len(context.form.first_cost) > _FEW_VARIABLES
-        self._steps = ShortSteps(may_wait=context.is_large) if is_short else Steps()
+        self._steps = ShortSteps(may_wait=context.is_large) if is_short else Steps(cuts is not None)
         self._patience = 200 + 20 * len(context.form.first_cost)
 
     @property

@@ -175,7 +175,7 @@ class Oracle:
             rows=self.form.entry_row,
             multipliers=point[self.form.entry_column] * self._moves_rhs,
             watched=watched,
-            deviations=deviations,
+            deviations=np.ascontiguousarray(deviations),  # another layout would be compiled anew
             values=np.full(count, np.nan),
             duals=np.empty((kept, self._rows)),
             constants=np.empty(kept),
