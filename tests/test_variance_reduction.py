@@ -106,7 +106,7 @@ def test_the_control_is_the_highest_dual_whether_they_are_sparse_or_not(density)
 
 @pytest.mark.parametrize(("takes_any_size", "size"), [(False, 512), (True, 384)])
 def test_a_size_lies_between_powers_of_two_only_where_that_is_allowed(takes_any_size, size):
-    side = Side(64, 2**20, width=5.0, rate=1.0, unit_cost=1.0, takes_any_size=takes_any_size)
+    side = Side(64, 2**20, width=4.2, rate=1.0, unit_cost=1.0, takes_any_size=takes_any_size)
     assert plan([side], target=1.0).sizes == (size,)
 
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 # Aim below the target, so that a round planned to meet it usually does.
 _MARGIN = 0.9
+# A round that just misses must be drawn again, which costs far more than trimming saves.
+_TRIMMED_MARGIN = 0.75
 _MAX_GROWTH = 16
 # Growing one side is pointless once the other, at its limit, is this many times as wide.
 _LOPSIDED = 4
@@ -70,7 +72,8 @@ def _trimmed(sides: list[Side], sizes: list[int], target: float) -> list[int]:
     for k in sorted(range(len(sides)), key=lambda k: -sides[k].unit_cost * sizes[k]):
         trial = [*sizes[:k], sizes[k] // 4 * 3, *sizes[k + 1 :]]
         is_met = (
-            trial[k] > sides[k].size and sum(map(Side.width_at, sides, trial)) <= _MARGIN * target
+            trial[k] > sides[k].size
+            and sum(map(Side.width_at, sides, trial)) <= _TRIMMED_MARGIN * target
         )
         sizes = trial if is_met and sides[k].takes_any_size else sizes
     return sizes
