@@ -40,14 +40,14 @@ def pooled_demand() -> np.ndarray:
     )
 
 
-def aligned_hits(seeds: int, sampling: str) -> int:
-    """Only Sobol points are aligned with the sum."""
+def aligned_hits(seeds: int) -> int:
+    """Sobol points are aligned with the sum."""
     retail = example("transshipment")
     left = np.quantile(pooled_demand(), retail.SHORTAGE / (retail.SHORTAGE + retail.HOLDING))
     left = left - pooled_demand()
     optimum = np.maximum(retail.HOLDING * left, -retail.SHORTAGE * left).mean()
     model = retail.scenario_creator(shipping=0.0)
-    options = {"gap": 0.03 if sampling == "sobol" else 0.1, "sampling": sampling, "workers": 1}
+    options = {"gap": 0.01, "workers": 1}
     return sum(encloses(sd.solve(model, seed=seed, **options), optimum) for seed in range(seeds))
 
 
@@ -71,10 +71,9 @@ def controlled_hits(seeds: int, sampling: str) -> int:
 
 def main(seeds: int) -> int:
     header("Case", *SAMPLINGS)
-    worst = seeds
+    row("pooled stock", worst := aligned_hits(seeds), "", "", "")
     cases = {
         "control variate": partial(controlled_hits, seeds),
-        "pooled stock": partial(aligned_hits, seeds),
         f"gap={GAP}": partial(hits, seeds, GAP),
         "no gap": partial(hits, seeds, None),
     }
