@@ -39,7 +39,7 @@ class ScrambledSobol:
         while 1 << self._known < self._drawn:
             self._scramble_next()
         # In Gray code order, a point differs from the one before by the lowest bit's direction.
-        digits = self._steps.take(np.frexp(index & -index)[1], axis=1)
+        digits = np.asarray(self._steps.take(np.frexp(index & -index)[1], axis=1))
         digits[:, :1] ^= self._last[:, None]
         np.bitwise_xor.accumulate(digits, axis=1, out=digits)
         self._last = digits[:, -1].copy() if count else self._last

@@ -140,8 +140,8 @@ def minimize(curvature: Floats, cost: Floats, constraints: Constraints) -> Optim
     equal = lower == upper
     ranged = ~equal & (np.isfinite(lower) | np.isfinite(upper))
     rows = constraints.rows
-    is_dense = isinstance(rows, np.ndarray) and np.count_nonzero(rows) > _DENSE_SHARE * rows.size
-    is_dense = is_dense and len(lower) > size
+    is_tall = isinstance(rows, np.ndarray) and len(rows) > size
+    is_dense = is_tall and int(np.count_nonzero(rows)) > _DENSE_SHARE * rows.size
     solver = piqp.DenseSolver() if is_dense else piqp.SparseSolver()
     stored = np.asfortranarray if is_dense else sparse.csc_matrix
     solver.settings.eps_abs = solver.settings.eps_rel = _TOLERANCE
