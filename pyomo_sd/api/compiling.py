@@ -25,7 +25,7 @@ from pyomo_sd.uncertainty.sampling import Streams
 def compile_kernels(*kinds: str) -> None:
     """Compile the kernels now and keep them on disk, so that no later run waits for that.
 
-    This is for the image of a container, or before a job on a cluster. Each kind takes about half
+    This is for the image of a container, or before a job on a cluster. Each kind takes up to
     a minute, and no time if it is compiled already.
 
     Args:
