@@ -11,6 +11,8 @@ from pyomo_sd.engine.recourse.minorants import Minorants, signed_deviations
 
 # Duals that agree in all but this many of their 52 bits count as one.
 _IGNORED_BITS = 16
+# With so many outcomes for each stored dual, most are repeats, and are looked up only once.
+_MANY_PER_DUAL = 4
 
 
 class DualPool:
@@ -59,8 +61,7 @@ class DualPool:
         if minorants.floors.size:
             prints += np.arctan(minorants.floors) @ self._probes[2]
         keys = (prints.view(np.int64) + (1 << _IGNORED_BITS - 1)) >> _IGNORED_BITS
-        table = self._ids
-        ids = np.array([table.setdefault(key, len(table)) for key in keys.tolist()], np.uint32)
+        ids = self._ids_of(keys)
         if len(self) > known:
             self._make_room(known)
             new = ids >= known
@@ -104,6 +105,16 @@ class DualPool:
         if not self.shares_duals:
             floors = self._stored.floors[: len(self)][ids]
             strike_infeasible(floors, signed_deviations(self._form, deviations), scores)
+
+    def _ids_of(self, keys: Ints) -> Ints:
+        """New keys are numbered as they come."""
+        table = self._ids
+        if len(keys) < _MANY_PER_DUAL * len(table) and table:
+            return np.array([table.setdefault(key, len(table)) for key in keys.tolist()], np.uint32)
+        distinct, first, places = np.unique(keys, return_index=True, return_inverse=True)
+        ids, order = np.empty(len(distinct), np.uint32), first.argsort()
+        ids[order] = [table.setdefault(key, len(table)) for key in distinct[order].tolist()]
+        return ids[places]
 
     def _make_room(self, filled: int) -> None:
         old = self._stored
