@@ -24,6 +24,8 @@ from pyomo_sd.problem.risk import CONVEX
 
 # Keeps the dense problem small when there are many replications.
 _MOST_MODELS = 64
+# Each model starts with so many of its cuts, and may add twice as many in each round.
+_FIRST_CUTS, _VIOLATION = 2, 1e-9
 
 
 @dataclass(frozen=True)
@@ -105,22 +107,38 @@ def _relaxed_compromise(
 ) -> Floats:
     if not 0 < weight < math.inf:
         return region.nearest(average)
-    models = replications[:_MOST_MODELS]
+    found = _proximal_minimum(region, replications[:_MOST_MODELS], average, weight)
+    if found is None:
+        return region.nearest(average)
+    x, own = region.point(found)[1:], region.polyhedron
+    for bound in (own.lower, own.upper):  # an interior point never quite reaches them
+        x = np.where(np.abs(x - bound) < 1e-10, bound, x)
+    return region.nearest(region.point(x))
+
+
+def _proximal_minimum(
+    region: Region, models: list[Replication], average: Floats, weight: float
+) -> Floats | None:
+    """Few of the cuts bind, and all are dense, so they join the problem once they are violated."""
     cuts = np.vstack([one.cuts for one in models])
     owner = np.repeat(np.arange(len(models)), [len(one.cuts) for one in models])
     heights = np.array([(one.cuts @ average).max() for one in models])
     rows = np.column_stack([cuts[:, 1:], -np.eye(len(models))[owner]])
-    found = minimize(
-        np.append(np.full(len(average) - 1, weight), np.zeros(len(models))),
-        np.append(-weight * average[1:], np.full(len(models), 1 / len(models))),
-        region.constraints(rows, heights[owner] - cuts[:, 0]),
-    )
-    if found is None:
-        return region.nearest(average)
-    x, own = region.point(found.x)[1:], region.polyhedron
-    for bound in (own.lower, own.upper):  # an interior point never quite reaches them
-        x = np.where(np.abs(x - bound) < 1e-10, bound, x)
-    return region.nearest(region.point(x))
+    limits, is_used = heights[owner] - cuts[:, 0], np.zeros(len(cuts), bool)
+    curvature = np.append(np.full(len(average) - 1, weight), np.zeros(len(models)))
+    cost = np.append(-weight * average[1:], np.full(len(models), 1 / len(models)))
+    excess = cuts @ average - heights[owner]
+    is_wanted, count = ~is_used, _FIRST_CUTS
+    while True:
+        for model in range(len(models)):
+            own = np.flatnonzero(is_wanted & (owner == model))
+            is_used[own[np.argsort(-excess[own], kind="stable")[:count]]] = True
+        found = minimize(curvature, cost, region.constraints(rows[is_used], limits[is_used]))
+        if found is None:
+            return None
+        excess, count = rows @ found.x - limits, 2 * count
+        if not (is_wanted := ~is_used & (excess > _VIOLATION)).any():
+            return found.x
 
 
 METHOD = Method(

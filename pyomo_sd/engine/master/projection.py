@@ -7,9 +7,10 @@ from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.kernel.projection.active_set import empty_active_set
 from pyomo_sd.engine.kernel.projection.dual_method import EMPTY, FOUND, Rows, project_onto_level
 from pyomo_sd.engine.master.region import Region
-from pyomo_sd.engine.solvers.quadratic import project
+from pyomo_sd.engine.solvers.quadratic import project, suits_active_sets
 
 # The active-set method takes time in the square of the variables for each constraint that joins.
+# With more variables, it takes over only once many rows are seen to bind.
 _MOST_VARIABLES = 300
 # Estimates in seconds: of a projection, and of each number in it.
 _BY_LIBRARY, _BY_KERNEL = (3e-4, 5e-8), (1e-4, 1e-8)
@@ -23,8 +24,10 @@ class Projection:
         own = region.polyhedron
         self._first_cut = len(own.lower) + len(own.row_lower)  # among the constraints
         self._multipliers = np.empty(0)
-        self._rows = _rows_of(region) if 0 < len(own.lower) <= _MOST_VARIABLES else None
-        self._active = empty_active_set(0 if self._rows is None else len(own.lower))
+        self._rows: Rows | None = None
+        self._active = empty_active_set(0)
+        if 0 < len(own.lower) <= _MOST_VARIABLES:
+            self._use_kernel()
 
     def seconds(self, cuts: Floats) -> float:
         """An estimate of the time that one takes, which is the same in every run."""
@@ -53,6 +56,10 @@ class Projection:
             active.size[0] = 0
         members -= np.searchsorted(stale, members)
 
+    def _use_kernel(self) -> None:
+        self._rows = _rows_of(self._region)
+        self._active = empty_active_set(len(self._region.polyhedron.lower))
+
     def _by_library(self, point: Floats, cuts: Floats, level: float) -> tuple[Floats, Ints] | None:
         norms = np.maximum(np.linalg.norm(cuts[:, 1:], axis=1), 1e-12)
         rows, limits = cuts[:, 1:] / norms[:, None], (level - cuts[:, 0]) / norms
@@ -62,6 +69,12 @@ class Projection:
         if (found := project(point[1:], constraints, guess)) is None:
             return None
         self._multipliers = found.multipliers
+        if (
+            self._rows is None
+            and len(found.x)
+            and suits_active_sets(len(found.x), found.multipliers)
+        ):
+            self._use_kernel()
         return self._region.point(found.x), np.flatnonzero(found.multipliers[self._first_cut :])
 
 

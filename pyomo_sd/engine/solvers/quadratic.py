@@ -17,7 +17,6 @@ _DAQP_INFEASIBLE = -1
 # DAQP takes time in the cube of the variables, and Newton's method stalls where many rows bind.
 _MANY_VARIABLES, _MOST_DENSE = 200, 1000
 _VARIABLES_PER_ROW = 6
-_DENSE_SHARE = 0.3  # of many rows' coefficients, above which a dense factorisation is quicker
 _NEWTON_STEPS, _ROWS_AT_ONCE = 100, 32
 _NEWTON_TOLERANCE, _DAMPING, _ENDLESS = 1e-9, 1e-8, 1e6
 
@@ -53,14 +52,19 @@ def project(
         if constraints.violation(x) > _TOLERANCE:
             return minimize(np.ones(size), -target, constraints)
         return Optimum(x, np.append(target - x, np.zeros(len(constraints.upper) - size)))
-    binding = 0 if guess is None else np.count_nonzero(guess[size:])
-    if size >= _MANY_VARIABLES and size > min(_VARIABLES_PER_ROW * binding, _MOST_DENSE):
+    if not suits_active_sets(size, guess):
         is_settled, found = _project_by_newton(target, constraints, guess)
         if is_settled:
             return found
     if size <= _MOST_DENSE:
         return _project_densely(target, constraints, guess)
     return minimize(np.ones(size), -target, constraints)
+
+
+def suits_active_sets(size: int, multipliers: Floats | None) -> bool:
+    """Whether they beat Newton's method, given the multipliers of a similar projection."""
+    binding = 0 if multipliers is None else int(np.count_nonzero(multipliers[size:]))
+    return size < _MANY_VARIABLES or size <= min(_VARIABLES_PER_ROW * binding, _MOST_DENSE)
 
 
 def _project_by_newton(
@@ -139,17 +143,13 @@ def minimize(curvature: Floats, cost: Floats, constraints: Constraints) -> Optim
     lower, upper = constraints.lower[size:], constraints.upper[size:]
     equal = lower == upper
     ranged = ~equal & (np.isfinite(lower) | np.isfinite(upper))
-    rows = constraints.rows
-    is_tall = isinstance(rows, np.ndarray) and len(rows) > size
-    is_dense = is_tall and int(np.count_nonzero(rows)) > _DENSE_SHARE * rows.size
-    solver = piqp.DenseSolver() if is_dense else piqp.SparseSolver()
-    stored = np.asfortranarray if is_dense else sparse.csc_matrix
+    solver = piqp.SparseSolver()
     solver.settings.eps_abs = solver.settings.eps_rel = _TOLERANCE
     solver.setup(
-        stored(np.diag(curvature) if is_dense else sparse.diags_array(curvature)),
+        sparse.csc_matrix(sparse.diags_array(curvature)),
         cost,
-        *(stored(rows[equal]), upper[equal]),
-        *(stored(rows[ranged]), lower[ranged], upper[ranged]),
+        *(sparse.csc_matrix(constraints.rows[equal]), upper[equal]),
+        *(sparse.csc_matrix(constraints.rows[ranged]), lower[ranged], upper[ranged]),
         *(constraints.lower[:size], constraints.upper[:size]),
     )
     solved = solver.solve() == piqp.PIQP_SOLVED
