@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import math
 import re
+from unittest import mock
 
 import day_ahead
 import freight_network
@@ -23,6 +24,7 @@ from pyomo_sd.api.calls import inspect
 from pyomo_sd.api.converting import convert
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.forms.standard_form import centred_form
+from pyomo_sd.engine.master.levels import ShortSteps
 from pyomo_sd.engine.recourse.oracle import Oracle
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.engine.strengthening.flow_bounds import with_flow_bounds
@@ -246,3 +248,42 @@ def test_a_run_that_is_stopped_has_bounds_and_resumes_from_them(problem, tmp_pat
     assert (
         any(re.fullmatch(r"incumbent .*, bound .*, \d+ nodes", text) for text in shown) == has_tree
     )
+
+
+def test_a_first_stage_far_wider_than_its_recourse_goes_to_the_primal_dual_method(tmp_path):
+    rng, m, markets = np.random.default_rng(0), pyo.ConcreteModel(), range(30)
+    m.demand = pyo.Param(markets, initialize=100, mutable=True)
+    m.taken, m.short = pyo.Var(range(900), bounds=(0, 9)), pyo.Var(markets, bounds=(0, None))
+    m.met = pyo.Constraint(
+        markets,
+        rule=lambda m, i: sum(m.taken[k] for k in range(i, 900, 30)) + m.short[i] >= m.demand[i],
+    )
+    prices = rng.uniform(1, 2, 900).tolist()
+    m.cost = pyo.Objective(
+        expr=sum(prices[k] * m.taken[k] for k in m.taken) + 4 * sum(m.short.values())
+    )
+    sd.first_stage(m, m.taken)
+    sd.uncertain(list(m.demand.values()), sd.Discrete(rng.uniform(50, 150, (40, 30))))
+    convert(m, [tmp_path / "all.mps"])
+    optimum, found = mps_optimum(tmp_path / "all.mps"), sd.solve(m, gap=1e-4, workers=1)
+    assert (found.status, found.details.algorithm) == ("converged", "primal-dual method")
+    assert found.lower.value <= optimum * (1 + 1e-8) <= found.upper.value * (1 + 2e-8)
+
+
+def test_steps_taken_without_a_bound_do_not_run_off_on_an_unbounded_problem():
+    """Leftovers resell at 0.9 or at a price whose mean is 0.9, and the better one averages 1.3."""
+    m, items = pyo.ConcreteModel(), range(20)
+    m.price = pyo.Param(initialize=0.9, mutable=True)
+    m.made, m.sold = pyo.Var(items, bounds=(0, None)), pyo.Var(items, bounds=(0, 100))
+    m.resold = pyo.Var(items, [0, 1], bounds=(0, None))
+    m.stock = pyo.Constraint(
+        items, rule=lambda m, i: m.sold[i] + m.resold[i, 0] + m.resold[i, 1] <= m.made[i]
+    )
+    income = sum(3 * m.sold[i] + m.price * m.resold[i, 0] + 0.9 * m.resold[i, 1] for i in items)
+    m.cost = pyo.Objective(expr=sum(m.made.values()) - income)
+    sd.first_stage(m, m.made)
+    sd.uncertain(m.price, sd.Discrete([0.1, 1.7]))
+    spy = mock.patch.object(ShortSteps, "learn", autospec=True, side_effect=ShortSteps.learn)
+    with forced("short steps"), spy as learn:
+        assert sd.solve(m, workers=1, load_solutions=False).status == "unbounded"
+    assert max(call.args[2] for call in learn.call_args_list) < 1e8  # the promised descents

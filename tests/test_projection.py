@@ -99,3 +99,14 @@ def test_the_compromise_from_a_few_cuts_is_that_from_all(seed, size):
         region.constraints(rows, -cuts[:, :, 0].ravel()),
     )
     assert found[:size] == pytest.approx(expected.x[:size], abs=1e-4)
+
+
+def test_a_stalled_projection_gives_up_once_and_then_is_exact(monkeypatch):
+    size = 320
+    free, none = np.full(size, np.inf), np.empty(0)
+    projection = Projection(region_of(-free, free, np.empty((0, size)), none, none))
+    point, total = np.append(1.0, np.zeros(size)), np.append(0.0, np.ones(size))[None]
+    assert projection.nearest(point, total, -size)[0][1:] == pytest.approx(-1)
+    monkeypatch.setattr("pyomo_sd.engine.solvers.quadratic._NEWTON_STEPS", 0)
+    assert projection.nearest(point, total, -2 * size) is None
+    assert projection.nearest(point, total, -2 * size)[0][1:] == pytest.approx(-2)

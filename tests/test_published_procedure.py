@@ -2,15 +2,18 @@
 
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from newsvendors import best_profit, encloses, expected_profit, newsvendor
 from released_runs import RUNS, counting_solves
+from scipy import stats
 
 import pyomo_sd as sd
 from pyomo_sd.cli.main import main
+from pyomo_sd.methods.sd.decomposition import Decomposition
 
 DATA = Path(__file__).parent / "data"
 SD = "stochastic decomposition"
@@ -90,3 +93,22 @@ def test_the_algorithm_is_printed_and_saved(tmp_path, capsys):
     loaded = sd.load(tmp_path / "s")
     for text in (capsys.readouterr().out, str(loaded), loaded._repr_html_()):
         assert f"{SD}, certified by" in text
+
+
+@pytest.mark.parametrize(("count", "runs"), [(2, 4), (17, 1), (100, 0)])
+def test_with_no_target_sd_runs_less_as_the_first_stage_grows(count, runs):
+    m, stalls = pyo.ConcreteModel(), range(count)
+    m.demand = pyo.Param(initialize=1, mutable=True)
+    m.order, m.sold = pyo.Var(stalls, bounds=(0, None)), pyo.Var(stalls, bounds=(0, m.demand))
+    m.stock = pyo.Constraint(stalls, rule=lambda m, k: m.sold[k] <= m.order[k])
+    profit = 5 * sum(m.sold.values()) - 3 * sum(m.order.values())
+    m.profit = pyo.Objective(expr=profit, sense=pyo.maximize)
+    sd.first_stage(m, m.order)
+    sd.uncertain(m.demand, stats.uniform(0, 10))
+    with mock.patch.object(
+        Decomposition, "run", autospec=True, side_effect=Decomposition.run
+    ) as run:
+        found = sd.solve(m, samples=32, replications=3, evaluation_samples=2048, workers=1, seed=1)
+    assert (run.call_count, SD in found.details.algorithm) == (runs, runs > 1)
+    assert encloses(found, 4 * count)  # an order of 4 sells 3.2 on average
+    assert found.relative_gap < 0.05

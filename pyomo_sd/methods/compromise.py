@@ -24,6 +24,8 @@ from pyomo_sd.problem.risk import CONVEX
 
 # Keeps the dense problem small when there are many replications.
 _MOST_MODELS = 64
+# With so many in the first stage, SD's stopping rules take minutes to pass.
+_MANY_VARIABLES = 100
 # Each model starts with so many of its cuts, and may add twice as many in each round.
 _FIRST_CUTS, _VIOLATION = 2, 1e-9
 
@@ -45,7 +47,7 @@ class CompromiseOptions(SdOptions, ReplicatedOptions):
 
     @property
     def sd_tolerance(self) -> str | None:
-        """At a set size, a run of SD would be only a slower start than the reference decision."""
+        """A target sets the sample size, so no pilot run of SD need find one."""
         return self.tolerance if self.insists_on_sd or not self.has_target else None
 
 
@@ -55,14 +57,21 @@ def search(context: Context, options: CompromiseOptions) -> MethodResult:
     Y. Liu, Computational Stochastic Programming with Stochastic Decomposition, PhD thesis,
     University of Southern California, 2016, section 3.3.2.
     """
-    has_integer_recourse = context.form.has_integer_recourse
     if options.insists_on_sd:
         _require_sd_able(context, options)
-    if options.insists_on_sd or not (has_integer_recourse or context.is_large):
+    if options.insists_on_sd or _suits_sd(context, options):
         return replicate(context, options, _compromise)
     without_sd = {name: getattr(options, name) for name in option_names(ReplicatedOptions)}
-    choose = _screened_with_compromise if has_integer_recourse else _compromise
+    choose = _screened_with_compromise if context.form.has_integer_recourse else _compromise
     return replicate(context, ReplicatedOptions(**without_sd), choose)
+
+
+def _suits_sd(context: Context, options: CompromiseOptions) -> bool:
+    """Whether a pilot run of SD should set the sample size, where there is no target."""
+    if context.form.has_integer_recourse or context.is_large:
+        return False
+    is_asked_for = options.tolerance != CompromiseOptions.tolerance
+    return is_asked_for or len(context.form.first.lower) < _MANY_VARIABLES
 
 
 def _require_sd_able(context: Context, options: CompromiseOptions) -> None:

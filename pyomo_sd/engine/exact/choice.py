@@ -20,6 +20,7 @@ from pyomo_sd.engine.recourse.pool import DualPool
 
 # An extensive form is solved as it is if it takes so few seconds, or is so few first stages large.
 _QUICK, _FIRST_STAGES = 0.15, 3
+_WIDE = 800  # first-stage variables
 _MANY_INTEGERS, _FEW_OUTCOMES = 30, 1024
 
 
@@ -60,7 +61,10 @@ def linear_solver(context: Context, outcomes: int, risk: RiskMeasure) -> type[Le
     """The one that is likely to be quickest where no variable is integer."""
     form, can_write = context.form, fits(context, outcomes)
     is_quick = can_write and easy_seconds(context, outcomes) <= _QUICK
-    if form.has_few_dimensions and not (is_quick and context.is_large):
+    # Beside so wide a first stage, the level method's masters would outweigh its second stages.
+    is_wide = len(form.first.lower) > max(_WIDE, form.recourse.matrix.nnz, outcomes)
+    suits_pdhg = is_wide and risk is EXPECTATION and form.curvature is None
+    if form.has_few_dimensions and not (suits_pdhg or (is_quick and context.is_large)):
         return LevelThenExtensiveForm if can_write else LevelMethod
     if form.curvature is not None:
         return LevelMethod

@@ -61,9 +61,12 @@ class LevelMethod(SampleSolver):
         self._starts = WarmStarts(context.oracle, deviations, is_pooled=not context.is_large)
         fewest = _BATCHES if context.is_large else 1
         self._parts = list(context.oracle.parts(len(weights), fewest, is_relaxed=True))
-        is_short = context.is_large or len(context.form.first_cost) > _FEW_VARIABLES
-        self._steps = ShortSteps(may_wait=context.is_large) if is_short else Steps(cuts is not None)
-        self._patience = 200 + 20 * len(context.form.first_cost)
+        form = context.form
+        is_short = context.is_large or len(form.first_cost) > _FEW_VARIABLES
+        # Cutting off each direction of descent takes a pass, so plain steps go first if it is safe.
+        may_wait = context.is_large or (form.is_bounded_alike and form.curvature is None)
+        self._steps = ShortSteps(may_wait) if is_short else Steps(cuts is not None)
+        self._patience = 200 + 20 * len(form.first_cost)
 
     @property
     def cuts(self) -> Floats:

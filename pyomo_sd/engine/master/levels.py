@@ -10,7 +10,9 @@ _DEPTH = 0.2
 _KEPT = 0.98
 # The first step's length, as a share of the point's.
 _FIRST_LENGTH = 0.01
-_STEPS_WITHOUT_BOUND = 100
+# It stops waiting for a bound after so many steps, or once the stride has grown so many times over,
+# as it does where the problem is unbounded.
+_STEPS_WITHOUT_BOUND, _RUNAWAY = 100, 2.0**12
 # The stride's factor after a step that kept this share of its promise, gained, or did not.
 _MOSTLY_KEPT, _FACTORS = 0.7, (2.0, 1.2, 0.5)
 _LEAST_DEPTH, _DEPTH_OF_STRIDE = 0.01, 0.5  # a stride lies between these shares of the gap
@@ -45,12 +47,14 @@ class ShortSteps(Steps):
 
     def __init__(self, may_wait: bool) -> None:
         super().__init__()
-        self._stride, self._waits = math.inf, 0 if may_wait else _STEPS_WITHOUT_BOUND
+        self._stride = self._first_stride = math.inf
+        self._waits = 0 if may_wait else _STEPS_WITHOUT_BOUND
 
     def descent(self, gap: float, point: Floats, cuts: Floats) -> float:
         if math.isinf(self._stride):
             slope = np.linalg.norm(cuts[(cuts @ point).argmax(), 1:])
             self._stride = float(_FIRST_LENGTH * slope * np.linalg.norm(point)) or 1.0
+            self._first_stride = self._stride
         deepest = max(super().descent(gap, point, cuts), _DEPTH_OF_STRIDE * gap)
         return min(deepest, max(self._stride, 0 if math.isinf(gap) else _LEAST_DEPTH * gap))
 
@@ -60,4 +64,4 @@ class ShortSteps(Steps):
 
     def may_wait_for_bound(self) -> bool:
         self._waits += 1
-        return self._waits <= _STEPS_WITHOUT_BOUND
+        return self._waits <= _STEPS_WITHOUT_BOUND and self._stride <= _RUNAWAY * self._first_stride

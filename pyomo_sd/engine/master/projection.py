@@ -35,7 +35,7 @@ class Projection:
         return float(fixed + each * (cuts.size + 30 * self._region.polyhedron.matrix.nnz))
 
     def nearest(self, point: Floats, cuts: Floats, level: float) -> tuple[Floats, Ints] | None:
-        """The point, and the cuts that bind there. None if the level set is empty."""
+        """The point, and the cuts that bind there. None if the level set is (nearly) empty."""
         if self._rows is not None and len(cuts):
             active, trial = self._active, point.copy()
             verdict = project_onto_level(self._rows, cuts, level, active, trial)
@@ -66,7 +66,12 @@ class Projection:
         constraints = self._region.constraints(rows, limits)
         guess = np.zeros(len(constraints.upper))
         guess[: len(self._multipliers)] = self._multipliers
-        if (found := project(point[1:], constraints, guess)) is None:
+        # Where mostly cuts bind, Newton's method stalls only once the level set is all but empty.
+        # The next projection then starts afresh, and does not give up.
+        by_rows, by_cuts = np.split(guess, [len(point) - 1, self._first_cut])[1:]
+        may_give_up = bool(np.count_nonzero(by_cuts) > np.count_nonzero(by_rows))
+        if (found := project(point[1:], constraints, guess, may_give_up)) is None:
+            self._multipliers = np.empty(0)
             return None
         self._multipliers = found.multipliers
         if (

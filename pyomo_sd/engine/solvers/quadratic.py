@@ -40,11 +40,12 @@ class Optimum(NamedTuple):
 
 
 def project(
-    target: Floats, constraints: Constraints, guess: Floats | None = None
+    target: Floats, constraints: Constraints, guess: Floats | None = None, may_give_up: bool = False
 ) -> Optimum | None:
     """The nearest point that meets the constraints; None if there is none, or none was found.
 
-    `guess` has the multipliers of a similar problem.
+    `guess` has the multipliers of a similar problem. `may_give_up` spares the slow methods that
+    would follow if Newton's stalls.
     """
     size = len(target)
     if sparse.issparse(constraints.rows):
@@ -54,7 +55,7 @@ def project(
         return Optimum(x, np.append(target - x, np.zeros(len(constraints.upper) - size)))
     if not suits_active_sets(size, guess):
         is_settled, found = _project_by_newton(target, constraints, guess)
-        if is_settled:
+        if is_settled or may_give_up:
             return found
     if size <= _MOST_DENSE:
         return _project_densely(target, constraints, guess)

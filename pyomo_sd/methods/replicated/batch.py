@@ -16,6 +16,7 @@ from pyomo_sd.methods.replicated.replication import Replication, Replicator
 from pyomo_sd.methods.sd.decomposition import Decomposition
 
 _PILOT_RATIO, _LEAST_PILOT = 2, 1024
+_FEW_VARIABLES = 16
 # Roughly, in outcomes times nonzeros: so many passes, the masters for each variable, a run of SD.
 _PASSES, _MASTER_WORK, _SD_WORK = 10, 5e4, 1e6
 
@@ -59,9 +60,9 @@ class Batch:
         )
 
         def task(index: int) -> Replication:
-            if options.sd_tolerance is None:
-                return replicator.by_sample((*self.key, index))
-            return replicator.by_sd((*self.key, index), earlier.get(index), keeps_state)
+            if self._runs_sd or earlier.get(index):
+                return replicator.by_sd((*self.key, index), earlier.get(index), keeps_state)
+            return replicator.by_sample((*self.key, index))
 
         tasks = Tasks(context, self._inputs(), task, self.count)
         try:
@@ -71,6 +72,12 @@ class Batch:
         if keeps_state:
             journal.keep(name, [one.sd_state for one in found])
         return found
+
+    @property
+    def _runs_sd(self) -> bool:
+        """Once a pilot has set the size, SD only gives a start, which is dear in many variables."""
+        options, is_small = self.options, len(self.context.form.first.lower) <= _FEW_VARIABLES
+        return bool(options.sd_tolerance) and (options.insists_on_sd or is_small or not self.size)
 
     def _watch(self, solver: Decomposition | SampleSolver) -> None:
         self._solver = solver
@@ -97,8 +104,6 @@ class Batch:
 
     def _work(self) -> float:
         options, context = self.options, self.context
-        is_long = (
-            options.sd_tolerance or options.is_extensive or context.region.lattice.integer.any()
-        )
+        is_long = self._runs_sd or options.is_extensive or context.region.lattice.integer.any()
         fixed = _MASTER_WORK * len(self.reference) + _SD_WORK * bool(is_long)
         return self.count * (_PASSES * (self.size or 256) * context.oracle.weight + fixed)

@@ -43,7 +43,7 @@ class ReplicatedOptions(SampleOptions, GapOptions, ResumableOptions):
 
     @property
     def sd_tolerance(self) -> str | None:
-        """The tolerance of each replication's run of SD. None if it runs no SD."""
+        """The tolerance of SD, in the pilot at least. None if no SD is run."""
         return None
 
     @property
