@@ -44,6 +44,7 @@ def planned(source: str, scenarios: int) -> Callable[[], Any]:
 
 CASES = {
     "ssn": Case(partial(read, "ssn"), {"gap": 0.02}),
+    "ssn-fine": Case(partial(read, "ssn"), {"gap": 0.005}),
     "ssn-64": Case(partial(read, "ssn"), {"gap": 0.02, "replications": 64}),
     "baa99-20": Case(partial(read, "baa99-20"), {"gap": 0.005}),  # a quick check of this script
     "20": Case(partial(read, "20"), {"gap": 1e-4}),
@@ -51,7 +52,7 @@ CASES = {
     "capacity-1000": Case(planned("capacity_expansion", 1000), {"gap": 1e-3}),
     "purchases-500": Case(planned("forward_purchases", 500), {"gap": 1e-3}),
 }
-PROJECTED, MEASURED = ["ssn", "capacity-1000"], ["ssn", "capacity-100"]
+PROJECTED, MEASURED = ["ssn", "ssn-fine", "capacity-1000"], ["ssn", "capacity-100"]
 
 
 def solve(name: str, problem: Any, workers: int) -> sd.Solution:
