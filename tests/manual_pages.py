@@ -16,6 +16,7 @@ import shlex
 import sys
 import tempfile
 from collections.abc import Iterator
+from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
@@ -87,13 +88,13 @@ def agree(shown: str, printed: str) -> bool:
     ours, theirs = (NUMBER.split(_untimed(text)) for text in (shown, printed))
     if [part.split() for part in ours[::2]] != [part.split() for part in theirs[::2]]:
         return False
-    pairs = [(_value(a), _value(b)) for a, b in zip(ours[1::2], theirs[1::2], strict=True)]
-    for k, (a, b) in enumerate(pairs):
+    for k, pair in enumerate(zip(ours[1::2], theirs[1::2], strict=True)):
+        a, b = map(_value, pair)
         line = "".join(ours[: 2 * k + 1]).rpartition("\n")[2].strip()
         if line.endswith("+/-") or (line.startswith("gap") and "(" not in line):
             is_close = math.isclose(a, b, rel_tol=0.9, abs_tol=1e-4)
         else:
-            is_close = math.isclose(a, b, rel_tol=0.01, abs_tol=1e-6)
+            is_close = math.isclose(a, b, rel_tol=0.01, abs_tol=max(_rounding(pair), 1e-6))
         if not is_close:
             return False
     return True
@@ -109,6 +110,17 @@ def _untimed(text: str) -> str:
 
 def _value(number: str) -> float:
     return float(number.replace(",", ""))
+
+
+def _rounding(numbers: tuple[str, str]) -> float:
+    """How far two figures of several digits may be apart if they only round different ways."""
+    finest = min(map(Decimal, (number.replace(",", "") for number in numbers)), key=_last_place)
+    is_fraction = _last_place(finest) < 0 and len(finest.as_tuple().digits) > 1
+    return 1.01 * 10.0 ** _last_place(finest) if is_fraction else 0.0
+
+
+def _last_place(number: Decimal) -> int:
+    return number.as_tuple().exponent
 
 
 def refreshed(text: str) -> str:

@@ -50,6 +50,13 @@ def test_outputs_may_differ_only_in_timings_and_last_digits(old, new, is_same):
     assert agree(SHOWN, SHOWN.replace(old, new)) == is_same
 
 
+def test_a_short_figure_may_round_either_way():
+    assert agree("p 0.0004", "p 0.00041")
+    assert not agree("p 0.00041", "p 0.00043")
+    assert not agree("0.4 of 40", "0.5 of 40")
+    assert not agree("0.4 of 40", "0.4 of 41")
+
+
 def test_refreshing_rewrites_an_output_and_nothing_else():
     page = '```text title="n"\n6\n```\n\n```python\nprint(7 * int(open("n").read()))\n```\n'
     assert refreshed(f"{page}\n```text\nold\n```\nEnd") == f"{page}\n```text\n42\n```\nEnd"
