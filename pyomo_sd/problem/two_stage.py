@@ -54,7 +54,7 @@ class EntryArrays(NamedTuple):
     parameter: Ints  # that the entry equals, or -1 if it is an expression
 
     def at(self, *places: Place) -> Flags:
-        return np.isin(self.place, [list(Place).index(place) for place in places])
+        return np.array([place in places for place in Place])[self.place]
 
 
 @dataclass(frozen=True, eq=False)

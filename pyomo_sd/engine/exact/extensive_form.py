@@ -159,7 +159,7 @@ def extensive_form_of(
     """Its columns begin with a point. The first stage must be linear."""
     context.run.worker_pool.meet(("extensive form", context.oracle.solves))
     form, count = replace(context.form, first=context.region.polyhedron), len(weights)
-    own = extensive_region(form, list(deviations))
+    own = extensive_region(form, deviations)
     matrix = sparse.hstack([sparse.csr_array((len(own.row_lower), 1)), own.matrix], format="csr")
     region = replace(
         own, lower=np.append(1.0, own.lower), upper=np.append(1.0, own.upper), matrix=matrix

@@ -32,6 +32,7 @@ _POLISHING_STEPS = 8
 _BATCHES = 8
 # With more, the cuts are too hopeful far from the incumbent, and a long step is mostly wasted.
 _FEW_VARIABLES = 16
+_MANY_OUTCOMES = 512
 
 
 class LevelMethod(SampleSolver):
@@ -65,7 +66,9 @@ class LevelMethod(SampleSolver):
         is_short = context.is_large or len(form.first_cost) > _FEW_VARIABLES
         # Cutting off each direction of descent takes a pass, so plain steps go first if it is safe.
         may_wait = context.is_large or (form.is_bounded_alike and form.curvature is None)
-        self._steps = ShortSteps(may_wait) if is_short else Steps(cuts is not None)
+        # Earlier cuts, or many outcomes that lend each other duals, make the gap a better guide.
+        is_deep = cuts is not None or len(weights) >= _MANY_OUTCOMES
+        self._steps = ShortSteps(may_wait) if is_short else Steps(is_deep)
         self._patience = 200 + 20 * len(form.first_cost)
 
     @property

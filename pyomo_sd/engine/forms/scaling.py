@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.arrays import Floats
+from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.forms.triplets import summed
 from pyomo_sd.problem.two_stage import Place, TwoStageProgram
 
 _SWEEPS = 12
@@ -28,9 +29,6 @@ class Units:
 def choose_units(program: TwoStageProgram, sizes: Floats) -> Units:
     """`sizes` has the typical absolute value of each random entry."""
     first, second = program.first, program.second
-    matrix = sparse.block_array(
-        [[first.matrix, None], [abs(program.technology), abs(second.matrix)]], format="csr"
-    )
     rhs = np.abs(np.concatenate([first.rhs, second.rhs]))
     cost = np.abs(np.concatenate([first.cost, second.cost]))
     entries, random_rhs = program.entry_arrays, np.zeros_like(rhs)
@@ -39,8 +37,14 @@ def choose_units(program: TwoStageProgram, sizes: Floats) -> Units:
     in_rhs, in_cost = entries.at(Place.RHS), entries.at(Place.FIRST_COST, Place.COST)
     random_rhs[row[in_rhs]], cost[column[in_cost]] = sizes[in_rhs], sizes[in_cost]
     inside = entries.at(Place.TECHNOLOGY, Place.RECOURSE)
-    random_matrix = sparse.csr_array((sizes[inside], (row[inside], column[inside])), matrix.shape)
-    row_factor, unit = _equilibrate(sparse.coo_array(matrix + random_matrix))
+    matrix = summed(
+        (len(rhs), len(cost)),
+        _magnitudes(first.matrix, 0, 0),
+        _magnitudes(program.technology, len(first.rows), 0),
+        _magnitudes(second.matrix, len(first.rows), len(first.columns)),
+        (sizes[inside], row[inside], column[inside]),
+    )
+    row_factor, unit = _equilibrate(matrix.tocoo())
     bounds = np.abs(np.concatenate([first.lower, second.lower, first.upper, second.upper]))
     ranges = np.abs(np.concatenate([first.row_lower, second.row_lower]))
     # Fixed limits are often just "very large", so the random ones are the better guide.
@@ -56,10 +60,14 @@ def choose_units(program: TwoStageProgram, sizes: Floats) -> Units:
     )
 
 
+def _magnitudes(matrix: sparse.csr_array, top: int, left: int) -> tuple[Floats, Ints, Ints]:
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return np.abs(matrix.data), top + rows, left + matrix.indices
+
+
 def _equilibrate(matrix: sparse.coo_array) -> tuple[Floats, Floats]:
     """Row and column factors that bring the geometric mean of each row and column to one."""
-    matrix.eliminate_zeros()
-    logs = np.log2(np.abs(matrix.data))
+    logs = np.log2(matrix.data)
     rows, columns = matrix.shape
     row_logs, column_logs = np.zeros(rows), np.zeros(columns)
     in_row = np.maximum(np.bincount(matrix.row, minlength=rows), 1)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.forms.standard_form import StandardForm
+from pyomo_sd.engine.forms.triplets import summed
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron
 from pyomo_sd.uncertainty.formula import interval
 
@@ -18,20 +19,35 @@ def linking_at(form: StandardForm, outcome: Floats) -> sparse.csr_array:
     return form.linking + sparse.csr_array((shifts, where), form.linking.shape)
 
 
-def extensive_region(form: StandardForm, outcomes: Sequence[Floats]) -> Polyhedron:
+def extensive_region(form: StandardForm, outcomes: Sequence[Floats] | Floats) -> Polyhedron:
     """The first stage's rows and columns come first, and then each outcome's."""
-    first, recourse = form.first, form.recourse
-    linkings = [linking_at(form, outcome) for outcome in outcomes]
-    own = [form.recourse_at(outcome)[1].matrix for outcome in outcomes]
-    sides = [linking[:, [0]].toarray().ravel() for linking in linkings]
-    early = sparse.vstack([first.matrix, *(-linking[:, 1:] for linking in linkings)])
-    late = sparse.block_diag([sparse.csr_array((len(first.row_lower), 0)), *own])
+    first, recourse, count = form.first, form.recourse, len(outcomes)
+    deviations = np.reshape(outcomes, (count, len(form.entry_row)))
+    height, width = recourse.matrix.shape
+    tops = len(first.row_lower) + height * np.arange(count)[:, None]
+    lefts = len(first.lower) + width * np.arange(count)[:, None]
+    own, linking, later = first.matrix.tocoo(), form.linking.tocoo(), recourse.matrix.tocoo()
+    moving, varying = form.linking_entries, form.varying
+    # Column 0 is that of a point's constant. It collects the right-hand sides, negated.
+    whole = summed(
+        (len(first.row_lower) + count * height, 1 + len(first.lower) + count * width),
+        (own.data, own.row, 1 + own.col),
+        (-linking.data, tops + linking.row, linking.col),
+        (-deviations[:, moving], tops + form.entry_row[moving], form.entry_column[moving]),
+        (later.data, tops + later.row, 1 + lefts + later.col),
+        (
+            deviations[:, varying.matrix_entry],
+            tops + varying.matrix_row,
+            1 + lefts + varying.matrix_column,
+        ),
+    )
+    sides = -(whole @ np.eye(1, whole.shape[1])[0])
     return Polyhedron(
-        lower=np.append(first.lower, np.tile(recourse.lower, len(outcomes))),
-        upper=np.append(first.upper, np.tile(recourse.upper, len(outcomes))),
-        matrix=sparse.hstack([early, late], format="csr"),
-        row_lower=np.concatenate([first.row_lower, *(recourse.row_lower + side for side in sides)]),
-        row_upper=np.concatenate([first.row_upper, *(recourse.row_upper + side for side in sides)]),
+        lower=np.append(first.lower, np.tile(recourse.lower, count)),
+        upper=np.append(first.upper, np.tile(recourse.upper, count)),
+        matrix=whole[:, 1:],
+        row_lower=np.append(first.row_lower, np.tile(recourse.row_lower, count)) + sides,
+        row_upper=np.append(first.row_upper, np.tile(recourse.row_upper, count)) + sides,
     )
 
 

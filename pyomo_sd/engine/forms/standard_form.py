@@ -69,7 +69,7 @@ class RecourseForm:
         shifts = sparse.csr_array((outcome[varying.matrix_entry], where), mean.shape)
         return cost, replace(self.recourse, matrix=mean + shifts)
 
-    @property
+    @cached_property
     def size(self) -> int:
         """About the nonzeros of one outcome. Work is counted in outcomes times this."""
         matrix = self.recourse.matrix
@@ -90,7 +90,7 @@ class RecourseForm:
         signs[self.varying.matrix_row] = 0.0
         return np.asarray(signs)
 
-    @property
+    @cached_property
     def has_integer_recourse(self) -> bool:
         return bool(self.spacing.any())
 

@@ -21,9 +21,8 @@ _LEAST_DEPTH, _DEPTH_OF_STRIDE = 0.01, 0.5  # a stride lies between these shares
 class Steps:
     """A share of the gap, which doubles for as long as the cuts' promises are kept."""
 
-    def __init__(self, has_cuts: bool = False) -> None:
-        """With cuts from an earlier solve, the gap is a better guide, and the share larger."""
-        self._depth = self._last_depth = self._usual = _DEPTH * (1 + has_cuts)
+    def __init__(self, is_deep: bool = False) -> None:
+        self._depth = self._last_depth = self._usual = _DEPTH * (1 + is_deep)
 
     def descent(self, gap: float, point: Floats, cuts: Floats) -> float:
         self._last_depth, self._depth = self._depth, self._usual

@@ -147,13 +147,14 @@ class Region:
 
     def _rebuild(self) -> None:
         self.version += 1
-        first = self._first
-        cuts = np.array(list(self._cuts.values())).reshape(-1, 1 + len(first.lower))
-        self.polyhedron = replace(
-            first,
-            matrix=sparse.vstack([first.matrix, sparse.csr_array(cuts[:, 1:])], format="csr"),
-            row_lower=np.concatenate([first.row_lower, np.full(len(cuts), -np.inf)]),
-            row_upper=np.concatenate([first.row_upper, -cuts[:, 0]]),
-        )
+        self.polyhedron = first = self._first
+        if self._cuts:
+            cuts = np.array(list(self._cuts.values()))
+            self.polyhedron = replace(
+                first,
+                matrix=sparse.vstack([first.matrix, sparse.csr_array(cuts[:, 1:])], format="csr"),
+                row_lower=np.concatenate([first.row_lower, np.full(len(cuts), -np.inf)]),
+                row_upper=np.concatenate([first.row_upper, -cuts[:, 0]]),
+            )
         matrix = self.polyhedron.matrix
         self._rows = matrix.toarray() if math.prod(matrix.shape) <= _DENSE_NUMBERS else None

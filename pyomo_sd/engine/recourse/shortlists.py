@@ -16,6 +16,8 @@ _SLOTS = 32
 _SLOTS_IN_ALL = 2**23
 _BORROWED = 8
 _LENDERS = 1024
+# Once a pass grows the pool by less, borrowed duals mostly push better ones off the shortlists.
+_GROWTH = 1.25
 _SCORES_AT_ONCE = 2**18
 _POOL_NUMBERS = 2**24
 
@@ -57,7 +59,9 @@ class Shortlists:
     def cut(self, point: Floats, first_cut: Floats, risk: RiskMeasure) -> Floats:
         """The argmax cut at this point, of both stages."""
         if self._recorded_at is not None:  # put off until now, since a last solve has no use for it
-            self._borrow(self._recorded_at)
+            if len(self._pool) > _GROWTH * len(self._slopes):
+                self._borrow(self._recorded_at)
+            self._recentre(self._recorded_at)
             self._recorded_at = None
         self._clock += 1
         pool, scores = self._pool, np.empty(len(self._choice))
@@ -99,6 +103,9 @@ class Shortlists:
                 is_feasible = np.take_along_axis(scores, best, axis=1) > -np.inf
                 borrowed = np.where(is_feasible, borrowed, self._choice[part, None])
             self._offer(part, borrowed)
+
+    def _recentre(self, point: Floats) -> None:
+        pool = self._pool
         self._slopes = np.vstack(
             [self._slopes, pool.affine[len(self._slopes) :, 1:]], dtype=np.float32
         )
