@@ -100,7 +100,8 @@ class _Pilot:
         if not len(offsets):
             return None
         level, count = float(offsets[:, 0].max()), len(self._points)
-        table = np.unique(np.hstack([offsets - level, responses]).astype(np.float32), axis=0).T
+        duals = np.hstack([offsets - level, responses]).astype(np.float32)
+        table = duals[list({own.tobytes(): k for k, own in enumerate(duals)}.values())].T
         return Control(level, table[:count].copy(), table[count:].copy(), _LEAST_RATIO)
 
     def variances(self) -> tuple[float, float]:
@@ -113,7 +114,8 @@ class _Pilot:
         deviations, values = deviations[:_JUDGED], values[:_JUDGED]
         if len(values) < 2:
             return 0.0, 0.0
-        scores = deviations @ responses.T + offsets[:, 0]
+        scores = deviations @ responses.T
+        scores += offsets[:, 0]
         np.fill_diagonal(scores, -np.inf)
         missed = values - scores.max(axis=1)
         if self._context.streams.scheme != "iid":

@@ -58,7 +58,7 @@ class LevelMethod(SampleSolver):
             self._model = OutcomeCuts(context.oracle.duality, deviations, weights)
         else:
             pool = DualPool(context.form) if pool is None else pool
-            self._model = Shortlists(pool, deviations, weights)
+            self._model = Shortlists(pool, deviations, weights, context.run)
         self._starts = WarmStarts(context.oracle, deviations, is_pooled=not context.is_large)
         fewest = _BATCHES if context.is_large else 1
         self._parts = list(context.oracle.parts(len(weights), fewest, is_relaxed=True))

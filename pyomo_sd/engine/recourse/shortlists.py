@@ -11,6 +11,8 @@ from pyomo_sd.engine.kernel.duals.slots import (
 )
 from pyomo_sd.engine.recourse.minorants import Minorants
 from pyomo_sd.engine.recourse.pool import DualPool
+from pyomo_sd.runtime.rows import every, fill_rows, is_divided, stamp
+from pyomo_sd.runtime.run import Run
 
 _SLOTS = 32
 _SLOTS_IN_ALL = 2**23
@@ -19,12 +21,13 @@ _LENDERS = 1024
 # Once a pass grows the pool by less, borrowed duals mostly push better ones off the shortlists.
 _GROWTH = 1.25
 _SCORES_AT_ONCE = 2**18
+_SCORES_PER_WORK = 20  # that take as long as one nonzero of one solved outcome
 _POOL_NUMBERS = 2**24
 
 
 class Shortlists:
-    def __init__(self, pool: DualPool, deviations: Floats, weights: Floats) -> None:
-        self._pool = pool
+    def __init__(self, pool: DualPool, deviations: Floats, weights: Floats, run: Run) -> None:
+        self._pool, self._run = pool, run
         self._deviations = deviations
         self._weights = weights
         shape = (len(weights), int(np.clip(_SLOTS_IN_ALL // len(weights), 4, _SLOTS)))
@@ -92,17 +95,33 @@ class Shortlists:
         lenders = np.argsort(demand, kind="stable")[::-1][:_LENDERS].astype(np.uint32)
         count = min(_BORROWED, len(lenders), self._slots.duals.shape[1] // 2)
         groups = np.resize(lenders, (-(-len(lenders) // count), count)).T.copy()
-        length = _SCORES_AT_ONCE // groups.size
-        for start in range(0, len(self._weights), length):
-            part = slice(start, start + length)
-            scores = pool.scores(point, self._deviations[part], groups.ravel())
-            best = scores.reshape(-1, *groups.shape).argmax(axis=2)
-            best += groups.shape[1] * np.arange(count)
-            borrowed = groups.take(best)
-            if not pool.shares_duals:
-                is_feasible = np.take_along_axis(scores, best, axis=1) > -np.inf
-                borrowed = np.where(is_feasible, borrowed, self._choice[part, None])
-            self._offer(part, borrowed)
+        length, outcomes = _SCORES_AT_ONCE // groups.size, len(self._weights)
+        borrowed = np.empty((outcomes, count), np.uint32)
+
+        def fill(rows: slice) -> tuple[()]:
+            for start in range(rows.start, rows.stop, length):
+                part = slice(start, start + length)
+                borrowed[part] = self._best_of_each(groups, point, part)
+            return ()
+
+        # Under random costs, another rank's choice might not be feasible among this rank's duals.
+        may_divide = pool.shares_duals and outcomes > length
+        if may_divide and is_divided(self._run, outcomes * groups.size / _SCORES_PER_WORK):
+            label = "borrow", stamp(point), len(pool), outcomes
+            fill_rows(self._run, label, every(length, outcomes), fill, [borrowed])
+        else:
+            fill(slice(0, outcomes))
+        self._offer(slice(None), borrowed)
+
+    def _best_of_each(self, groups: Ints, point: Floats, part: slice) -> Ints:
+        """An outcome's own dual stands in for a group of which none is feasible for it."""
+        scores = self._pool.scores(point, self._deviations[part], groups.ravel())
+        best = scores.reshape(-1, *groups.shape).argmax(axis=2)
+        best += groups.shape[1] * np.arange(len(groups))
+        if self._pool.shares_duals:
+            return groups.take(best)
+        is_feasible = np.take_along_axis(scores, best, axis=1) > -np.inf
+        return np.where(is_feasible, groups.take(best), self._choice[part, None])
 
     def _recentre(self, point: Floats) -> None:
         pool = self._pool
