@@ -90,8 +90,9 @@ def test_bounds_hold_at_every_round_on_continuous_supports(seed, features, rule)
     check_continuous(seed, features, rule)
 
 
-def test_a_coordinate_is_split_though_its_mean_shows_no_kink():
-    check_continuous(362920423, {"integer"}, "best")
+@pytest.mark.parametrize("features", [set(), {"integer"}])
+def test_a_coordinate_is_split_though_its_mean_shows_no_kink(features):
+    check_continuous(362920423, features, "best")
 
 
 def test_the_grids_grow_on_while_the_states_are_few(monkeypatch):

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 import transshipment
 from depth import examples
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from newsvendors import best_profit, encloses, expected_profit, newsvendor, with_shortage_cost
 from random_programs import declared_model, extensive_form, random_program
@@ -135,6 +135,7 @@ def test_steps_are_projected_onto_the_first_stage(step):
 
 @examples(8)
 @given(st.integers(0, 2**32), st.sets(st.sampled_from(sorted({*FEATURES} - {"integer"}))))
+@example(855972, {"first_cost", "constant", "slack", "cost"})
 def test_steps_end_near_the_extensive_form(seed, features):
     program = random_program(seed, features)
     status, optimum = extensive_form(program)
