@@ -36,6 +36,13 @@ def test_solve_then_evaluate(command, tmp_path):
     assert json.loads(out)["objective"]["value"] == -100
 
 
+def test_a_percentage_or_a_file_of_data_gets_advice(command):
+    status, _, err = command("solve", SMPS, "--gap", "1%")
+    assert (status, "For 1%, give 0.01" in err) == (2, True)
+    status, _, err = command("solve", ROOT / "examples" / "bakery_synthetic.csv")
+    assert (status, "is data, and not a model" in err) == (2, True)
+
+
 def test_info(command):
     facts = json.loads(command("info", SMPS, "--json")[1])
     assert (facts["outcomes"], facts["stages"][1]["constraints"]) == (2, 2)

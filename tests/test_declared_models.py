@@ -173,8 +173,8 @@ def test_other_pandas_labels_are_honoured():
     assert difference(lambda rng, n: history.sample(n, replace=True, random_state=rng)) == -9
     with pytest.raises(sd.Error, match="another order"):
         difference(stats.norm(history.iloc[0]))
-    with pytest.warns(sd.DataWarning, match=r"p\[a\] gets 'B'"):
-        difference(sd.Discrete(history.rename(columns=str.upper)))
+    with pytest.warns(sd.DataWarning, match=r"p\[a\] gets 'bb'"):
+        assert difference(sd.Discrete(history.rename(columns=lambda label: 2 * label))) == 9
     shuffled = sd.Discrete(history.iloc[0], pd.Series({"a": 0.9, "b": 0.1}))
     assert expectation(lambda p: p[0], shuffled).value == pytest.approx(1.9)
 

@@ -1,6 +1,7 @@
 """A newcomer's likely slips get a warning or advice, and results print and export as expected."""
 
 import csv
+from dataclasses import replace
 
 import pyomo.environ as pyo
 import pytest
@@ -68,6 +69,13 @@ def test_everything_that_is_tracked_is_reported(tmp_path):
     assert [float(row["x + 1"]), float(row["x + 100"])] == pytest.approx([3, 102])
     with pytest.raises(sd.Error, match="one name"):
         sd.simulate(m, ["mean"], track=[lambda known: 1, lambda known: 2])
+
+
+def test_only_a_gap_of_rounding_prints_as_zero():
+    found = sd.solve(declared())
+    for share, shown in ((1e-15, "gap      0 or 0%"), (1e-9, "or 1e-07%")):
+        lower = replace(found.upper, value=found.upper.value * (1 - share))
+        assert shown in repr(replace(found, lower=lower))
 
 
 def test_a_frontier_shows_and_exports_its_decisions(tmp_path):

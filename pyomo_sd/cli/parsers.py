@@ -239,12 +239,23 @@ def _add_option(
     if rule.kind is not bool:
         placeholder = {int: "N", Path: "FILE"}.get(rule.kind, field.name.upper())
         metavar = "SECONDS" if rule is SECONDS else placeholder
-        settings = {"type": rule.read or rule.kind, "metavar": metavar}
+        settings = {
+            "type": rule.read or (_number if rule.kind is float else rule.kind),
+            "metavar": metavar,
+        }
     default = ("on" if field.default else "off") if rule.kind is bool else field.default
     aside = "; ".join(filter(None, [f"default {default}" * (default is not None), remark]))
     text = meaning + f": {rule.wanted}" * (rule.kind is str) + f" ({aside})" * bool(aside)
     settings |= {"dest": OPTION + field.name, "default": argparse.SUPPRESS}
     command.add(_flag(field), text, heading, **settings)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        advice = " For 1%, give 0.01." * text.endswith("%")
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number.{advice}") from None
 
 
 def _flag(field: dataclasses.Field[Any]) -> str:

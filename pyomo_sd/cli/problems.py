@@ -43,6 +43,8 @@ def load_problem(arguments: Namespace) -> Any:
             )
         return read_sof(argument)
     is_module = is_python(argument)
+    if Path(argument).suffix.lower() in (".csv", ".xlsx") and not given:
+        raise FileError(argument, "is data, and not a model. Give the Python file that reads it.")
     if not is_module and not is_pysp(Path(argument)):
         if arguments.scenarios is not None:
             raise OptionError("--scenarios is for a scenario creator. Use --samples with SMPS.")

@@ -77,26 +77,31 @@ def endless_recourse(form: StandardForm, streams: Streams, outcome: Floats) -> s
 def describe(form: StandardForm, streams: Streams, outcome: Floats, entries: list[Entry]) -> str:
     """The outcome's scenario, and its values of the parameters that these entries use."""
     used = sorted(set().union(*(parameters_in(entry.value) for entry in entries)))
-    for parameters, paths in _candidates(streams) if used else ():
+    for parameters, start in _candidates(streams) if used else ():
         matches = np.isclose(form.deviations(parameters), outcome, rtol=1e-12, atol=1e-14).all(
             axis=1
         )
         for row in np.flatnonzero(matches):
             names = streams.distribution.names
             values = some_of((f"{names[k]} = {parameters[row, k]:.6g}" for k in used), _NAMED)
-            return f"in scenario {paths[row][-1]!r}, where {values}" if paths else f"when {values}"
+            table = streams.distribution.only_table
+            place = table.row_name(start + int(row)) if table and start is not None else ""
+            return f"in {place}, where {values}" if place else f"when {values}"
     return ""
 
 
-def _candidates(streams: Streams) -> Iterator[tuple[Floats, list[tuple[str, ...]]]]:
-    """The engine keeps no parameters, so they are sought among those it may have seen."""
-    distribution, table = streams.distribution, streams.distribution.only_table
+def _candidates(streams: Streams) -> Iterator[tuple[Floats, int | None]]:
+    """The engine keeps no parameters, so they are sought among those it may have seen.
+
+    Enumerated ones come with the number of the first.
+    """
+    distribution = streams.distribution
     count = distribution.count
     if count is None or count > _SEARCHED_OUTCOMES:
-        yield from ((parameters, []) for parameters in streams.replay())
+        yield from ((parameters, None) for parameters in streams.replay())
     for start in range(0, min(count or 0, 4 * _SEARCHED_OUTCOMES), _AT_ONCE):
         stop = min(start + _AT_ONCE, count or 0)
-        yield distribution.enumerate(start, stop)[0], table.paths[start:stop] if table else []
+        yield distribution.enumerate(start, stop)[0], start
 
 
 def conflicting_rows(region: Polyhedron, seconds: float = _SECONDS) -> list[int]:

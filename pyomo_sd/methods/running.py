@@ -23,6 +23,9 @@ from pyomo_sd.runtime.run import Run
 from pyomo_sd.uncertainty.sampling import Streams
 
 _DIAGNOSIS_SECONDS = 20.0
+_INFEASIBLE = (
+    "No decision is feasible in every outcome. Check the data, or allow a shortfall at a cost."
+)
 _UNLESS_FRACTIONAL = "It is infeasible instead if whole numbers cannot meet the constraints."
 
 
@@ -42,7 +45,7 @@ def run_two_stage(
             context = Context(form.without_costs(), streams, run)
             result = _unbounded(context, why)
     except Infeasible:
-        notes = ("No decision is feasible in every outcome.", _why_infeasible(form, context))
+        notes = (_INFEASIBLE, _why_infeasible(form, context))
         result = MethodResult("infeasible", notes=tuple(filter(None, notes)))
     return solution_of(method.name, result, form, options, run)
 

@@ -18,6 +18,7 @@ from pyomo_sd.storage.files import write_text
 
 FORMAT = 1
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_ROUNDING = 1e-13  # a smaller relative gap is that of the sums alone, and prints as zero
 
 Kind = Literal["deterministic", "statistical", "estimate"]
 Status = Literal[
@@ -257,7 +258,7 @@ class Solution:
             pairs.sort(key=lambda pair: pair[1] == 0)
         values = [f"{name} = {value:.6g}" for name, value in pairs]
         if is_long:
-            values[6:] = [f"and {len(values) - 6} more"]
+            values[6:] = [f"and {len(values) - 6} more in .decision"]
         lines = [f"Solution by {self.method}: {self.status} ({self.sense}, {self.seconds:.2f} s)"]
         lines += [f"  {label:<9}{text}" for label, text in bound_rows(self)]
         lines += [f"  decision {', '.join(values) or 'none'}"]
@@ -276,8 +277,11 @@ def bound_rows(solution: Solution) -> list[tuple[str, str]]:
         kinds = {lower.kind, upper.kind}
         kind = next(k for k in ("estimate", "statistical", "deterministic") if k in kinds)
         level = f", {100 * solution.confidence:g}% confidence" if kind == "statistical" else ""
+        gap = solution.gap
+        if kind == "deterministic" and relative is not None and abs(relative) < _ROUNDING:
+            gap = relative = 0.0
         share = "" if relative is None else f" or {100 * relative:.3g}%"
-        rows.append(("gap", f"{solution.gap:.4g}{share} ({kind}{level})"))
+        rows.append(("gap", f"{gap:.4g}{share} ({kind}{level})"))
     if solution.risk:
         rows.append(("risk", f"{solution.risk}, which the bounds include"))
     if solution.regret is not None:

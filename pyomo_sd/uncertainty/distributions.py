@@ -78,6 +78,10 @@ class Table:
     def size(self) -> int:
         return int(self.values.shape[1])
 
+    def row_name(self, row: int) -> str:
+        """How the user knows this row, if by anything but its values."""
+        return f"scenario {self.paths[row][-1]!r}" if self.paths else ""
+
     def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
         return self.values[np.searchsorted(self._thresholds, uniforms[:, 0], side="right")]
 

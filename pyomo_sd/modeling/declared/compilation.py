@@ -11,6 +11,7 @@ from pyomo_sd.modeling.declared.declarations import (
     declarations_on,
     require_declared_once,
 )
+from pyomo_sd.modeling.declared.slips import warn_of_slips
 from pyomo_sd.modeling.extraction import extract
 from pyomo_sd.problem.multistage import Program, program_of
 from pyomo_sd.problem.staging import anticipations, settle_helpers, settle_stages
@@ -28,6 +29,7 @@ def compile_declared(model: Any) -> Program:
     decided = declared.stage_variables()[: declared.stage_count - 1]
     linear_model = extract(model, decided, parameters)
     parameters.check_use()
+    warn_of_slips(model, declared.uncertainties)
     distribution = JointDistribution(parameters.factors, parameters.names, parameters.stages)
     settle_helpers(linear_model, distribution)
     if linear_model.stages > 2:

@@ -10,7 +10,8 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.errors import ModelError, some_of, warn
-from pyomo_sd.modeling.declared.discrete import Discrete, positions, tables
+from pyomo_sd.modeling.declared.discrete import Discrete, tables
+from pyomo_sd.modeling.declared.labels import positions
 from pyomo_sd.modeling.declared.laws import laws_of, tails_of
 from pyomo_sd.modeling.declared.markov import Markov, chain_of
 from pyomo_sd.uncertainty.distributions import CorrelatedNormal, Factor, Quantiles, Sampler, Table
@@ -35,6 +36,8 @@ def factors_for(distribution: Any, elements: Sequence[Any], owner: str) -> list[
         return list(tables(distribution, elements, owner))
     if isinstance(distribution, Markov):
         return [chain_of(distribution, len(elements), owner)]
+    if hasattr(distribution, "iloc"):
+        raise ModelError(f"The distribution of {owner} is a bare table. Give Discrete(table).")
     if isinstance(distribution, Mapping):
         return _by_index(distribution, elements, owner)
     if hasattr(distribution, "ppf") or hasattr(distribution, "icdf"):

@@ -101,7 +101,10 @@ def _scenario_count(config: Any, asked: int | None) -> int | None:
 def _creator(module: ModuleType, source: Any) -> Callable[..., Any]:
     if not callable(creator := getattr(source, "scenario_creator", None)):
         owner = "" if source is module else "gives a helper object that "
-        problem = f"{owner}has no scenario_creator. Define scenario_creator(name)."
+        problem = (
+            f"{owner}has no scenario_creator. If your model m declares what is uncertain, add: "
+            "def scenario_creator(name): return m"
+        )
         raise FileError(getattr(module, "__file__", None) or module.__name__, problem)
     return creator
 
