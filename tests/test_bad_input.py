@@ -96,6 +96,8 @@ def test_missing_declarations():
         (lambda m: with_history(m, "day,1,2\nMon,3,4\nTue,5,\n"), r"'2' is empty.*1 \(Tue\)"),
         (lambda m: with_history(m, "day,1,2\nMon,3,4\n,,\n,,\n"), "dropna.*fault: 1"),
         (lambda m: with_history(m, 'day,1,2\nMon,"1,200",4\n'), "'1' has '1,200'.*thousands"),
+        (lambda m: with_history(m, "day\t1\t2\nMon\t3\t4\n"), "If tabs"),
+        (lambda m: with_history(m, "Sales,,\nday,1,2\nMon,3,4\n"), "skiprows"),
         (lambda m: with_history(m, "day,1,2\nMon,3,-\n"), "'2' has '-'.*Mend"),
         (lambda m: with_history(m, "day,1,2.\nMon,3,4\n"), r"lacks 2. Rename '2\.' to '2'"),
         (lambda m: sd.uncertain(m.p, pd.DataFrame({1: [1], 2: [2]})), r"Discrete\(table\)"),

@@ -41,8 +41,7 @@ def positions(labels: list[Any], elements: Sequence[Any], owner: str) -> list[in
         raise ModelError(
             f"The columns of the table for {owner} are {some_of(map(repr, labels))}, and none "
             f"names an element. Label the ones to use {some_of(map(repr, namings[0]))}."
-            + " If semicolons separate them, give read_csv sep=';'."
-            * (";" in str(labels[0]))
+            + _reading_advice(labels)
         )
     if not is_unlabelled and len(elements) > 1:
         pairs = some_of(
@@ -50,6 +49,14 @@ def positions(labels: list[Any], elements: Sequence[Any], owner: str) -> list[in
         )
         warn(f"No label names an element of {owner}, so they are taken in order: {pairs}.")
     return list(range(len(labels)))
+
+
+def _reading_advice(labels: list[Any]) -> str:
+    for separator, name in ((";", "semicolons"), ("\t", "tabs")):
+        if separator in str(labels[0]):
+            return f" If {name} separate them, give read_csv sep={separator!r}."
+    is_titled = str(labels[-1]).startswith("Unnamed: ")
+    return " If other lines stand above the labels, give read_csv skiprows=." * is_titled
 
 
 def _loosely(labels: list[Any], names: list[str]) -> list[int]:
