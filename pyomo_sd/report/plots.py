@@ -1,6 +1,7 @@
 """A result as matplotlib figures. They are made without pyplot, so no window or state is left."""
 
 import importlib.util
+import math
 from typing import Any
 
 import numpy as np
@@ -150,7 +151,7 @@ def _convergence(solution: Solution) -> Any:
                 label=label,
             )
             _mark_estimates(axes, known, colour)
-    ticks = np.unique(np.linspace(0, len(history) - 1, 6).round().astype(int))
+    ticks = range(len(history) - 1, -1, -max(math.ceil(len(history) / 7), 1))[::-1]
     axes.set_xticks(ticks, [f"{history[k].size:,}" for k in ticks])
     details = solution.details
     unit = (
