@@ -10,6 +10,7 @@ import pyomo_sd as sd
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.alignment import main_axis
 from pyomo_sd.engine.evaluation.control import Control
+from pyomo_sd.engine.evaluation.control_design import distinct_rows
 from pyomo_sd.engine.evaluation.expected_costs import sampled_costs
 from pyomo_sd.engine.forms.standard_form import centred_form
 from pyomo_sd.inference.planning import Side, plan
@@ -116,3 +117,8 @@ def test_sobol_points_are_scipys_however_they_are_divided(dimension):
     theirs = stats.qmc.Sobol(dimension, rng=np.random.default_rng(dimension)).random(2048)
     drawn = np.vstack([ours(count) for count in (0, 1, 2, 0, 13, 1000, 1032)])
     assert np.array_equal(drawn, theirs + 2.0**-31)
+
+
+def test_a_control_keeps_each_dual_once_whatever_the_sign_of_its_zeros():
+    duals = np.random.default_rng(0).choice(np.float32([-0.0, 0.0, 1.0]), (200, 3))
+    assert sorted(distinct_rows(duals).tolist()) == np.unique(duals, axis=0).tolist()

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_sd.arrays import Floats
+from pyomo_sd.arrays import Floats, Singles
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.control import Control
 from pyomo_sd.uncertainty.distributions import Factor, Quantiles
@@ -72,6 +72,11 @@ def _best_ratio(whole: float, residual: float, share: float, fixed: float) -> in
     return int(ratios[products.argmin()]) if products.min() < _WORTHWHILE * whole else 0
 
 
+def distinct_rows(table: Singles) -> Singles:
+    """By hashing, which is far quicker than `np.unique`. The two signs of zero count as one."""
+    return table[list({own.tobytes(): k for k, own in enumerate(table + 0.0)}.values())]
+
+
 def _less_smooth_part(values: Floats, places: Floats) -> Floats:
     """What a piecewise linear function of the places leaves of the values."""
     knots = np.quantile(places, np.linspace(0, 1, _KNOTS, endpoint=False))
@@ -100,8 +105,7 @@ class _Pilot:
         if not len(offsets):
             return None
         level, count = float(offsets[:, 0].max()), len(self._points)
-        duals = np.hstack([offsets - level, responses]).astype(np.float32)
-        table = duals[list({own.tobytes(): k for k, own in enumerate(duals)}.values())].T
+        table = distinct_rows(np.hstack([offsets - level, responses]).astype(np.float32)).T
         return Control(level, table[:count].copy(), table[count:].copy(), _LEAST_RATIO)
 
     def variances(self) -> tuple[float, float]:
