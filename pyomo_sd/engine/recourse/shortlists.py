@@ -18,8 +18,6 @@ _SLOTS = 32
 _SLOTS_IN_ALL = 2**23
 _BORROWED = 8
 _LENDERS = 1024
-# Once a pass grows the pool by less, borrowed duals mostly push better ones off the shortlists.
-_GROWTH = 1.25
 _SCORES_AT_ONCE = 2**18
 _SCORES_PER_WORK = 20  # that take as long as one nonzero of one solved outcome
 _POOL_NUMBERS = 2**24
@@ -62,8 +60,7 @@ class Shortlists:
     def cut(self, point: Floats, first_cut: Floats, risk: RiskMeasure) -> Floats:
         """The argmax cut at this point, of both stages."""
         if self._recorded_at is not None:  # put off until now, since a last solve has no use for it
-            if len(self._pool) > _GROWTH * len(self._slopes):
-                self._borrow(self._recorded_at)
+            self._borrow(self._recorded_at)
             self._recentre(self._recorded_at)
             self._recorded_at = None
         self._clock += 1
