@@ -72,21 +72,11 @@ def both_procedures(names: list[str]) -> int:
 
 
 def default_procedure(names: list[str]) -> int:
-    header(
-        "Instance",
-        "Gap asked",
-        "Lower",
-        "Upper",
-        "Gap",
-        "Seconds",
-        "MB",
-        "Liu's gap",
-        "Liu's seconds",
-    )
+    header("Instance", "Gap asked", "Lower", "Upper", "Gap", "Seconds", "MB", "Liu's gap and time")
     failures = 0
     for name in names:
         _, cells, passes = solved(name, gap := CASES[name][0])
-        liu = "{}% | 30 x {}".format(*PUBLISHED[name]) if name in PUBLISHED else " | "
+        liu = "{}% in 30 x {} s".format(*PUBLISHED[name]) if name in PUBLISHED else ""
         row(name, f"{100 * gap:g}%", *cells, liu)
         failures += not passes
     return failures
