@@ -152,7 +152,9 @@ def test_an_interrupted_run_goes_on_from_where_it_was(name, tmp_path, monkeypatc
         return found
 
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "_LEAST_SECONDS", 0.0)
+        # Every step is kept, however slow the disk is, and only the interruption writes the file.
+        patch.setattr(checkpoint.Checkpoint, "is_due", True)
+        patch.setattr(checkpoint.Checkpoint, "save_if_due", lambda self: None)
         patch.setattr(Oracle, "_solve", interrupting)
         assert sd.solve(problem(), checkpoint=path, workers=1, **options).status == "interrupted"
     taken(solves)
