@@ -173,13 +173,22 @@ def _quadratic(hessian, cost, integer, lower, upper, rows):
         low, high = lower.copy(), upper.copy()
         low[integer] = high[integer] = whole
         if optimize.milp(0 * cost, bounds=(low, high), constraints=rows).status == 0:
-            solver = piqp.DenseSolver()
             limits = (rows[1][limited] - 1e-9, rows[2][limited] + 1e-9, low - 1e-9, high + 1e-9)
-            matrices = np.asfortranarray(hessian), np.asfortranarray(rows[0][limited])
-            solver.setup(matrices[0], cost, None, None, matrices[1], *limits)
-            assert solver.solve() == piqp.PIQP_SOLVED
-            best = min(best, solver.result.info.primal_obj)
+            best = min(best, _interior_point(hessian, cost, rows[0][limited], limits))
     return best
+
+
+def _interior_point(hessian, cost, matrix, limits):
+    """PIQP stalls on about one program in 10,000, and then a shorter step gets through."""
+    for step in (0.99, 0.9):
+        solver = piqp.DenseSolver()
+        solver.settings.tau = step
+        solver.setup(
+            np.asfortranarray(hessian), cost, None, None, np.asfortranarray(matrix), *limits
+        )
+        if solver.solve() == piqp.PIQP_SOLVED:
+            return solver.result.info.primal_obj
+    raise AssertionError("The reference has no answer, so this says nothing of the product.")
 
 
 def _model(program, number):

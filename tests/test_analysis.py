@@ -10,9 +10,9 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from depth import examples
-from hypothesis import given
+from hypothesis import example, given
 from newsvendors import best_profit, expected_profit, lognormal, newsvendor, undeclared
-from random_programs import declared_model, extensive_form
+from random_programs import declared_model, extensive_form, random_program
 from scipy import stats
 from test_peers import farm
 from test_properties import programs
@@ -48,6 +48,7 @@ def test_the_values_of_a_newsvendor_cover_their_closed_forms(decision):
 
 @examples(5)
 @given(programs)
+@example(random_program(280, {"integer", "recourse", "quadratic", "bounds", "slack"}))
 def test_waiting_to_see_is_the_mean_of_each_scenarios_optimum(program):
     status, optimum = extensive_form(program)
     count = len(program.probabilities)
