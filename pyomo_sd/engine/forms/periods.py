@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.forms.scaling import Scaling, choose_units
 from pyomo_sd.engine.forms.standard_form import centred_form
 from pyomo_sd.errors import ModelError, some_of
 from pyomo_sd.problem.linear_model import Row, rows_with_fixed_limits
@@ -45,11 +46,11 @@ class Period:
 
 
 class Periods:
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, scaling: Scaling = choose_units) -> None:
         self.program, self.count = program, program.linear_model.stages
         self.process = Process(program.distribution, self.count)
         self._streams = Streams(program.distribution, "iid", 0)
-        self.form = centred_form(arrays := flat(program), self._streams)
+        self.form = centred_form(arrays := flat(program), self._streams, scaling)
         both, units = (arrays.first, arrays.second), self.form.units
         names = np.array(["", *arrays.first.columns, *arrays.second.columns], object)
         stages = np.array([0, *(program.linear_model.columns[name].stage for name in names[1:])])

@@ -3,6 +3,7 @@
 All factors are powers of two, so scaling adds no rounding error.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,10 @@ class Units:
     recourse: Floats
     first_row_factor: Floats
     second_row_factor: Floats
+
+
+# A way to choose units, from a program and the typical absolute value of each random entry.
+Scaling = Callable[[TwoStageProgram, Floats], Units]
 
 
 def choose_units(program: TwoStageProgram, sizes: Floats) -> Units:

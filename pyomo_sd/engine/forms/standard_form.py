@@ -18,7 +18,7 @@ from scipy import sparse
 
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION, RiskMeasure, risk_measure_of
-from pyomo_sd.engine.forms.scaling import Units, choose_units
+from pyomo_sd.engine.forms.scaling import Scaling, Units, choose_units
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron
 from pyomo_sd.problem.risk import Risk
 from pyomo_sd.problem.two_stage import Place, Stage, TwoStageProgram
@@ -183,11 +183,13 @@ class StandardForm(RecourseForm):
         )
 
 
-def standardize(program: TwoStageProgram, parameters: Floats, weights: Floats) -> StandardForm:
+def standardize(
+    program: TwoStageProgram, parameters: Floats, weights: Floats, scaling: Scaling = choose_units
+) -> StandardForm:
     """The weighted sample gives the centre and the scale; any sample leads to the same answers."""
     values = program.entry_values(parameters)
     centre = weights @ values
-    units = choose_units(program, weights @ np.abs(values))
+    units = scaling(program, weights @ np.abs(values))
     first, second = program.first, program.second
     rows, columns, scales = _positions(program, units)
     rows, columns, means = rows.astype(np.uint32), columns.astype(np.uint32), centre * scales
@@ -308,10 +310,12 @@ def _positions(program: TwoStageProgram, units: Units) -> tuple[Ints, Ints, Floa
 _CENTRING_SAMPLE = 1024
 
 
-def centred_form(program: TwoStageProgram, streams: Streams) -> StandardForm:
+def centred_form(
+    program: TwoStageProgram, streams: Streams, scaling: Scaling = choose_units
+) -> StandardForm:
     distribution = program.distribution
     if distribution.count is not None and distribution.count <= _CENTRING_SAMPLE:
-        return standardize(program, *distribution.enumerate(0, distribution.count))
+        return standardize(program, *distribution.enumerate(0, distribution.count), scaling)
     count = _CENTRING_SAMPLE // (16 if distribution.is_costly else 1)
     parameters = Stream(distribution, "iid", streams.rng(Purpose.CENTRE)).draw(count)
-    return standardize(program, parameters, np.full(count, 1 / count))
+    return standardize(program, parameters, np.full(count, 1 / count), scaling)
