@@ -10,6 +10,7 @@ from pyomo_sd.api.calls import limited_run, merged_options
 from pyomo_sd.api.choice import Choice
 from pyomo_sd.api.loading import SolvedModel
 from pyomo_sd.api.registry import require_able
+from pyomo_sd.methods.identity import begin
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.option_rules import FLAG
 from pyomo_sd.methods.options import CommonOptions, risk_of
@@ -17,7 +18,7 @@ from pyomo_sd.methods.result import without_decision
 from pyomo_sd.methods.running import run_on_tree, run_two_stage
 from pyomo_sd.modeling.problem import sense_of, start_values, with_program
 from pyomo_sd.problem.expectation import THRESHOLD, as_expectation
-from pyomo_sd.problem.multistage import Program
+from pyomo_sd.problem.multistage import Program, flat
 from pyomo_sd.problem.risk import CVaR, ExpectedExcess
 from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.results.solution import Decision, Solution
@@ -97,6 +98,7 @@ def _solve_program(choice: Choice, run: Run, read: list[Program], program: Progr
 
 def _run_method(method: Method, program: Program, options: CommonOptions, run: Run) -> Solution:
     require_able(method, program, options)
+    begin(method.name, flat(program), options, run)
     if method.tree_search(program, options):
         return run_on_tree(method, program, options, run)
     assert isinstance(program, TwoStageProgram)

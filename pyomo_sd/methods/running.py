@@ -9,14 +9,13 @@ from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.engine.forms.standard_form import StandardForm, centred_form
 from pyomo_sd.engine.kernel.state import PRIMAL_TOLERANCE
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
-from pyomo_sd.methods.identity import begin
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.notes import NO_LIMIT, with_notes, with_rounding_caveat
 from pyomo_sd.methods.options import CommonOptions, risk_of
 from pyomo_sd.methods.result import MethodResult, solution_of
 from pyomo_sd.methods.spread import costs_for_histogram
-from pyomo_sd.problem.multistage import Program, flat
+from pyomo_sd.problem.multistage import Program
 from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.results.solution import Solution
 from pyomo_sd.runtime.run import Run
@@ -32,7 +31,6 @@ _UNLESS_FRACTIONAL = "It is infeasible instead if whole numbers cannot meet the 
 def run_two_stage(
     method: Method, program: TwoStageProgram, options: CommonOptions, run: Run
 ) -> Solution:
-    begin(method.name, program, options, run)
     streams = Streams(program.distribution, options.sampling, options.seed)
     form = centred_form(program, streams).under(risk_of(options))
     context = None
@@ -52,7 +50,6 @@ def run_two_stage(
 
 def run_on_tree(method: Method, program: Program, options: CommonOptions, run: Run) -> Solution:
     assert method.on_trees is not None
-    begin(method.name, flat(program), options, run)
     periods = Periods(program)
     if not method.on_trees.evaluates_at_end:
         run.budget.wind_up()
