@@ -1,5 +1,7 @@
 """Writing SMPS and MPS."""
 
+import re
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -21,6 +23,10 @@ def written(problem, stem, **options):
 def test_every_public_instance_is_read_and_written_back_unchanged(instances, instance, tmp_path):
     for folder in sorted(path for path in instances.iterdir() if list(path.glob("*.cor"))):
         stochs = sorted(folder.glob("*.sto"))
+        if stochs and (section := re.search(r"^(CHANCE|ICC)\b", stochs[0].read_text(), re.M)):
+            with pytest.raises(sd.Error, match=f"section {section[1]}"):
+                instance(stochs[0])
+            continue
         before = instance(stochs[0] if len(stochs) > 1 else folder)  # of a collection, the first
         after = written(before, tmp_path / folder.name)
         assert (after.linear_model.stages, after.distribution.count) == (
