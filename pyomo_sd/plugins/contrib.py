@@ -31,9 +31,6 @@ _ENDINGS: dict[Status, Any] = {
     "infeasible": TerminationCondition.provenInfeasible,
     "unbounded": TerminationCondition.unbounded,
 }
-# Pyomo 6.9 has an older name for the first, and lacks the second.
-_Loader: Any = vars(solution_loader).get("SolutionLoader") or solution_loader.SolutionLoaderBase
-_UNKNOWN = getattr(SolutionStatus, "unknown", SolutionStatus.noSolution)
 
 
 class ContribSolver(SolverBase):
@@ -111,8 +108,10 @@ def _results(solution: Solution) -> Any:
     results.sd, results.termination_condition = solution, _ENDINGS[solution.status]
     if solution.decision and solution.status == "converged":
         results.solution_status = SolutionStatus.optimal
+    elif solution.decision and solution.objective:
+        results.solution_status = SolutionStatus.feasible
     elif solution.decision:
-        results.solution_status = SolutionStatus.feasible if solution.objective else _UNKNOWN
+        results.solution_status = SolutionStatus.unknown
     lower, upper = far_ends(solution)
     bound, incumbent = (lower, upper) if solution.sense == "minimize" else (upper, lower)
     results.objective_bound = bound
@@ -120,7 +119,7 @@ def _results(solution: Solution) -> Any:
     return results
 
 
-class SolutionLoader(_Loader):
+class SolutionLoader(solution_loader.SolutionLoader):
     """The values and the first stage's prices, which are worked out when first asked for."""
 
     def __init__(self, solved: SolvedModel) -> None:
@@ -132,8 +131,6 @@ class SolutionLoader(_Loader):
     def get_vars(self, vars_to_load: Iterable[Any] | None = None) -> Any:
         known = ComponentMap(pair for pair in self._variables().items() if pair[1] is not None)
         return _chosen(known, vars_to_load, util.NoSolutionError, "value")
-
-    get_primals = get_vars  # its name in Pyomo 6.9
 
     def load_vars(self, vars_to_load: Iterable[Any] | None = None) -> None:
         found = self._variables() if vars_to_load is None else self.get_vars(vars_to_load)
