@@ -112,11 +112,22 @@ def test_a_size_lies_between_powers_of_two_only_where_that_is_allowed(takes_any_
 
 
 @pytest.mark.parametrize("dimension", [1, 7, 90])
-def test_sobol_points_are_scipys_however_they_are_divided(dimension):
-    ours = ScrambledSobol(dimension, np.random.default_rng(dimension))
-    theirs = stats.qmc.Sobol(dimension, rng=np.random.default_rng(dimension)).random(2048)
-    drawn = np.vstack([ours(count) for count in (0, 1, 2, 0, 13, 1000, 1032)])
-    assert np.array_equal(drawn, theirs + 2.0**-31)
+def test_sobol_points_are_a_net_however_they_are_divided(dimension):
+    whole, parts = (ScrambledSobol(dimension, np.random.default_rng(dimension)) for _ in range(2))
+    drawn = np.vstack([parts(count) for count in (0, 1, 2, 0, 13, 1000, 1032)])
+    assert np.array_equal(drawn, whole(2048))
+    assert (np.arange(2048) == np.sort((drawn * 2048).astype(int), axis=0).T).all()
+    # Scrambling keeps the number of boxes that each pair of coordinates fills.
+    plain = stats.qmc.Sobol(dimension, scramble=False).random(2048)
+    for k in range(dimension - 1):
+        boxes = ((one[:, k : k + 2] * [32, 64]).astype(int) @ [64, 1] for one in (drawn, plain))
+        assert len({len(np.unique(one)) for one in boxes}) == 1
+
+
+def test_each_sobol_point_is_uniform_and_a_pair_is_scrambled():
+    pairs = np.array([ScrambledSobol(2, np.random.default_rng(k))(4)[2:, 1] for k in range(900)])
+    assert stats.kstest(pairs[:, 0], "uniform").pvalue > 0.01
+    assert abs(np.corrcoef((pairs * 8 % 1).T)[0, 1]) < 0.2  # a shift alone would leave these equal
 
 
 def test_a_control_keeps_each_dual_once_whatever_the_sign_of_its_zeros():

@@ -1,7 +1,8 @@
 """Sobol points under a random linear scramble and a digital shift (Matoušek, 1998).
 
-SciPy gives the direction numbers. It scrambles all 30 of them for each new stream, which takes
-longer than a short stream does. Here each is scrambled when the stream first needs it.
+SciPy gives the direction numbers. Its own `Sobol` scrambles all 30 of them for each new stream, so
+the many short streams of a solve would take several times as long. Here each is scrambled when the
+stream first needs it.
 """
 
 import functools
@@ -13,7 +14,7 @@ from pyomo_sd.errors import UnsupportedError
 
 MOST_DIMENSIONS = 21201
 BITS = 30
-_WEIGHTS = (1 << np.arange(BITS)).astype(np.uint32)
+_DIGITS = (1 << np.arange(BITS)[::-1, None]).astype(np.uint32)  # the most significant first
 
 
 class ScrambledSobol:
@@ -25,11 +26,10 @@ class ScrambledSobol:
                 f"Sobol sampling takes at most {MOST_DIMENSIONS} independent parameters, and the "
                 f"problem has {dimension}. Use sampling='lhs'."
             )
-        # Random bits are used just as SciPy uses them, since checkpoints rely on a seed's points.
-        own = rng.spawn(1)[0]
-        self._last = own.integers(2, size=(dimension, BITS), dtype=np.uint32) @ _WEIGHTS
-        self._matrices = own.integers(2, size=(dimension, BITS, BITS), dtype=np.uint32)
-        self._columns = np.zeros((BITS, dimension), np.uint32)  # of those, each as one number
+        bits = rng.integers(2**BITS, size=(1 + BITS, dimension), dtype=np.uint32)
+        self._last = bits[0]  # the shift, which is the first point
+        # Each dimension's lower triangular matrix, with a unit diagonal. A column is one number.
+        self._columns = bits[1:] & (_DIGITS - 1) | _DIGITS
         self._steps = np.zeros((dimension, 1 + BITS), np.uint32)  # none, and then the directions
         self._known = self._drawn = 0
 
@@ -46,9 +46,8 @@ class ScrambledSobol:
         return np.asarray((digits.T + 0.5) * 2.0**-BITS)
 
     def _scramble_next(self) -> None:
-        k, from_top = self._known, _WEIGHTS[::-1]
-        self._columns[k] = self._matrices[:, k + 1 :, k] @ from_top[k + 1 :] + from_top[k]
-        is_set = _direction(len(self._last), k) & from_top[: k + 1, None] != 0
+        k = self._known
+        is_set = _direction(len(self._last), k) & _DIGITS[: k + 1] != 0
         self._steps[:, k + 1] = np.bitwise_xor.reduce(self._columns[: k + 1] * is_set)
         self._known += 1
 
