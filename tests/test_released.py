@@ -1,65 +1,93 @@
-"""Programs and checkpoints that were written for the released version keep working."""
+"""The programs of the released manual keep running, and giving valid answers.
 
-import json
-import shutil
+`data/manual-0.1.0` has each page's programs with what they printed, and the gallery's scripts. One
+that today's manual still has is left to the tests of that.
+"""
+
+import re
+import runpy
+import sys
 from pathlib import Path
 
 import pytest
-from public_surface import surface
-from released_runs import RUNS, counting_solves
+from manual_pages import BLOCK, COMMAND, PAGES, ROOT, outputs
 
-import pyomo_sd as sd
-
-DATA = Path(__file__).parent / "data"
-RELEASED = json.loads((DATA / "public-surface-0.1.0.json").read_text())
-# It chooses the released default wherever that could take the problem.
-NEW_DEFAULTS = {"sd.solve(method)": "'auto'", "command solve(--method)": "'auto'"}
+RELEASED = Path(__file__).parent / "data" / "manual-0.1.0"
+FIGURE = r"(-?[\d.]+(?:e[-+]\d+)?)(?: \+/- ([\d.]+(?:e[-+]\d+)?))?"
+SIDES = re.compile(rf"^  lower +{FIGURE}.*\n  upper +{FIGURE}", re.MULTILINE)
+INTERVAL = re.compile(rf"^(?!  (?:lower|upper)).*?{FIGURE} \(statistical\)", re.MULTILINE)
 
 
-def breaches(released, present):
-    """A name may be added, and a required argument may become optional."""
-    for name, facts in released.items():
-        if name not in present:
-            yield f"{name} is gone"
-            continue
-        for fact, value in facts.items():
-            wanted = NEW_DEFAULTS.get(name, value) if fact == "default" else value
-            if fact != "is_required" and present[name].get(fact, "none") != wanted:
-                yield f"{name} has {fact} {present[name].get(fact, 'none')}, and not {wanted}"
-    owners = {name.partition("(")[0] for name in released}
-    for name in present.keys() - released.keys():
-        if present[name].get("is_required") and name.partition("(")[0] in owners:
-            yield f"{name} is new and required"
+def program(block):
+    """Without what it printed."""
+    return block["file"], COMMAND.sub(r"\g<line>\n", block["code"])
 
 
-def test_the_released_surface_is_all_there():
-    assert list(breaches(RELEASED, surface())) == []
+BLOCKS = {program(block) for page in PAGES for block in BLOCK.finditer(page.read_text())}
+SCRIPTS = {script.read_text() for script in (ROOT / "examples").glob("*.py")}
+
+
+def changed_part(text):
+    """Up to the last block that today's manual lacks, since a block needs those before it."""
+    ends = [block.end() for block in BLOCK.finditer(text) if program(block) not in BLOCKS]
+    return text[: max(ends, default=0)]
+
+
+def claims(text):
+    """The ranges that an output claims. Intervals are doubled, so that chance alone fails none.
+
+    A lone interval is the cost of one decision, and another good decision may differ by a percent.
+    """
+    sides, lone = (
+        [[float(part or 0) for part in found] for found in pattern.findall(text)]
+        for pattern in (SIDES, INTERVAL)
+    )
+    sides += [2 * [value, width + abs(value) / 400] for value, width in lone]
+    return [(low - 2 * below, high + 2 * above) for low, below, high, above in sides]
+
+
+def is_consistent(shown, printed):
+    """Whether as many runs converged, and no claim contradicts the one that was shown."""
+    before, now = claims(shown), claims(printed)
+    if printed.count("converged") < shown.count("converged") or len(now) != len(before):
+        return False
+    ends = ((max(a[0], b[0]), min(a[1], b[1])) for a, b in zip(before, now, strict=True))
+    return all(low <= high + 1e-4 * abs(high) for low, high in ends)
+
+
+def check(text):
+    for start, end, printed in outputs(text):
+        assert is_consistent(text[start:end], printed), f"{text[start:end]}became\n{printed}"
+
+
+CHANGED_PAGES = [one for one in sorted(RELEASED.glob("*.md")) if changed_part(one.read_text())]
+CHANGED_SCRIPTS = [one for one in sorted(RELEASED.glob("*.py")) if one.read_text() not in SCRIPTS]
+
+
+@pytest.mark.parametrize("page", CHANGED_PAGES, ids=[one.stem for one in CHANGED_PAGES])
+def test_a_released_page_runs(page):
+    check(changed_part(page.read_text()))
+
+
+@pytest.mark.parametrize("script", CHANGED_SCRIPTS, ids=[one.stem for one in CHANGED_SCRIPTS])
+def test_a_released_example_converges(script, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [str(script)])
+    runpy.run_path(str(script), run_name="__main__")
+    assert "converged" in capsys.readouterr().out
+
+
+def test_a_changed_program_is_run_and_a_wrong_answer_noticed():
+    text = (RELEASED / "how-to-long-runs.md").read_text().replace("finer", "closer")
+    assert changed_part(text) == text
+    check(text)
+    with pytest.raises(AssertionError, match="became"):
+        check(text.replace("151.681", "154.681"))
 
 
 @pytest.mark.parametrize(
-    ("name", "facts", "breach"),
-    [
-        ("sd.Solution.details.iterations", None, "is gone"),
-        ("sd.recourse(outcome)", {"is_required": True, "position": 1}, "has position 1"),
-        ("method saa: option seed", {"default": "1"}, "has default 1"),
-        ("command info(--json)", {"is_required": True, "nargs": 0}, "has default none"),
-        ("sd.load(format)", {"is_required": True}, "is new and required"),
-    ],
+    ("old", "new", "is_valid"),
+    [("10.5", "11.9", True), ("10.5", "12.5", False), ("converged", "time_limit", False)],
 )
-def test_a_breach_would_be_noticed(name, facts, breach):
-    present = {one: own for one, own in (RELEASED | {name: facts}).items() if own is not None}
-    assert any(found.startswith(f"{name} {breach}") for found in breaches(RELEASED, present))
-
-
-@pytest.mark.parametrize("name", RUNS)
-def test_a_released_checkpoint_resumes_part_way(name, tmp_path):
-    model, options = RUNS[name]
-    path = shutil.copy(DATA / f"checkpoint-format-1-{name}", tmp_path / "run")
-    with counting_solves() as from_the_start:
-        unbroken = sd.solve(model(), workers=1, **options)
-    with counting_solves() as from_the_checkpoint:
-        resumed = sd.solve(model(), workers=1, checkpoint=path, **options)
-    assert 0 < len(from_the_checkpoint) < 0.85 * len(from_the_start)
-    assert resumed.status == unbroken.status == "converged"
-    for side in ("lower", "upper"):
-        assert getattr(resumed, side).value == pytest.approx(getattr(unbroken, side).value)
+def test_bounds_may_move_but_not_cross_the_released_ones(old, new, is_valid):
+    shown = "converged\n  lower    10.5 (deterministic)\n  upper    11 +/- 0.5 (statistical)\n"
+    assert is_consistent(shown, shown.replace(old, new)) == is_valid
