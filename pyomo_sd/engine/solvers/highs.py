@@ -143,12 +143,12 @@ class LinearProgram:
         for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
             callback.subscribe(lambda event: event.interrupt(should_stop()))
 
-    def solve_within(self, budget: Budget) -> Verdict:
+    def solve_within(self, budget: Budget, presolve: bool = False) -> Verdict:
         """For a program that is solved many times. Raises `Stopped` if time runs out."""
         limit = self._highs.getRunTime() + max(budget.allowed, 0.0) + _PAST_DEADLINE
         self._configure({"time_limit": limit})  # which counts all runs together
         try:
-            return self.solve()
+            return self.solve(presolve)
         except NumericalError:
             budget.check()
             raise

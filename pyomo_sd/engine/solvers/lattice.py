@@ -12,7 +12,7 @@ from pyomo_sd.arrays import Flags, Floats
 from pyomo_sd.engine.solvers.highs import MixedIntegerProgram
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron, linear_program
 from pyomo_sd.errors import NumericalError, Signal
-from pyomo_sd.runtime.budget import Budget
+from pyomo_sd.runtime.budget import Budget, Stopped
 
 _WHOLE = 1e-9
 # HiGHS drops the coefficients of a lattice finer than this, so it gets such a variable as real.
@@ -20,6 +20,7 @@ _FINEST_SPACING = 1e-7
 _MAGNIFICATION = 2.0**13
 _BRANCHES = 256
 _HUGE = 1e6
+_LARGE = 30_000  # nonzeros
 
 
 # Lower and upper bounds.
@@ -139,7 +140,11 @@ class Lattice:
         bound, x = self._so_far
         if x is None or self._guide:
             return bound, x
-        return bound, self._fixed(cost, region, self.rounded(np.append(1.0, x))[1:])[1]
+        try:
+            with self._budget.overtime():
+                return bound, self._fixed(cost, region, self.rounded(np.append(1.0, x))[1:])[1]
+        except Stopped:
+            return bound, None
 
     def _by_highs(
         self, cost: Floats, region: Polyhedron, gap: float, is_root: bool
@@ -189,11 +194,10 @@ class Lattice:
         )
         lower[integer] = upper[integer] = whole[integer]
         program = linear_program(cost, replace(region, lower=lower, upper=upper))
-        return (
-            (program.objective, program.solution)
-            if program.solve() == "optimal"
-            else (math.inf, None)
-        )
+        # Presolve removes most of a large program whose integers are fixed.
+        if program.solve_within(self._budget, region.matrix.nnz > _LARGE) != "optimal":
+            return math.inf, None
+        return program.objective, program.solution
 
     def _halves(self, box: Box, x: Floats, column: int) -> list[Box]:
         spacing, lower, upper = self._spacing[column], box[0].copy(), box[1].copy()
