@@ -17,6 +17,7 @@ import pyomo_sd as sd
 from pyomo_sd.errors import FileError, ModelError, OptionError, UnsupportedError
 from pyomo_sd.methods.sddp.bounds import assessment, simulation
 from pyomo_sd.methods.sddp.policy import subproblems
+from pyomo_sd.methods.sddp.policy.policy import FORMAT
 from pyomo_sd.methods.sddp.training import iterations
 from pyomo_sd.runtime.run import Progress
 from pyomo_sd.storage.archive import pack, unpack
@@ -232,8 +233,9 @@ def test_a_saved_policy_decides_alike_and_trains_on(trained, tmp_path):
             sddp(model, policy=policy, **options)
 
 
-def test_the_first_policy_format_still_opens():
-    policy = sd.load(DATA / "policy-format-1")
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_policy_format_opens(version):
+    policy = sd.load(DATA / f"policy-format-{version}")
     # In a dear week that is likely to be followed by another, it buys only what it lacks.
     decided = policy.decide(2, {"stock_out[1]": 4}, {"node[2]": 1, "demand[2]": 6})
     assert decided == pytest.approx({"stock_out[2]": 0, "bought[2]": 2})
@@ -258,13 +260,13 @@ def test_a_policy_says_what_is_wrong_with_its_arguments(trained, arguments, mess
 def test_a_damaged_policy_is_refused_before_the_kernel_sees_it(trained, tmp_path):
     trained.policy.save(path := tmp_path / "battery.policy")
     whole = path.read_bytes()
-    data = unpack(whole, 1)[1]
+    data = unpack(whole, FORMAT)[1]
     data["stages"][3]["lp"]["column"][0] = 10**6
-    for content in (whole[:-200], pack(1, data), pack(1, {"problems": []})):
+    for content in (whole[:-200], pack(FORMAT, data), pack(FORMAT, {"problems": []})):
         path.write_bytes(content)
         with pytest.raises(FileError, match="damaged, or is not a policy"):
             sd.load(path)
-    path.write_bytes(pack(2, data))
+    path.write_bytes(pack(FORMAT + 1, data))
     with pytest.raises(FileError, match="Upgrade"):
         sd.load(path)
 

@@ -4,6 +4,7 @@ Pyomo's own visitors either evaluate parameters or settle an `Expr_if` by their 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +12,7 @@ from pyomo.common.numeric_types import native_types, value
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numeric_expr import AbsExpression, MaxExpression, MinExpression
 
+from pyomo_sd.modeling.constants import Constants
 from pyomo_sd.uncertainty.formula import OPERATIONS, Term, add, apply, is_random, multiply
 
 # Parts of an expression that are still to be added, each with its factor.
@@ -76,6 +78,11 @@ class Walker:
         self._name_of = name_of
         self._term_of = term_of
         self._extremum_of = extremum_of
+        self._constants = Constants(self._is_free, self._read_early)
+        # The subexpressions that were read by themselves, by id. Each is kept, so that its id is.
+        self._known: dict[int, tuple[Any, Polynomial]] = {}
+        self._met: set[int] = set()  # the named expressions in the polynomial that is being read
+        self._extrema = 0
 
     def term(self, expression: Any) -> Term:
         if expression.__class__ in native_types:
@@ -93,11 +100,50 @@ class Walker:
     def add_to(self, total: Polynomial, expression: Any, factor: Term) -> Polynomial:
         """Add a multiple of the expression to `total`, and return that."""
         pending: Pending = [(expression, factor)]  # not recursion, since sums can nest deeply
+        outer, self._met = self._met, set()
         while pending:
             node, factor = pending.pop()
             step = _STEPS.get(node.__class__) or _step_for(node)
             step(self, node, factor, total, pending)
+        self._met = outer
         return total
+
+    def _add_shared(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:
+        """For a subexpression that others may share, as the weeks of an autoregression do.
+
+        One without variables becomes a single term. One with variables is multiplied out, unless
+        it comes up again.
+        """
+        if id(node) in self._known or id(node) in self._met or node in self._constants:
+            total.add_multiple(self._by_itself(node), factor)
+        else:
+            self._met.add(id(node))
+            self._expand(node, factor, total, pending)
+
+    def _add_fixed(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:
+        """For an operation on parameters. One that has no other within it is quick to read anew."""
+        for part in node.args:
+            if part.__class__ not in native_types and part.is_expression_type():
+                return self._add_shared(node, factor, total, pending)
+        self._expand(node, factor, total, pending)
+
+    def _by_itself(self, node: Any) -> Polynomial:
+        if known := self._known.get(id(node)):
+            return known[1]
+        found, extrema, pending = Polynomial(), self._extrema, Pending()
+        self._expand(node, 1.0, found, pending)
+        for part, factor in reversed(pending):
+            self.add_to(found, part, factor)
+        if extrema == self._extrema:  # each use of one needs a variable of its own
+            self._known[id(node)] = node, found
+        return found
+
+    def _read_early(self, node: Any) -> None:
+        with suppress(Unreadable):  # it may lie in a branch that is not taken
+            self._by_itself(node)
+
+    def _is_free(self, leaf: Any) -> bool:
+        return bool(self._name_of and leaf.is_variable_type() and not leaf.fixed)
 
     def _add_number(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:
         total.constant = add(total.constant, multiply(factor, _number(node)))
@@ -130,6 +176,8 @@ class Walker:
     def _expand(self, node: Any, factor: Term, total: Polynomial, pending: Pending) -> None:
         if isinstance(node, nodes.ProductExpression):
             self._product(node, factor, total, pending)
+        elif isinstance(node, nodes.SumExpression):
+            self._add_sum(node, factor, total, pending)
         elif isinstance(node, nodes.NegationExpression):
             pending.append((node.arg(0), multiply(-1.0, factor)))
         elif node.is_named_expression_type():
@@ -196,6 +244,7 @@ class Walker:
             return Polynomial(apply(node.getname(), *(one.constant for one in operands)))
         if self._extremum_of is None or any(one.products for one in operands):
             raise _nonlinear(node)
+        self._extrema += 1
         return Polynomial(linear={self._extremum_of(node, operands): 1.0})
 
     def _function(self, node: Any) -> Term:
@@ -231,6 +280,10 @@ def _step_for(node: Any) -> Step:
         step = Walker._add_number
     elif not node.is_expression_type():
         step = Walker._add_variable if node.is_variable_type() else Walker._add_leaf
+    elif node.is_named_expression_type():
+        step = Walker._add_shared
+    elif not node.is_potentially_variable():
+        step = Walker._add_fixed
     elif isinstance(node, nodes.MonomialTermExpression):
         step = Walker._add_monomial
     elif isinstance(node, nodes.SumExpression):

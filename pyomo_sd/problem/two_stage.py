@@ -128,9 +128,11 @@ class TwoStageProgram:
         """One row of entries for each row of parameters."""
         sources = self.entry_arrays.parameter
         values = np.asarray(parameters, float).T.take(sources, axis=0).T
+        computed = np.flatnonzero(sources < 0).tolist()
         with np.errstate(all="ignore"):
-            for index in np.flatnonzero(sources < 0).tolist():
-                values[:, index] = formula.evaluate(self.entries[index].value, parameters)
+            columns = formula.evaluate_all([self.entries[k].value for k in computed], parameters)
+            for index, column in zip(computed, columns, strict=True):
+                values[:, index] = column
         if not np.isfinite(values).all():
             outcome, index = np.argwhere(~np.isfinite(values))[0]
             raise self._undefined(self.entries[index], parameters[outcome])

@@ -1,13 +1,20 @@
-"""Coefficients as expressions of the uncertain parameters, evaluated for a whole sample."""
+"""Coefficients as expressions of the uncertain parameters, evaluated for a whole sample.
 
-from collections.abc import Callable, Iterable, Mapping
+Terms share subterms, and may nest deeply: an autoregression is a chain as long as the horizon. So
+nothing here recurses, and each walk visits a shared subterm once.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pyomo_sd.arrays import Floats
+
+Value = TypeVar("Value")
+_LONGEST_SUM = 256  # adding to a sum copies its operands
 
 
 @dataclass(frozen=True)
@@ -17,15 +24,39 @@ class Parameter:
     index: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Operation:
-    """One of `OPERATIONS`, applied to terms."""
+    """One of `OPERATIONS`, applied to terms. Two are equal if they are built alike."""
 
     name: str
     operands: tuple["Term", ...]
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Operation):
+            return NotImplemented
+        if self is other or hash(self) != hash(other):
+            return self is other
+        places = as_steps([self, other])[1]
+        return places[0] == places[1]
+
+    def __hash__(self) -> int:
+        if "_hash" not in vars(self):
+            for one in operations_in([self], lambda one: "_hash" not in vars(one)):
+                vars(one)["_hash"] = hash((one.name, one.operands))
+        return int(vars(self)["_hash"])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _last_of_steps, (as_steps([self])[0],)
+
+    def __repr__(self) -> str:
+        return f"Operation{as_steps([self])[0]}"
+
 
 Term = float | Parameter | Operation
+# A number, a parameter's index, or an operation's name and the places of its operands' steps.
+Step = float | int | tuple[Any, ...]
+# A term's slope in each of its parameters. None where it is no straight line in that one alone.
+Slopes = dict[int, Term | None]
 _RANDOM = (Parameter, Operation)
 
 
@@ -76,8 +107,8 @@ def add(left: Term, right: Term) -> Term:
         return left + right
     if left == 0 or right == 0:
         return right if left == 0 else left
-    if isinstance(left, Operation) and left.name == "sum":
-        return Operation("sum", (*left.operands, right))  # long sums stay shallow
+    if isinstance(left, Operation) and left.name == "sum" and len(left.operands) < _LONGEST_SUM:
+        return Operation("sum", (*left.operands, right))
     return apply("sum", left, right)
 
 
@@ -91,47 +122,157 @@ def multiply(left: Term, right: Term) -> Term:
     return apply("product", left, right)
 
 
+def operations_in(
+    terms: Iterable[Term], enters: Callable[[Operation], bool] | None = None
+) -> list[Operation]:
+    """Each operation once, after those in its operands. `enters` may prune the walk."""
+    found: list[Operation] = []
+    seen: set[int] = set()
+    path: list[Operation] = []
+    waiting = [iter(terms)]
+    while waiting:
+        for one in waiting[-1]:
+            if isinstance(one, Operation) and id(one) not in seen:
+                seen.add(id(one))
+                if enters is None or enters(one):
+                    path.append(one)
+                    waiting.append(iter(one.operands))
+                    break
+        else:
+            waiting.pop()
+            if path:
+                found.append(path.pop())
+    return found
+
+
+def _fold(
+    terms: Sequence[Term],
+    of_leaf: Callable[[float | Parameter], Value],
+    of_operation: Callable[[Operation, list[Value]], Value],
+) -> Iterator[Value]:
+    """A value for each term, from its operands' values. Each is kept only until its last use."""
+    order, uses = operations_in(terms), dict[int, int]()
+    for parts in (terms, *(one.operands for one in order)):
+        for part in parts:
+            uses[id(part)] = uses.get(id(part), 0) + 1
+    known: dict[int, Value] = {}
+
+    def take(term: Term) -> Value:
+        if not isinstance(term, Operation):
+            return of_leaf(term)
+        uses[key := id(term)] -= 1
+        return known[key] if uses[key] else known.pop(key)
+
+    upcoming = iter(order)
+    for term in terms:
+        while isinstance(term, Operation) and id(term) not in known:
+            one = next(upcoming)
+            known[id(one)] = of_operation(one, list(map(take, one.operands)))
+        yield take(term)
+
+
+def as_steps(terms: Sequence[Term]) -> tuple[list[Step], list[int]]:
+    """The terms as a flat list in which equal subterms stand once, and each term's place in it."""
+    places: dict[tuple[type, Step], int] = {}
+
+    def place(step: Step) -> int:
+        return places.setdefault((type(step), step), len(places))
+
+    def of_leaf(leaf: float | Parameter) -> int:
+        return place(int(leaf.index) if isinstance(leaf, Parameter) else float(leaf))
+
+    found = list(_fold(terms, of_leaf, lambda one, parts: place((one.name, *parts))))
+    return [step for _, step in places], found
+
+
+def from_steps(steps: Iterable[Step]) -> list[Term]:
+    """The term of each step that `as_steps` gave."""
+    terms: list[Term] = []
+    for step in steps:
+        if isinstance(step, tuple):
+            terms.append(Operation(step[0], tuple(terms[place] for place in step[1:])))
+        else:
+            terms.append(Parameter(step) if isinstance(step, int) else step)
+    return terms
+
+
+def _last_of_steps(steps: list[Step]) -> Term:
+    return from_steps(steps)[-1]
+
+
+def evaluate_all(terms: Sequence[Term], parameters: Floats) -> Iterator[Floats | float]:
+    """Each term's value in each row of `parameters`."""
+
+    def of_leaf(leaf: float | Parameter) -> Floats | float:
+        return parameters[:, leaf.index] if isinstance(leaf, Parameter) else leaf
+
+    return _fold(terms, of_leaf, lambda one, parts: np.asarray(OPERATIONS[one.name](*parts), float))
+
+
 def evaluate(term: Term, parameters: Floats) -> Floats | float:
     """The term's value in each row of `parameters`."""
-    if isinstance(term, Parameter):
-        return parameters[:, term.index]
     if isinstance(term, Operation):
-        values = OPERATIONS[term.name](*(evaluate(part, parameters) for part in term.operands))
-        return np.asarray(values, dtype=float)
-    return term
+        return next(evaluate_all([term], parameters))
+    return parameters[:, term.index] if isinstance(term, Parameter) else term
 
 
 def parameters_in(term: Term) -> set[int]:
-    if isinstance(term, Operation):
-        return set().union(*map(parameters_in, term.operands))
-    return {term.index} if isinstance(term, Parameter) else set()
+    if not isinstance(term, Operation):
+        return {term.index} if isinstance(term, Parameter) else set()
+    parts = (part for one in operations_in([term]) for part in one.operands)
+    return {part.index for part in parts if isinstance(part, Parameter)}
 
 
 def renumbered(term: Term, places: Mapping[int, int]) -> Term:
     """The term for a sample that has each parameter in another place."""
-    if isinstance(term, Operation):
-        return Operation(term.name, tuple(renumbered(one, places) for one in term.operands))
-    return Parameter(places[term.index]) if isinstance(term, Parameter) else term
+
+    def of_leaf(leaf: float | Parameter) -> Term:
+        return Parameter(places[leaf.index]) if isinstance(leaf, Parameter) else leaf
+
+    if not isinstance(term, Operation):
+        return of_leaf(term)
+    return next(_fold([term], of_leaf, lambda one, parts: Operation(one.name, tuple(parts))))
+
+
+def slopes(terms: Sequence[Term], only: int | None = None) -> Iterator[Slopes]:
+    """Each term's slopes in all its parameters, or in `only` that one."""
+
+    def of_leaf(leaf: float | Parameter) -> Slopes:
+        if isinstance(leaf, Parameter) and only in (None, leaf.index):
+            return {leaf.index: 1.0}
+        return {}
+
+    return _fold(terms, of_leaf, _slopes)
 
 
 def slope(term: Term, index: int) -> Term | None:
     """The term's slope in one parameter, if it is a straight line in that parameter alone."""
-    if index not in parameters_in(term):
-        return 0.0
-    if not isinstance(term, Operation):
-        return 1.0
-    found = [slope(operand, index) for operand in term.operands]
-    slopes = [one for one in found if one is not None]
-    if len(slopes) < len(found):
+    return next(slopes([term], index)).get(index, 0.0)
+
+
+def _slopes(term: Operation, parts: list[Slopes]) -> Slopes:
+    if term.name != "sum":
+        indices = dict.fromkeys(index for part in parts for index in part)
+        return {k: _slope(term, [part.get(k, 0.0) for part in parts]) for k in indices}
+    found = dict(parts[0])
+    for part in parts[1:]:
+        for index, rise in part.items():
+            before = found.get(index, 0.0)
+            found[index] = None if before is None or rise is None else add(before, rise)
+    return found
+
+
+def _slope(term: Operation, found: list[Term | None]) -> Term | None:
+    """From the slopes of its operands."""
+    rises = [one for one in found if one is not None]
+    if len(rises) < len(found):
         return None
-    if term.name == "sum":
-        return reduce(add, slopes)
-    if term.name == "product" and 0 in slopes:
-        return add(multiply(slopes[0], term.operands[1]), multiply(term.operands[0], slopes[1]))
-    if term.name == "divide" and slopes[1] == 0:
-        return apply("divide", slopes[0], term.operands[1])
-    if term.name == "if" and slopes[0] == 0:
-        return apply("if", term.operands[0], *slopes[1:])
+    if term.name == "product" and 0 in rises:
+        return add(multiply(rises[0], term.operands[1]), multiply(term.operands[0], rises[1]))
+    if term.name == "divide" and rises[1] == 0:
+        return apply("divide", rises[0], term.operands[1])
+    if term.name == "if" and rises[0] == 0:
+        return apply("if", term.operands[0], *rises[1:])
     return None
 
 
@@ -144,9 +285,17 @@ def as_affine(term: Term, index: int) -> tuple[float, float] | None:
 
 def interval(term: Term, support: Floats) -> tuple[float, float]:
     """Bounds on the term, from a row of the parameters' least values and one of their greatest."""
-    if not isinstance(term, Operation):
-        return (term, term) if isinstance(term, float) else tuple(support[:, term.index].tolist())
-    parts = [interval(operand, support) for operand in term.operands]
+
+    def of_leaf(leaf: float | Parameter) -> tuple[float, float]:
+        return (
+            tuple(support[:, leaf.index].tolist()) if isinstance(leaf, Parameter) else (leaf, leaf)
+        )
+
+    return next(_fold([term], of_leaf, _interval)) if isinstance(term, Operation) else of_leaf(term)
+
+
+def _interval(term: Operation, parts: list[tuple[float, float]]) -> tuple[float, float]:
+    """From the intervals of its operands."""
     if term.name == "sum":
         return sum(low for low, _ in parts), sum(high for _, high in parts)
     if term.name in ("max", "min"):

@@ -159,6 +159,7 @@ class _Terms:
 
     def add_expression(self, expression: Any, subtracted: Any = None) -> float:
         """Add its terms, and return its constant."""
+        self._named: set[int] = set()
         try:
             constant = self._add((expression,), 1.0, 0.0)
             if subtracted is not None:
@@ -186,7 +187,7 @@ class _Terms:
             elif kind is NegationExpression:
                 constant = self._add(node.args, -own, constant)
             elif kind in _NAMED:
-                constant = self._add((node.expr,), own, constant)
+                constant = self._add_named(node, own, constant)
             elif kind in _VARIABLES or _is_constant(node):
                 constant = _plus(constant, own, node)
             elif kind is ProductExpression:
@@ -199,6 +200,15 @@ class _Terms:
             else:
                 raise NeedsExtraction
         return constant
+
+    def _add_named(self, node: Any, factor: float, constant: float) -> float:
+        """With the general walker's arithmetic. One that comes up again is left to that walker."""
+        if id(node) in self._named:
+            raise NeedsExtraction
+        self._named.add(id(node))
+        before = len(self.variables)
+        total = self._add((node.expr,), factor, constant)
+        return total if len(self.variables) > before else _plus(constant, factor, node)
 
     def _add_any(self, expression: Any) -> float:
         """Start the expression again, with the general walker."""
@@ -224,7 +234,9 @@ def _refuse_variable(variable: Any) -> str:
     raise NeedsExtraction
 
 
-_CONSTANTS = Walker(_refuse_variable, lambda _: None)
+def _constants() -> Walker:
+    """A new one each time, since a walker remembers the values that it has read."""
+    return Walker(_refuse_variable, lambda _: None)
 
 
 def _is_constant(node: Any) -> bool:
@@ -248,14 +260,14 @@ def _number(node: Any) -> float:
         return float(node._value)
     if kind is NPV_NegationExpression and node.arg(0).__class__ is ParamData:
         return 0.0 - _number(node.arg(0))
-    return cast(float, _CONSTANTS.term(node))
+    return cast(float, _constants().term(node))
 
 
 def _plus(constant: float, factor: float, node: Any) -> float:
     """`constant + factor * node`, for a node with no free variable."""
     if node.__class__ in native_numeric_types:
         return constant + factor * float(node)
-    return cast(float, _CONSTANTS.add_to(Polynomial(constant), node, factor).constant)
+    return cast(float, _constants().add_to(Polynomial(constant), node, factor).constant)
 
 
 def _limit(limit: Any, absent: float) -> float:

@@ -5,13 +5,22 @@ cannot be taken apart. The state carries a basis of the forms that later stages 
 autoregression of order `p` takes `p` states however it was written.
 """
 
+import math
 from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
 
 from pyomo_sd.arrays import Floats
-from pyomo_sd.uncertainty.formula import Operation, Term, add, apply, multiply, parameters_in
+from pyomo_sd.uncertainty.formula import (
+    Operation,
+    Term,
+    add,
+    apply,
+    multiply,
+    operations_in,
+    parameters_in,
+)
 
 # A factor for each atom. The atom 1.0 has the constant.
 Form = dict[Term, float]
@@ -23,23 +32,33 @@ _ROUNDING = 1e-12
 
 def linear_form(term: Term, factor: float = 1.0) -> Form:
     form: Form = {}
-    waiting = [(term, factor)]
-    while waiting:
-        term, factor = waiting.pop()
-        name, parts = (term.name, term.operands) if isinstance(term, Operation) else ("", ())
-        numbers = [part for part in parts if isinstance(part, float)]
-        if name == "sum":
-            waiting += [(part, factor) for part in parts]
-        elif name == "product" and len(numbers) == len(parts) - 1:
-            (other,) = (part for part in parts if not isinstance(part, float))
-            waiting.append((other, factor * float(np.prod(numbers))))
-        elif name == "divide" and isinstance(parts[1], float) and parts[1]:
-            waiting.append((parts[0], factor / parts[1]))
-        elif isinstance(term, float):
-            form[1.0] = form.get(1.0, 0.0) + factor * term
+    factors: dict[int, float] = {}  # of the operations that are taken apart, by id
+
+    def include(part: Term, share: float) -> None:
+        if isinstance(part, Operation) and _summands(part):
+            factors[id(part)] = factors.get(id(part), 0.0) + share
         else:
-            form[term] = form.get(term, 0.0) + factor
+            atom, size = (1.0, part) if isinstance(part, float) else (part, 1.0)
+            form[atom] = form.get(atom, 0.0) + share * size
+
+    include(term, factor)
+    for one in reversed(operations_in([term], lambda one: bool(_summands(one)))):
+        for part, multiple in reversed(_summands(one)):
+            include(part, factors[id(one)] * multiple)
     return {atom: factor for atom, factor in form.items() if factor}
+
+
+def _summands(term: Operation) -> list[tuple[Term, float]]:
+    """The operation as a sum of multiples of its operands. Empty if it is none."""
+    parts = term.operands
+    if term.name == "sum":
+        return [(part, 1.0) for part in parts]
+    others = [part for part in parts if not isinstance(part, float)]
+    if term.name == "product" and len(others) == 1:
+        return [(others[0], math.prod(part for part in parts if isinstance(part, float)))]
+    if term.name == "divide" and isinstance(parts[1], float) and parts[1]:
+        return [(parts[0], 1 / parts[1])]
+    return []
 
 
 def term_of(form: Form) -> Term:

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.kernel.stagewise.layout import COSTS, MATRIX, SIDES, StageProgram
 from pyomo_sd.errors import ModelError, some_of
-from pyomo_sd.uncertainty.formula import Term, evaluate, parameters_in
+from pyomo_sd.uncertainty.formula import Term, evaluate_all, parameters_in
 from pyomo_sd.uncertainty.process import NODE
 
 
@@ -87,8 +87,8 @@ class Formulas:
         """A row of the terms for each row of values."""
         found = np.empty((len(values), len(self.terms)))
         with np.errstate(all="ignore"):
-            for position, term in enumerate(self.terms):
-                found[:, position] = evaluate(term, values)
+            for position, column in enumerate(evaluate_all(self.terms, values)):
+                found[:, position] = column
             found *= self.factors
         if not np.isfinite(found).all():
             row, position = np.argwhere(~np.isfinite(found))[0]

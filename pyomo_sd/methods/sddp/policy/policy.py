@@ -25,7 +25,7 @@ from pyomo_sd.storage.archive import Damaged, pack, unpack
 from pyomo_sd.storage.files import write_bytes
 from pyomo_sd.uncertainty.process import NODE
 
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 2**32
 
 

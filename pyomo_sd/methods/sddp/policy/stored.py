@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_sd.engine.kernel.stagewise.layout import table_height
 from pyomo_sd.methods.sddp.graph.stage import Formulas, Stage, StageLp
 from pyomo_sd.storage.archive import Damaged
-from pyomo_sd.uncertainty.formula import OPERATIONS, Operation, Parameter, Term
+from pyomo_sd.uncertainty.formula import OPERATIONS, Step, as_steps, from_steps
 
 
 @dataclass(frozen=True)
@@ -47,30 +47,32 @@ def _fields(record: Any) -> dict[str, Any]:
 
 
 def _plain_formulas(formulas: Formulas) -> dict[str, Any]:
-    return _fields(formulas) | {"terms": list(map(_plain_term, formulas.terms))}
-
-
-def _plain_term(term: Term) -> Any:
-    """A float is itself, an int is a parameter, and a list is an operation with its operands."""
-    if isinstance(term, Operation):
-        return [term.name, *map(_plain_term, term.operands)]
-    return int(term.index) if isinstance(term, Parameter) else float(term)
-
-
-def _term(plain: Any, parameters: int) -> Term:
-    if isinstance(plain, list):
-        _require(plain[0] in OPERATIONS and len(plain) > 1)
-        return Operation(plain[0], tuple(_term(one, parameters) for one in plain[1:]))
-    if isinstance(plain, int):
-        _require(0 <= plain < parameters)
-        return Parameter(plain)
-    return float(plain)
+    steps, places = as_steps(formulas.terms)
+    return _fields(formulas) | {"steps": steps, "terms": places}
 
 
 def _formulas(plain: dict[str, Any], count: int) -> Formulas:
-    terms = tuple(_term(one, len(plain["names"])) for one in plain["terms"])
-    _require(len(terms) == count and _are_floats(plain["factors"], count))
+    steps, places = (plain["steps"], plain["terms"]) if "steps" in plain else _of_format_1(plain)
+    for place, step in enumerate(steps):
+        if isinstance(step, tuple):
+            _require(step[0] in OPERATIONS and 0 <= min(step[1:]) <= max(step[1:]) < place)
+        else:
+            _require(type(step) is float or (type(step) is int and 0 <= step < len(plain["names"])))
+    known = from_steps(steps)
+    _require(len(places) == count and _are_floats(plain["factors"], count))
+    terms = tuple(known[place] for place in places)
     return Formulas(tuple(map(str, plain["names"])), terms, plain["factors"])
+
+
+def _of_format_1(plain: dict[str, Any]) -> tuple[list[Step], list[int]]:
+    """The steps of terms that were stored as trees: an operation was a list with its operands."""
+    steps: list[Step] = []
+
+    def place(term: Any) -> int:
+        steps.append((term[0], *map(place, term[1:])) if isinstance(term, list) else term)
+        return len(steps) - 1
+
+    return steps, list(map(place, plain["terms"]))
 
 
 def _stage(plain: dict[str, Any]) -> Stage:
