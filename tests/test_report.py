@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import re
+import shutil
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -132,7 +133,7 @@ def test_the_command_reports_on_any_saved_result(name, tmp_path):
 def test_no_output_overwrites_another_file_of_the_run(tmp_path, capsys):
     path, problem = str(tmp_path / "result.html"), str(DATA / "newsvendor")
     assert main(["solve", problem, "--checkpoint", path, "--report", path]) == 2
-    assert main(["solve", problem, "--output", path]) == 0
+    shutil.copy(DATA / "solution-format-1.json", path)
     assert main(["report", path]) == 2
     assert capsys.readouterr().err.count("two purposes") == 2
     assert sd.load(path).status == "converged"

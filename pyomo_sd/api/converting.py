@@ -19,6 +19,7 @@ from pyomo_sd.runtime.run import Run
 from pyomo_sd.smps import writer
 from pyomo_sd.sof import writer as sof_writer
 from pyomo_sd.sof.document import is_sof
+from pyomo_sd.storage.inputs import require_no_input
 from pyomo_sd.uncertainty.chains import Chain
 from pyomo_sd.uncertainty.sampling import Streams, finite_version
 
@@ -65,6 +66,8 @@ def convert(problem: Any, paths: list[Path], **options: Any) -> None:
     parsed = parse_options(ExportOptions, options)
 
     def work(program: Program) -> None:
+        for path in paths:
+            require_no_input(path)
         if is_sof(paths[0]):
             return sof_writer.write(program, paths[0], parsed.samples, parsed.sampling, parsed.seed)
         distribution = program.distribution

@@ -7,11 +7,11 @@ import sys
 import traceback
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Sequence
-from contextlib import redirect_stdout
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import Any, TextIO
 
 from pyomo_sd.api.analyses import frontier
 from pyomo_sd.api.calls import inspect
@@ -23,24 +23,31 @@ from pyomo_sd.api.evaluating import evaluate
 from pyomo_sd.api.simulating import simulate
 from pyomo_sd.api.solving import solve
 from pyomo_sd.cli.arguments import parse
-from pyomo_sd.cli.problems import load_problem
+from pyomo_sd.cli.outputs import (
+    Answer,
+    Savers,
+    deliver,
+    named_outputs,
+    require_outputs,
+    write_unnamed_page,
+)
+from pyomo_sd.cli.problems import is_python, load_problem
 from pyomo_sd.errors import CreatorError, DataWarning, Error, FileError, OptionError
+from pyomo_sd.modeling.mpisppy.pysp_files import is_pysp
+from pyomo_sd.problem.multistage import Program
 from pyomo_sd.report import page, text
 from pyomo_sd.results.reading import load, read_json
 from pyomo_sd.results.solution import Solution
 from pyomo_sd.results.tables import printable
+from pyomo_sd.results.tabulated import Tabulated
 from pyomo_sd.runtime.launcher import launched_rank
 from pyomo_sd.runtime.ranks import together
 from pyomo_sd.smps.writer import targets
-from pyomo_sd.storage.files import require_writable, write_text
+from pyomo_sd.storage.formats import Format
+from pyomo_sd.storage.inputs import own_inputs, refusing_to_read
+from pyomo_sd.storage.outputs import require_distinct, require_output, save, whole
 
 _NO_ANSWER, _BAD_INPUT, _INTERRUPTED, _TERMINATED = 1, 2, 130, 143
-
-
-class _Answer(NamedTuple):
-    text: str
-    found: bool = True
-    files: Sequence[tuple[Path | None, Callable[[Path], Any]]] = ()
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -55,7 +62,7 @@ def main(argv: list[str] | None = None) -> int:
                 arguments = parse(argv)
             # A model's own code may print, and that must not spoil the result.
             chatter = sys.stderr if is_speaker else nowhere
-            found = together(
+            return together(
                 lambda: _run(arguments, chatter), alone=arguments.command not in _SHARED
             )
     except Error as error:
@@ -72,114 +79,111 @@ def main(argv: list[str] | None = None) -> int:
         raise
     except KeyboardInterrupt:
         return _INTERRUPTED
-    return 0 if found else _NO_ANSWER
 
 
-def _run(arguments: Namespace, chatter: TextIO) -> bool:
-    """Run a command, print its result, and try each file, so that one failure loses no other."""
-    with redirect_stdout(chatter):
-        answer = _COMMANDS[arguments.command](arguments)
-    if launched_rank():
-        return answer.found
-    _print(answer.text)
-    failures = []
-    for path, write in answer.files:
-        try:
-            if path:
-                write(path)
-        except FileError as error:
-            failures.append(error)
-    if failures:
-        raise failures[0]
-    return answer.found
+def _run(arguments: Namespace, chatter: TextIO) -> int:
+    """Run a command, and deliver its answer. Returns the exit status."""
+    with own_inputs():
+        with redirect_stdout(chatter):
+            answer = _COMMANDS[arguments.command](arguments)
+        failures = [] if launched_rank() else deliver(answer, arguments)
+    for failure in failures:
+        _complain(f"error: {failure}")
+    return _NO_ANSWER if not answer.found else _BAD_INPUT if failures else 0
 
 
-def _solve(arguments: Namespace) -> _Answer:
-    _require_outputs(arguments)
+@contextmanager
+def _problem(arguments: Namespace) -> Iterator[Any]:
+    """The problem, for a run whose output files can be written and are none of its inputs."""
+    require_outputs(arguments)
+    with _inputs_apart(arguments, named_outputs(arguments).values()):
+        problem = load_problem(arguments)
+        require_outputs(arguments)  # only now are its files known
+        yield problem
+
+
+def _inputs_apart(arguments: Namespace, outputs: Iterable[Path]) -> AbstractContextManager[None]:
+    runs_code = is_python(arguments.problem) or is_pysp(Path(arguments.problem))
+    return refusing_to_read(outputs if runs_code else ())
+
+
+def _solve(arguments: Namespace) -> Answer:
     if arguments.save_policy and arguments.method not in ("auto", "sddp"):
         raise OptionError("Only --method sddp gives a policy to save.")
-    method = "sddp" if arguments.save_policy else arguments.method
-    problem, options = load_problem(arguments), arguments.options
-    solution = solve(problem, method, tee=arguments.tee, load_solutions=False, **options)
-    files = (
-        (arguments.output, solution.save),
-        (arguments.csv, solution.save_decision),
-        (arguments.first_stage_file, partial(solution.save_decision, for_mpisppy=True)),
-        (arguments.report, solution.report),
-        (arguments.save_policy, partial(_save_policy, solution)),
-    )
+    method, options = "sddp" if arguments.save_policy else arguments.method, arguments.options
+    with _problem(arguments) as problem:
+        if method != arguments.method and options.get("risk"):
+            inspect(problem, _require_same_risk)
+        solution = solve(problem, method, tee=arguments.tee, load_solutions=False, **options)
+    savers: Savers = {
+        "output": solution.save,
+        "csv": solution.save_decision,
+        "first_stage_file": partial(solution.save_decision, for_mpisppy=True),
+        "report": solution.report,
+        "save_policy": partial(_save_policy, solution),
+    }
     shown = solution.to_json() if arguments.json else text.solution_text(solution)
-    return _Answer(shown, bool(solution.decision), files)
+    return Answer(shown, solution.has_answer, solution, savers)
+
+
+def _require_same_risk(program: Program) -> None:
+    if program.linear_model.stages > 2:
+        raise OptionError(
+            "--save-policy needs SDDP, which measures --risk stage by stage and not on the total. "
+            "If that is what you mean, add --method sddp. Otherwise leave out --save-policy."
+        )
 
 
 def _save_policy(solution: Solution, path: Path) -> None:
-    if solution.policy is None:
+    if solution.policy is None or not solution.has_answer:
         raise FileError(path, f"was not written: the run ended {solution.status}, with no policy.")
     solution.policy.save(path)
 
 
-def _compare(arguments: Namespace) -> _Answer:
-    _require_outputs(arguments)
-    found = compare(
-        load_problem(arguments), arguments.methods, tee=arguments.tee, **arguments.options
+def _compare(arguments: Namespace) -> Answer:
+    with _problem(arguments) as problem:
+        found = compare(problem, arguments.methods, tee=arguments.tee, **arguments.options)
+    savers: Savers = {
+        "output": found.save,
+        "csv": lambda path: save(path, {Format.CSV: found.to_csv}, whole(found), found.has_answer),
+        "report": partial(page.report, [found]),
+    }
+    return Answer(
+        found.to_json() if arguments.json else repr(found), found.has_answer, found, savers
     )
-    files = (
-        (arguments.output, lambda path: write_text(path, found.to_json() + "\n")),
-        (arguments.csv, lambda path: write_text(path, found.to_csv())),
-        (arguments.report, partial(page.report, [found])),
-    )
-    shown = found.to_json() if arguments.json else repr(found)
-    return _Answer(shown, any(row.decision for row in found.rows), files)
 
 
-def _simulate(arguments: Namespace) -> _Answer:
-    _require_outputs(arguments)
+def _simulate(arguments: Namespace) -> Answer:
     given = {"policies": arguments.policies} if arguments.policies else {}
-    problem, track = load_problem(arguments), arguments.track
-    found = simulate(problem, **given, track=track, tee=arguments.tee, **arguments.options)
-    files = (arguments.output, found.save), (arguments.report, found.report)
-    return _Answer(found.to_json() if arguments.json else repr(found), bool(found.rows), files)
+    with _problem(arguments) as problem:
+        given |= {"track": arguments.track, "tee": arguments.tee}
+        return _tables(simulate(problem, **given, **arguments.options), arguments)
 
 
-def _frontier(arguments: Namespace) -> _Answer:
-    _require_outputs(arguments)
-    found = frontier(
-        load_problem(arguments), arguments.risk, tee=arguments.tee, **arguments.options
-    )
-    files = (arguments.output, found.save), (arguments.report, found.report)
-    return _Answer(found.to_json() if arguments.json else repr(found), bool(found.points), files)
+def _frontier(arguments: Namespace) -> Answer:
+    with _problem(arguments) as problem:
+        found = frontier(problem, arguments.risk, tee=arguments.tee, **arguments.options)
+    return _tables(found, arguments)
 
 
-def _report(arguments: Namespace) -> _Answer:
+def _tables(found: Tabulated, arguments: Namespace) -> Answer:
+    shown = found.to_json() if arguments.json else repr(found)
+    return Answer(shown, found.has_answer, found, {"output": found.save, "report": found.report})
+
+
+def _report(arguments: Namespace) -> Answer:
     results = list(map(load, arguments.results))
     path = arguments.output or arguments.results[0].with_suffix(".html")
-    _require_distinct([path], arguments.results)
-    page.report(results, path)
-    return _Answer(str(path))
+    require_distinct([path], arguments.results)
+    require_output(path, [Format.HTML])
+    if arguments.output:
+        page.report(results, path)
+    else:
+        write_unnamed_page(page.report(results, None), path)
+    return Answer(str(path))
 
 
-def _require_outputs(arguments: Namespace) -> None:
-    """Check that the output files can be written, before the run and not after it."""
-    names = ("output", "csv", "first_stage_file", "report", "save_policy")
-    paths = [path for name in names if (path := getattr(arguments, name, None))]
-    checkpoint = arguments.options.get("checkpoint")
-    files = (getattr(arguments, name, None) for name in ("problem", "core", "time", "stoch"))
-    _require_distinct(paths, [Path(path) for path in (*files, checkpoint) if path])
-    for path in paths if not launched_rank() else ():
-        require_writable(path)
-    if arguments.report:
-        page.require_libraries()
-
-
-def _require_distinct(written: list[Path], read: list[Path]) -> None:
-    taken = {path.resolve() for path in read}
-    for path in written:
-        if path.resolve() in taken:
-            raise FileError(path, "is named for two purposes. Give each a file of its own.")
-        taken.add(path.resolve())
-
-
-def _evaluate(arguments: Namespace) -> _Answer:
+def _evaluate(arguments: Namespace) -> Answer:
     if arguments.variable and not arguments.json:
         raise OptionError("--variable lists every outcome. Give --json with it.")
     decision = _decision(arguments.decision)
@@ -192,25 +196,25 @@ def _evaluate(arguments: Namespace) -> _Answer:
         **arguments.options,
     )
     shown = found.to_json() if arguments.json else repr(found)
-    return _Answer(shown, any((found.objective, found.lower, found.upper)))
+    return Answer(shown, any((found.objective, found.lower, found.upper)), found)
 
 
-def _info(arguments: Namespace) -> _Answer:
+def _info(arguments: Namespace) -> Answer:
     known = inspect(load_problem(arguments), facts)
-    return _Answer(json.dumps(known, indent=2) if arguments.json else facts_text(known))
+    return Answer(json.dumps(known, indent=2) if arguments.json else facts_text(known))
 
 
-def _convert(arguments: Namespace) -> _Answer:
-    problem = load_problem(arguments)
+def _convert(arguments: Namespace) -> Answer:
     paths = targets(arguments.output, arguments.force)
-    convert(problem, paths, **arguments.options)
+    with _inputs_apart(arguments, paths):
+        convert(load_problem(arguments), paths, **arguments.options)
     names = list(map(str, paths))
-    return _Answer(json.dumps({"files": names}) if arguments.json else "\n".join(names))
+    return Answer(json.dumps({"files": names}) if arguments.json else "\n".join(names))
 
 
-def _compile(arguments: Namespace) -> _Answer:
+def _compile(arguments: Namespace) -> Answer:
     compile_kernels(*arguments.kinds)
-    return _Answer("The kernels are compiled.")
+    return Answer("The kernels are compiled.")
 
 
 # Under MPI, rank 0 runs the other commands alone.
@@ -237,15 +241,6 @@ def _decision(path: Path) -> Any:
     if isinstance(data.get("decision"), dict):
         return load(path) if "format" in data else data["decision"]
     return data
-
-
-def _print(shown: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    try:
-        print(shown.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-    except BrokenPipeError:
-        # The reader has had enough. Python would complain when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _complain(message: str) -> None:

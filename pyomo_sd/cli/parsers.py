@@ -108,7 +108,7 @@ def _add_problem(command: _Command, for_smps: bool) -> None:
 def _solve(command: _Command) -> None:
     listed = ", ".join(METHODS)
     command.add("--method", f"auto (the default) chooses for you among {listed}", default="auto")
-    command.add_file("--output", "also save the result as JSON")
+    command.add_file("--output", "also save the result as JSON, or as CSV if FILE ends in .csv")
     command.add_file("--csv", "also save the decision as CSV")
     command.add_file("--first-stage-file", "also save the decision as mpi-sppy does")
     command.add_file("--save-policy", "solve by sddp, and save its policy")
@@ -136,7 +136,7 @@ def _evaluate(command: _Command) -> None:
 def _compare(command: _Command) -> None:
     listed = ", ".join(METHODS)
     command.add("--methods", f"by default all of {listed}", type=_names, metavar="A,B")
-    command.add_file("--output", "also save the result as JSON")
+    command.add_file("--output", "also save the result as JSON, or as CSV if FILE ends in .csv")
     command.add_file("--csv", "also save the table as CSV")
     _add_report_and_tee(command)
     _add_options(command, ComparisonOptions, {"replications": "sampling"})

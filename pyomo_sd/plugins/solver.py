@@ -22,7 +22,10 @@ from pyomo_sd.plugins import common
 from pyomo_sd.plugins.contrib import ContribSolver
 from pyomo_sd.plugins.results import remember, solver_results, with_values
 from pyomo_sd.runtime.launcher import launched_rank
-from pyomo_sd.storage.files import require_writable, write_text
+from pyomo_sd.storage.files import write_text
+from pyomo_sd.storage.formats import Format
+from pyomo_sd.storage.inputs import require_no_input
+from pyomo_sd.storage.outputs import require_distinct, require_output
 
 # These tell Pyomo's own solvers how to write a file and run a program on it. Neither happens here.
 _WITHOUT_MEANING = frozenset(
@@ -70,7 +73,7 @@ class Solver(OptSolver):
         is_timed = given.pop("report_timing", False)
         is_strict = given.pop("raise_exception_on_nonoptimal_result", False)
         suffixes = _suffix_names(given.pop("suffixes", None) or ())
-        with _logging(tee, given.pop("logfile", None)) as log:
+        with _logging(tee, given.pop("logfile", None), given.get("checkpoint")) as log:
             solved = solve_model(problem, self._method, log, given)
         if is_strict:
             common.require_optimal(solved.solution)
@@ -121,18 +124,22 @@ def _suffix_names(patterns: Any) -> set[str]:
 
 
 @contextmanager
-def _logging(tee: bool, logfile: Any) -> Iterator[bool | common.Log]:
-    """The log of a solve. Its file is written when the solve ends, however it ends."""
+def _logging(tee: bool, logfile: Any, checkpoint: Any) -> Iterator[bool | common.Log]:
+    """The log of a solve. Its file is written when the solve ends, unless it never began."""
     if logfile is None or launched_rank():
         yield tee
         return
     path: Path = PATH.checked("logfile", logfile)
-    require_writable(path)
+    require_output(path, [Format.LOG])
+    if checkpoint is not None:
+        require_distinct([path], [PATH.checked("checkpoint", checkpoint)])
     log = common.Log([sys.stdout] if tee else [])
     try:
         yield log
     finally:
-        write_text(path, log.getvalue())
+        if log.getvalue():
+            require_no_input(path)
+            write_text(path, log.getvalue())
 
 
 def register_solvers() -> None:

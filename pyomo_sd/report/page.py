@@ -23,7 +23,8 @@ from pyomo_sd.results.frontier import Frontier
 from pyomo_sd.results.rendering import RENDERER
 from pyomo_sd.results.simulation import Simulation
 from pyomo_sd.results.solution import Bound, Solution, bound_rows
-from pyomo_sd.storage.files import write_text
+from pyomo_sd.storage.formats import Format
+from pyomo_sd.storage.outputs import save, whole
 
 _LISTED_VARIABLES, _SHORTENED_TO = 25, 10
 _CLOSED = 1e-9  # a relative gap that is only rounding
@@ -65,7 +66,8 @@ def report(results: Iterable[Any], path: str | os.PathLike[str] | None) -> str:
         pictures={name: _picture(figure) for name, figure in figures.items()},
     )
     if path is not None:
-        write_text(Path(path), page)
+        first, has_answer = next(iter(given.values())), any(r.has_answer for r in given.values())
+        save(Path(path), {Format.HTML: lambda: page}, whole(first), has_answer)
     return page
 
 

@@ -92,6 +92,11 @@ class Comparison(Saveable):
     rows: tuple[Contender, ...]
     information: Information | None = None
 
+    @property
+    def has_answer(self) -> bool:
+        """Whether any method found a decision."""
+        return any(row.decision for row in self.rows)
+
     def table(self) -> list[list[str]]:
         titles = ["method", "status", "objective", "worse than best", "lower", "upper", "s", "MB"]
         return [titles] + [

@@ -16,6 +16,8 @@ from pyomo_sd.results.frontier import Frontier
 from pyomo_sd.results.simulation import Simulation
 from pyomo_sd.results.solution import Decision
 from pyomo_sd.storage.files import read_text
+from pyomo_sd.storage.formats import Format
+from pyomo_sd.storage.inputs import protect
 
 # By a file's `content`: its type, and the newest format.
 _CONTENTS: dict[Any, tuple[type, int]] = {
@@ -32,6 +34,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     kind, newest = _CONTENTS.get(str(data.get("content", "solution")), (object, 0))
     if data["format"] > newest:
         raise FileError(Path(path), f"has format {data['format']}. Upgrade pyomo-sd to read it.")
+    protect(Path(path), updated_as=Format.JSON)
     try:
         return _record(kind, data)
     except KeyError as error:

@@ -5,6 +5,7 @@ import json
 import math
 import os
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NoReturn
 
@@ -14,7 +15,8 @@ from pyomo_sd.results.names import component_and_index
 from pyomo_sd.results.rendering import RENDERER
 from pyomo_sd.results.tables import csv_text, html_table
 from pyomo_sd.storage.archive import storable
-from pyomo_sd.storage.files import write_text
+from pyomo_sd.storage.formats import Format
+from pyomo_sd.storage.outputs import Contents, save, whole
 
 FORMAT = 1
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -219,19 +221,25 @@ class Solution:
         rows = pd.MultiIndex(levels, codes, names=["component", "index"])
         return pd.DataFrame({"value": list(self.decision.values())}, index=rows, dtype=float)
 
+    @property
+    def has_answer(self) -> bool:
+        """Whether the run found a decision."""
+        return bool(self.decision)
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the solution as JSON, atomically. `load` reads it back."""
-        write_text(Path(path), self.to_json() + "\n")
+        """Write the solution as JSON for `load`, or its decision if the name ends in `.csv`."""
+        self._save(path, whole(self) | {Format.CSV: self._decision_csv})
 
     def save_decision(self, path: str | os.PathLike[str], *, for_mpisppy: bool = False) -> None:
         """As CSV with a header, or as the file of mpi-sppy's `write_first_stage_solution`."""
-        rows = list(self.decision.items())
-        text = (
-            csv_text(rows, quotes=False)
-            if for_mpisppy
-            else csv_text([("variable", "value"), *rows])
-        )
-        write_text(Path(path), text)
+        plain = partial(csv_text, self.decision.items(), quotes=False)
+        self._save(path, {Format.CSV: plain if for_mpisppy else self._decision_csv})
+
+    def _decision_csv(self) -> str:
+        return csv_text([("variable", "value"), *self.decision.items()])
+
+    def _save(self, path: str | os.PathLike[str], contents: Contents) -> None:
+        save(Path(path), contents, whole(self), self.has_answer)
 
     def report(self, path: str | os.PathLike[str] | None = None, comparison: Any = None) -> str:
         """One self-contained HTML page, which is also written if a path is given."""

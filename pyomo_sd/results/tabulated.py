@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 
 from pyomo_sd.results.rendering import RENDERER
 from pyomo_sd.results.tables import aligned, csv_of_records, html_table
-from pyomo_sd.storage.files import write_text
+from pyomo_sd.storage.formats import Format
+from pyomo_sd.storage.outputs import save, whole
 
 
 class Saveable(ABC):
@@ -23,6 +24,11 @@ class Saveable(ABC):
     def records(self) -> list[list[tuple[str, Any]]]:
         """For each row of a CSV file, its titles and values."""
 
+    @property
+    def has_answer(self) -> bool:
+        """Whether the run found anything."""
+        return bool(self.records())
+
     def to_csv(self) -> str:
         return csv_of_records(self.records())
 
@@ -32,8 +38,7 @@ class Saveable(ABC):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Atomically: as CSV if the name ends in `.csv`, and otherwise as JSON for `load`."""
-        is_csv = Path(path).suffix.lower() == ".csv"
-        write_text(Path(path), self.to_csv() if is_csv else self.to_json() + "\n")
+        save(Path(path), whole(self) | {Format.CSV: self.to_csv}, whole(self), self.has_answer)
 
 
 class Tabulated(Saveable):

@@ -24,6 +24,8 @@ from pyomo_sd.runtime.ranks import Ranks
 from pyomo_sd.runtime.spawned_pool import SpawnedPool
 from pyomo_sd.runtime.spawns import CAN_SPAWN
 from pyomo_sd.runtime.worker_pool import WorkerPool
+from pyomo_sd.storage.formats import Format, format_of
+from pyomo_sd.storage.inputs import protect
 
 
 class Progress:
@@ -99,7 +101,10 @@ def running(
     with ExitStack() as stack:
         stack.enter_context(budget.catching_interrupts())
         if checkpoint is not None:
+            if not os.path.exists(checkpoint):  # one that exists opens under any name
+                format_of(checkpoint, [Format.CHECKPOINT])
             run.journal = Checkpoint(checkpoint, run.worker_pool)
+            stack.callback(protect, checkpoint)
             stack.enter_context(budget.catching_termination())
         # The products are small, and threads would make their rounding vary.
         stack.enter_context(_thread_pools(len(sys.modules)).limit(limits=1, user_api="blas"))

@@ -11,6 +11,7 @@ from pyomo_sd.smps.core import read_core
 from pyomo_sd.smps.locate import Files, locate
 from pyomo_sd.smps.periods import read_periods
 from pyomo_sd.smps.stoch import read_stoch
+from pyomo_sd.storage.inputs import protect
 
 
 def read_smps(
@@ -35,6 +36,7 @@ def read_smps(
     if sense not in (None, "minimize", "maximize"):
         raise OptionError(f"sense must be minimize or maximize, not {sense!r}.")
     files = _files(path=path, core=core, time=time, stoch=stoch)
+    protect(files.core, files.time, files.stoch)
     with gc_paused():
         return _read(files, sense, normal_parameter == "sd")
 

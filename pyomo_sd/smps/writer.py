@@ -10,8 +10,12 @@ from pyomo_sd.problem.extensive import extensive_form
 from pyomo_sd.problem.linear_model import NamedLinearModel
 from pyomo_sd.smps.core_writer import CoreWriter
 from pyomo_sd.smps.stoch_writer import StochWriter, period
-from pyomo_sd.storage.files import require_writable, write_text
+from pyomo_sd.storage.files import require_writable, write_texts
+from pyomo_sd.storage.formats import Format, format_of, is_gzipped
+from pyomo_sd.storage.outputs import require_distinct
 from pyomo_sd.uncertainty.distributions import JointDistribution
+
+_FORMATS = (Format.SMPS, Format.MPS, Format.SOF)
 
 
 def targets(given: str, overwrite: bool) -> list[Path]:
@@ -21,11 +25,14 @@ def targets(given: str, overwrite: bool) -> list[Path]:
         with contextlib.suppress(OSError):  # it is then reported as not writable
             output.mkdir(exist_ok=True)
     stem = output / output.resolve().name if output.is_dir() else output
-    is_single = output.name.lower().endswith((".mps", ".sof.json")) and not output.is_dir()
+    is_single = not output.is_dir() and format_of(output, _FORMATS) is not Format.SMPS
+    if is_gzipped(output) and not (is_single or output.is_dir()):
+        raise FileError(output, "is a stem for three files. Leave out .gz, or end it with .mps.gz.")
     paths = [output] if is_single else [Path(f"{stem}.{end}") for end in ("cor", "tim", "sto")]
+    require_distinct(paths, [])
     for path in paths:
         require_writable(path)
-        if path.exists() and not overwrite:
+        if path.is_file() and not overwrite:
             raise FileError(path, "exists already. Choose another name, or give --force.")
     return paths
 
@@ -40,8 +47,7 @@ def write(model: NamedLinearModel, distribution: JointDistribution, paths: list[
     if len(paths) > 1:
         time = [f"TIME {core.title}", *_period_lines(model, core), "ENDATA", ""]
         texts += ["\n".join(time), stoch.text(core.title)]
-    for path, text in zip(paths, texts, strict=True):
-        write_text(path, text)
+    write_texts(dict(zip(paths, texts, strict=True)))
 
 
 def _period_lines(model: NamedLinearModel, core: CoreWriter) -> Iterator[str]:

@@ -17,6 +17,7 @@ from pyomo_sd.results.reading import read_json
 from pyomo_sd.sof.document import Part
 from pyomo_sd.sof.graph import Layer, layers, realizations
 from pyomo_sd.sof.subproblem import SENSES, Polynomial, Subproblem
+from pyomo_sd.storage.inputs import protect
 from pyomo_sd.uncertainty.chains import MAX_JOINT_STATES, Chain
 from pyomo_sd.uncertainty.distributions import Factor, JointDistribution, Table
 from pyomo_sd.uncertainty.formula import Parameter, Term, add, apply, multiply
@@ -32,6 +33,7 @@ def read_sof(path: str | os.PathLike[str]) -> Program:
     """
     if not isinstance(path, str | os.PathLike):
         raise OptionError(f"read_sof takes the path of a file, not {path!r:.40}.")
+    protect(Path(path))
     document = Part(read_json(Path(path)), Path(path))
     version = tuple(document["version"][key].number for key in ("major", "minor"))
     if version not in _VERSIONS:

@@ -5,15 +5,19 @@ import gzip
 import io
 import os
 import secrets
+import shutil
 import sys
 import time
 import zlib
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from pyomo_sd.errors import FileError
+from pyomo_sd.storage.formats import is_gzipped
 
 MAX_FILE_BYTES = 2**29
+_MOST_LINKS = 40
 # Windows replaces no file that is open, as it is for a moment in a virus scanner or a backup.
 _PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0) if sys.platform == "win32" else ()
 _MARKS = (
@@ -59,31 +63,56 @@ def _decode(data: bytes) -> str:
 
 
 def write_text(path: Path, text: str) -> None:
-    write_bytes(path, text.encode("utf-8", "backslashreplace"))
+    write_texts({path: text})
+
+
+def write_texts(texts: Mapping[Path, str]) -> None:
+    """Files that belong together, each gzipped if its name says so."""
+    plain = {path: text.encode("utf-8", "backslashreplace") for path, text in texts.items()}
+    _write({k: gzip.compress(v, mtime=0) if is_gzipped(k) else v for k, v in plain.items()})
 
 
 def write_bytes(path: Path, data: bytes) -> None:
-    """Replace the file in one step, so that a failure leaves the old one whole."""
-    target = path.resolve()
-    temporary = _temporary_beside(target)
+    _write({path: data})
+
+
+def _write(contents: Mapping[Path, bytes]) -> None:
+    """No file is replaced until all are on the disk, so a failure leaves the old ones whole."""
+    targets = {path: _target(path) for path in contents if not is_stream(path)}
+    temporaries = {path: _temporary_beside(target) for path, target in targets.items()}
     try:
-        with temporary.open("xb") as file:
-            file.write(data)
-            file.flush()
-            _flush_to_disk(file.fileno())
-        _replace(temporary, target)
+        for path, target in targets.items():
+            _write_new(temporaries[path], contents[path], like=target)
+        for path, data in contents.items():
+            if path in targets:
+                _replace(temporaries[path], targets[path])
+            else:
+                _write_into(path, data)
     except OSError as error:
         raise _unwritable(path, error) from error
     finally:
-        with suppress(OSError):
-            temporary.unlink()
+        for temporary in temporaries.values():
+            with suppress(OSError):
+                temporary.unlink()
+
+
+def is_stream(path: Path) -> bool:
+    """Whether it is a pipe, a device or an open descriptor, which is written into and stays."""
+    is_special = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+    return is_special or _descriptor(path) is not None
 
 
 def require_writable(path: Path) -> None:
     """Fail now, not after a long run. On Windows, only trying shows if a folder is writable."""
     try:
+        with suppress(FileNotFoundError):
+            path.stat()  # which finds a loop of links
+        if path.exists() and not os.access(path, os.W_OK):
+            raise FileError(path, "is read-only. Make it writable, or name another file.")
+        if is_stream(path):
+            return
         if not path.is_dir():
-            (temporary := _temporary_beside(path.resolve())).touch(exist_ok=False)
+            (temporary := _temporary_beside(_target(path))).touch(exist_ok=False)
             with suppress(OSError):
                 temporary.unlink()
             return
@@ -92,6 +121,45 @@ def require_writable(path: Path) -> None:
     except OSError as error:
         raise _unwritable(path, error) from None
     raise FileError(path, "cannot be written. Name a file in a folder that you can write to.")
+
+
+def _target(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _descriptor(path: Path) -> int | None:
+    """The open descriptor that a name such as `/dev/stdout` or `/dev/fd/3` stands for."""
+    for _ in range(_MOST_LINKS):
+        if path.name.isdecimal() and _target(path.parent) == _target(Path("/dev/fd")):
+            return int(path.name) if os.path.lexists(path) else None
+        if not os.path.islink(path):
+            break
+        path = path.parent / os.readlink(path)
+    return None
+
+
+def _write_into(stream: Path, data: bytes) -> None:
+    """To open a descriptor's file anew would empty it, or write over what has been printed."""
+    descriptor = _descriptor(stream)
+    with open(stream if descriptor is None else os.dup(descriptor), "wb") as file:
+        file.write(data)
+
+
+def _write_new(path: Path, data: bytes, like: Path) -> None:
+    """If the file `like` exists, the new one gets its owner and permissions while still empty."""
+    mode = 0o600 if (is_copy := like.exists()) else 0o666
+    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        if is_copy:
+            old = like.stat()
+            for owner in (-1, old.st_uid) if sys.platform != "win32" else ():
+                with suppress(OSError):  # only root may give a file away
+                    os.chown(path, owner, old.st_gid)
+            with suppress(OSError):  # some file systems have no permissions
+                shutil.copystat(like, path)
+                os.utime(path)
+        file.write(data)
+        file.flush()
+        _flush_to_disk(file.fileno())
 
 
 def _temporary_beside(target: Path) -> Path:

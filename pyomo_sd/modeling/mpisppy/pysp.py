@@ -13,6 +13,7 @@ from pyomo_sd.errors import CreatorError, Error, FileError, OptionError, suggest
 from pyomo_sd.modeling.creators.scenarios import Scenarios
 from pyomo_sd.modeling.mpisppy.pysp_files import Files, locate, require_data_syntax
 from pyomo_sd.runtime.mpi_library import explain_missing_mpi
+from pyomo_sd.storage.inputs import protect
 from pyomo_sd.uncertainty.distributions import PROBABILITY_SLACK
 
 
@@ -29,6 +30,7 @@ def read_pysp(
     files = locate(Path(folder), None if model is None else Path(model))
     with _reading(files.structure or files.model, files.model):
         reader = _Reader(files)
+    protect(files.model, *(files.structure or files.model).parent.glob("*.dat"))
     names = list(reader.scenarios)
 
     def scenario_creator(name: str, **_: Any) -> Any:

@@ -22,7 +22,9 @@ from pyomo_sd.problem.fingerprint import digest
 from pyomo_sd.results.solution import Decision
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.storage.archive import Damaged, pack, unpack
-from pyomo_sd.storage.files import write_bytes
+from pyomo_sd.storage.formats import Format
+from pyomo_sd.storage.inputs import protect
+from pyomo_sd.storage.outputs import save
 from pyomo_sd.uncertainty.process import NODE
 
 FORMAT = 2
@@ -85,7 +87,8 @@ class Policy:
             "stages": list(map(stored.plain_stage, self._stages)),
             "cuts": self._cuts,
         }
-        write_bytes(Path(path), pack(FORMAT, data))
+        contents = {Format.POLICY: lambda: pack(FORMAT, data)}
+        save(Path(path), contents, contents)
 
     def __repr__(self) -> str:
         cuts = sum(int(own[1].sum()) for own in self._cuts)
@@ -112,6 +115,7 @@ def read_policy(path: Path) -> Policy:
         version, data = unpack(path.read_bytes(), FORMAT)
         if version > FORMAT:
             raise FileError(path, f"has format {version}. Upgrade pyomo-sd to read it.")
+        protect(path, updated_as=Format.POLICY)
         return Policy(*stored.checked(data))
     except OSError as error:
         raise FileError(path, f"cannot be read ({error.strerror}). Check the path.") from error
