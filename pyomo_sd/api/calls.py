@@ -1,7 +1,6 @@
 """What the public functions share: Pyomo's spellings of options, and a run to work in."""
 
 import io
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +9,7 @@ from pyomo_sd.engine.solvers.highs import on_one_thread
 from pyomo_sd.errors import ModelError, OptionError
 from pyomo_sd.methods.options import CommonOptions
 from pyomo_sd.modeling.problem import Result, by_name, with_program
+from pyomo_sd.peers.session import standard_output
 from pyomo_sd.problem.multistage import Program
 from pyomo_sd.report.progress import reporting
 from pyomo_sd.results.solution import Solution
@@ -32,7 +32,11 @@ def inspect(problem: Any, work: Callable[[Program], Result]) -> Result:
 
 def run_without_limits(problem: Any, work: Callable[[Program, Run], Result]) -> Result:
     """Call `work` in a run that only Ctrl-C stops."""
-    with reporting(None) as progress, running(None, 1, progress, None, shares_tasks=False) as run:
+    with (
+        reporting(None) as progress,
+        running(None, 1, progress, None, shares_tasks=False) as run,
+        on_one_thread(),
+    ):
         try:
             result = with_program(problem, run, lambda program: work(program, run))
             run.budget.check()
@@ -63,7 +67,7 @@ def limited_run(options: CommonOptions, tee: bool | io.StringIO) -> Iterator[Run
 
     The log goes to `tee`, or to standard output if that is true.
     """
-    log = tee if isinstance(tee, io.StringIO) else sys.stdout if tee else None
+    log = tee if isinstance(tee, io.StringIO) else standard_output() if tee else None
     limits = options.time_limit, options.workers
     with (
         reporting(log) as progress,

@@ -24,7 +24,7 @@ from pyomo_sd.modeling.problem import sense_of, with_program
 from pyomo_sd.peers.options import PeerOptions
 from pyomo_sd.peers.session import load_peers
 from pyomo_sd.results.comparison import Comparison, Contender
-from pyomo_sd.runtime.budget import Stopped
+from pyomo_sd.runtime.budget import Budget, Stopped
 from pyomo_sd.runtime.forks import CAN_FORK, forked
 from pyomo_sd.runtime.ranks import on_all_ranks, together
 from pyomo_sd.runtime.run import Run
@@ -123,6 +123,8 @@ def _contender(problem: Any, method: Method, options: dict[str, Any], run: Run) 
     row = Contender(method.name, "time_limit", note=f"It was ended after {most:.0f} s.")
     release_threads()
     with forked(1, lambda _: _attempt(problem, method, options)) as workers:
+        if not workers.idle:
+            return _attempt(problem, method, options)
         try:
             workers.send(workers.idle[0], 0)
             while workers.busy and time.monotonic() - started < most:
@@ -141,7 +143,7 @@ def _attempt(problem: Any, method: Method, options: dict[str, Any]) -> Contender
         with warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):
             warnings.simplefilter("ignore")  # reading the problem has given them once
             if issubclass(method.options, PeerOptions):
-                load_peers()
+                load_peers(Budget())
             found = solve(problem, method.name, load_solutions=False, **options)
     except UnsupportedError as error:
         return Contender(method.name, "refused", note=str(error))

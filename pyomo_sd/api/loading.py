@@ -12,6 +12,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_sd.analysis.given import with_helpers
 from pyomo_sd.analysis.prices import Prices, first_stage_prices
 from pyomo_sd.analysis.recourse import solve_recourse
+from pyomo_sd.engine.solvers.highs import on_one_thread
 from pyomo_sd.errors import Error, UnsupportedError, warn
 from pyomo_sd.methods.options import CommonOptions
 from pyomo_sd.modeling import values
@@ -153,7 +154,7 @@ class SolvedModel:
         limit = math.inf if self._options.time_limit is None else self._options.time_limit
         left = 0.0 if self.solution.status == "interrupted" else limit - self.solution.seconds
         limits = max(left, _LEAST_SECONDS), self._options.workers
-        with running(*limits, Progress(), None, shares_tasks=False) as run:
+        with running(*limits, Progress(), None, shares_tasks=False) as run, on_one_thread():
             run.budget.wind_up()
             try:
                 return work(self._program, run)

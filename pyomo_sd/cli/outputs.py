@@ -44,7 +44,7 @@ def require_outputs(arguments: Namespace) -> None:
     """Refuse now, and not after the run, a file that could not or must not be written."""
     outputs = named_outputs(arguments)
     others = [getattr(arguments, name, None) for name in ("problem", "core", "time", "stoch")]
-    others += filter(os.path.isfile, getattr(arguments, "policies", None) or ())
+    others += [one for one in getattr(arguments, "policies", None) or () if os.path.isfile(one)]
     others += [arguments.options.get("checkpoint"), "/dev/stdout", "/dev/stderr"]
     require_distinct(list(outputs.values()), [Path(one) for one in others if one])
     if policy := arguments.options.get("policy"):  # its training may go on in the same file

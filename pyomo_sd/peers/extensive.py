@@ -1,6 +1,7 @@
 """The `ef` method: mpi-sppy's extensive form, or our own where HiGHS needs more care."""
 
 import math
+import threading
 from functools import partial
 from typing import Any
 
@@ -51,11 +52,12 @@ def search(context: Context, options: EfOptions) -> MethodResult:
 def _takes_arrays(context: Context, options: EfOptions, sample: Sample) -> bool:
     """For HiGHS, unless the problem is linear and Pyomo is quick to pass it on.
 
-    Nothing can stop Pyomo while it does that.
+    Nothing can stop Pyomo while it does that, and it would capture what other threads print.
     """
     form = context.form
     is_linear = not (form.program.first.integer.any() or form.has_integer_recourse)
     is_plain = is_linear and form.risk is EXPECTATION and form.curvature is None
+    is_plain = is_plain and threading.current_thread() is threading.main_thread()
     seconds = _PYOMO_SECONDS * nonzeros(context, len(sample.names))
     return is_highs(options.solver) and not (
         is_plain and seconds <= context.run.budget.remaining / 10
@@ -66,8 +68,8 @@ def _from_models(context: Context, options: EfOptions, sample: Sample) -> Method
     """Solve mpi-sppy's extensive form."""
     program, budget = context.form.program, context.run.budget
     is_linear = not (program.first.integer.any() or program.second.integer.any())
-    solver = solver_for(program, options.solver)
-    with quietly(solver):
+    solver = solver_for(program, options.solver, budget)
+    with quietly(solver, budget):
         from mpisppy.utils import sputils
 
         extensive = sputils.create_EF(sample.names, sample.create, suppress_warnings=True)
@@ -143,11 +145,11 @@ def search_tree(context: TreeContext, options: EfOptions) -> MethodResult:
     if options.solver is None or (is_highs(options.solver) and needs_fine_tolerances):
         return tree_extensive.search(context, options)
     form, tree = context.periods.form, tree_for(context, options)
-    solver = solver_for(form.program, options.solver)
+    solver = solver_for(form.program, options.solver, context.run.budget)
     problem = context.problem(context.start, tree)
     rescaling = Rescaling(form, problem.milp.zoom)
     creator = TreeCreator(tree, leaf_builder(form.program.linear_model, tree, rescaling.model))
-    with quietly(solver):
+    with quietly(solver, context.run.budget):
         from mpisppy.utils import sputils
 
         extensive = sputils.create_EF(creator.names, creator, suppress_warnings=True)

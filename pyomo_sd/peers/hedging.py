@@ -78,7 +78,7 @@ class Hedging(ABC):
 
     def run(self, names: list[str], create: Callable[[str], Any], nodes: list[str]) -> Status:
         program, options = self._form.program, self._options
-        solver = solver_for(program, options.solver)
+        solver = solver_for(program, options.solver, self._run.budget)
         scales = self._form.units.decision / [
             self.rescaling.units[x] for x in program.first.columns
         ]
@@ -93,7 +93,7 @@ class Hedging(ABC):
             "proximal_linearization_tolerance": (_TANGENT_SPACING * scales.min()) ** 2,
         }
         try:
-            with quietly(solver):
+            with quietly(solver, self._run.budget):
                 from mpisppy.opt.ph import PH
 
                 hooks = self._extension(options_for(solver, GAPS[not self._has_all_outcomes]))

@@ -52,7 +52,8 @@ def search(context: Context, options: LShapedOptions) -> MethodResult:
     program = context.form.program
     if str(options.solver).startswith("appsi_"):  # Pyomo's generator of cuts cannot read its duals
         raise UnsupportedError(f"sd_lshaped cannot work with {options.solver}. Leave out solver.")
-    solver, sample = solver_for(program, options.solver or "highs"), Sample(context, options, _GAPS)
+    solver = solver_for(program, options.solver or "highs", context.run.budget)
+    sample = Sample(context, options, _GAPS)
     return with_early_decision(context, sample, partial(_solve, context, options, sample, solver))
 
 
@@ -66,7 +67,7 @@ def _solve(context: Context, options: LShapedOptions, sample: Sample, solver: st
     }
     status: Status = "iteration_limit"
     try:
-        with quietly(solver):
+        with quietly(solver, context.run.budget):
             from mpisppy.opt.lshaped import LShapedMethod
 
             # It would count the constant once more for every scenario.

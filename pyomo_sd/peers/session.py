@@ -3,24 +3,35 @@
 import importlib
 import logging
 import os
+import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import Any
+from typing import Any, TextIO
 
 from pyomo.opt import SolverFactory
 
 from pyomo_sd.errors import Error, NumericalError, OptionError, Signal, UnsupportedError
 from pyomo_sd.problem.two_stage import TwoStageProgram
+from pyomo_sd.runtime.budget import Budget
 from pyomo_sd.runtime.mpi_library import explain_missing_mpi
+
+# Pyomo's solvers take over the process's streams, so two threads cannot run them at once.
+_TURN = threading.RLock()
+_POLL_SECONDS = 0.05
+_hidden: list[TextIO] = []  # the standard output that a session has replaced
 
 
 @contextmanager
-def quietly(solver: str) -> Iterator[None]:
+def quietly(solver: str, budget: Budget) -> Iterator[None]:
     """Silence mpi-sppy and Pyomo, and turn what either raises into an error of ours."""
+    while not _TURN.acquire(timeout=_POLL_SECONDS):
+        budget.check()
     before = logging.root.manager.disable
-    logging.disable(logging.ERROR)
+    _hidden.append(sys.stdout)
     try:
+        logging.disable(logging.ERROR)
         with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)
             yield
@@ -33,21 +44,28 @@ def quietly(solver: str) -> Iterator[None]:
         ) from error
     finally:
         logging.disable(before)
+        _hidden.pop()
+        _TURN.release()
+
+
+def standard_output() -> TextIO:
+    """The user's own, even while a session in another thread has replaced it."""
+    return next(iter(_hidden), sys.stdout)
 
 
 def is_highs(solver: str | None) -> bool:
     return solver in (None, "highs", "appsi_highs")
 
 
-def solver_for(program: TwoStageProgram, given: str | None) -> str:
+def solver_for(program: TwoStageProgram, given: str | None, budget: Budget) -> str:
     name = given or "appsi_highs"
     if program.hessian.nnz and is_highs(name):
         raise UnsupportedError(
             "HiGHS cannot handle a quadratic objective for mpi-sppy: it may stall, or stop short "
             "of the optimum. Give another solver, or use sd_compromise or sd_ef."
         )
-    load_peers()
-    with quietly(name):
+    load_peers(budget)
+    with quietly(name, budget):
         is_ours = type(SolverFactory(name)).__module__.startswith("pyomo_sd")
         if is_ours or not SolverFactory(name).available(exception_flag=False):
             raise OptionError(
@@ -57,9 +75,9 @@ def solver_for(program: TwoStageProgram, given: str | None) -> str:
     return name
 
 
-def load_peers() -> None:
+def load_peers(budget: Budget) -> None:
     """Import what mpi-sppy's methods need, which takes about a second."""
-    with quietly("no solver"):
+    with quietly("no solver", budget):
         for module in ("pyomo.environ", "mpisppy.opt.ph"):
             importlib.import_module(module)
 

@@ -130,6 +130,9 @@ class SolutionLoader(solution_loader.SolutionLoader):
 
     def get_vars(self, vars_to_load: Iterable[Any] | None = None) -> Any:
         known = ComponentMap(pair for pair in self._variables().items() if pair[1] is not None)
+        if vars_to_load is not None:
+            vars_to_load = list(vars_to_load)
+            known.update((one, one.value) for one in vars_to_load if one.fixed)
         return _chosen(known, vars_to_load, util.NoSolutionError, "value")
 
     def load_vars(self, vars_to_load: Iterable[Any] | None = None) -> None:

@@ -12,6 +12,7 @@ from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any
 
 from pyomo_sd.errors import WorkerError
+from pyomo_sd.runtime.threads import is_alone
 
 # Elsewhere the system's own libraries do not survive a fork.
 CAN_FORK = sys.platform == "linux"
@@ -93,11 +94,14 @@ class Workers:
 
 @contextmanager
 def forked(count: int, answer: Callable[[int], Any]) -> Iterator[Workers]:
-    """Up to `count` workers: as many as the system allows."""
+    """Up to `count` workers: as many as the system allows.
+
+    There are none while another thread is in a run, whose locks a copy would never see released.
+    """
     workers = Workers()
     try:
         with suppress(OSError):
-            for _ in range(count):
+            for _ in range(count if is_alone() else 0):
                 workers.start(answer)
         yield workers
     finally:

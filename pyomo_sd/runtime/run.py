@@ -23,6 +23,7 @@ from pyomo_sd.runtime.garbage import gc_paused
 from pyomo_sd.runtime.ranks import Ranks
 from pyomo_sd.runtime.spawned_pool import SpawnedPool
 from pyomo_sd.runtime.spawns import CAN_SPAWN
+from pyomo_sd.runtime.threads import under_way
 from pyomo_sd.runtime.worker_pool import WorkerPool
 from pyomo_sd.storage.formats import Format, format_of
 from pyomo_sd.storage.inputs import protect
@@ -106,8 +107,9 @@ def running(
             run.journal = Checkpoint(checkpoint, run.worker_pool)
             stack.callback(protect, checkpoint)
             stack.enter_context(budget.catching_termination())
-        # The products are small, and threads would make their rounding vary.
-        stack.enter_context(_thread_pools(len(sys.modules)).limit(limits=1, user_api="blas"))
+        if stack.enter_context(under_way()):
+            # The products are small, and threads would make their rounding vary.
+            stack.enter_context(_thread_pools(len(sys.modules)).limit(limits=1, user_api="blas"))
         stack.enter_context(event.install_listener("numba:compile", _Compiling(budget, progress)))
         stack.enter_context(using_kernels(budget.refund, bool(ranks) or checkpoint is not None))
         stack.callback(run.close)

@@ -1,5 +1,6 @@
 """Linear and mixed-integer programs solved by HiGHS. No other module imports highspy."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Literal
@@ -60,9 +61,19 @@ _REMEDIES: tuple[dict[str, bool | float | str], ...] = (
 )
 
 
+class _Threads(threading.local):
+    """HiGHS has a pool of threads for each of Python's, whose size its first run settles."""
+
+    is_one = False
+
+
+_THREADS = _Threads()
+
+
 def release_threads() -> None:
     """A copy of the process has none of HiGHS's threads, and would wait for them for ever."""
     highspy.Highs.resetGlobalScheduler(True)
+    _THREADS.is_one = False
 
 
 def use_one_thread() -> None:
@@ -72,23 +83,36 @@ def use_one_thread() -> None:
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
     highs.run()
+    _THREADS.is_one = True
 
 
 @contextmanager
 def on_one_thread() -> Iterator[None]:
     """HiGHS's searches vary with its threads. Whoever uses it next chooses for themselves."""
+    was_one = _THREADS.is_one
     use_one_thread()
     try:
         yield
     finally:
-        release_threads()
+        if not was_one:
+            release_threads()
+
+
+class _Highs(highspy.Highs):
+    """HiGHS on one thread, wherever it is called from."""
+
+    def run(self) -> highspy.HighsStatus:
+        if _THREADS.is_one:
+            return super().run()
+        with on_one_thread():
+            return super().run()
 
 
 class LinearProgram:
     """`min cost . x` over bounds and ranged rows. It can be changed, and re-solves warm."""
 
     def __init__(self, cost: Floats, lower: Floats, upper: Floats) -> None:
-        self._highs = highspy.Highs()
+        self._highs = _Highs()
         self._configure(_OPTIONS)
         self._cost = cost
         self._columns = np.arange(len(cost), dtype=np.int32)

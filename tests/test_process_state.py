@@ -1,0 +1,100 @@
+"""A solve leaves the user's process as it found it, whichever thread it ran in."""
+
+import gc
+import logging
+import os
+import random
+import signal
+import sys
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import pyomo_sd as sd
+
+
+def shortage(demands=(4, 8)):
+    m = pyo.ConcreteModel()
+    m.d, m.fee = pyo.Param(initialize=1, mutable=True), pyo.Var()
+    m.x, m.y = pyo.Var(bounds=(0, 100)), pyo.Var(bounds=(0, 100))
+    m.fee.fix(2)
+    m.met = pyo.Constraint(expr=m.x + m.y >= m.d)
+    m.cost = pyo.Objective(expr=m.x + 3 * m.y + m.fee)
+    sd.first_stage(m, m.x)
+    sd.uncertain(m.d, sd.Discrete(demands) if isinstance(demands, tuple) else demands)
+    return m
+
+
+def state():
+    return {
+        "streams": (sys.stdout, sys.stderr, os.fstat(1).st_ino, os.fstat(2).st_ino),
+        "logging": (logging.root.manager.disable, logging.root.level, [*logging.root.handlers]),
+        "warnings": [*warnings.filters],
+        "blas": {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"},
+        "signals": [signal.getsignal(one) for one in (signal.SIGINT, signal.SIGTERM)],
+        "random": (random.getstate(), np.random.get_state()[1].tolist()),  # noqa: NPY002
+        "rest": (gc.isenabled(), np.geterr(), os.getcwd(), dict(os.environ), [*sys.path]),
+    }
+
+
+def test_the_user_may_still_choose_the_threads_of_highs():
+    model = shortage()
+    calls = [
+        lambda: sd.solve(model),
+        lambda: sd.recourse(model, {"x": 1}, {"d": 5}),
+        lambda: sd.solve(model, "sddp").policy.decide(2, {"x": 1}, {"d": 5}),
+    ]
+    for count, call in enumerate(calls, start=3):
+        call()
+        own = highspy.Highs()
+        own.silent()
+        own.setOptionValue("threads", count)
+        assert own.run() == highspy.HighsStatus.kOk
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+def test_solves_in_threads_agree_and_leave_no_trace():
+    methods = ["ef", "ef", "ph", "lshaped", "ph", "compromise"]
+
+    def solve(method):
+        return sd.solve(shortage(), method, time_limit=60).objective.value
+
+    list(map(solve, set(methods)))  # imports may set what they like
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(len(methods)) as pool:
+        before = state()
+        assert list(pool.map(solve, methods)) == pytest.approx([10] * len(methods))
+        assert state() == before
+
+
+def test_the_run_that_began_first_may_end_first():
+    has_begun, has_ended, second = threading.Event(), threading.Event(), []
+
+    def first_demand(rng, count):
+        second[:] = second or [pool.submit(sd.solve, shortage(second_demand), "ef", samples=4)]
+        assert has_begun.wait(60)
+        return rng.random(count)
+
+    def second_demand(rng, count):
+        has_begun.set()
+        assert has_ended.wait(60)
+        return rng.random(count)
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as pool:
+        before = state()["blas"]
+        sd.solve(shortage(first_demand), "saa", samples=4, replications=2, evaluation_samples=64)
+        has_ended.set()
+        assert second[0].result().decision
+        assert state()["blas"] == before
+
+
+def test_a_fixed_variable_has_its_value_in_the_results():
+    model = shortage()
+    loader = SolverFactory("sd_auto").solve(model, load_solutions=False).solution_loader
+    assert list(loader.get_vars(iter([model.fee, model.x])).values()) == pytest.approx([2, 8])
