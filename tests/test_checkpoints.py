@@ -211,15 +211,6 @@ def test_an_enumeration_is_tightened_from_its_cuts(tmp_path):
     assert sd.solve(model, checkpoint=tmp_path / "run").decision["order"] == pytest.approx(81)
 
 
-def test_format_1_opens_whole(tmp_path, solves):
-    """It is of this very call, run to its end."""
-    path = shutil.copy(FORMAT_1, tmp_path / "run")
-    options = {"samples": 8, "replications": 2, "evaluation_samples": 64}
-    solution = sd.solve(newsvendor(), "saa", checkpoint=path, **options)
-    assert taken(solves)[1] < 8
-    assert encloses(solution, best_profit(0.3))
-
-
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [

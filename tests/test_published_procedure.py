@@ -8,8 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from newsvendors import best_profit, encloses, expected_profit, newsvendor
-from released_runs import RUNS, counting_solves
 from scipy import stats
+from stored_runs import RUNS, counting_solves
 
 import pyomo_sd as sd
 from pyomo_sd.cli.main import main
@@ -60,10 +60,10 @@ def test_a_checkpoint_is_of_one_procedure(tmp_path):
     first = sd.solve(newsvendor(), algorithm="sd", **options)
     again = sd.solve(newsvendor(), algorithm="sd", **options)
     assert (again, again.details.algorithm) == (first, first.details.algorithm)
-    with pytest.raises(sd.Error, match="with algorithm sd"):
+    with pytest.raises(sd.Error, match="algorithm='sd', and not 'auto'"):
         sd.solve(newsvendor(), **options)
     released = shutil.copy(DATA / "checkpoint-format-1-sampled", tmp_path / "released")
-    with pytest.raises(sd.Error, match="with algorithm sd"):
+    with pytest.raises(sd.Error, match="algorithm='auto', and not 'sd'"):
         sd.solve(newsvendor(), algorithm="sd", checkpoint=released, **RUNS["sampled"][1])
 
 

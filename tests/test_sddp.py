@@ -233,9 +233,8 @@ def test_a_saved_policy_decides_alike_and_trains_on(trained, tmp_path):
             sddp(model, policy=policy, **options)
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_each_policy_format_opens(version):
-    policy = sd.load(DATA / f"policy-format-{version}")
+def test_the_first_policy_format_still_opens():
+    policy = sd.load(DATA / "policy-format-1")
     # In a dear week that is likely to be followed by another, it buys only what it lacks.
     decided = policy.decide(2, {"stock_out[1]": 4}, {"node[2]": 1, "demand[2]": 6})
     assert decided == pytest.approx({"stock_out[2]": 0, "bought[2]": 2})

@@ -12,6 +12,7 @@ from pyomo_sd.api.loading import SolvedModel
 from pyomo_sd.api.registry import require_able
 from pyomo_sd.methods.identity import begin
 from pyomo_sd.methods.method import Method
+from pyomo_sd.methods.migration import with_migrated_policy
 from pyomo_sd.methods.option_rules import FLAG
 from pyomo_sd.methods.options import CommonOptions, risk_of
 from pyomo_sd.methods.result import without_decision
@@ -99,6 +100,7 @@ def _solve_program(choice: Choice, run: Run, read: list[Program], program: Progr
 def _run_method(method: Method, program: Program, options: CommonOptions, run: Run) -> Solution:
     require_able(method, program, options)
     begin(method.name, flat(program), options, run)
+    options = with_migrated_policy(options, program)
     if method.tree_search(program, options):
         return run_on_tree(method, program, options, run)
     assert isinstance(program, TwoStageProgram)

@@ -9,6 +9,7 @@ from pyomo_sd.engine.forms.standard_form import (
     DENSE_FIRST_STAGE,
     StandardForm,
 )
+from pyomo_sd.engine.journal import FormJournal
 from pyomo_sd.engine.master.region import Region
 from pyomo_sd.engine.recourse.minorants import Minorants
 from pyomo_sd.engine.recourse.oracle import Oracle
@@ -33,6 +34,10 @@ class Context:
         self.warm_start: dict[str, float] = {}  # first-stage values by name, in the user's units
         # Each round's size and bounds, for the plot of their convergence.
         self.history: list[tuple[int, Bound | None, Bound | None]] = []
+
+    @property
+    def journal(self) -> FormJournal:
+        return FormJournal(self.run.journal, self.form, self.streams)
 
     @property
     def outcome_count(self) -> int | None:

@@ -5,17 +5,18 @@ in order. So nothing depends on which process ran a task, or on whether it ran a
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
+from pyomo_sd.engine.journal import opaque_draws
 from pyomo_sd.engine.solvers.highs import use_one_thread
-from pyomo_sd.problem.fingerprint import checksum, digest
+from pyomo_sd.problem.fingerprint import digest
 from pyomo_sd.runtime.budget import Stopped
-from pyomo_sd.runtime.checkpoint import Journal
+from pyomo_sd.runtime.checkpoint import Draws, Journal
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.runtime.worker_pool import Job
 from pyomo_sd.storage.archive import storable
@@ -36,7 +37,7 @@ class Traced:
     cuts: tuple[list[Floats], list[Floats]]
     effort: tuple[int, int, int]
     draws: dict[tuple[int, ...], list[int]]
-    outcomes: str  # a digest of those, where they come from the user's own sampler
+    opaque_draws: list[Draws]  # those from the user's own code, which a resumed run checks
 
 
 class Tasks(Generic[Result]):
@@ -46,7 +47,7 @@ class Tasks(Generic[Result]):
         self, context: Context, inputs: tuple[Any, ...], task: Callable[[int], Result], count: int
     ) -> None:
         self._context, self._task = context, task
-        self._is_checked = context.run.journal.is_on and context.streams.distribution.has_sampler
+        self._is_checked = context.journal.is_on  # which a worker's own journal is not
         self._oracle_state, self._region_state = context.oracle.state(), context.region.state()
         self._effort = context.oracle.effort
         limits = (context.form.first, context.form.recourse)
@@ -70,14 +71,17 @@ class Tasks(Generic[Result]):
         context, job, run = self._context, self._job, self._context.run
         journal = run.journal if is_remembered else Journal()
 
+        def note_draws() -> None:
+            journal.note_draws(one for own in job.results.values() for one in own.opaque_draws)
+
         def on_progress() -> None:
+            note_draws()
             journal.save_if_due()
             if noun:
                 run.progress.stage(f"{noun} {min(len(job.results) + 1, job.count)} of {job.count}")
 
-        job.results, job.on_progress = journal.results(job.label), on_progress
-        if any(self._outcomes(known.draws) != known.outcomes for known in job.results.values()):
-            journal.refuse_as_of_other_data()
+        job.results = journal.results(context.journal.label, job.label)
+        job.on_progress = on_progress
         job.is_watched = journal.is_on
         try:
             on_progress()
@@ -86,6 +90,7 @@ class Tasks(Generic[Result]):
             self._merge()
             raise
         finally:
+            note_draws()
             if noun:
                 run.progress.stage("")
         self._merge()
@@ -100,14 +105,8 @@ class Tasks(Generic[Result]):
         spent = tuple(np.subtract(context.oracle.effort, effort).tolist())
         draws = dict(reversed([history.popitem() for _ in range(len(history) - known)]))
         context.oracle.effort = effort
-        return Traced(result, context.region.state(), spent, draws, self._outcomes(draws))
-
-    def _outcomes(self, draws: dict[tuple[int, ...], list[int]]) -> str:
-        """A sampler's data may have changed in a place that the fingerprint did not meet."""
-        if not self._is_checked:
-            return ""
-        streams = replace(self._context.streams, history=draws)
-        return digest(*map(checksum, streams.replay()))
+        opaque = opaque_draws(context.streams, draws) if self._is_checked else []
+        return Traced(result, context.region.state(), spent, draws, opaque)
 
     def _reset(self) -> None:
         self._context.oracle.restore(self._oracle_state)

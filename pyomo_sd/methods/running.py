@@ -67,8 +67,10 @@ def run_on_tree(method: Method, program: Program, options: CommonOptions, run: R
 def _search(method: Method, context: Context, options: CommonOptions) -> MethodResult:
     """The method's result, with its caveats, its history, and costs for a histogram."""
     assert method.search is not None
-    context.warm_start = getattr(options, "warmstart", None) or {}
+    context.warm_start = context.journal.received_decision()
+    context.warm_start |= getattr(options, "warmstart", None) or {}
     result = with_notes(method.search(context, options), context)
+    context.journal.hand_on_decision(result.point)
     if result.costs is None and result.point is not None and result.upper is not None:
         result = dataclasses.replace(result, costs=costs_for_histogram(context, result.point))
     return dataclasses.replace(result, history=tuple(context.history))

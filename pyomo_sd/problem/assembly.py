@@ -52,21 +52,16 @@ def assemble(model: NamedLinearModel, distribution: JointDistribution) -> TwoSta
 
 def _hessian(model: NamedLinearModel, names: list[str]) -> sparse.csr_array:
     position = {name: index for index, name in enumerate(names)}
-    rows: list[dict[int, float]] = [{} for _ in names]
     for (left, right), term in model.products.items():
         if left not in position or right not in position or not isinstance(term, float):
             raise ModelError(
                 f"The objective has the nonlinear term {left} * {right}. Only products of "
                 "first-stage variables, with a coefficient that is not random, are allowed."
             )
-        one, other = position[left], position[right]
-        rows[one][other] = rows[one].get(other, 0.0) + term
-        rows[other][one] = rows[other].get(one, 0.0) + term
-    # Each row keeps the order in which it was written, which a checkpoint's fingerprint depends on.
-    values = np.array([value for row in rows for value in row.values()], float)
-    indices = np.array([column for row in rows for column in row], np.int32)
-    starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
-    hessian = sparse.csr_array((values, indices, starts), shape=(len(names), len(names)))
+    pairs = np.array([[position[name] for name in pair] for pair in model.products], np.int32)
+    terms = np.array(list(model.products.values()), float)
+    half = sparse.csr_array((terms, tuple(pairs.reshape(-1, 2).T)), shape=(len(names), len(names)))
+    hessian = sparse.csr_array(half + half.T)
     hessian.eliminate_zeros()
     for used in _coupled_blocks(convex := hessian * (-1 if model.maximize else 1)):
         _require_convex(convex, used, names)

@@ -1,6 +1,8 @@
 """Hashes of data, by which a checkpoint or another rank can tell that it has the same."""
 
+import dataclasses
 import hashlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,12 @@ from scipy import sparse
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.problem.two_stage import TwoStageProgram
+from pyomo_sd.uncertainty.chains import Chain
 from pyomo_sd.uncertainty.distributions import Table
 
 # Machines differ in the last bits of what they compute.
 _IGNORED_BITS = 12
-_PROBES, _SAMPLER_PROBES = 256, 2**16
+_FEWEST_PROBES, _PROBES, _SAMPLER_PROBES = 16, 256, 2**16
 _PROBED_NUMBERS = 2**22
 
 
@@ -30,24 +33,30 @@ def digest(*parts: Any) -> str:
     return total.hexdigest()[:32]
 
 
+def leaves(value: Any) -> Iterator[Any]:
+    """The parts for `digest` of a dataclass or a named tuple, which may hold others."""
+    if dataclasses.is_dataclass(value):
+        for field in dataclasses.fields(value):
+            yield from leaves(getattr(value, field.name))
+    elif isinstance(value, tuple) and type(value) is not tuple:
+        for field in value:
+            yield from leaves(field)
+    else:
+        yield value
+
+
 def fingerprint(program: TwoStageProgram) -> str:
-    """A hash of a program. Tables count whole; other distributions and entries by a sample."""
+    """A hash of a program. Tables and chains count whole; other distributions by a sample."""
     distribution = program.distribution
-    tables = [one for one in distribution.factors if isinstance(one, Table)]
-    decided = [column.stage for column in program.linear_model.columns.values()]
-    staging = decided, distribution.stages, *(table.paths for table in tables)
-    return digest(
-        program.maximize,
-        np.array([program.constant]),
-        *vars(program.first).values(),
-        *vars(program.second).values(),
-        program.hessian,
-        program.technology,
-        [(entry.place.name, entry.row, entry.column) for entry in program.entries],
-        checksum(program.entry_values(_probes(program))),
-        *(array for table in tables for array in (table.values, table.probabilities)),
-        *(staging if program.linear_model.stages > 2 else ()),
-    )
+    most = _SAMPLER_PROBES if distribution.has_sampler else _PROBES
+    affordable = _PROBED_NUMBERS // (len(program.entries) + len(distribution.names) + 1)
+    inner = np.linspace(1e-3, 1 - 1e-3, max(min(most, affordable), _FEWEST_PROBES) - 4)
+    return _probed(program, np.append([1e-9, 1e-5, 1 - 1e-5, 1 - 1e-9], inner))
+
+
+def rough_fingerprint(program: TwoStageProgram) -> str:
+    """The same from a few ordinary outcomes. It is quick, and no result may rest on it."""
+    return _probed(program, np.linspace(0.05, 0.95, _FEWEST_PROBES))
 
 
 def checksum(values: Floats) -> Floats:
@@ -57,13 +66,27 @@ def checksum(values: Floats) -> Floats:
     return np.array([(terms.ravel() * (2 + np.sin(np.arange(terms.size)))).sum()])
 
 
-def _probes(program: TwoStageProgram) -> Floats:
-    """Fixed outcomes, evenly spread and far into both tails. A sampler is asked for more."""
-    distribution, rng = program.distribution, np.random.default_rng(0)
-    count = _SAMPLER_PROBES if distribution.has_sampler else _PROBES
-    count = max(
-        min(count, _PROBED_NUMBERS // (len(program.entries) + len(distribution.names) + 1)), 16
+def _probed(program: TwoStageProgram, levels: Floats) -> str:
+    """The hash, with the random entries taken at these quantiles of each parameter."""
+    distribution, entries = program.distribution, program.entry_arrays
+    steps = np.outer(np.arange(len(levels)), 2 * np.arange(distribution.dimension) + 1)
+    outcomes = distribution.draw(levels[steps % len(levels)], np.random.default_rng(0))
+    listed: list[Any] = []
+    for factor in distribution.factors:
+        if isinstance(factor, Table):
+            listed += [factor.values, factor.probabilities, factor.paths]
+        elif isinstance(factor, Chain):
+            listed += [*factor.states, *factor.transitions]
+    return digest(
+        program.maximize,
+        np.array([program.constant]),
+        *leaves(program.first),
+        *leaves(program.second),
+        program.hessian,
+        program.technology,
+        np.array([entries.place, entries.row, entries.column]),
+        checksum(program.entry_values(outcomes)),
+        np.array([column.stage for column in program.linear_model.columns.values()]),
+        distribution.stages,
+        *listed,
     )
-    levels = np.append([1e-9, 1e-5, 1 - 1e-5, 1 - 1e-9], np.linspace(1e-3, 1 - 1e-3, count - 4))
-    steps = np.outer(np.arange(count), 2 * np.arange(distribution.dimension) + 1)
-    return distribution.draw(levels[steps % count], rng)

@@ -15,6 +15,7 @@ from typing import Any
 from numba.core import event
 from threadpoolctl import ThreadpoolController
 
+from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.runtime.budget import Budget
 from pyomo_sd.runtime.checkpoint import Checkpoint, Journal
 from pyomo_sd.runtime.compiling.entry_point import using_kernels
@@ -51,6 +52,7 @@ class Run:
     workers: int = 1
     worker_pool: WorkerPool = field(default_factory=WorkerPool)
     journal: Journal = field(default_factory=Journal)
+    program: TwoStageProgram | None = None  # as the user gave it, before any presolve
     _executor: ThreadPoolExecutor | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -20,22 +20,26 @@ Record = TypeVar("Record")
 
 _NUMBER_TYPES = {"<f8", "<f4", "<i8", "<i4", "<u4", "|i1", "|b1"}
 _RECORDS: dict[str, type] = {}
-_STORED_NAMES: dict[type, tuple[str, dict[str, str]]] = {}
+_STORED_NAMES: dict[type, str] = {}
 
 
 class Damaged(Exception):
     """The bytes are not a whole archive."""
 
 
-def storable(name: str, **stored_fields: str) -> Callable[[type[Record]], type[Record]]:
-    """Lets a dataclass into archives, under a name that is part of the stored format.
+class Fields(dict[str, Any]):
+    """A stored dataclass, as its fields by name. It stays readable after the class has changed."""
 
-    So are its fields' names. One that is renamed in Python gives its stored name as a keyword.
-    """
+    def __init__(self, stored_name: str, fields: dict[str, Any]) -> None:
+        super().__init__(fields)
+        self.stored_name = stored_name
+
+
+def storable(name: str) -> Callable[[type[Record]], type[Record]]:
+    """Lets a dataclass into archives, under a name that no other has."""
 
     def register(kind: type[Record]) -> type[Record]:
-        _RECORDS[name] = kind
-        _STORED_NAMES[kind] = name, stored_fields
+        _RECORDS[name], _STORED_NAMES[kind] = kind, name
         return kind
 
     return register
@@ -60,7 +64,7 @@ def pack(version: int, data: Any) -> bytes:
 
 
 def unpack(archive: bytes, newest: int) -> tuple[int, Any]:
-    """The version, and the data unless that version is later than `newest`."""
+    """The version, and the data unless that is later than `newest`. Dataclasses are `Fields`."""
     try:
         with zipfile.ZipFile(io.BytesIO(archive)) as folder:
             if any(one.compress_type != zipfile.ZIP_STORED for one in folder.infolist()):
@@ -71,6 +75,19 @@ def unpack(archive: bytes, newest: int) -> tuple[int, Any]:
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
         raise Damaged from error
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise Damaged from error
+
+
+def with_records(data: Any) -> Any:
+    """The unpacked data, with a dataclass for each of its `Fields`."""
+    if isinstance(data, list | tuple):
+        return type(data)(map(with_records, data))
+    if not isinstance(data, dict):
+        return data
+    values = {key: with_records(value) for key, value in data.items()}
+    try:
+        return _RECORDS[data.stored_name](**values) if isinstance(data, Fields) else values
+    except (KeyError, TypeError) as error:
         raise Damaged from error
 
 
@@ -86,10 +103,9 @@ def _encoded(value: Any, numbers: io.BytesIO, written: dict[int, int]) -> Any:
     if isinstance(value, dict):
         return {"dict": [_encoded(list(pair), numbers, written) for pair in value.items()]}
     if dataclasses.is_dataclass(value):
-        name, stored = _STORED_NAMES[type(value)]
         names = [field.name for field in dataclasses.fields(value)]  # and no cached property
-        fields = {stored.get(field, field): getattr(value, field) for field in names}
-        return {"record": [name, _encoded(fields, numbers, written)]}
+        fields = {name: getattr(value, name) for name in names}
+        return {"record": [_STORED_NAMES[type(value)], _encoded(fields, numbers, written)]}
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -103,7 +119,5 @@ def _decoded(node: Any, numbers: bytes) -> Any:
         kind, shape, start = content
         return np.frombuffer(numbers, kind, math.prod(shape), start).reshape(shape).copy()
     if tag == "record":
-        record, fields = _RECORDS[content[0]], _decoded(content[1], numbers)
-        own = {stored: field for field, stored in _STORED_NAMES[record][1].items()}
-        return record(**{own.get(field, field): one for field, one in fields.items()})
+        return Fields(str(content[0]), _decoded(content[1], numbers))
     return {"tuple": tuple, "dict": dict}[tag](_decoded(content, numbers))

@@ -194,6 +194,11 @@ class JointDistribution:
     def has_sampler(self) -> bool:
         return any(isinstance(factor, Sampler) for factor in self.factors)
 
+    @property
+    def is_opaque(self) -> bool:
+        """Whether the user's code draws outcomes, so that they are known only once drawn."""
+        return self.has_sampler or self.is_costly
+
     @cached_property
     def is_repeatable(self) -> bool:
         """Whether one seed gives one sample, which fails if a sampler has its own generator."""

@@ -7,7 +7,7 @@ turns the outcomes' own cuts into a valid cut.
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, assert_never
+from typing import NamedTuple, assert_never
 
 import numpy as np
 
@@ -37,9 +37,6 @@ class Tail(NamedTuple):
 
 class RiskMeasure:
     """The expectation, as a risk measure. Its subclasses add a term for the risk."""
-
-    # Its `repr` is in the labels under which a checkpoint keeps results, so this name is fixed.
-    stored_name: ClassVar[str] = "NEUTRAL"
 
     # Where a ray's slopes are added to this, their tail is that of the costs far along the ray.
     target: float = 0.0
@@ -88,19 +85,17 @@ class RiskMeasure:
         return self
 
     def __repr__(self) -> str:
-        fields = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
-        return f"{self.stored_name}({fields})" if fields else self.stored_name
+        return "RiskMeasure()"
 
 
 EXPECTATION = RiskMeasure()
 
 
 @storable("Excess")
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class MeanExcess(RiskMeasure):
     """A multiple of the mean, plus one of the expected excess over a target."""
 
-    stored_name = "Excess"
     target: float = 0.0
     weight: float = 0.0
     mean_weight: float = 1.0
@@ -117,11 +112,10 @@ class MeanExcess(RiskMeasure):
         return self.mean_weight * costs + self.weight * excess + self.constant
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class MeanCVaR(RiskMeasure):
     """A blend of the mean and the CVaR of the worst `share` of the outcomes."""
 
-    stored_name = "WorstShare"
     share: float
     weight: float
 
@@ -156,11 +150,10 @@ class MeanCVaR(RiskMeasure):
         return self, self.above(self.tail(costs, np.full(len(costs), 1 / len(costs))).threshold)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class MeanSemiDeviation(RiskMeasure):
     """The mean plus a multiple of the semi-deviation. A sample's own may be biased either way."""
 
-    stored_name = "Deviation"
     weight: float
 
     def tail(self, costs: Floats, chances: Floats) -> Tail:
@@ -175,11 +168,10 @@ class MeanSemiDeviation(RiskMeasure):
         return MeanCVaR(share, self.weight * share).for_samples(costs)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class MeanExcessProbability(RiskMeasure):
     """The mean plus a multiple of an excess probability. Not convex: its cuts are the mean's."""
 
-    stored_name = "Chance"
     target: float = 0.0
     weight: float = 0.0
 

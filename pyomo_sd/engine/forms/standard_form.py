@@ -9,7 +9,7 @@ where random entry `e` adds `deviation[e] * point[entry_column[e]]` to row `entr
 The entries listed in `Varying` add their deviation to a cost or a coefficient instead.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION, RiskMeasure, risk_measure_of
 from pyomo_sd.engine.forms.scaling import Scaling, Units, choose_units
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron
+from pyomo_sd.problem.fingerprint import digest, fingerprint, leaves
 from pyomo_sd.problem.risk import Risk
 from pyomo_sd.problem.two_stage import Place, Stage, TwoStageProgram
 from pyomo_sd.results.solution import Decision
@@ -115,6 +116,16 @@ class StandardForm(RecourseForm):
         return replace(
             self, risk=risk_measure_of(risk if risk and risk.weight else None, self.units.cost)
         )
+
+    @cached_property
+    def program_fingerprint(self) -> str:
+        return fingerprint(self.program)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the program, the units and the scaled arrays."""
+        own = (getattr(self, field.name) for field in fields(self) if field.name != "program")
+        return digest(self.program_fingerprint, *(leaf for one in own for leaf in leaves(one)))
 
     @property
     def is_bounded_alike(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.exact.tree_problem import TreeProblem
 from pyomo_sd.engine.forms.periods import Periods
+from pyomo_sd.engine.journal import FormJournal
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.uncertainty.branchers import MomentMatching
 from pyomo_sd.uncertainty.tree import Tree
@@ -39,6 +40,10 @@ class TreeContext:
     periods: Periods
     run: Run
     _derived: dict[object, Any] = field(default_factory=dict, init=False)
+
+    @property
+    def journal(self) -> FormJournal:
+        return FormJournal(self.run.journal, self.periods.form)
 
     @property
     def start(self) -> LookAhead:

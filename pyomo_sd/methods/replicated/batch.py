@@ -51,7 +51,7 @@ class Batch:
         return None if self._solver is None else self._solver.algorithm
 
     def run(self, for_regret: bool) -> list[Replication]:
-        context, options, journal = self.context, self.options, self.context.run.journal
+        context, options, journal = self.context, self.options, self.context.journal
         name = f"runs of SD {tuple(map(int, self.key))}"
         keeps_state = journal.is_on and not options.has_target and bool(options.sd_tolerance)
         earlier = dict(enumerate(journal.inherited(name) or ())) if keeps_state else {}
@@ -97,8 +97,7 @@ class Batch:
     def _inputs(self) -> tuple[Any, ...]:
         """All that settles the results. A checkpoint keeps them under its digest."""
         options = self.options
-        settings: tuple[Any, ...] = (options.sd_tolerance, options.samples, options.is_extensive)
-        settings += (options.scheme,) * (options.scheme != "auto")
+        settings = options.sd_tolerance, options.samples, options.is_extensive, options.scheme
         goal = (options.gap, options.abs_gap, options.regret)
         return "replicate", self.key, self.size, self.reference, settings, goal
 

@@ -16,7 +16,6 @@ from pyomo_sd.engine.recourse.pool import DualPool
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
 from pyomo_sd.engine.tasks import remembered
 from pyomo_sd.methods.replicated.options import ReplicatedOptions
-from pyomo_sd.methods.replicated.replication import UNRECORDED
 from pyomo_sd.methods.result import MethodResult, certain
 from pyomo_sd.results.solution import Bound, Details, Status
 from pyomo_sd.runtime.budget import Stopped
@@ -42,11 +41,11 @@ class Enumerated:
     point: Floats | None
     lower: float
     value: float
-    cuts: Floats | None
+    cuts: Floats
     history: list[tuple[int, Bound | None, Bound | None]]
-    is_converged: bool = False
-    costs: Floats | None = None  # of `point`, in each outcome
-    algorithm: str | None = None
+    is_converged: bool
+    costs: Floats  # of `point`, in each outcome
+    algorithm: str
 
 
 def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -> MethodResult:
@@ -57,14 +56,14 @@ def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -
     status: Status
     try:
         found = remembered(context, ("enumerate", goal), solver.solve)
-        context.run.journal.keep("enumeration", found)
+        _keep(context, found)
         status = "converged" if found.is_converged else "iteration_limit"
     except Stopped as stop:
         found = solver.snapshot()
         status = "converged" if found.is_converged else stop.status
         if found.point is not None:
-            context.run.journal.keep("enumeration", found)
-    algorithm = found.algorithm or UNRECORDED
+            _keep(context, found)
+    algorithm = found.algorithm
     if found.point is None:
         details = Details(algorithm=f"{algorithm}, unfinished")
         return MethodResult(status, solver.start, certain(found.lower), details=details)
@@ -76,19 +75,26 @@ def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -
     is_open = status == "iteration_limit" and options.scheme in CUTS_ALONE
     notes = ("The cuts cannot close this gap. Leave out scheme.",) * is_open
     costs = None
-    if found.costs is not None and len(found.costs):
+    if len(found.costs):
         kept = [(found.costs - context.form.first_value(found.point), solver.weights)]
         costs = Costs(np.array([found.value]), exact=True, samples=count, kept=kept)
     return MethodResult(status, found.point, *sides, details, notes, costs=costs)
+
+
+def _keep(context: Context, found: Enumerated) -> None:
+    context.journal.hand_on_bounds("enumeration", {"cuts": found.cuts})
+    context.journal.keep("enumeration", found, found.point)
 
 
 class _Solver:
     def __init__(self, context: Context, options: ReplicatedOptions, start: Floats) -> None:
         self.start = start
         self._context, self._options = context, options
-        self._pool, journal = DualPool(context.form), context.run.journal
+        self._pool, journal = DualPool(context.form), context.journal
         self._earlier = journal.kept("enumeration") or journal.inherited("enumeration")
-        cuts = self._earlier.cuts if self._earlier else None
+        received = journal.received_bounds("enumeration").get("cuts")
+        cuts = self._earlier.cuts if self._earlier else received
+        self._is_warm = bool(journal.received_decision())
         deviations, self.weights = context.all_outcomes()
         self._problem = sample_solver(
             context,
@@ -105,7 +111,10 @@ class _Solver:
 
     def solve(self) -> Enumerated:
         context, problem = self._context, self._problem
-        self.start = self._earlier.point if self._earlier else self._warmed_up(self.start)
+        if self._earlier:
+            self.start = self._earlier.point
+        elif not self._is_warm:
+            self.start = self._warmed_up(self.start)
         self._is_converged = problem.solve(self.start, self._watched_gap)
         is_fine = self._allowed_gap(problem.bracket) <= _FINE_GAP * abs(problem.value)
         most = _POLISHED_WORK if is_fine else _POLISHED_WORK / 1000
@@ -152,5 +161,5 @@ class _Solver:
             self._history.append((len(self._history) + 1, *sides))
         is_long = run.budget.seconds > self._long_from
         if run.journal.is_due and is_long and problem.point is not None:
-            run.journal.keep("enumeration", self.snapshot())
+            _keep(self._context, self.snapshot())
         return self._allowed_gap(solving)

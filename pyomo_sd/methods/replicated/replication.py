@@ -27,11 +27,9 @@ _SLACK, _FIRST_SLACK = 0.15, 0.6
 _PAIRED_SHARE = 0.1
 # With no target, an integer recourse is not worth proving to less than this share of the cost.
 _INTEGER_ERROR = 0.01
-# Stands for the algorithm of a result that was kept without one.
-UNRECORDED = "an algorithm that the checkpoint does not name"
 
 
-@storable("Replication", lower="figure", scoring_risk="gauge")
+@storable("Replication")
 @dataclass(frozen=True)
 class Replication:
     point: Floats
@@ -44,7 +42,7 @@ class Replication:
     hit_limit: bool = False
     sd_state: dict[str, Any] | None = None  # for a checkpoint, where a tighter run goes on
     scoring_risk: MeanExcess | None = None  # under risk, what scored the reference's costs
-    algorithm: str | None = None
+    algorithm: str = ""
 
 
 @dataclass(frozen=True)

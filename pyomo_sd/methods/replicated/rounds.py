@@ -16,7 +16,7 @@ from pyomo_sd.engine.solvers.polyhedron import Unbounded
 from pyomo_sd.methods.replicated.batch import Batch
 from pyomo_sd.methods.replicated.bounds import Bounds, bounds, can_pair, regret
 from pyomo_sd.methods.replicated.options import ReplicatedOptions
-from pyomo_sd.methods.replicated.replication import UNRECORDED, Replication
+from pyomo_sd.methods.replicated.replication import Replication
 from pyomo_sd.methods.result import MethodResult, evaluation_details, user_sides
 from pyomo_sd.results.solution import Bound, Details, Kind, Status
 from pyomo_sd.uncertainty.sampling import Purpose
@@ -61,7 +61,7 @@ class Rounds:
         """One replication that gives the first reference decision. Returns its size."""
         pilot = self._run_batch(size, Purpose.PILOT, 1)[0]
         self.point, self._under_way = pilot.point, None
-        self._origin = f"{pilot.algorithm or UNRECORDED}, in the pilot alone"
+        self._origin = f"{pilot.algorithm}, in the pilot alone"
         self._context.run.progress.milestone(f"Pilot solved on {pilot.samples:,} outcomes")
         return pilot.samples
 
@@ -157,8 +157,7 @@ class Rounds:
             replications=len(done),
             samples=round(sum(one.samples for one in done) / len(done)) if done else None,
             compromise_distance=_distance_from_average(self.point, done, units) if done else None,
-            algorithm="; ".join(sorted({one.algorithm or UNRECORDED for one in done}))
-            or self._origin,
+            algorithm="; ".join(sorted({one.algorithm for one in done})) or self._origin,
         )
 
     def _run_batch(self, size: int | None, purpose: int, count: int) -> list[Replication]:

@@ -51,7 +51,7 @@ def _to_gap(rounds: Rounds, context: Context, options: ReplicatedOptions) -> Met
     outcome of a scouting round. Such rounds share the allowed error, so coverage is kept. The last
     round of an earlier run, with another gap, serves as a scouting round.
     """
-    growth, journal, attempts = Growth(context, options, rounds), context.run.journal, 0
+    growth, journal, attempts = Growth(context, options, rounds), context.journal, 0
     if (earlier := journal.inherited("round")) and growth.restore(earlier[1]):
         rounds.restore(earlier[0])
         found = rounds.bounds(alpha := alpha_for_attempt(options.alpha, max(earlier[2], 1)))
@@ -70,7 +70,8 @@ def _to_gap(rounds: Rounds, context: Context, options: ReplicatedOptions) -> Met
         rounds.report(found := rounds.bounds(alpha))
         if found.upper is None:
             return rounds.result("sample_limit", alpha)
-        journal.keep("round", (rounds.state(), growth.state(), attempts * step.decisive))
+        state = rounds.state(), growth.state(), attempts * step.decisive
+        journal.keep("round", state, rounds.point)
         target = target_gap(context, options, found.upper.value)
         if step.decisive and found.gap <= target:  # Liu's pessimistic gap
             return rounds.result("converged", alpha)
@@ -86,7 +87,7 @@ def _to_regret(rounds: Rounds, context: Context, options: ReplicatedOptions) -> 
 
     Scouting rounds find the size. Decisive ones, as for a gap, share the allowed error.
     """
-    growth, journal = Growth(context, options, rounds), context.run.journal
+    growth, journal = Growth(context, options, rounds), context.journal
     size, attempts, is_decisive = growth.first_plan().sizes[0], 0, False
     if earlier := journal.inherited("regret"):
         rounds.restore(earlier)
@@ -95,7 +96,7 @@ def _to_regret(rounds: Rounds, context: Context, options: ReplicatedOptions) -> 
         size = _piloted(rounds, options, size)
     while True:
         rounds.replicate(size, rounds.count if is_decisive else min(rounds.count, SCOUTS))
-        journal.keep("regret", rounds.state())
+        journal.keep("regret", rounds.state(), rounds.point)
         attempts += is_decisive
         found = rounds.regret(alpha := alpha_for_attempt(options.alpha, max(attempts, 1)))
         told = difference(found, context.form)

@@ -34,7 +34,7 @@ def search(context: Context, options: SdOptions) -> MethodResult:
     tolerance = TOLERANCES[options.tolerance]
     start = starting_point(context, for_sd=True)
     sd = Decomposition(context, start, tolerance, Purpose.REPLICATION)
-    journal, attempt = context.run.journal, 0
+    journal, attempt = context.journal, 0
     if earlier := journal.kept("sd") or journal.inherited("sd"):
         attempt = earlier[0]
         sd.restore(earlier[1])
@@ -64,17 +64,17 @@ def _run(
     sd: Decomposition, context: Context, options: SdOptions, attempt: int
 ) -> tuple[Status, Floats, Bound | None]:
     status: Status
-    journal = context.run.journal
+    journal = context.journal
 
     def after_step() -> None:
         if journal.is_due or (journal.is_on and context.run.budget.is_spent):
-            journal.keep("sd", (attempt, sd.state()))
+            journal.keep("sd", (attempt, sd.state()), sd.point)
 
     try:
         has_stopped = sd.run(options.samples or DEFAULT_SAMPLE_LIMIT, after_step=after_step)
         status = "converged" if has_stopped else "sample_limit"
         if journal.is_on:
-            journal.keep("sd", (attempt, sd.state()))
+            journal.keep("sd", (attempt, sd.state()), sd.point)
         point, _, value = sd.conclusion()
     except Stopped as stop:
         with context.run.budget.suspended():

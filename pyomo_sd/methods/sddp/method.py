@@ -12,7 +12,7 @@ from pyomo_sd.methods.abilities import OnTrees
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.notes import NO_LIMIT
-from pyomo_sd.methods.options import risk_label, risk_of
+from pyomo_sd.methods.options import risk_of
 from pyomo_sd.methods.result import MethodResult, as_estimate, certain, in_user_units
 from pyomo_sd.methods.sddp import notes
 from pyomo_sd.methods.sddp.bounds.assessment import Assessed, Assessor, worst
@@ -22,7 +22,6 @@ from pyomo_sd.methods.sddp.options import SddpOptions
 from pyomo_sd.methods.sddp.policy.approximation import Approximation, first_cuts
 from pyomo_sd.methods.sddp.policy.cuts import Cuts
 from pyomo_sd.methods.sddp.policy.policy import Policy
-from pyomo_sd.methods.sddp.policy.stored import Origin
 from pyomo_sd.methods.sddp.policy.subproblems import Subproblems
 from pyomo_sd.methods.sddp.training.iterations import DEFAULT_GAP, Trainer
 from pyomo_sd.methods.sddp.training.passes import Inseparable
@@ -189,9 +188,6 @@ class _Search:
             if self._ledger.true and _is_same(self._ledger.true[0], best):
                 upper, paths = self._ledger.true[1:]
         said = notes.on_result(trainer, status, upper, training)
-        origin = Origin(
-            graph.fingerprint, risk_label(self._options), progress.iterations, progress.paths
-        )
         return MethodResult(
             status,
             best.point,
@@ -200,7 +196,7 @@ class _Search:
             Details(evaluation_samples=paths, iterations=progress.iterations),
             (*self._notes, *map(notes.blocked, dict.fromkeys(self._ledger.blocked)), *said),
             history=tuple(history),
-            policy=Policy(graph.stages, best.cuts, origin),
+            policy=Policy(graph.stages, best.cuts, trainer.origin),
             training=training,
         )
 

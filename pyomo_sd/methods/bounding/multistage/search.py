@@ -115,9 +115,13 @@ class _Rounds:
             self._partition = refinement.first_partition(context, context.start, first)
         elif self._passes is None:
             raise UnsupportedError("The tree of the listed outcomes is too large. Use rule='best'.")
-        journal = context.run.journal
+        journal = context.journal
         if earlier := journal.kept("stages") or journal.inherited("stages"):
             self._restore(earlier)
+        elif received := journal.received_bounds("enclosure"):
+            values = np.array(list(journal.received_decision().values()))
+            lower, upper = received["sides"][:, 0].tolist()
+            self.best.tighten(lower, upper, periods.form.point(values))
 
     @property
     def tree(self) -> Tree:
@@ -149,7 +153,10 @@ class _Rounds:
                 best.cells = max(best.cells, passes.cells)
         finally:
             self._record()
-        context.run.journal.keep("stages", self._state())
+        if best.point is not None:
+            sides = np.array([[best.lower], [best.upper]])
+            context.journal.hand_on_bounds("enclosure", {"sides": sides})
+        context.journal.keep("stages", self._state(), best.point)
         return "converged"
 
     def _iterate_on_tree(self, rng: np.random.Generator) -> bool:
@@ -200,7 +207,7 @@ class _Rounds:
         self.best = replace(state[0])
         if self._partition and state[1]:
             self._partition = replace(self._partition, cells=tuple(map(Cells._make, state[1])))
-        elif self._context.run.journal.kept("stages"):
+        elif self._context.journal.kept("stages"):
             self._partition = None
         if self._passes and state[2]:
             self._passes.restore(state[2])

@@ -81,15 +81,9 @@ class Graph:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Cuts hold for a graph only if it has the same."""
-        pairs = list(zip(self.stages, self.outcomes, strict=True))
-        numbers = [
-            np.concatenate([lp.row, lp.column, lp.value, lp.lower, lp.upper, lp.spacing, lp.state])
-            for lp in (stage.lp for stage in self.stages)
-        ]
-        numbers += [np.append(stage.lp.row_lower, stage.lp.row_upper) for stage in self.stages]
-        numbers += [np.concatenate([o.values.ravel(), o.target, *o.arcs]) for _, o in pairs]
-        return digest(np.concatenate(numbers), len(self))
+        """A hash that is the same in any units. Cuts hold for a graph only if it has the same."""
+        numbers = map(_unscaled_numbers, self.stages, self.outcomes)
+        return digest(np.concatenate(list(numbers)), len(self))
 
     def without_costs(self) -> "Graph":
         """The same constraints, for finding out whether they can be met."""
@@ -99,6 +93,17 @@ class Graph:
             stages.append(replace(stage, lp=replace(stage.lp, value=stage.lp.value * is_kept)))
             outcomes.append(replace(own, values=own.values * is_kept[stage.lp.random]))
         return Graph(stages, outcomes, self.laws)
+
+
+def _unscaled_numbers(stage: Stage, outcomes: Outcomes) -> Floats:
+    lp, (unit, factor), arcs = stage.unscaled().lp, stage.scaling, outcomes.arcs
+    values = outcomes.values / (factor[lp.row[lp.random]] * unit[lp.column[lp.random]])
+    if len(arcs.start) == 1 and not len(stage.memory):  # the tour's order depends on the units
+        order = np.lexsort((arcs.probability, *outcomes.inputs.T))
+        values, arcs = values[order], arcs._replace(probability=arcs.probability[order])
+    matrix = lp.row, lp.column, lp.values_in(np.zeros(len(lp.random))), np.sign(factor[-1:])
+    limits = lp.lower, lp.upper, lp.spacing, lp.row_lower, lp.row_upper
+    return np.concatenate([*matrix, *limits, lp.state, values.ravel(), outcomes.target, *arcs])
 
 
 def build_graph(periods: Periods, options: BranchingOptions, budget: Budget) -> Graph:
@@ -187,7 +192,7 @@ def _stage(
     places = {index: k for k, index in enumerate(inputs)}
     names = tuple(known[k] if k < len(known) else NODE for k in inputs)
     numbers = Formulas(names, tuple(renumbered(one, places) for one in terms), lp.value[lp.random])
-    variables, units = tuple(periods.names[period.columns]), periods.units[period.columns]
+    variables, units = tuple(periods.names[period.columns]), states.scaling(number)
     remembered = np.array([places[k] for k in memory], int)
     past = states.past(number)
     return Stage(lp, variables, units, period.rows, past, numbers, remembered, np.empty((1, 0)))

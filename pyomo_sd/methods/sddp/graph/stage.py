@@ -1,7 +1,8 @@
 """One stage: its linear program, and how an outcome and the past set that program's numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -105,6 +106,13 @@ class Formulas:
         return sorted(set().union(*map(parameters_in, self.terms)))
 
 
+class StageScaling(NamedTuple):
+    """The units of a stage's program. All are powers of two, so changing them is exact."""
+
+    columns: Floats  # of `(1, incoming state, own columns)`: the user's value is so many of ours
+    row_factor: Floats  # the last is the cost's, which is negative where the user maximises
+
+
 @dataclass(frozen=True, eq=False)
 class Stage:
     """Its inputs are the parameters that the node before remembers, and then those it reveals.
@@ -114,12 +122,44 @@ class Stage:
 
     lp: StageLp
     names: tuple[str, ...]  # of the user's variables, which are the first own columns
-    units: Floats
+    scaling: StageScaling
     row_names: tuple[str, ...]
     past: Formulas  # the incoming state, from earlier variables and parameters
     numbers: Formulas  # the random entries, from the inputs
     memory: Ints  # the inputs that a node remembers
     nodes: Floats  # their values, by node
+
+    @property
+    def units(self) -> Floats:
+        """Of the user's variables."""
+        return self.scaling.columns[1 + self.lp.incoming :][: len(self.names)]
+
+    @property
+    def state_units(self) -> Floats:
+        """Of the outgoing state."""
+        return self.scaling.columns[1 + self.lp.incoming + self.lp.state]
+
+    def unscaled(self) -> "Stage":
+        """The same stage in the user's units and sense."""
+        return self.scaled(StageScaling(*map(np.ones_like, self.scaling)))
+
+    def scaled(self, scaling: StageScaling) -> "Stage":
+        """The same stage in other units."""
+        lp, (unit, factor) = self.lp, map(np.divide, scaling, self.scaling)
+        incoming, own = unit[1 : 1 + lp.incoming], unit[1 + lp.incoming :]
+        entries = factor[lp.row] * unit[lp.column]
+        lp = replace(
+            lp,
+            value=lp.value * entries,
+            lower=lp.lower / own,
+            upper=lp.upper / own,
+            spacing=lp.spacing / own,
+            row_lower=lp.row_lower * factor[:-1],
+            row_upper=lp.row_upper * factor[:-1],
+        )
+        past = replace(self.past, factors=self.past.factors / incoming)
+        numbers = replace(self.numbers, factors=self.numbers.factors * entries[lp.random])
+        return replace(self, lp=lp, scaling=scaling, past=past, numbers=numbers)
 
     def nearest_nodes(self, memories: Floats) -> Ints:
         """For outcomes that the graph may not hold. A given node's number must match."""

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.forms.periods import Period, Periods
 from pyomo_sd.methods.sddp.graph.history import Basis, Form, expanded, linear_form, term_of
-from pyomo_sd.methods.sddp.graph.stage import Formulas, StageLp
+from pyomo_sd.methods.sddp.graph.stage import Formulas, StageLp, StageScaling
 from pyomo_sd.uncertainty.formula import (
     Parameter,
     Term,
@@ -34,6 +34,7 @@ class _Entries:
     # A row, the place of a form in the incoming basis or -1 for the constant, and a coefficient.
     added: list[tuple[int, int, Term]] = field(default_factory=list)
     basis: Basis = field(default_factory=Basis)
+    units: list[float] = field(default_factory=list)  # of each form: that of its first row
 
 
 class States:
@@ -49,7 +50,7 @@ class States:
         self.variables = _passed_variables(periods)
         self.forms: list[list[Form]] = [[] for _ in range(count + 1)]
         self.remembered: list[list[int]] = [[] for _ in range(count + 1)]
-        self._entries = [_Entries() for _ in range(count)]
+        self._entries = [_Entries() for _ in range(count + 1)]
         for stage in reversed(range(count)):
             self._trace(stage)
 
@@ -60,12 +61,16 @@ class States:
         def is_past(index: int) -> bool:
             return self._revealed[index] < stage and bool(self._is_carried[index])
 
+        cost_unit, later = abs(self._periods.form.units.cost), self._entries[stage + 1].units
+        row_units = np.concatenate([1 / period.row_factor, [cost_unit], later])
+
         def add_row(row: int, form: Form) -> None:
             present, parts = expanded(form, is_past)
             entries.added.append((row, -1, present))
             for coefficient, past in parts:
                 shares = enumerate(entries.basis.coordinates(past).tolist())
                 entries.added += [(row, k, multiply(x, coefficient)) for k, x in shares if x]
+                entries.units += [row_units[row]] * (len(entries.basis.forms) - len(entries.units))
 
         for position, term in period.terms.items():
             is_side = period.column[position] == 0
@@ -124,6 +129,17 @@ class States:
             np.append(state, len(own) + np.arange(set_forms)),
         )
         return lp, list(terms.values())
+
+    def scaling(self, stage: int) -> StageScaling:
+        """The units of the columns and rows of `lp`."""
+        periods, period, after = self._periods, self._periods[stage + 1], self.variables[stage + 1]
+        incoming = periods.units[self.variables[stage]], self._entries[stage].units
+        copies = periods.units[after[after < period.columns.start]]
+        forms, cost = self._entries[stage + 1].units, [periods.form.units.cost]
+        return StageScaling(
+            np.concatenate([[1.0], *incoming, periods.units[period.columns], copies, forms]),
+            np.append(period.row_factor, 1 / np.concatenate([forms, copies, cost])),
+        )
 
     def _matrix(
         self, stage: int, period: Period, copied: Ints

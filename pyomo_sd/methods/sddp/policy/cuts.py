@@ -11,10 +11,14 @@ from pyomo_sd.engine.kernel.stagewise.layout import (
     CutTables,
     table_height,
 )
+from pyomo_sd.methods.sddp.graph.stage import Stage
 
 # A cut must raise the cost-to-go by this share to be kept.
 LEAST_GAIN = 1e-10
 _FIRST_SELECTION, _GROWTH = 32, 1.3
+
+# The table, each node's count and floor, the trials, and the count at which to select cuts next.
+StoredCuts = tuple[Floats, Ints, Floats, Floats, int]
 
 
 class Cuts:
@@ -52,6 +56,12 @@ class Cuts:
         self.table[node, : SLOPES + self.states, self.count[node]] = intercept, 0.0, *slopes
         self.count[node] += 1
 
+    def normalize_feasibility_cuts(self) -> None:
+        """Bring each one's steepest slope near one, so that the kernel's tolerance suits it."""
+        steepest = np.abs(self.table[:, SLOPES:]).max(axis=1, initial=0.0)
+        powers = np.where(self.table[:, WEIGHT] == 0, np.frexp(steepest)[1], 0)
+        self.table[:] = np.ldexp(self.table, -powers[:, None])
+
     @property
     def has_feasibility_cuts(self) -> bool:
         return bool(self.table[:, WEIGHT].sum() < self.count.sum())
@@ -88,14 +98,14 @@ class Cuts:
         self._next_selection = max(int(_GROWTH * self.count.max()), _FIRST_SELECTION)
         self._refresh()
 
-    def stored(self) -> tuple[Floats, Ints, Floats, Floats, int]:
+    def stored(self) -> StoredCuts:
         """Plain data that later changes leave alone."""
         self._trials = [np.vstack(self._trials)]
         table = self.table[:, :, : max(self.count.max(), 1)].copy()
         return table, self.count.copy(), self.floor, self._trials[0], self._next_selection
 
     @classmethod
-    def restored(cls, stored: tuple[Floats, Ints, Floats, Floats, int]) -> "Cuts":
+    def restored(cls, stored: StoredCuts) -> "Cuts":
         table, count, floor, trials, next_selection = stored
         cuts = cls.__new__(cls)
         cuts.states, cuts.table, cuts.count = trials.shape[1] - 1, table.copy(), count.copy()
@@ -120,3 +130,21 @@ class Cuts:
             self.table = larger
             self.tables = self.tables._replace(table=larger)
         return int(self.table.shape[2])
+
+
+def in_user_units(cuts: StoredCuts, stage: Stage) -> StoredCuts:
+    """A stage's cuts in the user's units and sense: they lie above a profit that is maximised."""
+    return _converted(cuts, 1 / stage.scaling.row_factor[-1], stage.state_units)
+
+
+def in_engine_units(cuts: StoredCuts, stage: Stage) -> StoredCuts:
+    """The inverse of `in_user_units`."""
+    return _converted(cuts, stage.scaling.row_factor[-1], 1 / stage.state_units)
+
+
+def _converted(cuts: StoredCuts, cost_unit: float, state_units: Floats) -> StoredCuts:
+    table, count, floor, trials, next_selection = cuts
+    converted = table * np.where(table[:, WEIGHT] == 0, 1.0, cost_unit)[:, None]
+    converted[:, WEIGHT] = table[:, WEIGHT]
+    converted[:, SLOPES : SLOPES + len(state_units)] /= state_units[:, None]
+    return converted, count, floor * cost_unit, trials * np.append(1, state_units), next_selection

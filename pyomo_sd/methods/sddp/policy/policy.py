@@ -1,6 +1,5 @@
 """The policy that users get. It holds each stage's program and cuts, and needs no model."""
 
-import dataclasses
 import math
 import numbers
 import os
@@ -81,12 +80,7 @@ class Policy:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy, atomically. `load` reads it back, and runs no code in doing so."""
-        data = {
-            "content": "policy",
-            "origin": dataclasses.asdict(self._origin),
-            "stages": list(map(stored.plain_stage, self._stages)),
-            "cuts": self._cuts,
-        }
+        data = stored.plain_policy(*parts_of(self))
         contents = {Format.POLICY: lambda: pack(FORMAT, data)}
         save(Path(path), contents, contents)
 
@@ -103,9 +97,9 @@ class Policy:
         return self._stages[stage - 1]
 
 
-def training_of(policy: Policy) -> tuple[stored.Origin, list[Any]]:
-    """What its training needs in order to go on."""
-    return policy._origin, policy._cuts
+def parts_of(policy: Policy) -> tuple[list[Stage], list[Any], stored.Origin]:
+    """What the policy was made from."""
+    return policy._stages, policy._cuts, policy._origin
 
 
 def read_policy(path: Path) -> Policy:
@@ -116,7 +110,7 @@ def read_policy(path: Path) -> Policy:
         if version > FORMAT:
             raise FileError(path, f"has format {version}. Upgrade pyomo-sd to read it.")
         protect(path, updated_as=Format.POLICY)
-        return Policy(*stored.checked(data))
+        return Policy(*stored.checked(version, data))
     except OSError as error:
         raise FileError(path, f"cannot be read ({error.strerror}). Check the path.") from error
     except Damaged:

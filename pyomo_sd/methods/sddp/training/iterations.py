@@ -15,9 +15,11 @@ from pyomo_sd.methods.sddp.bounds.assessment import SMALL_TREE, Assessor, Ledger
 from pyomo_sd.methods.sddp.options import SddpOptions
 from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials
 from pyomo_sd.methods.sddp.policy.cuts import Cuts
-from pyomo_sd.methods.sddp.policy.policy import training_of
+from pyomo_sd.methods.sddp.policy.policy import parts_of
+from pyomo_sd.methods.sddp.policy.stored import Origin, learned
 from pyomo_sd.methods.sddp.training.passes import Passes
 from pyomo_sd.methods.sddp.training.placement import with_grid
+from pyomo_sd.methods.sddp.training.resuming import problem_digest, take_over
 from pyomo_sd.results.solution import Bound, Status
 from pyomo_sd.storage.archive import storable
 from pyomo_sd.uncertainty.sampling import Purpose, Streams
@@ -35,6 +37,7 @@ _SLACK = 0.02
 _MOST_INTEGER_PATHS = 8
 _SAMPLED_SHARE, _MOST_SAMPLED_PASSES = 0.1, 10
 _PATIENCE = 200  # in paths
+_MOST_REMADE = 1000  # of an earlier training's cuts in one stage
 
 
 @storable("SddpProgress")
@@ -64,6 +67,9 @@ class Trainer:
         self._is_small = own.graph.tree_size <= SMALL_TREE
         self.progress, ledger = Progress(), Ledger()
         self._before = (0, 0)  # the iterations and paths of a policy that this run goes on from
+        self._inherited_trials: list[Trials] = []
+        program = context.run.program or context.periods.form.program
+        self._problem = problem_digest(program, own.graph, options)
         if options.policy is not None:
             self._go_on()
         self._passes, self._seconds_per_path = Passes(own), 0.0
@@ -71,6 +77,7 @@ class Trainer:
 
     def train(self) -> Status:
         """Until the gap is closed, or cannot be, or the iterations are used up."""
+        self._remake_cuts()
         self._warm_start()
         while not self.is_close:
             if self.assessor.ledger.is_at_limit:
@@ -78,9 +85,15 @@ class Trainer:
             if self._is_exhausted or self.is_stalled:
                 return "iteration_limit"
             self._iterate()
-            if self._context.run.journal.is_due:
+            if self._context.journal.is_due:
                 self.keep()
         return "converged"
+
+    @property
+    def origin(self) -> Origin:
+        own, unit = self.progress, self._context.periods.form.units.cost
+        graph, risk = self.own.graph.fingerprint, risk_label(self._options)
+        return Origin(graph, self._problem, risk, own.iterations, own.paths, unit)
 
     @property
     def allowed(self) -> float:
@@ -235,35 +248,59 @@ class Trainer:
 
     def _go_on(self) -> None:
         assert self._options.policy is not None
-        origin, cuts = training_of(self._options.policy)
-        if origin.risk != risk_label(self._options):
-            raise OptionError(f"The policy was trained with risk={origin.risk}. Give the same.")
-        if origin.graph != self.own.graph.fingerprint or not self.own.fits(cuts):
+        earlier = learned(*parts_of(self._options.policy))
+        if (risk := earlier["origin"]["risk"]) != risk_label(self._options):
+            raise OptionError(f"The policy was trained with risk={risk}. Give the same.")
+        if not self._take_over(earlier):
             raise OptionError(
                 "The policy was trained on another problem, so its cuts do not hold. Give the same "
                 "model and data, and where outcomes are sampled the same seed and branching."
             )
-        self.own.cuts[:] = map(Cuts.restored, cuts)
+
+    def _take_over(self, earlier: dict[str, Any]) -> bool:
+        """Go on from an earlier training, if it was of this problem. The bounds are found anew.
+
+        A policy's cost depends on how its ties are broken, which other units may change.
+        """
+        graph = self.own.graph
+        affordable = _MOST_SOLVES_IN_A_CALL * (len(graph) - 1) / graph.solves_per_path
+        most = int(np.clip(affordable, 1, _MOST_REMADE))
+        if (trials := take_over(self.own, earlier, self.origin, most)) is None:
+            return False
+        origin, self._inherited_trials = Origin(**earlier["origin"]), trials
         self._before = origin.iterations, origin.paths
         self.progress = Progress(*self._before, last_change=origin.paths, next_assessment=0)
+        return True
+
+    def _remake_cuts(self) -> None:
+        if trials := self._inherited_trials:
+            self._inherited_trials = []
+            self._passes.backward(trials, self._streams.rng(Purpose.PILOT, 1))
 
     def keep(self) -> None:
         """Put the state between two iterations in the checkpoint."""
-        if (journal := self._context.run.journal).is_on:
+        if (journal := self._context.journal).is_on:
+            graph, cuts = self.own.graph, self.own.stored()
+            journal.hand_on("sddp", learned(graph.stages, cuts, self.origin))
             records = dataclasses.replace(self.progress), dataclasses.replace(self.assessor.ledger)
-            state = self.own.graph.fingerprint, self.own.stored(), *records
-            journal.keep("sddp", (*state, self._passes.witnesses.state()))
+            witnesses = self._passes.witnesses.state()
+            journal.keep("sddp", (graph.fingerprint, cuts, *records, witnesses, self._before))
 
     def _restored(self) -> Ledger | None:
-        journal = self._context.run.journal
+        journal = self._context.journal
         state: Any = journal.kept("sddp") or journal.inherited("sddp")
         if state is None or state[0] != self.own.graph.fingerprint:
+            if earlier := journal.received("sddp"):
+                self._take_over(earlier)
             return None
         self.own.cuts[:] = map(Cuts.restored, state[1])
-        self.progress = dataclasses.replace(state[2])
+        self.progress, self._inherited_trials = dataclasses.replace(state[2]), []
         ledger: Ledger = dataclasses.replace(state[3])
-        if len(state) > 4:  # an older checkpoint has no witnesses
-            self._passes.witnesses.restore(state[4])
+        self._passes.witnesses.restore(state[4])
         if journal.kept("sddp") is None:  # the limit and the target may be others now
             ledger.is_at_limit, ledger.true, ledger.blocked = False, None, ()
+        else:
+            self._before = state[5]
+        if self._streams.distribution.is_opaque:  # a simulation may have met data that has changed
+            ledger.true = None
         return ledger

@@ -76,7 +76,7 @@ class Passes:
     def restore(self, state: tuple[Any, ...]) -> None:
         self.rounds, self._importance = state[0], dict(state[2])
         self._costs = {t: CostToGo(**vars(own)) for t, own in state[1].items()}
-        self.is_exhausted = len(state) > 3 and state[3]  # an older checkpoint does not say
+        self.is_exhausted = state[3]
 
     def improve_lower_bound(self, rng: np.random.Generator) -> tuple[float, Floats]:
         """Begins a round. Gives the bound, and the decision that it is met at."""
