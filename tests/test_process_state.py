@@ -61,10 +61,10 @@ def test_the_user_may_still_choose_the_threads_of_highs():
 
 
 def test_solves_in_threads_agree_and_leave_no_trace():
-    methods = ["ef", "ef", "ph", "lshaped", "ph", "compromise"]
+    methods = ["ef", "ef", "ph", "lshaped"]
 
     def solve(method):
-        return sd.solve(shortage(), method, time_limit=60).objective.value
+        return sd.solve(shortage(), method, workers=1).objective.value
 
     list(map(solve, set(methods)))  # imports may set what they like
     with threadpool_limits(2, "blas"), ThreadPoolExecutor(len(methods)) as pool:

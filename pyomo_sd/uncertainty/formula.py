@@ -7,7 +7,7 @@ nothing here recurses, and each walk visits a shared subterm once.
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -57,6 +57,7 @@ Term = float | Parameter | Operation
 Step = float | int | tuple[Any, ...]
 # A term's slope in each of its parameters. None where it is no straight line in that one alone.
 Slopes = dict[int, Term | None]
+Range = tuple[float, float]
 _RANDOM = (Parameter, Operation)
 
 
@@ -151,6 +152,9 @@ def _fold(
     of_operation: Callable[[Operation, list[Value]], Value],
 ) -> Iterator[Value]:
     """A value for each term, from its operands' values. Each is kept only until its last use."""
+    if Operation not in map(type, terms):
+        yield from map(of_leaf, cast(Sequence[float | Parameter], terms))
+        return
     order, uses = operations_in(terms), dict[int, int]()
     for parts in (terms, *(one.operands for one in order)):
         for part in parts:
@@ -234,20 +238,19 @@ def renumbered(term: Term, places: Mapping[int, int]) -> Term:
     return next(_fold([term], of_leaf, lambda one, parts: Operation(one.name, tuple(parts))))
 
 
-def slopes(terms: Sequence[Term], only: int | None = None) -> Iterator[Slopes]:
-    """Each term's slopes in all its parameters, or in `only` that one."""
-
-    def of_leaf(leaf: float | Parameter) -> Slopes:
-        if isinstance(leaf, Parameter) and only in (None, leaf.index):
-            return {leaf.index: 1.0}
-        return {}
-
-    return _fold(terms, of_leaf, _slopes)
+def slopes(terms: Sequence[Term]) -> Iterator[Slopes]:
+    return _fold(
+        terms, lambda leaf: {leaf.index: 1.0} if isinstance(leaf, Parameter) else {}, _slopes
+    )
 
 
 def slope(term: Term, index: int) -> Term | None:
     """The term's slope in one parameter, if it is a straight line in that parameter alone."""
-    return next(slopes([term], index)).get(index, 0.0)
+
+    def of_leaf(leaf: float | Parameter) -> Slopes:
+        return {index: 1.0} if isinstance(leaf, Parameter) and leaf.index == index else {}
+
+    return next(_fold([term], of_leaf, _slopes)).get(index, 0.0)
 
 
 def _slopes(term: Operation, parts: list[Slopes]) -> Slopes:
@@ -283,18 +286,22 @@ def as_affine(term: Term, index: int) -> tuple[float, float] | None:
     return float(np.sum(evaluate(term, np.zeros((1, index + 1))))), rise
 
 
-def interval(term: Term, support: Floats) -> tuple[float, float]:
-    """Bounds on the term, from a row of the parameters' least values and one of their greatest."""
+def intervals(terms: Sequence[Term], support: Floats) -> Iterator[Range]:
+    """Bounds on each term, from a row of the parameters' least values and one of their greatest."""
 
-    def of_leaf(leaf: float | Parameter) -> tuple[float, float]:
-        return (
-            tuple(support[:, leaf.index].tolist()) if isinstance(leaf, Parameter) else (leaf, leaf)
-        )
+    def of_leaf(leaf: float | Parameter) -> Range:
+        if isinstance(leaf, Parameter):
+            return tuple(support[:, leaf.index].tolist())
+        return leaf, leaf
 
-    return next(_fold([term], of_leaf, _interval)) if isinstance(term, Operation) else of_leaf(term)
+    return _fold(terms, of_leaf, _interval)
 
 
-def _interval(term: Operation, parts: list[tuple[float, float]]) -> tuple[float, float]:
+def interval(term: Term, support: Floats) -> Range:
+    return (term, term) if isinstance(term, float) else next(intervals([term], support))
+
+
+def _interval(term: Operation, parts: list[Range]) -> Range:
     """From the intervals of its operands."""
     if term.name == "sum":
         return sum(low for low, _ in parts), sum(high for _, high in parts)

@@ -19,7 +19,14 @@ from pyomo_sd.errors import ModelError, some_of
 from pyomo_sd.problem.linear_model import Row, rows_with_fixed_limits
 from pyomo_sd.problem.multistage import Program, flat
 from pyomo_sd.problem.staging import stage_of_row, stage_of_term
-from pyomo_sd.uncertainty.formula import Term, evaluate, is_random, parameters_in
+from pyomo_sd.uncertainty.formula import (
+    Term,
+    evaluate,
+    evaluate_all,
+    is_random,
+    parameters_in,
+    renumbered,
+)
 from pyomo_sd.uncertainty.process import Process
 from pyomo_sd.uncertainty.sampling import Purpose, Streams
 
@@ -76,8 +83,9 @@ class Periods:
         period = self[stage]
         values = np.tile(period.scale, (len(known), 1))
         with np.errstate(all="ignore"):
-            for position, term in period.terms.items():
-                values[:, position] *= evaluate(term, known)
+            columns = evaluate_all(list(period.terms.values()), known)
+            for position, column in zip(period.terms, columns, strict=True):
+                values[:, position] *= column
         if not np.isfinite(values).all():
             raise self._undefined(stage, known, *np.argwhere(~np.isfinite(values))[0])
         return values
@@ -94,12 +102,17 @@ class Periods:
         (mean, deviation), found = self.typical, np.zeros(len(self.typical[0]))
         for period in self._periods:
             for position, term in period.terms.items():
-                for index in parameters_in(term):
-                    pair = np.tile(mean, (2, 1))
-                    pair[1, index] += (step := deviation[index] or 1.0)
+                used = np.array(sorted(parameters_in(term)))
+                own = renumbered(term, {index: k for k, index in enumerate(used.tolist())})
+                for start in range(0, len(used), _SAMPLE):
+                    moved = np.arange(start, min(start + _SAMPLE, len(used)))
+                    step = np.where(deviation[used[moved]], deviation[used[moved]], 1.0)
+                    rows = np.tile(mean[used], (1 + len(moved), 1))
+                    rows[1 + moved - start, moved] += step
                     with np.errstate(all="ignore"):
-                        change = np.ptp(evaluate(term, pair)) * period.scale[position] / step
-                    found[index] += abs(change) if np.isfinite(change) else 1 / step
+                        values = np.asarray(evaluate(own, rows))
+                        change = np.abs((values[1:] - values[0]) * period.scale[position] / step)
+                    found[used[moved]] += np.where(np.isfinite(change), change, 1 / step)
         return found
 
     def _split(self) -> list[Period]:

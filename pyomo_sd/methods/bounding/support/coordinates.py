@@ -7,7 +7,7 @@ each of its outcomes gets cells of its own.
 
 import copy
 import itertools
-from collections.abc import Container
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,7 +16,7 @@ from scipy import sparse
 from pyomo_sd.arrays import Flags, Floats
 from pyomo_sd.methods.bounding.support.marginals import Atoms, Continuous, Marginal, counts
 from pyomo_sd.methods.bounding.support.quadrature import Integrated
-from pyomo_sd.problem.two_stage import Place, TwoStageProgram
+from pyomo_sd.problem.two_stage import Entry, Place, TwoStageProgram
 from pyomo_sd.uncertainty.distributions import (
     CorrelatedNormal,
     Factor,
@@ -24,7 +24,7 @@ from pyomo_sd.uncertainty.distributions import (
     Quantiles,
     Table,
 )
-from pyomo_sd.uncertainty.formula import Term, is_random, parameters_in, slope
+from pyomo_sd.uncertainty.formula import Term, is_random, slopes
 from pyomo_sd.uncertainty.laws import Law
 
 MOST_LISTED = 2**20
@@ -38,7 +38,7 @@ class Unsuited(Exception):
 
 
 @dataclass
-class _Use:
+class Use:
     """How the entries depend on one parameter. A slope is None where it is no straight line."""
 
     slopes: dict[int, Term | None] = field(default_factory=dict)
@@ -54,23 +54,26 @@ class _Use:
         return all(one is not None and not is_random(one) for one in self.slopes.values())
 
 
+# Some factors of a program's distribution, and the use of each of their parameters.
+Part = tuple[JointDistribution, list[Use]]
+
+
 class Coordinates:
     """A program's coordinates. The cost is `convex` in some, `concave` in some, or neither."""
 
-    def __init__(self, program: TwoStageProgram, starts: Container[int] | None = None) -> None:
-        """`starts` keeps only the factors whose parameters begin at these positions."""
+    def __init__(self, program: TwoStageProgram, part: Part | None = None) -> None:
+        """With a `part`, the parameters are only its own, and numbered from zero."""
         self.marginals: list[Marginal] = []
         self.names: list[str] = []
         self._program = program
-        self._uses = _uses(program)
+        self._distribution, self._uses = part or (program.distribution, uses_of(program))
         self.origin = np.zeros(len(self._uses))
         self._rows: list[dict[int, float]] = []
         self._listed: list[Factor] = []
         self._listed_columns: list[int] = []
         start = 0
-        for factor in program.distribution.factors:
-            if starts is None or start in starts:
-                self._add_factor(factor, range(start, start + factor.size))
+        for factor in self._distribution.factors:
+            self._add_factor(factor, range(start, start + factor.size))
             start += factor.size
         self.listed = JointDistribution(self._listed, ())
         places = [set().union(*(self._uses[p].places for p in one)) for one in self._rows]
@@ -109,10 +112,10 @@ class Coordinates:
 
     def directions(self) -> Floats:
         """What a unit step in each straight coordinate adds to each entry."""
-        slopes = [
+        fixed = [
             {k: s for k, s in use.slopes.items() if isinstance(s, float)} for use in self._uses
         ]
-        return np.asarray((self.loadings @ _by_rows(slopes, len(self._program.entries))).toarray())
+        return np.asarray((self.loadings @ _by_rows(fixed, len(self._program.entries))).toarray())
 
     def _add_factor(self, factor: Factor, columns: range) -> None:
         if isinstance(factor, Table):
@@ -126,7 +129,7 @@ class Coordinates:
             for column in columns:
                 use = self._uses[column]
                 if not (use.is_straight and use.places <= {Place.RHS, Place.CONSTANT}):
-                    name = self._program.distribution.names[column]
+                    name = self._distribution.names[column]
                     raise Unsuited(
                         f"{name} as a coefficient, since its moments have no closed form"
                     )
@@ -140,7 +143,7 @@ class Coordinates:
             for loadings in factor.loadings.tolist():
                 self._add(Continuous(Law("normal")), dict(zip(columns, loadings, strict=True)))
         elif used := [column for column in columns if self._uses[column].slopes]:
-            name = self._program.distribution.names[used[0]]
+            name = self._distribution.names[used[0]]
             raise Unsuited(f"the distribution of {name}, whose partial moments are not known")
 
     def _add_table(self, table: Table, columns: range) -> None:
@@ -153,7 +156,7 @@ class Coordinates:
         self._listed_columns += columns
 
     def _add(self, marginal: Marginal, loadings: dict[int, float]) -> None:
-        names = self._program.distribution.names
+        names = self._distribution.names
         used = {
             column: value
             for column, value in loadings.items()
@@ -194,12 +197,16 @@ def _is_convex(places: set[Place]) -> bool:
     return not places & {Place.COST, Place.RECOURSE}
 
 
-def _uses(program: TwoStageProgram) -> list[_Use]:
-    uses = [_Use() for _ in program.distribution.names]
-    for index, entry in enumerate(program.entries):
-        for parameter in parameters_in(entry.value):
-            uses[parameter].slopes[index] = slope(entry.value, parameter)
-            uses[parameter].places.add(entry.place)
+def uses_of(
+    program: TwoStageProgram,
+    place_of: Callable[[Entry, int], Place] = lambda entry, parameter: entry.place,
+) -> list[Use]:
+    """The use of each parameter. `place_of` says what an entry counts as, for one of them."""
+    uses = [Use() for _ in program.distribution.names]
+    for index, rises in enumerate(slopes([entry.value for entry in program.entries])):
+        for parameter, rise in rises.items():
+            uses[parameter].slopes[index] = rise
+            uses[parameter].places.add(place_of(program.entries[index], parameter))
     return uses
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.methods.bounding.multistage.axes import Axes
-from pyomo_sd.uncertainty.formula import Term, parameters_in, slope
+from pyomo_sd.uncertainty.formula import Slopes, Term, parameters_in
 
 MOST_STATES = 100
 
@@ -48,18 +48,20 @@ def states_of(periods: Periods, axes: Axes) -> States | None:
     stages = range(2, periods.count + 1)
     if periods.process.is_given_as_tree or not all(axes[t].convex.all() for t in stages):
         return None
-    carried = {t: _carried(periods, t) for t in range(1, periods.count + 1)}
-    if None in carried.values():
-        return None
-    states = States(periods, {t: own or [] for t, own in carried.items()})
+    carried = {}
+    for stage, slopes in axes.slopes.items():
+        if (own := _carried(periods, stage, slopes)) is None:
+            return None
+        carried[stage] = own
+    states = States(periods, carried)
     return states if states.widest <= MOST_STATES else None
 
 
-def _carried(periods: Periods, stage: int) -> list[Carried] | None:
+def _carried(periods: Periods, stage: int, slopes: dict[int, Slopes]) -> list[Carried] | None:
     period, revealed, found = periods[stage], periods.process.parameter_stages, []
-    for position, term in period.terms.items():
-        for parameter in sorted(k for k in parameters_in(term) if revealed[k] < stage):
-            rise = slope(term, parameter)
+    for position, rises in slopes.items():
+        for parameter in sorted(k for k in rises if revealed[k] < stage):
+            rise = rises[parameter]
             if period.column[position] or rise is None:
                 return None
             if any(revealed[k] < stage for k in parameters_in(rise)):
