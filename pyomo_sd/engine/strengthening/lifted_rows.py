@@ -12,10 +12,12 @@ from scipy import sparse
 from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.engine.kernel.probing.lifting import Lifts, lift
-from pyomo_sd.engine.kernel.probing.propagation import System, make_domain, make_system
+from pyomo_sd.engine.kernel.propagation import System, make_system, trail_for
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron
 
 _MOST_TERMS = 12
+# Probing and rounding propagate once for each variable, so longer rows would take quadratic time.
+LONGEST_ROW = 1000
 
 
 def with_lifted_rows(form: StandardForm) -> StandardForm:
@@ -47,7 +49,7 @@ def certain_rows(form: StandardForm) -> Ints:
     return np.setdiff1d(np.arange(len(form.recourse.row_lower)), random)
 
 
-def as_system(region: Polyhedron, spacing: Floats) -> tuple[System, Ints, Floats]:
+def _as_system(region: Polyhedron, spacing: Floats) -> tuple[System, Ints, Floats]:
     """Each finite side as an upper limit; and for each such limit its row, and its sign."""
     sides = np.append(region.row_upper, -region.row_lower)
     taken = np.flatnonzero(np.isfinite(sides))
@@ -57,14 +59,15 @@ def as_system(region: Polyhedron, spacing: Floats) -> tuple[System, Ints, Floats
     )
     matrix = sparse.csr_array(sparse.diags_array(signs) @ region.matrix[rows])
     matrix.eliminate_zeros()
-    return make_system(matrix, sides[taken], spacing), rows, signs
+    limits = np.full(len(taken), -np.inf), sides[taken]
+    return make_system(matrix, limits, (region.lower, region.upper), spacing), rows, signs
 
 
 def _changes(form: StandardForm, rows: Ints, binaries: Ints) -> sparse.csr_array:
     """What to add to the linking matrix."""
     joint = _both_stages(form, rows)
     spacing = np.append(form.first_spacing, form.spacing)
-    system, source, signs = as_system(joint, spacing)
+    system, source, signs = _as_system(joint, spacing)
     is_one_sided = np.isinf(joint.row_lower) | np.isinf(joint.row_upper)
     count = len(source)
     lifts = Lifts(
@@ -75,7 +78,7 @@ def _changes(form: StandardForm, rows: Ints, binaries: Ints) -> sparse.csr_array
         side=np.zeros(count),
         seen=np.zeros(count, np.int64),
     )
-    lift(system, make_domain(joint.lower, joint.upper), binaries, lifts)
+    lift(system, trail_for(system, LONGEST_ROW), binaries, lifts)
     values = signs[:, None] * np.column_stack([lifts.side, -lifts.value])
     columns = np.column_stack([np.zeros(count, int), lifts.column + 1])
     where = np.nonzero(values)

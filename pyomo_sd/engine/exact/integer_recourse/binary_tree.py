@@ -12,40 +12,19 @@ from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.exact.integer_recourse.sample import IntegerSample
+from pyomo_sd.engine.kernel.propagation import make_system, tighten_bounds, trail_for
 from pyomo_sd.engine.solvers.lattice import Box
-from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron
+from pyomo_sd.engine.solvers.polyhedron import Infeasible
 
 _CUTS_PER_NODE, _STALLS = 3, 64
-_MARGIN = 1e-7
 # The share of a node's distance from the best relaxed value that a cut must make up.
 _WORTH_CUTTING = 0.3
 _FIRST_DIVE = 512  # after so many nodes, and again at each doubling
 # Where the extensive form can take over. The first is in nodes times first-stage variables.
 _MOST_WORK, _MOST_DECISIONS = 2_000_000, 2048
-
-
-class Inequalities:
-    """The first stage's rows, each as `row . x <= limit`."""
-
-    def __init__(self, region: Polyhedron) -> None:
-        limits = np.append(region.row_upper, -region.row_lower)
-        kept = np.flatnonzero(np.isfinite(limits))
-        self._terms = sparse.vstack([region.matrix, -region.matrix], format="csr")[kept].tocoo()
-        self._limits = limits[kept] + _MARGIN * (1 + np.abs(limits[kept]))
-
-    def propagated(self, box: Box) -> Box | None:
-        """Fix each variable whose other value would break a row. None if a row must break."""
-        rows, columns, entries = self._terms.row, self._terms.col, self._terms.data
-        ends = entries * box[0][columns], entries * box[1][columns]
-        room = self._limits - np.bincount(rows, np.minimum(*ends), len(self._limits))
-        is_stuck, lower, upper = np.abs(ends[1] - ends[0]) > room[rows], *map(np.copy, box)
-        low, high = columns[is_stuck & (entries > 0)], columns[is_stuck & (entries < 0)]
-        upper[low], lower[high] = box[0][low], box[1][high]
-        return None if (room < 0).any() or (lower > upper).any() else (lower, upper)
 
 
 class BinaryTree:
@@ -66,7 +45,9 @@ class BinaryTree:
         self._first_cut = first_cut
         self._order, region = itertools.count(0, -1), sample.context.region.polyhedron
         self._nodes = [(sample.lower, next(self._order), (region.lower, region.upper))]
-        self._rows = Inequalities(region)
+        limits, spacing = (region.row_lower, region.row_upper), sample.context.form.first_spacing
+        self._system = make_system(region.matrix, limits, (region.lower, region.upper), spacing)
+        self._trail = trail_for(self._system)
         self._settled = math.inf  # the least bound of the closed nodes
         self._visited, self._solved = 0, set[bytes]()
         self._visits = Counter[bytes]()
@@ -99,7 +80,7 @@ class BinaryTree:
         A dive has a key of minus infinity, and solves only relaxations.
         """
         sample, lattice = self._sample, self._sample.context.region.lattice
-        if (narrow := self._rows.propagated(box)) is None:
+        if (narrow := self._propagated(box)) is None:
             return math.inf, []
         box = narrow
         for attempt in itertools.count(1):
@@ -116,6 +97,11 @@ class BinaryTree:
             elif not self._refine(decision := lattice.rounded(point), bound, key > -math.inf):
                 return self._without(decision, box, bound)
         return bound, []
+
+    def _propagated(self, box: Box) -> Box | None:
+        """Fix each variable whose other value would break a row. None if a row must break."""
+        system = self._system._replace(lower=box[0].copy(), upper=box[1].copy(), is_thorough=False)
+        return (system.lower, system.upper) if tighten_bounds(system, self._trail) else None
 
     def _is_cut_off(self, point: Floats, bound: float) -> bool:
         sample = self._sample

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from pyomo_sd.engine.kernel.basis import add_column, compute_primal, load, place_at_bound, price
-from pyomo_sd.engine.kernel.integer.domain import tighten, undo
-from pyomo_sd.engine.kernel.integer.state import CHANGES, FACTORISATIONS, PIVOTS, Tree
+from pyomo_sd.engine.kernel.integer.domain import system_of
+from pyomo_sd.engine.kernel.integer.state import FACTORISATIONS, PIVOTS, Tree
 from pyomo_sd.engine.kernel.inverse import copy, fill
 from pyomo_sd.engine.kernel.jit import inlined, subroutine
+from pyomo_sd.engine.kernel.propagation import CHANGES, System, restrict, undo
 from pyomo_sd.engine.kernel.simplex import reoptimize
 from pyomo_sd.engine.kernel.state import INFEASIBLE, OPTIMAL, UPDATES, Lp, Workspace
 
@@ -38,7 +39,7 @@ def save(work: Workspace, tree: Tree, depth: int) -> None:
     copy(work.basis.status, path.status[depth])
     copy(work.basis.head, path.head[depth])
     copy(work.basis.weights, path.weights[depth])
-    path.changes[depth] = tree.domain.counts[CHANGES]
+    path.changes[depth] = tree.trail.counts[CHANGES]
     path.updates[depth] = work.inverse.counts[UPDATES]
     path.factorisations[depth] = tree.counts[FACTORISATIONS]
 
@@ -47,7 +48,7 @@ def save(work: Workspace, tree: Tree, depth: int) -> None:
 def restore(lp: Lp, work: Workspace, tree: Tree, depth: int) -> bool:
     """The inverse's updates are a stack, so it is factorised only if that was done since."""
     path, basis = tree.path, work.basis
-    undo(lp, tree.domain, path.changes[depth])
+    undo(system_of(lp, work.vectors.rhs, tree.step), tree.trail, path.changes[depth])
     copy(path.status[depth], basis.status)
     if path.factorisations[depth] == tree.counts[FACTORISATIONS]:
         copy(path.head[depth], basis.head)
@@ -108,15 +109,15 @@ def learn(tree: Tree, depth: int, value: float) -> None:
 
 
 @inlined
-def take_branch(lp: Lp, work: Workspace, tree: Tree, depth: int) -> bool:
+def take_branch(system: System, tree: Tree, depth: int) -> bool:
     """False if it is empty."""
     j = tree.path.column[depth]
-    spacing, lower, upper = tree.spacing[j], lp.lower[j], lp.upper[j]
+    spacing, lower, upper = tree.spacing[j], system.lower[j], system.upper[j]
     below = np.floor(tree.path.level[depth] / spacing) * spacing
     if tree.path.is_up[depth]:
         lower = max(lower, below + spacing)
     else:
         upper = min(upper, below)
     if lower <= upper:
-        tighten(lp, work.basis, tree.domain, j, lower, upper)
+        restrict(system, tree.trail, j, lower, upper)
     return bool(lower <= upper)

@@ -13,12 +13,7 @@ import numpy as np
 from pyomo_sd.arrays import Ints
 from pyomo_sd.engine.kernel.basis import compute_primal, load
 from pyomo_sd.engine.kernel.batch import apply_changes, load_rhs
-from pyomo_sd.engine.kernel.integer.domain import (
-    enqueue_rows,
-    fix_by_reduced_costs,
-    propagate,
-    undo,
-)
+from pyomo_sd.engine.kernel.integer.domain import fix_by_reduced_costs, propagate_node, system_of
 from pyomo_sd.engine.kernel.integer.granularity import find_steps, objective_step
 from pyomo_sd.engine.kernel.integer.nodes import (
     branching_row,
@@ -32,6 +27,7 @@ from pyomo_sd.engine.kernel.integer.nodes import (
 from pyomo_sd.engine.kernel.integer.state import NODES, PIVOTS, ROOT, Tree
 from pyomo_sd.engine.kernel.inverse import copy
 from pyomo_sd.engine.kernel.jit import compiled, inlined, spliced
+from pyomo_sd.engine.kernel.propagation import CHANGES, enqueue_rows, undo
 from pyomo_sd.engine.kernel.state import Anchor, Batch, Changes, Lp, Workspace
 
 _NO_BETTER, _STEP_MARGIN = 1e-11, 1e-4
@@ -75,13 +71,16 @@ def _explore(
     lp: Lp, work: Workspace, tree: Tree, goal: Goal, best: float, target: float, most_nodes: int
 ) -> tuple[float, bool]:
     """The best value so far, and whether all has been seen that is below it and the target."""
-    path, domain, basis, rhs = tree.path, tree.domain, work.basis, work.vectors.rhs
+    path, trail, basis = tree.path, tree.trail, work.basis
+    system = system_of(lp, work.vectors.rhs, tree.step)
     depth, cutoff = ROOT, _cutoff(goal, min(best, target))
     is_sound = may_hold = restore(lp, work, tree, ROOT)
     for j in goal.columns:
-        enqueue_rows(lp, domain, j)
+        enqueue_rows(system, trail, j)
+    placed = trail.counts[CHANGES]
     while True:
-        may_hold &= propagate(lp, basis, domain, rhs)
+        may_hold &= propagate_node(lp, basis, system, trail, placed)
+        placed = trail.counts[CHANGES]
         value = solve_node(lp, work, tree) - goal.offset if may_hold else math.inf
         tree.counts[NODES] += 1
         is_too_large = tree.counts[NODES] > most_nodes or depth + 1 == len(path.bound)
@@ -91,11 +90,11 @@ def _explore(
             learn(tree, depth, min(value, cutoff))
         row = branching_row(lp, work, tree, goal.block) if value < cutoff else -1
         if row >= 0:
-            fix_by_reduced_costs(lp, basis, domain, goal.columns, cutoff - value)
+            fix_by_reduced_costs(basis, system, trail, goal.columns, cutoff - value)
         elif value < cutoff:
             best, cutoff = value, _cutoff(goal, value)
             _record(work, tree, goal)
-        if row >= 0 and propagate(lp, basis, domain, rhs):
+        if row >= 0 and propagate_node(lp, basis, system, trail, placed):
             depth += 1  # up first, which settles more variables
             path.column[depth], path.level[depth] = basis.head[row], work.vectors.primal[row]
             path.bound[depth], path.is_up[depth], path.is_last[depth] = value, True, False
@@ -107,7 +106,8 @@ def _explore(
                 return best, True
             path.is_up[depth], path.is_last[depth] = False, True
             is_sound = restore(lp, work, tree, depth)
-        may_hold = is_sound and take_branch(lp, work, tree, depth)
+        placed = trail.counts[CHANGES]
+        may_hold = is_sound and take_branch(system, tree, depth)
 
 
 @spliced
@@ -138,7 +138,7 @@ def _start(lp: Lp, work: Workspace, tree: Tree) -> bool:
         tree.best[work.basis.head[i]] = work.vectors.primal[i]
         fractions += is_fractional(work.vectors.primal[i], tree.spacing[work.basis.head[i]])
     if fractions:
-        find_steps(lp, tree.spacing, work.vectors.rhs, tree.domain.step)
+        find_steps(lp, tree.spacing, work.vectors.rhs, tree.step)
         for j in range(len(lp.cost)):
             tree.gains[j, 0] = tree.gains[j, 1] = tree.trials[j, 0] = tree.trials[j, 1] = 0.0
         save(work, tree, ROOT)
@@ -156,11 +156,9 @@ def _search(lp: Lp, work: Workspace, tree: Tree, relaxed: float, most_nodes: int
             least += lp.cost[j] * tree.best[j]
             fractions += is_fractional(tree.best[j], tree.spacing[j])
         if fractions and math.isfinite(total):
-            goal = Goal(
-                block, columns, relaxed - least, objective_step(lp, tree.domain.step, columns)
-            )
+            goal = Goal(block, columns, relaxed - least, objective_step(lp, tree.step, columns))
             total += _search_block(lp, work, tree, goal, least, most_nodes) - least
-    undo(lp, tree.domain, tree.path.changes[ROOT])
+    undo(system_of(lp, work.vectors.rhs, tree.step), tree.trail, tree.path.changes[ROOT])
     return total
 
 

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.kernel.propagation import Trail, make_trail
 from pyomo_sd.engine.kernel.state import Lp, indices
 
 _MOST_DEPTH = 512
@@ -14,8 +15,6 @@ _MOST_DEPTH = 512
 ROOT: Any = np.int64(0)
 # Positions in `Tree.counts`.
 NODES, PIVOTS, FACTORISATIONS = 0, 1, 2
-# Positions in `Domain.counts`.
-CHANGES, QUEUED = 0, 1
 
 
 class Blocks(NamedTuple):
@@ -26,17 +25,6 @@ class Blocks(NamedTuple):
     start: Ints
 
 
-class Domain(NamedTuple):
-    """The changes of bounds that lead to the node in hand, and the rows that they may affect."""
-
-    step: Floats  # between the values that a variable needs in this outcome, or 0
-    column: Ints
-    before: Floats  # its two bounds before the change
-    queue: Ints
-    is_queued: Ints
-    counts: Ints
-
-
 class Path(NamedTuple):
     """The root, and then each node that has branched on the way to the node in hand."""
 
@@ -45,7 +33,7 @@ class Path(NamedTuple):
     bound: Floats
     is_up: Ints  # the branch that is being searched
     is_last: Ints
-    changes: Ints  # how many the domain had
+    changes: Ints  # how many the trail had
     status: Ints
     head: Ints
     weights: Floats
@@ -57,8 +45,9 @@ class Tree(NamedTuple):
     """All that one thread's search writes to, beside the kernel's workspace."""
 
     spacing: Floats
+    step: Floats  # between the values that a variable needs in this outcome, or 0
     blocks: Blocks
-    domain: Domain
+    trail: Trail
     path: Path
     gains: Floats  # pseudo-costs: by column and direction, the sum of the bound's rises per step
     trials: Floats
@@ -79,15 +68,7 @@ def find_blocks(lp: Lp) -> Blocks:
 def make_tree(lp: Lp, blocks: Blocks, spacing: Floats) -> Tree:
     rows, columns = len(lp.row_start) - 1, len(lp.cost)
     depth = min(64 + 4 * int(np.count_nonzero(spacing)), _MOST_DEPTH)
-    room = 8 * (columns + depth)
-    domain = Domain(
-        np.zeros(columns),
-        indices(room),
-        np.zeros((room, 2)),
-        indices(rows),
-        indices(rows),
-        np.zeros(2, np.int64),
-    )
+    trail = make_trail(rows, 8 * (columns + depth))  # whose second half is left to the branches
     path = Path(
         column=indices(depth),
         level=np.zeros(depth),
@@ -102,5 +83,5 @@ def make_tree(lp: Lp, blocks: Blocks, spacing: Floats) -> Tree:
         factorisations=np.zeros(depth, np.int64),
     )
     pseudo_costs = np.zeros((columns, 2)), np.zeros((columns, 2))
-    own = np.append(spacing, np.zeros(rows)), blocks, domain, path, *pseudo_costs
+    own = np.append(spacing, np.zeros(rows)), np.zeros(columns), blocks, trail, path, *pseudo_costs
     return Tree(*own, np.zeros(columns), np.zeros(3, np.int64))

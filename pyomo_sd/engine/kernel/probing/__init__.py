@@ -1,1 +1,1 @@
-"""Compiled bound propagation, and the lifting of rows by what a binary's value implies."""
+"""The compiled lifting of rows by what a binary's value implies."""

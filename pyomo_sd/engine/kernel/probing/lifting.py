@@ -9,17 +9,18 @@ from typing import NamedTuple
 
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.kernel.jit import compiled, inlined
-from pyomo_sd.engine.kernel.probing.propagation import (
+from pyomo_sd.engine.kernel.propagation import (
     CHANGES,
     WORK,
-    Domain,
     System,
+    Trail,
     propagate,
+    propagate_all,
     restrict,
     undo,
 )
 
-_WORK_PER_PROBE, _MOST_WORK = 20_000, 2 * 10**8
+_WORK_PER_PROBE, _MOST_WORK = 20_000.0, 2 * 10**8
 # A slack counts if it is this share of the row's terms.
 _WORTH_LIFTING = 1e-3
 
@@ -36,34 +37,34 @@ class Lifts(NamedTuple):
 
 
 @inlined
-def _highest(domain: Domain, j: int, value: float) -> float:
-    return value * (domain.upper[j] if value > 0.0 else domain.lower[j])
+def _highest(system: System, j: int, value: float) -> float:
+    return value * (system.upper[j] if value > 0.0 else system.lower[j])
 
 
 @inlined
-def _slack(system: System, domain: Domain, lifts: Lifts, row: int) -> float:
-    """The least that the row, as lifted so far, has within the domain. Zero if that is little."""
-    slack, size = system.side[row] + lifts.side[row], 0.0
+def _slack(system: System, trail: Trail, lifts: Lifts, row: int) -> float:
+    """The least that the row, as lifted so far, has within the bounds. Zero if that is little."""
+    slack, size = system.row_upper[row] + lifts.side[row], 0.0
     for k in range(system.row_start[row], system.row_start[row + 1]):
-        term = _highest(domain, system.row_column[k], system.row_value[k])
+        term = _highest(system, system.row_column[k], system.row_value[k])
         slack, size = slack - term, size + abs(term)
     for k in range(lifts.terms[row]):
-        slack -= _highest(domain, lifts.column[row, k], lifts.value[row, k])
-    domain.counts[WORK] += system.row_start[row + 1] - system.row_start[row]
+        slack -= _highest(system, lifts.column[row, k], lifts.value[row, k])
+    trail.counts[WORK] += system.row_start[row + 1] - system.row_start[row]
     return slack if math.isfinite(slack) and slack > _WORTH_LIFTING * size + 1e-6 else 0.0
 
 
 @inlined
 def _lift_rows(
-    system: System, domain: Domain, lifts: Lifts, binary: int, is_one: bool, probe: int
+    system: System, trail: Trail, lifts: Lifts, binary: int, is_one: bool, probe: int
 ) -> None:
-    for change in range(domain.counts[CHANGES]):
-        j = domain.changed[change]
+    for change in range(trail.counts[CHANGES]):
+        j = trail.column[change]
         for k in range(system.column_start[j], system.column_start[j + 1]):
             row = system.column_row[k]
             if lifts.liftable[row] and lifts.seen[row] != probe:
                 lifts.seen[row], place = probe, lifts.terms[row]
-                slack = _slack(system, domain, lifts, row)
+                slack = _slack(system, trail, lifts, row)
                 if slack > 0.0 and place < lifts.value.shape[1]:
                     lifts.column[row, place], lifts.terms[row] = binary, place + 1
                     lifts.value[row, place] = (slack if is_one else -slack) / system.spacing[binary]
@@ -71,17 +72,15 @@ def _lift_rows(
 
 
 @compiled
-def lift(system: System, domain: Domain, binaries: Ints, lifts: Lifts) -> None:
-    """Probe the binaries in this order, once all rows have been propagated."""
-    for j in range(len(domain.lower)):
-        restrict(domain, j, domain.lower[j], domain.upper[j])
-    is_feasible = propagate(system, domain, 20 * len(system.row_value))
-    domain.counts[CHANGES] = 0
+def lift(system: System, trail: Trail, binaries: Ints, lifts: Lifts) -> None:
+    """Probe the binaries in this order. The rows must have no lower limits."""
+    is_feasible = propagate_all(system, trail)
+    trail.counts[CHANGES] = 0
     for probe in range(2 * len(binaries) if is_feasible else 0):
         binary, is_one = binaries[probe // 2], probe % 2 == 0
-        if domain.lower[binary] < domain.upper[binary] and domain.counts[WORK] < _MOST_WORK:
+        if system.lower[binary] < system.upper[binary] and trail.counts[WORK] < _MOST_WORK:
             value = system.spacing[binary] if is_one else 0.0
-            restrict(domain, binary, value, value)
-            if propagate(system, domain, _WORK_PER_PROBE):
-                _lift_rows(system, domain, lifts, binary, is_one, probe + 1)
-            undo(domain)
+            restrict(system, trail, binary, value, value)
+            if propagate(system, trail, _WORK_PER_PROBE):
+                _lift_rows(system, trail, lifts, binary, is_one, probe + 1)
+            undo(system, trail, 0)
