@@ -17,8 +17,10 @@ from pyomo_sd.errors import NumericalError, UnsupportedError
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.options import CommonOptions, risk_of
 from pyomo_sd.methods.trees.generators import TreeOptions, tree_for
+from pyomo_sd.presolve.pipeline import presolve, scope_for_duals
+from pyomo_sd.presolve.reduction import Duals
 from pyomo_sd.problem.linear_model import limit_row_name
-from pyomo_sd.problem.multistage import Program
+from pyomo_sd.problem.multistage import Program, flat
 from pyomo_sd.problem.risk import CONVEX
 from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.results.solution import Solution
@@ -45,12 +47,26 @@ def first_stage_prices(
         raise UnsupportedError("A problem with integer variables has no prices.")
     if (risk := risk_of(options)) and not isinstance(risk, CONVEX):
         raise UnsupportedError(f"{type(risk).__name__} is not convex, so it has no prices.")
+    presolved = presolve(program, scope_for_duals(program))
     try:
-        if isinstance(program, TwoStageProgram):
-            return _by_cuts(program, solution, options, run)
-        return _on_tree(program, options, run)
+        if isinstance(reduced := presolved.program, TwoStageProgram):
+            found = _by_cuts(reduced, solution, options, run)
+        else:
+            found = _on_tree(reduced, options, run)
     except (Infeasible, Unbounded):
         raise UnsupportedError("The sample that was to give prices has no optimum.") from None
+    later = set(flat(program).second.rows)
+
+    def without_random_limits(prices: dict[str, float]) -> dict[str, float]:
+        """A random limit is a row of a later stage, and so is its share of the price."""
+        return {
+            name: value
+            for name, value in prices.items()
+            if later.isdisjoint(limit_row_name(side, name) for side in ("lower", "upper"))
+        }
+
+    duals, reduced_costs = presolved.duals(Duals(found.duals, found.reduced_costs))
+    return Prices(without_random_limits(duals), without_random_limits(reduced_costs), found.samples)
 
 
 def _by_cuts(
@@ -114,16 +130,9 @@ def _in_user_units(
 ) -> Prices:
     """The prices by name. `rows` has each one's scale, and the arrays begin with stage one."""
     program, units = form.program, form.units
-    later = set(program.second.rows)
 
     def named(names: list[str], values: Floats) -> dict[str, float]:
-        """A random limit is a row of a later stage, and so is its share of the price."""
-        pairs = zip(names, (values * units.cost + 0.0).tolist(), strict=True)
-        return {
-            name: value
-            for name, value in pairs
-            if later.isdisjoint(limit_row_name(side, name) for side in ("lower", "upper"))
-        }
+        return dict(zip(names, (values * units.cost + 0.0).tolist(), strict=True))
 
     return Prices(
         named(list(rows), duals[: len(rows)] * np.array(list(rows.values()))),

@@ -10,6 +10,7 @@ from pyomo_sd.api.calls import limited_run, merged_options
 from pyomo_sd.api.choice import Choice
 from pyomo_sd.api.loading import SolvedModel
 from pyomo_sd.api.registry import require_able
+from pyomo_sd.errors import NumericalError
 from pyomo_sd.methods.identity import begin
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.migration import with_migrated_policy
@@ -18,12 +19,15 @@ from pyomo_sd.methods.options import CommonOptions, risk_of
 from pyomo_sd.methods.result import without_decision
 from pyomo_sd.methods.running import run_on_tree, run_two_stage
 from pyomo_sd.modeling.problem import sense_of, start_values, with_program
+from pyomo_sd.presolve.draft import Scope
+from pyomo_sd.presolve.pipeline import Presolved, presolve
 from pyomo_sd.problem.expectation import THRESHOLD, as_expectation
 from pyomo_sd.problem.multistage import Program, flat
 from pyomo_sd.problem.risk import CVaR, ExpectedExcess
 from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.results.solution import Decision, Solution
 from pyomo_sd.runtime.budget import Stopped
+from pyomo_sd.runtime.checkpoint import Journal
 from pyomo_sd.runtime.ranks import on_all_ranks
 from pyomo_sd.runtime.run import Run
 
@@ -101,7 +105,47 @@ def _run_method(method: Method, program: Program, options: CommonOptions, run: R
     require_able(method, program, options)
     begin(method.name, flat(program), options, run)
     options = with_migrated_policy(options, program)
+    presolved = _presolved(method, program, options)
+    found = _run_presolved(method, presolved, options, run)
+    if presolved.steps and found.status in ("infeasible", "unbounded"):
+        return _explained(found, method, program, options, run)
+    return found
+
+
+def _presolved(method: Method, program: Program, options: CommonOptions) -> Presolved:
+    if getattr(options, "dual_bounds", None) or getattr(options, "variable_bounds", None):
+        return Presolved(program, program)  # they are claims about the rows as they were written
+    presolved = presolve(program, Scope(for_policy=method.gives_policy))
+    is_harder = presolved.steps and method.obstacle(presolved.program, options)
+    return Presolved(program, program) if is_harder else presolved
+
+
+def _run_presolved(
+    method: Method, presolved: Presolved, options: CommonOptions, run: Run
+) -> Solution:
+    program = presolved.program
+    if start := getattr(options, "warmstart", None):
+        left = {
+            name: value for name, value in start.items() if name in program.linear_model.columns
+        }
+        options = replace(options, warmstart=left)  # type: ignore[call-arg]
     if method.tree_search(program, options):
-        return run_on_tree(method, program, options, run)
+        return run_on_tree(method, program, options, run, presolved.postsolve)
     assert isinstance(program, TwoStageProgram)
-    return run_two_stage(method, program, options, run)
+    return run_two_stage(method, program, options, run, presolved.postsolve)
+
+
+def _explained(
+    verdict: Solution, method: Method, program: Program, options: CommonOptions, run: Run
+) -> Solution:
+    """The verdict with the notes of a run on the user's own rows, which the notes must name."""
+    journal, run.journal = run.journal, Journal()  # its records are of the presolved program
+    try:
+        again = _run_presolved(method, Presolved(program, program), options, run)
+        if again.status == verdict.status:
+            return again
+    except (Stopped, NumericalError):
+        pass
+    finally:
+        run.journal = journal
+    return replace(verdict, notes=verdict.notes[:1], seconds=run.budget.seconds)

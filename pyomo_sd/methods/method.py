@@ -32,6 +32,8 @@ class Method:
     reformulates: bool = False
     # Whether it measures the risk stage by stage, and not that of the total.
     nests_risk: bool = False
+    # Whether it gives a rule for every stage, which must serve in any state and outcome.
+    gives_policy: bool = False
 
     def tree_search(self, program: Program, options: CommonOptions | None = None) -> OnTrees | None:
         """`on_trees`, unless the two-stage search is the one to take this program."""

@@ -10,6 +10,7 @@ from pyomo_sd.engine.evaluation.costs import Costs
 from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.methods.options import CommonOptions, risk_label
 from pyomo_sd.methods.spread import histogram, ranges
+from pyomo_sd.presolve.reduction import Postsolve
 from pyomo_sd.problem.linear_model import Sense
 from pyomo_sd.results.solution import (
     Bound,
@@ -47,17 +48,21 @@ class MethodResult:
 
 
 def solution_of(
-    name: str, result: MethodResult, form: StandardForm, options: CommonOptions, run: Run
+    name: str,
+    result: MethodResult,
+    form: StandardForm,
+    options: CommonOptions,
+    run: Run,
+    postsolve: Postsolve,
 ) -> Solution:
     lower, upper = user_sides(result.lower, result.upper, form)
-    own, spans = form.program.first.own_columns, ranges(form, result.replicated)
     may_be_maximised = result.status == "unbounded" and form.program.linear_model.is_sense_assumed
     return Solution(
         method=name,
         status=result.status,
         sense=form.program.sense,
         confidence=options.confidence,
-        decision=Decision() if result.point is None else form.own_decision(result.point),
+        decision=Decision({} if result.point is None else postsolve(form.decision(result.point))),
         lower=lower,
         upper=upper,
         seed=options.seed,
@@ -67,7 +72,7 @@ def solution_of(
         regret=difference(result.regret, form),
         history=tuple(Milestone(k, *user_sides(low, up, form)) for k, low, up in result.history),
         histogram=histogram(form, result.point, result.costs),
-        ranges={name: spans[name] for name in own if name in spans},
+        ranges=ranges(form, result.replicated, postsolve),
         risk=risk_label(options),
         training=result.training,
         policy=result.policy,

@@ -15,6 +15,7 @@ from pyomo_sd.methods.notes import NO_LIMIT, with_notes, with_rounding_caveat
 from pyomo_sd.methods.options import CommonOptions, risk_of
 from pyomo_sd.methods.result import MethodResult, solution_of
 from pyomo_sd.methods.spread import costs_for_histogram
+from pyomo_sd.presolve.reduction import Postsolve
 from pyomo_sd.problem.multistage import Program
 from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.results.solution import Solution
@@ -29,7 +30,7 @@ _UNLESS_FRACTIONAL = "It is infeasible instead if whole numbers cannot meet the 
 
 
 def run_two_stage(
-    method: Method, program: TwoStageProgram, options: CommonOptions, run: Run
+    method: Method, program: TwoStageProgram, options: CommonOptions, run: Run, postsolve: Postsolve
 ) -> Solution:
     streams = Streams(program.distribution, options.sampling, options.seed)
     form = centred_form(program, streams).under(risk_of(options))
@@ -45,10 +46,12 @@ def run_two_stage(
     except Infeasible:
         notes = (_INFEASIBLE, _why_infeasible(form, context))
         result = MethodResult("infeasible", notes=tuple(filter(None, notes)))
-    return solution_of(method.name, result, form, options, run)
+    return solution_of(method.name, result, form, options, run, postsolve)
 
 
-def run_on_tree(method: Method, program: Program, options: CommonOptions, run: Run) -> Solution:
+def run_on_tree(
+    method: Method, program: Program, options: CommonOptions, run: Run, postsolve: Postsolve
+) -> Solution:
     assert method.on_trees is not None
     periods = Periods(program)
     if not method.on_trees.evaluates_at_end:
@@ -59,7 +62,7 @@ def run_on_tree(method: Method, program: Program, options: CommonOptions, run: R
         notes = ("No plan is feasible in every outcome.", *filter(None, verdict.args))
         result = MethodResult("infeasible", notes=notes)
     result = with_rounding_caveat(result, periods.form, PRIMAL_TOLERANCE)
-    found = solution_of(method.name, result, periods.form, options, run)
+    found = solution_of(method.name, result, periods.form, options, run, postsolve)
     is_nested = method.nests_risk and found.risk and periods.count > 2
     return dataclasses.replace(found, risk=f"nested {found.risk}") if is_nested else found
 

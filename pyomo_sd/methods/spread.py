@@ -11,6 +11,7 @@ from pyomo_sd.engine.evaluation.expected_costs import batch_costs, exact_costs
 from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
 from pyomo_sd.errors import NumericalError
+from pyomo_sd.presolve.reduction import Postsolve
 from pyomo_sd.results.solution import Histogram
 from pyomo_sd.uncertainty.sampling import Purpose
 
@@ -55,8 +56,13 @@ def histogram(form: StandardForm, point: Floats | None, costs: Costs | None) -> 
     )
 
 
-def ranges(form: StandardForm, points: Sequence[Floats]) -> dict[str, tuple[float, ...]]:
+def ranges(
+    form: StandardForm, points: Sequence[Floats], postsolve: Postsolve
+) -> dict[str, tuple[float, ...]]:
     if len(points) < 2:
         return {}
-    values = np.quantile(np.array(points)[:, 1:] * form.units.decision, [0, 0.5, 1], axis=0) + 0.0
-    return dict(zip(form.program.first.columns, map(tuple, values.T.tolist()), strict=True))
+    columns = (np.array(points)[:, 1:] * form.units.decision).T
+    named = postsolve(dict(zip(form.program.first.columns, columns, strict=True)))
+    rows = [np.broadcast_to(one, len(points)) for one in named.values()]
+    values = np.quantile(np.reshape(rows, (-1, len(points))), [0, 0.5, 1], axis=1) + 0.0
+    return dict(zip(named, map(tuple, values.T.tolist()), strict=True))

@@ -214,4 +214,5 @@ METHOD = Method(
     on_trees=OnTrees(search, evaluates_at_end=True),
     risks=(CVaR,),
     nests_risk=True,
+    gives_policy=True,
 )
