@@ -60,7 +60,9 @@ class SolvedModel:
         if not self.is_model or not self.solution.decision:
             return ComponentMap()
         later = self._later_values() if self._with_recourse else {}
-        return values.by_variable(self.problem, {**later, **self._first_values})
+        # Where nothing was found, an old value would pass for this solve's.
+        unknown = dict.fromkeys(flat(self._program).first.columns)
+        return values.by_variable(self.problem, {**unknown, **later, **self._first_values})
 
     def prices(self, suffix: str) -> ComponentMap:
         """A suffix's prices by component. Raises an `Error` that says why, if there are none."""
@@ -107,7 +109,7 @@ class SolvedModel:
         try:
             return with_helpers(first, decision)
         except Error as why:
-            self._note(f"The variables that follow from the decision were not set. {why}")
+            self._note(f"The variables that follow from the decision have no values. {why}")
             return dict(decision)
 
     @cached_property

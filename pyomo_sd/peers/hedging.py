@@ -14,7 +14,7 @@ from pyomo_sd.methods.options import IteratingOptions
 from pyomo_sd.methods.result import as_estimate, certain_sides, user_sides
 from pyomo_sd.peers.options import EfOptions
 from pyomo_sd.peers.rescaling import Rescaling
-from pyomo_sd.peers.session import options_for, own_rank, quietly, solver_for
+from pyomo_sd.peers.session import heeding, options_for, own_rank, quietly, solver_for
 from pyomo_sd.results.solution import Bound, Status
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.run import Run
@@ -110,16 +110,15 @@ class Hedging(ABC):
     def _extension(self, solver_options: dict[str, float]) -> type:
         from mpisppy.extensions.extension import Extension
 
-        watch, budget = self, self._run.budget
+        watch, budget, program = self, self._run.budget, self._form.program
+        is_linear = not (program.first.integer.any() or program.second.integer.any())
 
         class Hooks(Extension):
             def iter0_post_solver_creation(self) -> None:
                 for scenario in self.opt.local_scenarios.values():
                     for name, value in solver_options.items():
                         scenario._solver_plugin.options[name] = value
-
-            def pre_solve(self, scenario: Any) -> None:
-                budget.check()
+                    heeding(scenario._solver_plugin, budget, is_linear)
 
             def post_solve_loop(self) -> None:
                 if not self.opt._PHIter:

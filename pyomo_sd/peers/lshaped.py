@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from pyomo.opt import SolverFactory
+
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.choice import sample_solver
 from pyomo_sd.engine.exact.start import conclusive_point
@@ -19,7 +21,7 @@ from pyomo_sd.methods.result import MethodResult
 from pyomo_sd.peers.early import with_early_decision
 from pyomo_sd.peers.options import PeerOptions
 from pyomo_sd.peers.sample import Sample
-from pyomo_sd.peers.session import own_rank, quietly, solver_for
+from pyomo_sd.peers.session import heeding, own_rank, quietly, registered, solver_for
 from pyomo_sd.problem.two_stage import Place, TwoStageProgram
 from pyomo_sd.results.solution import Status
 from pyomo_sd.runtime.budget import Stopped
@@ -60,19 +62,20 @@ def search(context: Context, options: LShapedOptions) -> MethodResult:
 def _solve(context: Context, options: LShapedOptions, sample: Sample, solver: str) -> MethodResult:
     watch = _Watch(context, sample)
     settings = {
-        "root_solver": solver,
         "sp_solver": solver,
         "max_iter": options.iterations or _ITERATIONS,
         "verbose": False,
     }
     status: Status = "iteration_limit"
     try:
-        with quietly(solver, context.run.budget):
+        with quietly(solver, context.run.budget), watch.root_solver(solver) as root:
             from mpisppy.opt.lshaped import LShapedMethod
 
             # It would count the constant once more for every scenario.
             create = partial(sample.create, with_constant=False)
-            method = LShapedMethod(settings, sample.names, create, mpicomm=own_rank())
+            method = LShapedMethod(
+                settings | {"root_solver": root}, sample.names, create, mpicomm=own_rank()
+            )
             method.create_subproblem = partial(watch.subproblem, method.create_subproblem)
             method.lshaped_algorithm(converger=watch.start)
             status = "converged" if watch.is_converged() else status
@@ -106,12 +109,13 @@ class _Watch:
         """As `create` makes it. From now on the clock is read before each subproblem's solve."""
         self._context.run.budget.check()
         for solver in self._method.root.bender.subproblem_solvers[-1:]:
-            solver.solve = partial(self._solve_in_time, solver.solve)
+            heeding(solver, self._context.run.budget, is_linear=True)
         return create(scenario_name)
 
-    def _solve_in_time(self, solve: Callable[..., Any], *given: Any, **keywords: Any) -> Any:
-        self._context.run.budget.check()
-        return solve(*given, **keywords)
+    def root_solver(self, name: str) -> contextlib.AbstractContextManager[str]:
+        """mpi-sppy takes only a name for it."""
+        is_linear = not self._context.form.program.first.integer.any()
+        return registered(heeding(SolverFactory(name), self._context.run.budget, is_linear))
 
     def convergence_value(self) -> None:
         """mpi-sppy calls this, and ignores what it returns."""

@@ -2,9 +2,11 @@
 
 import importlib
 import logging
+import math
 import os
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
@@ -20,6 +22,7 @@ from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 # Pyomo's solvers take over the process's streams, so two threads cannot run them at once.
 _TURN = threading.RLock()
 _POLL_SECONDS = 0.05
+_PRIVATE_NAME = "_sd_session"
 _hidden: list[TextIO] = []  # the standard output that a session has replaced
 
 
@@ -51,6 +54,37 @@ def quietly(solver: str, budget: Budget) -> Iterator[None]:
 def standard_output() -> TextIO:
     """The user's own, even while a session in another thread has replaced it."""
     return next(iter(_hidden), sys.stdout)
+
+
+def heeding(solver: Any, budget: Budget, is_linear: bool) -> Any:
+    """The Pyomo solver, whose solves now get the time that is left, and then raise `Stopped`."""
+    solve, used = solver.solve, 0.0
+
+    def solve_in_time(*given: Any, **keywords: Any) -> Any:
+        nonlocal used
+        budget.check()
+        if math.isfinite(budget.allowed):
+            # HiGHS counts all the runs of one linear program together.
+            keywords["timelimit"] = budget.allowed + used * is_linear + _POLL_SECONDS
+        started = time.monotonic()
+        try:
+            return solve(*given, **keywords)
+        finally:
+            used += time.monotonic() - started
+            budget.check()
+
+    solver.solve = solve_in_time
+    return solver
+
+
+@contextmanager
+def registered(solver: Any) -> Iterator[str]:
+    """A name under which `SolverFactory` gives this very solver, within a session."""
+    SolverFactory.register(_PRIVATE_NAME)(lambda **_: solver)
+    try:
+        yield _PRIVATE_NAME
+    finally:
+        SolverFactory.unregister(_PRIVATE_NAME)
 
 
 def is_highs(solver: str | None) -> bool:

@@ -20,11 +20,18 @@ from typing import Any
 from pyomo_sd.arrays import Floats
 from pyomo_sd.errors import FileError
 from pyomo_sd.runtime.worker_pool import WorkerPool
-from pyomo_sd.storage.archive import Damaged, pack, storable, unpack, with_records
+from pyomo_sd.storage.archive import (
+    MAX_BYTES,
+    Damaged,
+    is_too_large,
+    pack,
+    storable,
+    unpack,
+    with_records,
+)
 from pyomo_sd.storage.files import require_writable, write_bytes
 
 FORMAT = 2
-MAX_BYTES = 2**32
 # Saving takes no more than this share of the time, and no more than this share is ever unsaved.
 _SHARE = 0.05
 _LEAST_SECONDS, _MOST_SECONDS = 0.1, 60.0
@@ -222,9 +229,11 @@ class Checkpoint(Journal):
         require_writable(self._path)
         if not self._path.exists():
             return None
-        if not self._path.is_file() or self._path.stat().st_size > MAX_BYTES:
+        if not self._path.is_file():
             raise self._refusal("is not a checkpoint")
         try:
+            if is_too_large(self._path):
+                raise self._refusal(f"is over the limit of {MAX_BYTES >> 30} GB")
             return self._path.read_bytes()
         except OSError as error:
             raise self._refusal(f"cannot be read ({error.strerror})") from error

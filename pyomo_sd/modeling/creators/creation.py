@@ -42,7 +42,7 @@ from pyomo_sd.uncertainty.distributions import (
 )
 from pyomo_sd.uncertainty.process import Process
 
-MAX_DIFFERING_NUMBERS = 2**27
+MAX_DIFFERING_NUMBERS = 2**26
 # Creators seed NumPy with a name's number plus an offset, and that sum must fit 32 bits.
 _NAME_NUMBERS = 2**31
 _INITIAL_SAMPLE = 64

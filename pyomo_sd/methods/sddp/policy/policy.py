@@ -20,14 +20,13 @@ from pyomo_sd.methods.sddp.policy.subproblems import Subproblems, one_job
 from pyomo_sd.problem.fingerprint import digest
 from pyomo_sd.results.solution import Decision
 from pyomo_sd.runtime.run import Run
-from pyomo_sd.storage.archive import Damaged, pack, unpack
+from pyomo_sd.storage.archive import MAX_BYTES, Damaged, is_too_large, pack, unpack
 from pyomo_sd.storage.formats import Format
 from pyomo_sd.storage.inputs import protect
 from pyomo_sd.storage.outputs import save
 from pyomo_sd.uncertainty.process import NODE
 
 FORMAT = 2
-MAX_BYTES = 2**32
 
 
 class Policy:
@@ -81,7 +80,11 @@ class Policy:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy, atomically. `load` reads it back, and runs no code in doing so."""
         data = stored.plain_policy(*parts_of(self))
-        contents = {Format.POLICY: lambda: pack(FORMAT, data)}
+        if len(archive := pack(FORMAT, data)) > MAX_BYTES:
+            raise FileError(
+                Path(path), f"would be over {MAX_BYTES >> 30} GB. Train for fewer iterations."
+            )
+        contents = {Format.POLICY: lambda: archive}
         save(Path(path), contents, contents)
 
     def __repr__(self) -> str:
@@ -104,7 +107,7 @@ def parts_of(policy: Policy) -> tuple[list[Stage], list[Any], stored.Origin]:
 
 def read_policy(path: Path) -> Policy:
     try:
-        if path.stat().st_size > MAX_BYTES:
+        if is_too_large(path):
             raise FileError(path, f"is over the limit of {MAX_BYTES >> 30} GB.")
         version, data = unpack(path.read_bytes(), FORMAT)
         if version > FORMAT:
