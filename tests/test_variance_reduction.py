@@ -101,8 +101,6 @@ def test_the_control_is_the_highest_dual_whether_they_are_sparse_or_not(density)
     assert (control.products < responses.size) == (density < 0.5)
     highest = 7 + (deviations @ responses + offsets[:, None]).max(axis=2)
     assert control.values(deviations, 2) == pytest.approx(highest, abs=1e-4)
-    older = Control(7.0, control.offsets[0], control.responses, 4)  # as checkpoints may hold it
-    assert older.values(deviations, 2) == pytest.approx(highest[[0, 0]], abs=1e-4)
 
 
 @pytest.mark.parametrize(("takes_any_size", "size"), [(False, 512), (True, 384)])

@@ -27,7 +27,7 @@ Scorer = Callable[[Floats], Floats]
 @dataclass(frozen=True)
 class Control:
     level: float
-    offsets: Singles  # by dual; or by decision and dual
+    offsets: Singles  # by decision and dual
     responses: Singles  # by entry and dual
     ratio: int  # of its own outcomes to those that are solved
 
@@ -37,9 +37,8 @@ class Control:
         return self.responses.size if self._sparse is None else 3 * self._sparse[1].nnz
 
     def values(self, deviations: Floats, decisions: int = 1) -> Floats:
-        """By decision and outcome. The first decision's offsets stand in for any that lack."""
-        offsets = np.atleast_2d(self.offsets)
-        offsets = offsets[np.minimum(np.arange(decisions), len(offsets) - 1)]
+        """By decision and outcome, for the first so many decisions."""
+        offsets = self.offsets[:decisions]
         highest = self._densely if self._sparse is None else self._sparsely
         return self.level + highest(deviations.astype(np.float32), offsets).astype(float)
 

@@ -92,7 +92,7 @@ def sampled_costs(
     control = None
     if may_pay(context, BATCHES * size):
         step = partial(control_at, context, points, BATCHES * size, *key, BATCHES + 1)
-        control = remembered(context, ("control", size, key, points[0]), step)
+        control = remembered(context, ("control", size, key, *points), step)
     how: dict[str, Any] = {
         "kept": kept // BATCHES,
         "scoring_risks": scoring_risks,

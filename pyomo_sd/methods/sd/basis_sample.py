@@ -5,7 +5,6 @@ under their own costs (4.22).
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -26,9 +25,6 @@ class BasisSample(GrowingSample):
         # The pool's `fixed_scores`, with a row for each outcome. None once they are too many.
         self._table: Singles | None = np.empty((0, 0), np.float32)
         self._tabled = (0, 0)
-
-    def state(self) -> dict[str, Any]:
-        return super().state() | {"has_bases": True}
 
     def observe(self, point: Floats, count: int) -> bool:
         context, oracle, newest = self._context, self._context.oracle, self.deviations[-count:]

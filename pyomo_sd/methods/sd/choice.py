@@ -1,7 +1,5 @@
 """The choice of how SD's outcomes get their duals."""
 
-from typing import Any
-
 from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.methods.sd.basis_sample import BasisSample
 from pyomo_sd.methods.sd.dual_sample import DualSample
@@ -18,10 +16,3 @@ def sample_kind(form: StandardForm) -> SampleKind:
         return DualSample
     is_few = len(form.varying.cost_entry) <= _FEW_COSTS and len(form.entry_row) <= _FEW_ENTRIES
     return BasisSample if is_few and not len(form.varying.matrix_entry) else ResolvingSample
-
-
-def saved_kind(state: dict[str, Any]) -> SampleKind:
-    """The kind that a state is of. A run goes on as it began, whichever would be chosen now."""
-    if "has_bases" in state:
-        return BasisSample
-    return ResolvingSample if "exact" in state else DualSample

@@ -13,7 +13,7 @@ from pyomo_sd.engine.forms.risk_measures import EXPECTATION
 from pyomo_sd.errors import NumericalError
 from pyomo_sd.methods.sd.averse_bundle import AverseBundle
 from pyomo_sd.methods.sd.bundle import Bundle
-from pyomo_sd.methods.sd.choice import SampleKind, sample_kind, saved_kind
+from pyomo_sd.methods.sd.choice import SampleKind, sample_kind
 from pyomo_sd.methods.sd.master import Step, proximal_step
 from pyomo_sd.methods.sd.stopping import RULES, DualStability, Iterate, Tolerance
 from pyomo_sd.uncertainty.sampling import Purpose
@@ -82,7 +82,6 @@ class Decomposition:
         """Resume a state of the same stream. The tolerance may be another (Liu's warm start)."""
         self.point = state["point"]
         self._candidate = self.point if state["candidate"] is None else state["candidate"]
-        self.begin_with(saved_kind(state["sample"]))
         self.sample.restore(state["sample"])
         self.bundle.restore(state["bundle"])
         self.weight, self._first_weight = state["weights"]
