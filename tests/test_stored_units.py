@@ -13,6 +13,8 @@ from newsvendors import best_profit, encloses, newsvendor
 from stored_runs import NOISE, RUNS, SAMPLED, mill, three_stalls
 
 import pyomo_sd as sd
+from pyomo_sd.api import solving
+from pyomo_sd.engine.exact.choice import sample_solver
 from pyomo_sd.engine.forms import standard_form
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.engine.forms.scaling import Units
@@ -82,11 +84,30 @@ def test_an_enumerations_cuts_serve_under_another_scaling(tmp_path, rescale, bes
     heights = handed_on["enumeration"]["rows"]["cuts"] @ [1, *values]
     assert heights.min() == pytest.approx(best["finite"])  # in the user's units and sense
     rescale()
-    with mock.patch.object(enumeration, "sample_solver", wraps=enumeration.sample_solver) as made:
+    with mock.patch.object(enumeration, "sample_solver", wraps=sample_solver) as made:
         assert is_optimum(solve(three_stalls(), checkpoint=path), best["finite"])
     ((context, _, _, _, cuts),) = (call.args for call in made.call_args_list)
     height = (cuts @ context.form.point(values)).max() * context.form.units.cost
     assert height == pytest.approx(best["finite"])
+
+
+@pytest.mark.parametrize("is_presolved_first", [True, False])
+def test_only_the_decision_serves_under_another_presolve(is_presolved_first, tmp_path, best):
+    model, path = three_stalls(), tmp_path / "run"
+    model.rented = pyo.Var(within=pyo.Binary)
+    model.affordable = pyo.Constraint(expr=model.rented <= 0.5)
+    model.profit.expr += model.rented
+    sd.first_stage(model, model.rented)
+    for is_presolved in (is_presolved_first, not is_presolved_first):
+        presolve = solving.presolve if is_presolved else lambda own, _: solving.Presolved(own, own)
+        with (
+            mock.patch.object(solving, "presolve", presolve),
+            mock.patch.object(enumeration, "sample_solver", wraps=sample_solver) as made,
+        ):
+            assert is_optimum(found := solve(model, checkpoint=path), best["finite"])
+        context, _, _, _, cuts = made.call_args_list[0].args
+        assert (len(context.form.program.first.columns), cuts) == (4 - is_presolved, None)
+    assert context.warm_start["order[1]"] == pytest.approx(found.decision["order[1]"], abs=1)
 
 
 @pytest.mark.parametrize(

@@ -59,15 +59,15 @@ class FormJournal:
         """What a run on another form, or of another release, handed on."""
         return self.journal.received(self.label, name)
 
-    def hand_on_decision(self, point: Floats | None) -> None:
+    def hand_on_decision(self, point: Floats | None, name: str = "decision") -> None:
         if self.is_on and point is not None:
-            self.hand_on("decision", dict(self.form.decision(point)))
+            self.hand_on(name, dict(self.form.decision(point)))
 
-    def received_decision(self) -> dict[str, float]:
+    def received_decision(self, name: str = "decision") -> dict[str, float]:
         """Values by name, for those of the form's first-stage variables that have one."""
-        if not (values := self.received("decision")):
+        if not (values := self.received(name)):
             return {}
-        return {name: values[name] for name in self.form.program.first.columns if name in values}
+        return {one: values[one] for one in self.form.program.first.columns if one in values}
 
     def hand_on_bounds(self, name: str, bounds: dict[str, Floats]) -> None:
         """Affine functions of a point, by row, such as cuts or constant bounds on the objective."""

@@ -119,7 +119,7 @@ class _Rounds:
         if earlier := journal.kept("stages") or journal.inherited("stages"):
             self._restore(earlier)
         elif received := journal.received_bounds("enclosure"):
-            values = np.array(list(journal.received_decision().values()))
+            values = np.array(list(journal.received_decision("enclosed decision").values()))
             lower, upper = received["sides"][:, 0].tolist()
             self.best.tighten(lower, upper, periods.form.point(values))
 
@@ -156,6 +156,7 @@ class _Rounds:
         if best.point is not None:
             sides = np.array([[best.lower], [best.upper]])
             context.journal.hand_on_bounds("enclosure", {"sides": sides})
+            context.journal.hand_on_decision(best.point, "enclosed decision")
         context.journal.keep("stages", self._state(), best.point)
         return "converged"
 
