@@ -149,19 +149,9 @@ def test_a_long_chain_of_sums_is_read():
     assert sd.solve(m).objective.value == pytest.approx(100)
 
 
-def test_an_unused_uncertain_parameter_is_reported():
-    m = newsvendor(sd.Discrete([50, 150]))
-    m.spare = pyo.Param(mutable=True)
-    sd.uncertain(m.spare, stats.norm())
-    with pytest.warns(sd.DataWarning, match="spare"):
-        assert sd.solve(m).objective.kind == "deterministic"
-
-
 def test_doubtful_distributions_are_reported():
     with pytest.warns(sd.DataWarning, match="no finite variance"):
         newsvendor(stats.pareto(1.5))
-    with pytest.warns(sd.DataWarning, match="rescaled"):
-        sd.Discrete([1, 2, 3], [0.33, 0.33, 0.33])
 
 
 def test_other_pandas_labels_are_honoured():
@@ -171,10 +161,6 @@ def test_other_pandas_labels_are_honoured():
         return expectation(lambda p: p["a"] - p["b"], distribution, ["a", "b"]).value
 
     assert difference(lambda rng, n: history.sample(n, replace=True, random_state=rng)) == -9
-    with pytest.raises(sd.Error, match="another order"):
-        difference(stats.norm(history.iloc[0]))
-    with pytest.warns(sd.DataWarning, match=r"p\[a\] gets 'bb'"):
-        assert difference(sd.Discrete(history.rename(columns=lambda label: 2 * label))) == 9
     shuffled = sd.Discrete(history.iloc[0], pd.Series({"a": 0.9, "b": 0.1}))
     assert expectation(lambda p: p[0], shuffled).value == pytest.approx(1.9)
 

@@ -51,12 +51,12 @@ def test_an_integer_recourse_is_loaded_whole():
     assert model.sold.value == 70
 
 
-def test_later_stages_follow_the_current_path():
+def test_later_stages_get_no_values_that_foresee_the_current_path():
     model = guessing(sd.Discrete([1, 2, 6]))
     model.draw[2] = 5
-    sd.solve(model)
-    assert [model.guess[1].value, model.miss[2].value] == pytest.approx([2, 3])
-    assert pyo.value(model.cost) == pytest.approx(3)
+    model.guess[2] = 4
+    assert "Use simulate" in sd.solve(model).notes[-1]
+    assert (model.guess[1].value, model.guess[2].value) == (pytest.approx(2), None)
 
 
 def test_an_outcome_with_no_recourse_is_noted_and_leaves_no_old_values():

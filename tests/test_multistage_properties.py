@@ -111,6 +111,7 @@ def test_smps_keeps_what_is_known_when(tmp_path_factory, seed, features):
     model, last = tree_model(program), program.stages
     history = sum(model.p[p] for p in program.outcomes if p[1] == 0)
     model.extra = pyo.Var(bounds=(0, None))
+    sd.stages(model, *[[]] * (program.stages - 1), model.extra)
     model.late = pyo.Constraint(expr=model.extra + model.v[last - 1, 0] >= 2 + history)
     model.objective.expr += program.sign * 9 * model.extra
     convert(model, targets(str(stem), overwrite=False))

@@ -96,7 +96,7 @@ def test_scenarios_may_differ_in_any_way(change):
 def test_each_scenario_is_built_once_and_dropped():
     built = []
     problem = sd.Scenarios(vendor(lambda model, _: built.append(weakref.ref(model))), names(20))
-    sd.evaluate(problem, sd.solve(problem))
+    sd.solve(problem)
     gc.collect()
     assert [model() for model in built] == [None] * 20
 
@@ -121,23 +121,11 @@ def test_a_creator_of_a_declared_model_is_called_once():
     calls = []
 
     def creator(name):
-        calls.append(name)
+        calls.append(1)
         return newsvendor(sd.Discrete([50, 150]))
 
     assert sd.solve(sd.Scenarios(creator)).objective.value == pytest.approx(100)
     assert len(calls) == 1
-
-
-def test_named_scenarios_are_not_lost_to_a_declaration():
-    def creator(name, probability=None):
-        model = newsvendor(sd.Discrete([50, 150]))
-        model._mpisppy_probability = probability
-        return model
-
-    with pytest.warns(sd.DataWarning, match="other scenarios are not built"):
-        sd.solve(sd.Scenarios(creator, names(2)))
-    with pytest.raises(sd.Error, match="other scenarios are not built"):
-        sd.solve(sd.Scenarios(creator, names(2), {"probability": 0.5}))
 
 
 def test_an_exception_keeps_its_traceback_and_gains_the_name():

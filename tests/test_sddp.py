@@ -130,8 +130,7 @@ def test_a_past_that_is_not_linear_gets_nodes_or_is_refused_by_name():
 def test_feasibility_cuts_build_up_stock_for_the_worst_case():
     law = sd.Discrete([1.0, 4.0])
     model = inventory(30, lambda m, t: m.noise[t] if t > 20 else 0, law, is_hard=True)
-    with pytest.warns(sd.DataWarning, match="uncertain"):
-        found = sddp(model, gap=0.01)
+    found = sddp(model, gap=0.01)
     known = {}
     for t in range(1, 31):
         known |= found.policy.decide(t, known, {f"noise[{t}]": 4.0})

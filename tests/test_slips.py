@@ -22,23 +22,21 @@ def plain():
 
 def declared(stages=2, **when):
     m = plain()
-    sd.stages(m, *[m.x, m.w][: stages - 1], m.y)
+    sd.stages(m, m.x, *([m.w, m.y] if stages > 2 else [[m.w, m.y]]))
     sd.uncertain(m.demand, sd.Discrete([2, 4], [0.8, 0.2]), **when)
     return m
 
 
-def test_stages_in_which_nothing_is_said_to_be_revealed_get_a_warning():
-    with pytest.warns(sd.DataWarning, match="all is revealed in stage 2"):
-        sd.solve(declared(3), "ef")
-    assert sd.solve(declared(3, stage=2), "ef").upper.value == pytest.approx(3.2)
-
-
-def test_a_gap_in_percent_and_an_uncalled_distribution_get_a_warning():
+def test_a_gap_in_percent_gets_a_warning():
     with pytest.warns(sd.DataWarning, match="For 5%, give 0.05"):
         sd.solve(declared(), gap=5)
-    model = plain()
-    with pytest.warns(sd.DataWarning, match="the standard one"):
-        sd.uncertain(model.demand, stats.norm)
+
+
+def test_only_a_family_of_distributions_must_be_called():
+    with pytest.raises(sd.Error, match=r"stats.norm\(loc=0"):
+        newsvendor(stats.norm)
+    flat = newsvendor(stats.rv_histogram(([1, 1], [50, 100, 150])))
+    assert sd.solve(flat, "bounding", gap=0.01).decision["order"] == pytest.approx(90, abs=15)
 
 
 def test_a_creator_with_nothing_uncertain_or_no_argument_is_told_so():
@@ -46,7 +44,7 @@ def test_a_creator_with_nothing_uncertain_or_no_argument_is_told_so():
         sd.first_stage(m := plain(), m.x)
         return m
 
-    with pytest.warns(sd.DataWarning, match="all alike"):
+    with pytest.raises(sd.Error, match="all alike"):
         sd.evaluate(sd.Scenarios(creator), {"x": 1}, samples=64)
     with pytest.raises(sd.Error, match=r"scenario_creator\(name\)"):
         sd.solve(sd.Scenarios(plain))

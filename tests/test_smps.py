@@ -156,8 +156,7 @@ def test_a_missing_file_is_named(files):
 
 
 def test_nearly_right_probabilities_are_rescaled(files):
-    with pytest.warns(sd.DataWarning, match="sum to 0.99"):
-        assert optimum(files(sto=("0.75", "0.74"))) == pytest.approx(450 - 5 * 123.5 / 0.99)
+    assert optimum(files(sto=("0.75", "0.74"))) == pytest.approx(450 - 5 * 123.5 / 0.99)
 
 
 def three_periods(folder, stoch):

@@ -15,12 +15,13 @@ from pyomo_sd.analysis.recourse import solve_recourse
 from pyomo_sd.engine.solvers.highs import on_one_thread
 from pyomo_sd.errors import Error, UnsupportedError, warn
 from pyomo_sd.methods.options import CommonOptions
-from pyomo_sd.modeling import values
+from pyomo_sd.modeling import elements, values
 from pyomo_sd.modeling.problem import with_program
 from pyomo_sd.problem.multistage import Program, flat
 from pyomo_sd.results.solution import Solution
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.run import Progress, Run, running
+from pyomo_sd.uncertainty.process import Process
 
 Result = TypeVar("Result")
 
@@ -71,9 +72,9 @@ class SolvedModel:
         if isinstance(found := self._prices, Error):
             raise found
         if suffix == "dual":
-            named, known = found.duals, values.constraints(self.problem)
+            named, known = found.duals, elements.constraints(self.problem)
         else:
-            named, known = found.reduced_costs, values.free_variables(self.problem)
+            named, known = found.reduced_costs, elements.free_variables(self.problem)
         return ComponentMap((known[name], named[name]) for name in named if name in known)
 
     def prices_or_warnings(self, suffixes: Collection[str]) -> dict[str, ComponentMap]:
@@ -126,7 +127,11 @@ class SolvedModel:
         return {name: None for name, column in columns.items() if column.stage > 1}
 
     def _recourse(self, program: Program, run: Run) -> dict[str, float]:
-        """The recourse for the parameters' current values. All later stages are planned as one."""
+        """The recourse for the parameters' current values, if stage 2 knows them all."""
+        if Process(program.distribution, program.linear_model.stages).parameter_stages.max() > 2:
+            raise UnsupportedError(
+                "They depend on what is revealed in each stage. Use simulate, with track."
+            )
         given = {name: self._outcome.get(name) for name in program.distribution.names}
         outcome = {name: value for name, value in given.items() if value is not None}
         found = solve_recourse(flat(program), self._first_values, outcome, run.budget)

@@ -1,5 +1,6 @@
 """The active components of a block, by kind. None that restricts it is passed over in silence."""
 
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -59,6 +60,24 @@ def active_components(top: Any) -> Components:
                 blocks += [one for one in active if id(one) not in seen]
                 seen.update(map(id, active))
     return parts
+
+
+def blocks_within(top: Any) -> list[Any]:
+    """A block and all below it, active or not. Pyomo's own walk skips disjuncts."""
+    blocks, seen = [top], {id(top)}
+    for block in blocks:
+        for component, _ in block._decl_order:  # far quicker than its iterators
+            if isinstance(component, Block):
+                inner = [one for one in component.values() if id(one) not in seen]
+                seen.update(map(id, inner))  # references repeat them
+                blocks += inner
+    return blocks
+
+
+def components_within(top: Any, *kinds: type) -> Iterator[Any]:
+    """The components of these kinds in all blocks, active or not."""
+    for block in blocks_within(top):
+        yield from (one for one, _ in block._decl_order if one is not None and one.ctype in kinds)
 
 
 def name_prefix(component: Any, model: Any) -> str:

@@ -23,6 +23,7 @@ from pyomo_sd.modeling.constructs.expansion import Expansion, needs_expansion
 from pyomo_sd.modeling.constructs.extrema import add_extremum, require_convex
 from pyomo_sd.modeling.constructs.linearization import Conditions, Linearization
 from pyomo_sd.modeling.constructs.piecewise import adopt_rows, rewrite_if_wrong
+from pyomo_sd.modeling.constructs.reformulations import has_frozen_reformulation
 from pyomo_sd.modeling.constructs.sos import add_ordered_set, note_ordered_set
 from pyomo_sd.modeling.polynomial import Polynomial, Unreadable, Walker
 from pyomo_sd.problem.linear_model import Column, NamedLinearModel, Row
@@ -55,8 +56,12 @@ def extract(
     """
     parts, expansion = active_components(model), None
     has_booleans = any(isinstance(one, BooleanVarData) for stage in decided for one in stage)
-    if has_booleans or (parts.has_any(Arc, Disjunct, LogicalConstraint) and needs_expansion(model)):
-        expansion = Expansion(model, decided)
+    has_logic = parts.has_any(Arc, Disjunct, LogicalConstraint) and needs_expansion(model)
+    is_frozen = uncertain is not None and has_frozen_reformulation(
+        model, lambda leaf: uncertain.term_of(leaf) is not None
+    )
+    if has_booleans or has_logic or is_frozen:
+        expansion = Expansion(model, decided, is_frozen)
         model, decided, parts = (
             expansion.model,
             expansion.decided,
@@ -203,7 +208,7 @@ class _Extraction:
 
     def _row(self, constraint: Any) -> Row:
         try:
-            low, body, high = constraint.to_bounded_expression()
+            low, body, high = bounded_expression(constraint)
         except ValueError as error:
             raise Unreadable("has a variable in an outer limit. Split it in two") from error
         found = _linear(self._walker.polynomial(body))
@@ -223,6 +228,13 @@ class _Extraction:
             isinstance(limit, float) and abs(limit) >= INFINITE_BOUND and limit * absent > 0
         )
         return absent if is_infinite else limit
+
+
+def bounded_expression(constraint: Any) -> tuple[Any, Any, Any]:
+    """Its lower limit, body and upper limit. One that is only a template is written out first."""
+    if hasattr(constraint, "template_expr"):
+        _ = constraint.expr
+    return tuple(constraint.to_bounded_expression())
 
 
 def row_limits(lower: Term, upper: Term, rhs: Term) -> tuple[Term, Term, Term]:

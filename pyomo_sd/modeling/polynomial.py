@@ -169,6 +169,8 @@ class Walker:
         if (term := self._term_of(node)) is not None:
             return term
         number = value(node, exception=False)
+        if hasattr(number, "is_expression_type"):  # a Param keeps one that is assigned to it
+            return self.term(number)
         if number is None:
             raise Unreadable(f"uses {node}, which has no value. Give it one")
         return _number(number)

@@ -33,7 +33,9 @@ def with_program(problem: Any, run: Run, work: Callable[[Program], Result]) -> R
 
 def sense_of(problem: Any, run: Run) -> Sense:
     source = (
-        cache_of(problem) if isinstance(problem, Scenarios) else _program(problem, run).linear_model
+        cache_of(problem, run)
+        if isinstance(problem, Scenarios)
+        else _program(problem, run).linear_model
     )
     return "maximize" if source.maximize else "minimize"
 
@@ -64,7 +66,7 @@ def _program(problem: Any, run: Run) -> Program:
     if isinstance(problem, Program):
         return problem
     if isinstance(problem, Scenarios):
-        return cache_of(problem).program(run)
+        return cache_of(problem, run).program(run)
     if not isinstance(problem, BlockData):
         raise ModelError(
             f"The problem is of type {type(problem).__name__}. Give a ConcreteModel with "

@@ -1,19 +1,14 @@
 """The values that a user's own model holds: in its variables, parameters and suffixes."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.core.base import Block, BooleanVar, Constraint, Suffix, Var
-from pyomo.core.base.component_namer import index_repr
+from pyomo.core.base import BooleanVar, Suffix
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_sd.modeling.declared.declarations import declarations_on
-
-
-def free_variables(model: Any) -> dict[str, Any]:
-    """The unfixed variables of the whole model by name, since a block may use any of them."""
-    return _by_name(one for one in _elements(model.model(), Var, BooleanVar) if not one.fixed)
+from pyomo_sd.modeling.elements import free_variables
 
 
 def by_variable(model: Any, named: Mapping[str, float | None]) -> Any:
@@ -30,10 +25,6 @@ def by_variable(model: Any, named: Mapping[str, float | None]) -> Any:
     return found
 
 
-def constraints(model: Any) -> dict[str, Any]:
-    return _by_name(_elements(model, Constraint))
-
-
 def first_stage_values(model: Any) -> dict[str, float]:
     """The values of the first-stage variables that are free and have one."""
     declared = declarations_on(model).first_stage_variables()
@@ -42,7 +33,7 @@ def first_stage_values(model: Any) -> dict[str, float]:
 
 def parameter_values(model: Any) -> dict[str, float | None]:
     """The uncertain parameters' current values, with None where there is none."""
-    declared = declarations_on(model).uncertainties
+    declared = declarations_on(model.model()).uncertainties
     return {one.name: one(exception=False) for group in declared for one in group.elements}
 
 
@@ -58,26 +49,3 @@ def set_values(values: Iterable[tuple[Any, float | None]]) -> None:
     for variable, value in values:
         variable.set_value(value, skip_validation=True)
     StaleFlagManager.mark_all_as_stale(delayed=True)
-
-
-def _by_name(elements: Iterable[Any]) -> dict[str, Any]:
-    """By `name`, which Pyomo would work out from the top block anew for each element."""
-    found, owner, prefix = {}, None, ""
-    for one in elements:
-        if (component := one.parent_component()) is not owner:
-            owner, prefix = component, component.name
-        found[prefix if one is component else prefix + index_repr(one.index())] = one
-    return found
-
-
-def _elements(model: Any, *kinds: type) -> Iterator[Any]:
-    """The elements of these kinds in blocks of every type. Pyomo's own walk skips disjuncts."""
-    blocks, seen = [model], {id(model)}
-    for block in blocks:
-        for component in block.component_map().values():
-            if component.ctype in kinds:
-                yield from component.values()
-            elif isinstance(component, Block):
-                inner = [one for one in component.values() if id(one) not in seen]
-                seen.update(map(id, inner))  # references repeat them
-                blocks += inner

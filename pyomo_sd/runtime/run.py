@@ -53,6 +53,7 @@ class Run:
     worker_pool: WorkerPool = field(default_factory=WorkerPool)
     journal: Journal = field(default_factory=Journal)
     program: TwoStageProgram | None = None  # as the user gave it, before any presolve
+    is_closed: bool = False
     _executor: ThreadPoolExecutor | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -73,6 +74,7 @@ class Run:
         self.workers = max(self.workers // among, 1)
 
     def close(self) -> None:
+        self.is_closed = True
         self.worker_pool.close()
         if self._executor is not None:
             self._executor.shutdown()

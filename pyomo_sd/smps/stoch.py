@@ -17,14 +17,9 @@ from pyomo_sd.smps.targets import (
     stage_of,
     target_in_row,
 )
-from pyomo_sd.uncertainty.distributions import (
-    Factor,
-    JointDistribution,
-    Table,
-    needs_rescaling,
-    probability_fault,
-)
+from pyomo_sd.uncertainty.distributions import Factor, JointDistribution, Table
 from pyomo_sd.uncertainty.formula import Parameter
+from pyomo_sd.uncertainty.probabilities import probability_fault, with_zeros_kept
 
 _SECTIONS = ("STOCH", "NAME", "INDEP", "BLOCKS", "SCENARIOS")
 _UNSUPPORTED = {
@@ -72,7 +67,6 @@ class _StochReader:
         self._periods = periods
         self._mode = "REPLACE"
         self._declared: dict[Target, Line] = {}
-        self._rescaled: list[tuple[Line, float]] = []
         self._strange_periods: dict[str, Line] = {}
         self._late_cost = ""
         self._needed: dict[Target, int] = {}
@@ -100,11 +94,6 @@ class _StochReader:
             warn(f"{line.place()}: the time file has no period {period!r}; the rows decide.")
         if self._late_cost:
             warn(self._late_cost)
-        if self._rescaled:
-            line, total = max(self._rescaled, key=lambda case: abs(case[1] - 1))
-            others = len(self._rescaled) - 1
-            also = f", as were those of {others} more distributions" if others else ""
-            warn(f"{line.place()}: the probabilities sum to {total:.9g} and were rescaled{also}.")
 
     def _independent_line(self, line: Line) -> tuple[Target, float, float]:
         target, position = leading_target(line, self._core)
@@ -199,8 +188,6 @@ class _StochReader:
         probabilities = np.array([realisation.probability for realisation in realisations])
         if fault := probability_fault(probabilities):
             raise first.error(f"the probabilities of the distribution that starts here {fault}.")
-        if needs_rescaling(probabilities):
-            self._rescaled.append((first, probabilities.sum()))
         targets = list({target: None for one in realisations for target in one.values})
         self._require_undeclared(targets, first)
         unchanged = [(target, self._neutral_value(target)) for target in targets]
@@ -208,7 +195,7 @@ class _StochReader:
         if not np.isfinite(values).all():
             raise first.error("a bound that is random here is infinite in some outcome. List it.")
         paths = [one.path for one in realisations if one.path]
-        self._add(Table(values, probabilities, paths), targets, first)
+        self._add(Table(values, with_zeros_kept(probabilities), paths), targets, first)
 
     def _neutral_value(self, target: Target) -> float:
         """The value that leaves the core's number as it is."""

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sd.arrays import Floats
-from pyomo_sd.errors import suggestion, warn
+from pyomo_sd.errors import suggestion
 from pyomo_sd.sof.document import Part
 from pyomo_sd.uncertainty.chains import MAX_JOINT_STATES
-from pyomo_sd.uncertainty.distributions import needs_rescaling, probability_fault
+from pyomo_sd.uncertainty.probabilities import probability_fault, with_zeros_kept
 
 _ONLY = "Only linear and Markovian graphs are read."
 
@@ -69,6 +69,4 @@ def realizations(node: Part, names: list[str]) -> tuple[Floats, Floats]:
     chances = np.array([one["probability"].probability for one in listed])
     if fault := probability_fault(chances):
         raise node.error(f"has probabilities that {fault}.")
-    if needs_rescaling(chances):
-        warn(f"{node.path}: the probabilities of {node.place} did not sum to 1, and were rescaled.")
-    return values, chances / chances.sum()
+    return values, with_zeros_kept(chances / chances.sum())

@@ -9,12 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
-from pyomo_sd.errors import ModelError, some_of, warn
+from pyomo_sd.errors import ModelError, some_of
 from pyomo_sd.uncertainty.chains import Chain
 from pyomo_sd.uncertainty.laws import Law
 
-PROBABILITY_SLACK = 0.02
-_ROUNDING = 1e-9
 _PROBES = 64
 
 
@@ -31,28 +29,6 @@ class Factor(Protocol):
 
     def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
         """One row of parameters for each row of `uniforms`."""
-
-
-def probability_fault(probabilities: Floats) -> str | None:
-    """Why these cannot be the probabilities of all outcomes, or None."""
-    if not np.isfinite(probabilities).all() or (probabilities < 0).any():
-        return "must be finite and not negative"
-    if abs(probabilities.sum() - 1) > PROBABILITY_SLACK + _ROUNDING:
-        return f"sum to {probabilities.sum():.6g}; make them sum to 1"
-    return None
-
-
-def needs_rescaling(probabilities: Floats) -> bool:
-    return bool(abs(probabilities.sum() - 1) > _ROUNDING)
-
-
-def checked_probabilities(probabilities: Floats, owner: str) -> Floats:
-    """The probabilities summing to one; a small error is mended with a warning."""
-    if fault := probability_fault(probabilities):
-        raise ModelError(f"The probabilities of {owner} {fault}.")
-    if needs_rescaling(probabilities):
-        warn(f"The probabilities of {owner} sum to {probabilities.sum():.9g}; they were rescaled.")
-    return probabilities / probabilities.sum()
 
 
 class Table:

@@ -10,6 +10,7 @@ from pyomo.network import Arc
 
 from pyomo_sd.modeling.constructs.arcs import expand_arcs
 from pyomo_sd.modeling.constructs.logic import expand_logic, give_binaries
+from pyomo_sd.modeling.constructs.reformulations import restore_disjunctions
 
 
 def elements(model: Any, kind: Any, active: bool | None = None) -> list[Any]:
@@ -27,10 +28,13 @@ class Expansion:
     `model` is the copy, and `decided` has its variables. Booleans there are binary variables.
     """
 
-    def __init__(self, model: Any, decided: Sequence[Sequence[Any]]) -> None:
+    def __init__(self, model: Any, decided: Sequence[Sequence[Any]], is_frozen: bool) -> None:
+        """If `is_frozen`, the disjunctions that Pyomo has transformed are restored."""
         copies: dict[Any, Any] = {}
         whole = model.model().clone(copies)
         self.model = copies[id(model)]
+        if is_frozen:
+            restore_disjunctions(self.model)
         parameters = elements(model.model(), Param)
         self._originals = {id(copies[id(one)]): one for one in parameters if id(one) in copies}
         own = {id(one) for one in elements(whole, Var)}

@@ -1,8 +1,10 @@
 """`Piecewise` blocks. Pyomo's own rows are used, except where they would be wrong."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
 from pyomo.common.numeric_types import value
 from pyomo.core.base import Var
 from pyomo.core.base.piecewise import Bound
@@ -12,7 +14,17 @@ from pyomo_sd.modeling.components import restricts
 from pyomo_sd.modeling.constructs.linearization import Conditions, Linearization, OrderedSet
 from pyomo_sd.modeling.polynomial import Polynomial, Unreadable
 from pyomo_sd.problem.linear_model import Row
-from pyomo_sd.uncertainty.formula import Term, is_random, multiply
+from pyomo_sd.uncertainty.formula import (
+    Parameter,
+    Term,
+    add,
+    apply,
+    evaluate,
+    is_random,
+    multiply,
+    parameters_in,
+    slope,
+)
 
 # How the names of the components that Pyomo puts into the block begin.
 _PYOMOS_OWN = (
@@ -34,14 +46,19 @@ def rewrite_if_wrong(
     """
     points = [model.walker.term(point) for point in block._domain_pts]
     values = _given_values(model, block) if may_be_random else []
-    is_uncertain = any(map(is_random, values))
+    if any(map(is_random, points)) and not values:
+        raise Unreadable(
+            "has uncertain breakpoints, and Pyomo has called its function at their present values. "
+            "Give f_rule as a list or a dict of expressions"
+        )
+    is_uncertain = any(map(is_random, (*points, *values)))
     if not is_uncertain and block.component("BIGM_constraint1") is None:
         return False
     for name in block.component_map(active=True):
         if not name.startswith(_PYOMOS_OWN) and restricts(block.component(name).ctype):
             raise Unreadable(f"holds {name}, which is not Pyomo's own. Move it out")
     values = values if is_uncertain else [float(one) for one in block._range_pts]
-    _add_convex_combination(model, block, points, values, conditions)
+    _add_convex_combination(model, block, points, values[: len(points)], conditions)
     return True
 
 
@@ -60,8 +77,23 @@ def adopt_rows(model: Linearization, block: Any, conditions: Conditions) -> None
     for name in model.walker.polynomial(block._x).linear:
         # Pyomo leaves this row out if the argument's present bounds lie within the breakpoints.
         if is_random(model.columns[name].lower) or is_random(model.columns[name].upper):
-            model.add_row(f"{block.name}.domain", Row({name: 1.0}, 0.0, first, last), conditions)
+            below, above = _open_ends(block)
+            row = Row({name: 1.0}, 0.0, -math.inf if below else first, math.inf if above else last)
+            model.add_row(f"{block.name}.domain", row, conditions)
             model.linear_model.is_reformulated = True
+
+
+def _open_ends(block: Any) -> tuple[bool, bool]:
+    """Whether the function goes on below its first point, and above its last.
+
+    So it does where Pyomo writes it as lines, on a side on which the argument has no bound.
+    """
+    names = set(block.component_map())
+    if names.isdisjoint(("simplified_piecewise_constraint", "single_line_constraint")):
+        return False, False
+    stem = "simplified_piecewise_domain_constraint"
+    below = block._x.lb is None and f"{stem}_lower" not in names
+    return below, block._x.ub is None and f"{stem}_upper" not in names
 
 
 def _given_values(model: Linearization, block: Any) -> list[Term]:
@@ -91,13 +123,51 @@ def _add_convex_combination(
     name = block.name
     weights = [model.add_helper(f"{name}.weight[{k}]", 0.0, 1.0) for k in range(len(points))]
     model.add_row(f"{name}.weights", Row(dict.fromkeys(weights, 1.0), 1.0), conditions)
-    for part, variable, levels, limits in (
-        ("argument", block._x, points, _LIMITS[Bound.Equal]),
-        ("result", block._y, values, _LIMITS[block._bound_type]),
+    members, levels = list(weights), {"argument": list(points), "result": list(values)}
+    pairs = zip(pairwise(points), pairwise(values), strict=True)
+    open_ends = _open_ends(block)
+    slopes = [apply("divide", _less(y), _less(x)) for x, y in pairs]
+    for end, sign in ((0, -1.0), (-1, 1.0)):
+        if open_ends[end]:  # a ray, which may be used only from the point at its end
+            place = len(members) if end else 0
+            members.insert(place, model.add_helper(f"{name}.beyond[{end % len(points)}]", 0.0))
+            levels["argument"].insert(place, sign)
+            levels["result"].insert(place, multiply(sign, slopes[end]))
+    for part, variable, limits in (
+        ("argument", block._x, _LIMITS[Bound.Equal]),
+        ("result", block._y, _LIMITS[block._bound_type]),
     ):
-        own = model.walker.polynomial(variable)
-        mix = {w: multiply(-1.0, one) for w, one in zip(weights, levels, strict=False) if one != 0}
+        own, shares = model.walker.polynomial(variable), zip(members, levels[part], strict=True)
+        mix = {member: multiply(-1.0, one) for member, one in shares if one != 0}
         row = Row(own.linear | mix, multiply(-1.0, own.constant), *limits)
         model.add_row(f"{name}.{part}", row, conditions)
-    members = [Polynomial(linear={weight: 1.0}) for weight in weights]
-    model.ordered_sets.append(OrderedSet(name, members, 2, conditions))
+    has_steps = any(before == after for before, after in pairwise(points))
+    if has_steps or not _bends_away(model, slopes, block._bound_type):
+        ordered = [Polynomial(linear={member: 1.0}) for member in members]
+        model.ordered_sets.append(OrderedSet(name, ordered, 2, conditions))
+
+
+def _less(pair: tuple[Term, Term]) -> Term:
+    """The second less the first."""
+    return add(pair[1], multiply(-1.0, pair[0]))
+
+
+def _bends_away(model: Linearization, slopes: list[Term], bound: Any) -> bool:
+    """Whether, in every outcome, mixing points that are no neighbours gains nothing."""
+    bends = list(map(_less, pairwise(slopes)))
+    if bound == Bound.Equal:
+        return not bends
+    sign = 1.0 if bound == Bound.Lower else -1.0
+    return all(model.interval(_collected(multiply(sign, bend)))[0] >= 0 for bend in bends)
+
+
+def _collected(term: Term) -> Term:
+    """A linear term with each parameter once, which makes its interval exact."""
+    used = sorted(parameters_in(term))
+    rises = [slope(term, index) for index in used]
+    if not used or not all(isinstance(rise, float) for rise in rises):
+        return term
+    total: Term = float(np.sum(evaluate(term, np.zeros((1, used[-1] + 1)))))
+    for index, rise in zip(used, rises, strict=True):
+        total = add(total, multiply(rise or 0.0, Parameter(index)))
+    return total

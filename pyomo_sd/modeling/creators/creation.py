@@ -1,9 +1,11 @@
 """Calling a scenario creator, once for each scenario, and making a program of what it gives."""
 
+import dis
 import itertools
 import numbers
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from types import FunctionType
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -17,35 +19,37 @@ from pyomo_sd.errors import (
     ModelError,
     Signal,
     UnsupportedError,
-    some_of,
     suggestion,
-    warn,
 )
 from pyomo_sd.modeling.components import require_concrete
-from pyomo_sd.modeling.creators.nodes import TreePosition, check_tree, position_of
+from pyomo_sd.modeling.creators.mixture import are_alike, mixture
+from pyomo_sd.modeling.creators.nodes import (
+    TreePosition,
+    check_tree,
+    paths_of,
+    position_of,
+    stage_variables,
+)
 from pyomo_sd.modeling.creators.parallel import Built, ParallelBuilder
 from pyomo_sd.modeling.creators.reader import ScenarioReader
 from pyomo_sd.modeling.creators.scenarios import Scenarios
 from pyomo_sd.modeling.declared.compilation import compile_declared
 from pyomo_sd.modeling.declared.declarations import declarations_on
+from pyomo_sd.modeling.extraction import extract
 from pyomo_sd.problem.linear_model import NamedLinearModel
 from pyomo_sd.problem.multistage import Program, program_of
-from pyomo_sd.problem.staging import anticipations, settle_helpers, settle_stages
+from pyomo_sd.problem.staging import settle_helpers, settle_stages
 from pyomo_sd.runtime.garbage import gc_paused
 from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 from pyomo_sd.runtime.run import Run
-from pyomo_sd.uncertainty.distributions import (
-    Factor,
-    JointDistribution,
-    Table,
-    checked_probabilities,
-)
+from pyomo_sd.uncertainty.distributions import Factor, JointDistribution, Table
+from pyomo_sd.uncertainty.probabilities import checked_probabilities, with_zeros_kept
 from pyomo_sd.uncertainty.process import Process
 
 MAX_DIFFERING_NUMBERS = 2**26
 # Creators seed NumPy with a name's number plus an offset, and that sum must fit 32 bits.
 _NAME_NUMBERS = 2**31
-_INITIAL_SAMPLE = 64
+_INITIAL_SAMPLE, _MOST_ALIKE = 64, 1024
 _WAVE = 4096
 _REMEMBERED_NUMBERS = 2**24
 
@@ -54,10 +58,15 @@ class StructureChanged(Signal):
     """A sampled scenario differs in a new place, so the program must be made again."""
 
 
+class _DeclaredLater(ModelError):
+    """A scenario after the first declares distributions."""
+
+
 class ScenarioCache:
     """The numbers of all scenarios that one creator has built so far, without their models."""
 
-    def __init__(self, scenarios: Scenarios) -> None:
+    def __init__(self, scenarios: Scenarios, run: Run | None) -> None:
+        self.run = run  # the call whose view of the creator's data this is
         self._creator, self._kwargs, self._names = (
             scenarios.creator,
             scenarios.kwargs,
@@ -66,20 +75,23 @@ class ScenarioCache:
         self._records: dict[str, Floats] = {}
         self._positions: dict[str, TreePosition] = {}
         self._program: Program | None = None
-        self.declared_model: Any = None
+        self._first_program: Program | None = None  # if that scenario declares distributions
+        self.is_declared = False
+        self.declared_model: Any = None  # if one model is the whole problem
         with PauseGC():
             self._read_first(self._names[0] if self._names else "scen0")
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker builds other scenarios, and needs none of these."""
-        return vars(self) | {"_records": {}, "_positions": {}, "_program": None}
+        dropped = dict.fromkeys(("_program", "_first_program", "run"))
+        return vars(self) | {"_records": {}, "_positions": {}} | dropped
 
     def _read_first(self, name: str) -> None:
         model = self.create(name)
         if declarations_on(model).uncertainties:
-            _check_single(model, self._names)
-            self.declared_model, self._program = model, compile_declared(model)
-            self.maximize = self._program.linear_model.maximize
+            self.is_declared, self.declared_model = True, model
+            self._first_program, self._positions[name] = compile_declared(model), position_of(model)
+            self.maximize = self._first_program.linear_model.maximize
             return
         self._reader = ScenarioReader(name, model)
         self._note(name, position_of(model))
@@ -90,8 +102,14 @@ class ScenarioCache:
 
     def program(self, run: Run) -> Program:
         if self._program is None and self._names is not None:
-            self._program = self._finite(self._names, run)
+            try:
+                build = self._mixed if self.is_declared else self._finite
+                self._program = build(self._names, run)
+            except _DeclaredLater:
+                self.is_declared, self._program = True, self._mixed(self._names, run)
             self._records.clear()
+        elif self._program is None and self._first_program:
+            self._program = self._only_model(self._first_program, run)
         return self._program or self._sampled(run)
 
     def scenario(self, name: str) -> Program:
@@ -99,10 +117,40 @@ class ScenarioCache:
         if self._names is not None and name not in self._names:
             hint = suggestion(str(name), map(str, self._names))
             raise ModelError(f"The problem has no scenario {name!r}.{hint}")
+        if self.is_declared:
+            raise ModelError(f"Scenario {name!r} is not one outcome. Give the parameters' values.")
         return program_of(self.linear_model_of(name, self.create(name)), JointDistribution((), ()))
 
     def linear_model_of(self, name: str, model: Any) -> NamedLinearModel:
         return self._reader.in_full(name, model)
+
+    def _mixed(self, names: tuple[str, ...], run: Run) -> Program:
+        """Of named scenarios, some of which declare distributions."""
+        programs = {names[0]: self._first_program} if self._first_program else {}
+        for name in names[len(programs) :]:
+            run.budget.check()
+            programs[name] = _program_of_one(model := self.create(name))
+            self._positions[name] = position_of(model)
+        found = mixture(programs, self._weights(names), self._title)
+        if found is not self._first_program:
+            self.declared_model = None
+        return found
+
+    def _only_model(self, first: Program, run: Run) -> Program:
+        """The first scenario declares distributions, and there are no names."""
+        if not _reads_name(self._creator):
+            return first
+        run.budget.check()
+        try:
+            second = self.create("scen1")
+        except CreatorError:  # it knows only the one name
+            return first
+        if not are_alike(first, _program_of_one(second)):
+            raise ModelError(
+                "The creator declares distributions, and its scenarios 'scen0' and 'scen1' differ. "
+                "Give the names of all scenarios, or declare all that varies."
+            )
+        return first
 
     def _finite(self, names: tuple[str, ...], run: Run) -> Program:
         records: list[Floats] = []
@@ -114,19 +162,31 @@ class ScenarioCache:
                     f"{len(names):,} scenarios that differ in {len(records[-1]):,} numbers exceed "
                     f"the limit of {MAX_DIFFERING_NUMBERS:,} in all. Give no names, to sample them."
                 )
+        if self._reader.take_outdated():
+            self._records = {names[0]: np.empty(0)}
+            return self._finite(names, run)
         weights = self._weights(names)
         check_tree(self._positions, dict(zip(names, weights.tolist(), strict=True)))
-        paths = [(*dict(self._positions[name].nodes), name) for name in names]
+        paths = paths_of({name: self._positions[name] for name in names})
         return self._assembled(Table(self._differences.parameters(records), weights, paths))
 
     def _sampled(self, run: Run) -> Program:
-        list(self._all_records([f"scen{number}" for number in range(_INITIAL_SAMPLE)], run))
-        differences, version = self._differences, self._differences.version
-        if not differences.names():
-            warn(
-                f"The first {_INITIAL_SAMPLE} scenarios are all alike. If the creator returns one "
-                "model for all, declare what varies: uncertain(model.demand, distribution)."
+        differences = self._differences
+        for count in (_INITIAL_SAMPLE, _MOST_ALIKE):  # they may differ only in a rare event
+            names = [f"scen{number}" for number in range(count)]
+            list(self._all_records(names, run))
+            if differences.names():
+                break
+        else:
+            raise ModelError(
+                f"The creator's first {_MOST_ALIKE:,} scenarios are all alike. Seed its random "
+                "numbers from the name, or declare what varies: uncertain(model.demand, "
+                "distribution). If nothing does, give one name (--scenarios 1)."
             )
+        if self._reader.take_outdated():
+            self._records = {"scen0": np.empty(0)}
+            return self._sampled(run)
+        version = differences.version
 
         def draw(rng: np.random.Generator, count: int) -> Floats:
             records = list(self._all_records(fresh_names(rng, count), run))
@@ -136,17 +196,18 @@ class ScenarioCache:
 
         return self._assembled(_SampledScenarios(draw, len(differences.names())))
 
+    @property
+    def _title(self) -> str:
+        return getattr(self._creator, "__module__", None) or "scenarios"
+
     @gc_paused()
     def _assembled(self, factor: Factor) -> Program:
-        name = getattr(self._creator, "__module__", None) or "scenarios"
-        linear_model = replace(self._differences.common_model(), name=name)
+        linear_model = replace(self._differences.common_model(), name=self._title)
         names, is_costly = self._differences.names(), self._names is None
         distribution = JointDistribution([factor], names, is_costly=is_costly)
         settle_helpers(linear_model, distribution)
         if linear_model.stages > 2:
-            settle_stages(linear_model, process := Process(distribution, linear_model.stages))
-            for anticipation in itertools.islice(anticipations(linear_model, process), 1):
-                warn(f"{anticipation} It must hold in every scenario of its node, as in mpi-sppy.")
+            settle_stages(linear_model, Process(distribution, linear_model.stages))
         return program_of(linear_model, distribution)
 
     def _all_records(self, names: Sequence[str], run: Run) -> Iterator[Floats]:
@@ -172,6 +233,11 @@ class ScenarioCache:
 
     def _build(self, name: str) -> Built:
         model = self.create(name)
+        if declarations_on(model).uncertainties:
+            raise _DeclaredLater(
+                f"Scenario {name!r} declares distributions, and the first does not. Give the names "
+                "of all scenarios, or declare all that varies in one model."
+            )
         return self._reader.read(name, model), position_of(model)
 
     def create(self, name: str) -> Any:
@@ -217,10 +283,7 @@ class ScenarioCache:
                     f"Scenario {name!r} has no number as its _mpisppy_probability. Give every "
                     "scenario one, or leave them all uniform."
                 )
-        weights = checked_probabilities(np.array(given, dtype=float), "the scenarios")
-        if impossible := [repr(name) for name, one in zip(names, given, strict=True) if one == 0]:
-            warn(f"Scenario {some_of(impossible)} has probability zero and is left out.")
-        return weights
+        return with_zeros_kept(checked_probabilities(np.array(given, dtype=float), "the scenarios"))
 
 
 @dataclass(frozen=True)
@@ -238,21 +301,31 @@ class _SampledScenarios:
 _CACHES: WeakKeyDictionary[Scenarios, ScenarioCache] = WeakKeyDictionary()
 
 
-def _check_single(model: Any, names: tuple[str, ...] | None) -> None:
-    """A model with distributions is the whole problem, so other scenarios would be lost."""
-    if not names or len(names) == 1:
-        return
-    lost = f"Scenario {names[0]!r} declares distributions, so the other scenarios are not built."
-    if getattr(model, "_mpisppy_probability", None) not in (None, "uniform", 1):
-        raise ModelError(f"{lost} Declare all that varies with uncertain, or nothing.")
-    warn(f"{lost} If they differ from it, declare that with uncertain too.")
+def _program_of_one(model: Any) -> Program:
+    if declarations_on(model).uncertainties:
+        return compile_declared(model)
+    linear_model = extract(model, stage_variables(model))
+    settle_helpers(linear_model, nothing := JointDistribution((), ()))
+    return program_of(linear_model, nothing)
+
+
+def _reads_name(creator: Any) -> bool:
+    """False for a function that never looks at its first argument, and so need not be tried."""
+    code = creator.__code__ if isinstance(creator, FunctionType) else None
+    if code is None or not code.co_argcount:
+        return True
+    name, steps = code.co_varnames[0], dis.get_instructions(code)
+    used = (one.argval if isinstance(one.argval, tuple) else (one.argval,) for one in steps)
+    return any(name in own for own in used)
 
 
 def fresh_names(rng: np.random.Generator, count: int) -> list[str]:
     return [f"scen{number}" for number in rng.integers(_NAME_NUMBERS, size=count)]
 
 
-def cache_of(scenarios: Scenarios) -> ScenarioCache:
-    if scenarios not in _CACHES:
-        _CACHES[scenarios] = ScenarioCache(scenarios)
-    return _CACHES[scenarios]
+def cache_of(scenarios: Scenarios, run: Run | None = None) -> ScenarioCache:
+    """What the creator has built. A new run starts afresh, since its data may have changed."""
+    known = _CACHES.get(scenarios)
+    if known is None or (run is not None and (known.run is None or known.run.is_closed)):
+        known = _CACHES[scenarios] = ScenarioCache(scenarios, run)
+    return known

@@ -65,6 +65,7 @@ class Differences:
         """The scenario's value for each slot known so far."""
         if isinstance(scenario, NamedLinearModel):
             self._require_agreement(name, scenario)
+            self._match_stages(scenario)
             self._require_same_domains(name, scenario)
             scenario = Changes(np.empty(0), list(self._changes(scenario)))
         if not scenario.others and len(scenario.record) == len(self._usual):
@@ -175,16 +176,26 @@ class Differences:
         both = f"Scenarios {self._first_name!r} and {name!r}"
         if model.maximize != self.base.maximize:
             raise ModelError(f"{both} disagree on the objective's sense. Give all the same.")
-        if model.stages != self.base.stages:
-            raise ModelError(
-                f"{both} have {self.base.stages} and {model.stages} stages. Match them."
-            )
-        if disputed := _decided(model) ^ self._decided:
+        shared = min(model.stages, self.base.stages)
+        if disputed := {one for one in _decided(model) ^ self._decided if one[0] < shared}:
             stage, variable = min(disputed)
             raise ModelError(
                 f"{both} disagree on whether {variable} is a variable of stage {stage}. "
                 "Give every scenario the same ones."
             )
+
+    def _match_stages(self, model: NamedLinearModel) -> None:
+        """A scenario that ends early goes on alone, so any later stage suits its variables."""
+        if model.stages == self.base.stages:
+            return
+        short, long = sorted((model, self.base), key=lambda one: one.stages)
+        for name, column in short.columns.items():
+            if column.stage == short.stages:
+                column.stage = long.columns[name].stage if name in long.columns else long.stages
+        short.stages = long.stages
+        if short is self.base:
+            self._decided = _decided(model)
+            self.version += 1
 
     def _require_same_domains(self, name: str, model: NamedLinearModel) -> None:
         if new := _continuous(model) - self.continuous:

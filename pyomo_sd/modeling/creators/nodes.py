@@ -6,9 +6,11 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from pyomo_sd.errors import ModelError, some_of, warn
+import numpy as np
+
+from pyomo_sd.errors import ModelError, some_of
 from pyomo_sd.modeling.declared.declarations import declarations_on
-from pyomo_sd.uncertainty.distributions import PROBABILITY_SLACK
+from pyomo_sd.uncertainty.probabilities import MOST_ROUNDING, last_places, probability_fault
 
 _ROUNDING = 1e-6
 
@@ -50,10 +52,20 @@ def stage_variables(model: Any) -> list[list[Any]]:
     return decided
 
 
+def paths_of(positions: Mapping[str, TreePosition]) -> list[tuple[str, ...]]:
+    """Each scenario's node in every stage from the second on. One that ends early goes on alone."""
+    depth = max(len(one.nodes) for one in positions.values())
+    return [
+        (*(node for node, _ in one.nodes), *[f"the end of {name}"] * (depth - len(one.nodes)), name)
+        for name, one in positions.items()
+    ]
+
+
 def check_tree(positions: Mapping[str, TreePosition], weights: Mapping[str, float]) -> None:
     """The nodes must form a tree, and their probabilities must agree with the scenarios'."""
     places: dict[str, tuple[int, str, float]] = {}
     masses: dict[str, float] = defaultdict(float)
+    ended: dict[str, float] = defaultdict(float)  # of the scenarios whose last node it is
     for scenario, position in positions.items():
         parent = "ROOT"
         masses[parent] += weights[scenario]
@@ -71,35 +83,49 @@ def check_tree(positions: Mapping[str, TreePosition], weights: Mapping[str, floa
                 )
             masses[node] += weights[scenario]
             parent = node
-    _check_probabilities(places, masses)
+        ended[parent] += weights[scenario]
+    _check_probabilities(places, masses, ended, _rounding(positions))
+
+
+def _rounding(positions: Mapping[str, TreePosition]) -> dict[str, float]:
+    """How far rounding may have moved the probability of all the scenarios below each node."""
+    given = [one.probability for one in positions.values()]
+    found: dict[str, float] = defaultdict(float)
+    if any(one.nodes for one in positions.values()) and isinstance(given[0], numbers.Real):
+        for one, error in zip(positions.values(), last_places(np.array(given, float)), strict=True):
+            for node in ("ROOT", *dict(one.nodes)):
+                found[node] += error
+    return found
 
 
 def _check_probabilities(
-    places: Mapping[str, tuple[int, str, float]], masses: Mapping[str, float]
+    places: Mapping[str, tuple[int, str, float]],
+    masses: Mapping[str, float],
+    ended: Mapping[str, float],
+    rounding: Mapping[str, float],
 ) -> None:
     families: dict[tuple[int, str], dict[str, float]] = defaultdict(dict)
     for node, (stage, parent, chance) in places.items():
         families[stage, parent][node] = chance
-    faults = []
     for (stage, parent), children in sorted(families.items()):
-        total = sum(children.values())
-        message = (
-            f"The probabilities of the nodes of stage {stage} below {parent!r} "
-            f"({some_of(children)}) sum to {total:.6g}."
-        )
-        faults.append((abs(total - 1), message, "Make them sum to 1, and name every scenario."))
-        for node, chance in children.items() if masses[parent] else ():
-            share = masses[node] / masses[parent]
-            message = (
-                f"Node {node!r} of stage {stage} has the conditional probability {chance:.6g}, "
-                f"but its scenarios have {share:.6g} of its parent's."
+        chances = np.array(list(children.values()))
+        if masses[parent] < _ROUNDING**4:  # its scenarios have probability zero
+            continue
+        if not ended[parent] and probability_fault(chances):
+            raise ModelError(
+                f"The probabilities of the nodes of stage {stage} below {parent!r} "
+                f"({some_of(children)}) sum to {chances.sum():.6g}. Make them sum to 1, and name "
+                "every scenario."
             )
-            faults.append((abs(chance - share), message, "Correct _mpisppy_probability."))
-    for error, message, cure in faults:
-        if error > PROBABILITY_SLACK:
-            raise ModelError(f"{message} {cure}")
-    if faults and max(faults)[0] > _ROUNDING:
-        warn(f"{max(faults)[1]} The scenarios' own probabilities are used.")
+        for (node, chance), place in zip(children.items(), last_places(chances), strict=True):
+            share = masses[node] / masses[parent]
+            allowed = min(0.999 * place + rounding[parent] / masses[parent], MOST_ROUNDING)
+            if abs(chance - share) > max(allowed, _ROUNDING):
+                raise ModelError(
+                    f"Node {node!r} of stage {stage} has the conditional probability {chance:.6g}, "
+                    f"but its scenarios have {share:.6g} of its parent's. Correct "
+                    "_mpisppy_probability."
+                )
 
 
 def _variables_at(node: Any) -> list[Any]:

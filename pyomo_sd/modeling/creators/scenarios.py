@@ -15,8 +15,8 @@ class Scenarios:
     """A problem whose scenarios `creator(name, **kwargs)` builds, each as a Pyomo model.
 
     With `names`, the problem is that finite set. Without, the creator is a sampler and is called
-    with fresh names. If it returns a model with declared distributions, it is called only once.
-    What the creator gave is remembered: make a new `Scenarios` after changing its data.
+    with fresh names. A model with declared distributions needs no names, and is then the whole
+    problem. Each solve or evaluation calls the creator anew, and so sees its present data.
     """
 
     def __init__(

@@ -29,7 +29,7 @@ from pyomo.core.expr import (
 
 from pyomo_sd.arrays import INFINITE_BOUND
 from pyomo_sd.modeling.components import active_components, name_prefix, restricts
-from pyomo_sd.modeling.extraction import row_limits
+from pyomo_sd.modeling.extraction import bounded_expression, row_limits
 from pyomo_sd.modeling.polynomial import Polynomial, Walker
 
 _VARIABLES = {VarData, ScalarVar}
@@ -76,15 +76,15 @@ class Snapshot(NamedTuple):
     numbers: list[Any]
 
 
-def snapshot(model: Any, decided: Sequence[Sequence[Any]]) -> Snapshot:
-    """`decided` has the variables of each stage but the last."""
+def snapshot(model: Any, decided: Sequence[Sequence[Any]], fixed: Sequence[Any] = ()) -> Snapshot:
+    """`decided` has the variables of each stage but the last. The `fixed` ones get columns too."""
     (objective,), constraints = _objectives_and_constraints(model)
     terms = _Terms()
     numbers = [terms.add_expression(objective.expr)]
     for constraint in constraints:
         numbers += terms.add_constraint(constraint)
-    variables, (*stages, term_variables) = _counted(*decided, terms.variables)
-    lower, upper, domains = _bounds(variables, sum(map(len, decided)))
+    variables, (*stages, _, term_variables) = _counted(*decided, fixed, terms.variables)
+    lower, upper, domains = _bounds(variables, sum(map(len, (*decided, fixed))))
     structure = Structure(
         not objective.is_minimizing(),
         stages,
@@ -153,7 +153,7 @@ class _Terms:
                     return 0.0, slack, limit - self.add_expression(right)
             elif _is_difference(left, right):
                 return -slack, 0.0, -self.add_expression(left, right)
-        low, body, high = constraint.to_bounded_expression()
+        low, body, high = bounded_expression(constraint)
         rhs = -self.add_expression(body)
         return row_limits(_limit(low, -inf), _limit(high, inf), rhs)
 

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sd.errors import ModelError, some_of, warn
+from pyomo_sd.errors import ModelError
 from pyomo_sd.modeling.declared.declarations import (
     Declarations,
     Uncertainty,
     declarations_on,
     require_declared_once,
 )
-from pyomo_sd.modeling.declared.slips import warn_of_slips
+from pyomo_sd.modeling.declared.foresight import require_parameter_stages, require_variable_stages
+from pyomo_sd.modeling.declared.slips import refuse_own_seeds, refuse_slips, refuse_unused
 from pyomo_sd.modeling.extraction import extract
 from pyomo_sd.problem.multistage import Program, program_of
 from pyomo_sd.problem.staging import anticipations, settle_helpers, settle_stages
@@ -23,29 +24,55 @@ from pyomo_sd.uncertainty.process import Process
 
 @gc_paused()
 def compile_declared(model: Any) -> Program:
-    declared = declarations_on(model)
+    declared = _declarations_for(model)
     _require_complete(declared, model)
     parameters = _Parameters(declared.uncertainties)
     decided = declared.stage_variables()[: declared.stage_count - 1]
     linear_model = extract(model, decided, parameters)
-    parameters.check_use()
-    warn_of_slips(model, declared.uncertainties)
+    refuse_slips(model, declared.uncertainties)
+    elements = [element for one in declared.uncertainties for element in one.elements]
+    unused = [one for one in elements if id(one) not in parameters.used]
+    used = [one for one in elements if id(one) in parameters.used]
+    refuse_unused(model, linear_model, unused, used)
     distribution = JointDistribution(parameters.factors, parameters.names, parameters.stages)
+    refuse_own_seeds(distribution)
     settle_helpers(linear_model, distribution)
+    process = Process(distribution, linear_model.stages)
+    require_variable_stages(model, declared, linear_model, process)
     if linear_model.stages > 2:
-        if not any(one.is_stage_given for one in declared.uncertainties):
-            warn(
-                f"The model has {linear_model.stages} stages, but all is revealed in stage 2, "
-                "so later decisions foresee everything. "
-                "Say when: uncertain(param, distribution, stage=t)."
-            )
-        settle_stages(linear_model, process := Process(distribution, linear_model.stages))
+        require_parameter_stages(declared, linear_model, process)
+        settle_stages(linear_model, process)
         for anticipation in anticipations(linear_model, process):
             raise ModelError(
                 f"{anticipation} Correct the stages; or, if it must hold in every outcome, give "
                 f"it a slack variable of stage {anticipation.revealed}."
             )
     return program_of(linear_model, distribution)
+
+
+def _declarations_for(block: Any) -> Declarations:
+    """Its own, and those from the rest of its model that concern what it uses."""
+    own = declarations_on(block)
+    if block.model() is block:
+        return own
+    whole = declarations_on(block.model())
+    columns = extract(block, [[]], trial := _Parameters(whole.uncertainties)).columns
+    inner = {id(x) for stage in own.stage_variables() for x in stage}
+
+    def is_used(variable: Any) -> bool:
+        binary = getattr(variable, "get_associated_binary", lambda: None)()
+        names = {variable.name, getattr(binary, "name", None)}
+        return id(variable) in inner or not names.isdisjoint(columns)
+
+    decided = [list(filter(is_used, stage)) for stage in whole.stage_variables()]
+    while len(decided) > len(own.decided) and not decided[-1]:
+        decided.pop()
+    found = [
+        one
+        for one in whole.uncertainties
+        if one in own.uncertainties or not trial.used.isdisjoint(map(id, one.elements))
+    ]
+    return Declarations(decided, found)
 
 
 def _require_complete(declared: Declarations, model: Any) -> None:
@@ -84,7 +111,7 @@ class _Parameters:
         self.factors: list[Factor] = []
         self.names: list[str] = []
         self.stages: list[int] = []
-        self._uncertainties = uncertainties
+        self.used: set[int] = set()  # the ids of the elements that were asked for
         self._support = np.empty((2, 0))
         self._terms: dict[int, Parameter] = {}
         self._groups: dict[int, tuple[Factor, list[Any], int]] = {}
@@ -96,32 +123,19 @@ class _Parameters:
                 start += factor.size
 
     def term_of(self, leaf: Any) -> Parameter | None:
-        if id(leaf) in self._groups and id(leaf) not in self._terms:
+        if id(leaf) not in self._groups:
+            return None
+        self.used.add(id(leaf))
+        if id(leaf) not in self._terms:
             factor, elements, stage = self._groups[id(leaf)]
             self.stages.append(stage)
             self.factors.append(factor)
             for element in elements:
                 self._terms[id(element)] = Parameter(len(self.names))
                 self.names.append(element.name)
-        return self._terms.get(id(leaf))
+        return self._terms[id(leaf)]
 
     def interval(self, term: Term) -> tuple[float, float]:
         if self._support.shape[1] < len(self.names):
             self._support = JointDistribution(self.factors, self.names).support()
         return interval(term, self._support)
-
-    def check_use(self) -> None:
-        unused = [
-            one.elements[0].name
-            for one in self._uncertainties
-            if not any(id(element) in self._terms for element in one.elements)
-        ]
-        if not unused:
-            return
-        message = (
-            f"No active constraint, bound or objective uses the uncertain {some_of(unused)}. "
-            "Put the Param itself into the expressions, not value() of it."
-        )
-        if not self.factors:
-            raise ModelError(message)
-        warn(message)

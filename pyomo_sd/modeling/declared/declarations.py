@@ -14,7 +14,7 @@ from pyomo.core.base import BooleanVar, Param, Var
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_sd.errors import ModelError, some_of
-from pyomo_sd.modeling.components import require_concrete
+from pyomo_sd.modeling.components import blocks_within, require_concrete
 from pyomo_sd.modeling.declared.factors import factors_for
 from pyomo_sd.uncertainty.chains import Chain
 from pyomo_sd.uncertainty.distributions import Factor
@@ -83,8 +83,8 @@ def first_stage(model: Any, *variables: Any) -> None:
 def stages(model: Any, *variables: Any) -> None:
     """Declare the variables of each stage: one argument a stage, from the first on.
 
-    A stage's variables are decided once its own uncertain parameters are known. Those that are
-    not listed belong to the last stage. Calls add up.
+    A stage's variables are decided once its own uncertain parameters are known. If the last stage
+    is left out, it takes all that are not listed. Calls add up.
     """
     _declare("stages", model, variables, "[model.x[1]], [model.x[2]], ...")
 
@@ -123,7 +123,8 @@ def uncertain(param: Any, distribution: Any, stage: int | None = None) -> None:
     """Give a distribution to a mutable `Param`, to one element of it, or to a list of elements.
 
     Separate calls are independent of each other. The `Param`'s own value is left as it is.
-    It is revealed just before the variables of `stage` are decided, by default the second.
+    It is revealed just before the variables of `stage` are decided. That may be left out for a
+    parameter which the second stage needs.
     A `Markov` chain starts there, and takes a stage for each of its steps.
     """
     given = list(_flattened([param]))
@@ -145,7 +146,7 @@ def uncertain(param: Any, distribution: Any, stage: int | None = None) -> None:
 def declarations_on(model: Any) -> Declarations:
     """The declarations of all its blocks. An inactive block's parameters may still be in use."""
     found = Declarations()
-    for block in model.block_data_objects(active=None):
+    for block in blocks_within(model):
         if own := block.__dict__.get(_ATTRIBUTE):
             found.add(own.decided)
             found.uncertainties += own.uncertainties
@@ -154,14 +155,14 @@ def declarations_on(model: Any) -> Declarations:
 
 def without_declarations(model: Any) -> Any:
     """Strip the declarations from a model that is our own copy, and return it."""
-    for block in model.block_data_objects(active=None):
+    for block in blocks_within(model):
         block.__dict__.pop(_ATTRIBUTE, None)
     return model
 
 
 def redeclare_stages(model: Any, decided: list[list[Any]]) -> None:
     """Replace the declared variables of each stage, on a model that is our own copy."""
-    for block in model.block_data_objects(active=None):
+    for block in blocks_within(model):
         if own := block.__dict__.get(_ATTRIBUTE):
             own.decided = []
     _own(model).add(decided)

@@ -7,16 +7,25 @@ from typing import Any
 import numpy as np
 
 from pyomo_sd.arrays import Floats
-from pyomo_sd.errors import ModelError
-from pyomo_sd.modeling.declared.frames import Frame, FrameTable, wrong_width
-from pyomo_sd.uncertainty.distributions import Table, checked_probabilities
+from pyomo_sd.errors import ModelError, some_of
+from pyomo_sd.modeling.declared.conversion import as_numbers, frame_of, index_of
+from pyomo_sd.modeling.declared.frames import PROBABILITY, FrameTable, wrong_width
+from pyomo_sd.modeling.declared.labels import is_unlabelled
+from pyomo_sd.modeling.declared.totals import outcome_rows
+from pyomo_sd.uncertainty.distributions import Table
+from pyomo_sd.uncertainty.probabilities import (
+    checked_probabilities,
+    probability_fault,
+    with_zeros_kept,
+)
 
 
 class Discrete:
     """Each of `values` occurs with its probability; all are equally likely by default.
 
     A list of numbers is the distribution of one parameter. In a table (array or DataFrame) each
-    row is an outcome of several parameters together, as in historical data.
+    row is an outcome of several parameters together, as in historical data. A DataFrame may have
+    the probabilities in a column `probability`.
     """
 
     def __init__(self, values: Any, probabilities: Any = None) -> None:
@@ -26,56 +35,79 @@ class Discrete:
             raise ModelError(
                 f"Discrete takes values, not a path. Give it pandas.read_csv({str(values)!r})."
             )
-        probabilities = _aligned(probabilities, values)
-        is_frame = hasattr(values, "columns") and hasattr(values, "iloc")
-        self._values = values.to_numpy(copy=True) if is_frame else _numbers(values, "values")
-        self._frame = (
-            Frame(list(values.columns), list(values.index), self._values) if is_frame else None
-        )
+        if np.ma.isMaskedArray(values) and values.ndim == 1 and probabilities is None:
+            values = values.compressed()
+        self._frame, self._keys = frame_of(values), index_of(values)
+        self._values = self._frame.cells if self._frame else _numbers(values, "values")
         if self._values.ndim not in (1, 2) or not self._values.size:
             raise ModelError("Discrete takes a list of values, or a table with a row an outcome.")
-        count = len(self._values)
-        if probabilities is None:
-            probabilities = np.full(count, 1 / count)
-        weights = _numbers(probabilities, "probabilities")
-        if weights.shape != (count,):
+        self._probabilities = None if probabilities is None else self._aligned(probabilities)
+        if probabilities is None and _is_probability_series(values):
             raise ModelError(
-                f"Discrete has {count} outcomes but {weights.size} probabilities. Match them."
+                f"Discrete got the Series {values.name!r} as its values. If its index has those, "
+                "give Discrete(series.index, series). Otherwise give series.to_numpy()."
             )
-        self._probabilities = checked_probabilities(weights, "Discrete")
 
     def __repr__(self) -> str:
         return f"<Discrete: {len(self._values)} outcomes>"
 
+    def _aligned(self, probabilities: Any) -> Floats:
+        """The probabilities in the order of the values, by their labels if they have any."""
+        weights, count = _numbers(probabilities, "probabilities"), len(self._values)
+        if weights.shape != (count,):
+            raise ModelError(
+                f"Discrete has {count} outcomes but {weights.size} probabilities. Match them."
+            )
+        return checked_probabilities(weights[self._order(index_of(probabilities))], "Discrete")
+
+    def _order(self, labels: list[Any] | None) -> list[int] | slice:
+        if labels is None or labels == self._keys:
+            return slice(None)
+        position, is_plain = {label: k for k, label in enumerate(labels)}, is_unlabelled(labels)
+        # A row is known by its index, or by a column such as its value or its name.
+        columns = [] if is_plain else self._values.reshape(len(labels), -1).T.tolist()
+        for keys in [self._keys or [], *columns]:
+            if len(position) == len(labels) and position.keys() == set(keys):
+                return [position[key] for key in keys]
+        if is_plain or self._keys is None:
+            return slice(None)
+        raise ModelError(
+            f"The probabilities of Discrete are labelled {some_of(map(repr, labels))}, and its "
+            f"values {some_of(map(repr, self._keys))}. Give both the same labels, each once; or, "
+            "to take them in order, give .to_numpy() of the probabilities."
+        )
+
 
 def tables(discrete: Discrete, elements: Sequence[Any], owner: str) -> list[Table]:
     """One table for all the elements, or an independent one for each."""
+    values, keys, given = discrete._values, discrete._keys, discrete._probabilities
     if discrete._frame is not None:
-        return [FrameTable(discrete._frame, discrete._probabilities, elements, owner)]
-    values = discrete._values
+        return [FrameTable(discrete._frame, given, elements, owner)]
     if not np.isfinite(values).all():
         row = int(np.argwhere(~np.isfinite(values))[0, 0])
         raise ModelError(
-            f"Outcome {row} of {owner}, counting from 0, is empty, NaN or infinite. "
+            f"Outcome {row} of {owner}, counting from 0, is empty, masked, NaN or infinite. "
             "Mend it or remove it."
         )
+    weights = np.ones(len(values)) if given is None else with_zeros_kept(given)
+    if keys is not None:
+        weights *= outcome_rows(values[:, None], [keys], given, lambda k: f"{keys[k]!r} of {owner}")
     if values.ndim == 1:
-        return [Table(values[:, None], discrete._probabilities)] * len(elements)
+        return [Table(values[:, None], weights)] * len(elements)
     if values.shape[1] != len(elements):
         raise wrong_width(owner, values.shape[1], len(elements))
-    return [Table(values, discrete._probabilities)]
+    return [Table(values, weights)]
 
 
-def _aligned(probabilities: Any, values: Any) -> Any:
-    """The probabilities in the order of the values, if both are pandas objects labelled alike."""
-    if not (hasattr(probabilities, "loc") and hasattr(values, "loc")):
-        return probabilities
-    is_same_set = values.index.is_unique and set(values.index) == set(probabilities.index)
-    return probabilities.loc[values.index] if is_same_set else probabilities
+def _is_probability_series(values: Any) -> bool:
+    """As `value_counts(normalize=True)` gives."""
+    name = str(getattr(values, "name", "")) if getattr(values, "ndim", 0) == 1 else ""
+    is_named = name == "proportion" or PROBABILITY.fullmatch(name)
+    return bool(is_named) and not probability_fault(as_numbers(values))
 
 
 def _numbers(given: Any, what: str) -> Floats:
     try:
-        return np.array(given, dtype=float)
-    except (TypeError, ValueError) as error:
+        return as_numbers(given)
+    except ValueError as error:
         raise ModelError(f"The {what} of Discrete must all be numbers ({error}).") from error

@@ -1,8 +1,8 @@
 """The distributions that users give, as factors of a joint distribution."""
 
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,8 +10,9 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.errors import ModelError, some_of, warn
+from pyomo_sd.modeling.declared.conversion import as_numbers, frame_of, index_of
 from pyomo_sd.modeling.declared.discrete import Discrete, tables
-from pyomo_sd.modeling.declared.labels import positions
+from pyomo_sd.modeling.declared.labels import Label, labels_of, positions
 from pyomo_sd.modeling.declared.laws import laws_of, tails_of
 from pyomo_sd.modeling.declared.markov import Markov, chain_of
 from pyomo_sd.uncertainty.distributions import CorrelatedNormal, Factor, Quantiles, Sampler, Table
@@ -19,30 +20,18 @@ from pyomo_sd.uncertainty.distributions import CorrelatedNormal, Factor, Quantil
 _LISTED_VALUES = 10_000
 
 
-@dataclass(frozen=True)
-class _Label:
-    """What identifies an element, without holding on to its model."""
-
-    name: str
-    key: Any
-
-    def index(self) -> Any:
-        return self.key
-
-
 def factors_for(distribution: Any, elements: Sequence[Any], owner: str) -> list[Factor]:
     """Factors whose parameters, side by side, are the elements."""
     if isinstance(distribution, Discrete):
         return list(tables(distribution, elements, owner))
     if isinstance(distribution, Markov):
-        return [chain_of(distribution, len(elements), owner)]
+        return [chain_of(distribution, labels_of(elements), owner)]
     if hasattr(distribution, "iloc"):
         raise ModelError(f"The distribution of {owner} is a bare table. Give Discrete(table).")
     if isinstance(distribution, Mapping):
         return _by_index(distribution, elements, owner)
     if hasattr(distribution, "ppf") or hasattr(distribution, "icdf"):
-        _require_same_order(distribution, elements, owner)
-        return _univariate(distribution, len(elements), owner)
+        return _univariate(_in_order(distribution, elements, owner), len(elements), owner)
     if type(distribution).__name__ == "multivariate_normal_frozen":
         return [_correlated_normal(distribution, len(elements), owner)]
     if hasattr(distribution, "rvs"):
@@ -50,7 +39,7 @@ def factors_for(distribution: Any, elements: Sequence[Any], owner: str) -> list[
     if hasattr(distribution, "resample"):
         return [Sampler(partial(_resampled, distribution), len(elements), owner)]
     if callable(distribution):
-        labels = [_Label(element.name, element.index()) for element in elements]
+        labels = labels_of(elements)
         return [Sampler(partial(_by_label, distribution, labels, owner), len(elements), owner)]
     raise ModelError(
         f"The distribution of {owner} is of type {type(distribution).__name__}. Give a SciPy "
@@ -77,8 +66,11 @@ def _univariate(distribution: Any, count: int, owner: str) -> list[Factor]:
             median = np.asarray(inverse_cdf(0.5), dtype=float)
     except TypeError as error:
         raise ModelError(f"The distribution of {owner} lacks its parameters. Call it.") from error
-    if hasattr(distribution, "freeze"):
-        warn(f"The distribution of {owner} has no parameters, so it is the standard one. Call it.")
+    if _is_scipy_family(distribution):
+        raise ModelError(
+            f"The distribution of {owner} lacks its parameters. Call it, as in "
+            f"stats.{distribution.name}(loc=0, scale=1)."
+        )
     if not np.isfinite(median).all():
         raise ModelError(f"The distribution of {owner} has invalid parameters. Check them.")
     if median.shape not in ((), (1,), (count,)):
@@ -90,6 +82,8 @@ def _univariate(distribution: Any, count: int, owner: str) -> list[Factor]:
         return [table] * count
     if _has_infinite_variance(distribution):
         warn(f"{owner} has no finite variance, so statistical bounds may not hold. Truncate it.")
+    if _is_discrete(distribution):  # SciPy's quantile at zero is one below the support
+        inverse_cdf = partial(_at_least, inverse_cdf, distribution.support()[0])
     if median.ndim:
         return [Quantiles(inverse_cdf, count, laws_of(distribution, count))]
     if _is_discrete(distribution):
@@ -100,6 +94,16 @@ def _univariate(distribution: Any, count: int, owner: str) -> list[Factor]:
     if laws and laws[0].name == "normal":
         inverse_cdf = laws[0].quantiles
     return [Quantiles(inverse_cdf, count, laws, tails_of(distribution))]
+
+
+def _is_scipy_family(distribution: Any) -> bool:
+    """Such as `stats.norm` itself. A histogram is of the same class, but needs no parameters."""
+    stats = sys.modules.get("scipy.stats")
+    return getattr(stats, str(getattr(distribution, "name", "")), None) is distribution
+
+
+def _at_least(inverse_cdf: Any, least: Any, levels: Floats) -> Floats:
+    return np.asarray(np.maximum(inverse_cdf(levels), least))
 
 
 def _is_discrete(distribution: Any) -> bool:
@@ -145,7 +149,9 @@ def _correlated_normal(distribution: Any, count: int, owner: str) -> Factor:
 
 
 def _variates(distribution: Any, rng: np.random.Generator, count: int) -> Floats:
-    return np.reshape(distribution.rvs(size=count, random_state=rng), (count, -1))
+    drawn = distribution.rvs(size=count, random_state=rng)
+    parts = drawn if isinstance(drawn, tuple) else [drawn]
+    return np.hstack([np.reshape(part, (count, -1)) for part in parts])
 
 
 def _resampled(density: Any, rng: np.random.Generator, count: int) -> Floats:
@@ -153,18 +159,35 @@ def _resampled(density: Any, rng: np.random.Generator, count: int) -> Floats:
 
 
 def _by_label(
-    sampler: Any, labels: list[_Label], owner: str, rng: np.random.Generator, count: int
+    sampler: Any, labels: list[Label], owner: str, rng: np.random.Generator, count: int
 ) -> Any:
-    drawn = sampler(rng, count)
-    if not hasattr(drawn, "columns"):
-        return drawn
-    return drawn.iloc[:, positions(list(drawn.columns), labels, owner)]
+    """A sampler's rows. It may also give its columns, as a tuple or by label."""
+    asked = count + (count == len(labels) > 1)  # or rows could not be told from columns
+    drawn = sampler(rng, asked)
+    if isinstance(drawn, Mapping):
+        columns = list(drawn.values())
+        drawn = tuple(columns[k] for k in positions(list(drawn), labels, owner))
+    elif frame := frame_of(drawn):
+        drawn = frame.cells[:, positions(frame.labels, labels, owner)]
+    elif hasattr(drawn, "_fields"):
+        drawn = tuple(drawn[k] for k in positions(list(drawn._fields), labels, owner))
+    values = as_numbers(drawn)
+    if isinstance(drawn, tuple) and values.shape == (len(labels), asked):
+        values = values.T
+    return values[:count] if values.shape[:1] == (asked,) else values
 
 
-def _require_same_order(distribution: Any, elements: Sequence[Any], owner: str) -> None:
-    """SciPy takes a pandas Series by position, whatever its labels."""
-    for given in (*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()):
-        if hasattr(given, "loc") and positions(list(given.index), elements, owner) != list(
-            range(len(given))
-        ):
-            raise ModelError(f"A Series for {owner} has its labels in another order. Reindex it.")
+def _in_order(distribution: Any, elements: Sequence[Any], owner: str) -> Any:
+    """SciPy takes a pandas Series by position. This puts each in the order of the elements."""
+
+    def ordered(given: Any) -> Any:
+        if (keys := index_of(given)) is None:
+            return given
+        return given.to_numpy()[positions(keys, labels_of(elements), owner)]
+
+    args, named = getattr(distribution, "args", ()), getattr(distribution, "kwds", {})
+    newer = getattr(distribution, "_original_parameters", {})  # of such as `stats.Normal`
+    if not any(hasattr(one, "iloc") for one in (*args, *named.values(), *newer.values())):
+        return distribution
+    named = {name: ordered(one) for name, one in (named | newer).items()}
+    return type(distribution)(**named) if newer else distribution.dist(*map(ordered, args), **named)

@@ -1,76 +1,129 @@
-"""Warnings of declarations that are valid, but probably describe another problem than was meant."""
+"""Refusals of declarations that are valid, but may describe another problem than was meant."""
 
-import contextlib
-import itertools
+import numbers
 from collections.abc import Iterator
-from types import CodeType
 from typing import Any
 
-from pyomo.core.base import Param
-from pyomo.core.expr.visitor import identify_mutable_parameters
+import numpy as np
+from pyomo.core.base import Constraint, Objective, Param, Var
 
-from pyomo_sd.errors import some_of, warn
+from pyomo_sd.errors import ModelError, some_of
+from pyomo_sd.modeling.components import components_within
 from pyomo_sd.modeling.declared.declarations import Uncertainty
+from pyomo_sd.modeling.declared.derived import parameters_within, refuse_derived
 from pyomo_sd.modeling.declared.frames import FrameTable
+from pyomo_sd.modeling.elements import fixed_variables
+from pyomo_sd.problem.linear_model import NamedLinearModel
+from pyomo_sd.uncertainty.distributions import JointDistribution, Sampler
 
-_PROBED_INDICES = 64
+_SEEDS = 6  # so many that rare events cannot fall in the same rows by chance
 
 
-def warn_of_slips(model: Any, uncertainties: list[Uncertainty]) -> None:
+def refuse_slips(model: Any, uncertainties: list[Uncertainty]) -> None:
     elements = {id(element): element for one in uncertainties for element in one.elements}
-    uncertain = {id(own := one.parent_component()): own for one in elements.values()}
-    certain = [one for one in model.component_objects(Param) if id(one) not in uncertain]
-    names = {one.local_name for one in uncertain.values()}
-    for param in certain:
-        _warn_if_derived(param, elements, names)
+    uncertain = {id(one.parent_component()) for one in elements.values()}
+    params = list(components_within(model.model(), Param))
+    refuse_derived(model.model(), params, elements)
     framed = [(one, t) for one in uncertainties for t in one.factors if isinstance(t, FrameTable)]
-    _warn_of_split_rows(framed)
-    labels = {label.partition("[")[0] for _, table in framed for label in table.unused_labels}
-    if ignored := some_of(one.name for one in certain if one.mutable and one.name in labels):
-        warn(
-            f"A table has a column for {ignored}, which is not declared uncertain and so keeps its "
-            "own value. List it in the same call of uncertain, or drop that column."
+    _refuse_split_rows(framed)
+    certain = {p.name: p for p in params if p.mutable and id(p) not in uncertain} if framed else {}
+    for _, table in framed:
+        for label, cells in table.unused_columns().items():
+            param = certain.get(label.partition("[")[0])
+            if param is not None and not _holds(model.model().find_component(label), cells):
+                raise ModelError(
+                    f"A table has a column for {label}, which is not declared uncertain. List "
+                    f"{param.name} in the same call of uncertain; or, to keep its own value, give "
+                    f"Discrete(table.drop(columns={label!r}))."
+                )
+
+
+def refuse_unused(model: Any, linear: NamedLinearModel, unused: list[Any], used: list[Any]) -> None:
+    """Refuse uncertain parameters that are not in the model, since it may hold their values.
+
+    Those in a part that is switched off may stay. So may some elements of a `Param` that is in
+    use, if the model shows no trace of their values.
+    """
+    if not unused:
+        return
+    mentioned = set(map(id, _mentioned(model))) if used else set()
+    partly_used, traces = {id(one.parent_component()) for one in used}, _Traces(model, linear)
+    lost = [
+        one.name
+        for one in unused
+        if id(one) not in mentioned
+        and (id(one.parent_component()) not in partly_used or traces.has(one))
+    ]
+    if lost:
+        raise ModelError(
+            f"No active constraint, bound or objective uses the uncertain {some_of(lost)}. Both "
+            f"x.fix({lost[0]}) and value({lost[0]}) keep only a value, so put the Param itself in "
+            f"a constraint, as in x == {lost[0]}. If it is unused on purpose, do not declare it."
         )
 
 
-def _warn_of_split_rows(framed: list[tuple[Uncertainty, FrameTable]]) -> None:
+def refuse_own_seeds(distribution: JointDistribution) -> None:
+    """A sampler that seeds itself gives the same sample in every replication."""
+    samplers = [one for one in distribution.factors if isinstance(one, Sampler)]
+    for sampler, first in zip(samplers, distribution.sampler_probes, strict=True):
+        is_repeated = np.ptp(first, axis=0) > 0
+        for seed in range(1, _SEEDS):
+            if is_repeated.any():
+                again = sampler.draw(np.empty((len(first), 0)), np.random.default_rng(seed))
+                is_repeated &= (again == first).all(axis=0)
+        if is_repeated.any():
+            raise ModelError(
+                f"The sampler of {sampler.owner} gives the same numbers in every call, so it "
+                "seems to have a seed of its own. Draw from the rng that it is given, as in "
+                "rvs(n, random_state=rng). For a fixed list of outcomes, give Discrete(values)."
+            )
+
+
+class _Traces:
+    """The numbers of a model and the indices of its fixed variables, where a value may be left."""
+
+    def __init__(self, model: Any, linear: NamedLinearModel) -> None:
+        fixed = fixed_variables(model.model()).values()
+        self._indices = {one.index() for one in fixed}
+        rows, columns = linear.rows.values(), linear.columns.values()
+        sides = [*(row.rhs for row in rows), *(one.upper for one in columns)]
+        sides += [one.lower for one in columns]
+        factors = [*(x for row in rows for x in row.coefficients.values())]
+        factors += [one.cost for one in columns]
+        # Zero is everywhere, and so is a factor of one.
+        self._sizes = {abs(x) for x in sides if isinstance(x, float) and x}
+        self._sizes |= {abs(x) for x in factors if isinstance(x, float)} - {0.0, 1.0}
+        self._sizes |= {abs(one.value) for one in fixed if one.value}
+
+    def has(self, element: Any) -> bool:
+        value = element(exception=False)
+        is_number = isinstance(value, numbers.Real)
+        return is_number and (abs(value) in self._sizes or element.index() in self._indices)
+
+
+def _mentioned(model: Any) -> Iterator[Any]:
+    for component in components_within(model.model(), Constraint, Objective, Var):
+        for one in component.values():
+            for part in (one.lower, one.upper) if component.ctype is Var else (one.expr,):
+                yield from parameters_within(part)
+
+
+def _holds(param: Any, cells: Any) -> bool:
+    """Whether a column only repeats the value of a single parameter."""
+    if param is None or param.is_indexed():
+        return False
+    return all(cell == param(exception=False) for cell in cells.tolist())
+
+
+def _refuse_split_rows(framed: list[tuple[Uncertainty, FrameTable]]) -> None:
     """The same columns again, or in another stage, are meant as independent draws."""
     earliest: dict[tuple[str, int], tuple[Uncertainty, FrameTable]] = {}
     for one, table in framed:
         other, first = earliest.setdefault((table.source, one.stage), (one, table))
-        if other is not one and set(first.columns).isdisjoint(table.columns):
-            warn(
-                f"{other.elements[0].name} and {one.elements[0].name} take one table in separate "
-                "calls of uncertain, so every row of one meets every row of the other. To keep "
-                "rows together, list both in one call. To mix them, give each only its own columns."
+        if table is not first and set(first.columns).isdisjoint(table.columns):
+            names = [other.elements[0].name, one.elements[-1].name]
+            raise ModelError(
+                f"{' and '.join(names)} take one table separately, so every row of one would meet "
+                f"every row of the other. To keep rows together, call uncertain([{', '.join(names)}"
+                "], Discrete(table)). To mix them, give each only its own columns."
             )
-            return
-
-
-def _warn_if_derived(param: Any, elements: dict[int, Any], names: set[str]) -> None:
-    """Pyomo keeps only the value of an expression that initialises a `Param`."""
-    for given in _initial_values(param, names):
-        leaves = identify_mutable_parameters(given) if hasattr(given, "is_expression_type") else ()
-        if source := next((leaf.name for leaf in leaves if id(leaf) in elements), None):
-            warn(
-                f"The Param {param.name} was computed once from the uncertain {source}, and does "
-                "not follow it. Make it an Expression; or, if it should stay, use value() in it."
-            )
-            return
-
-
-def _initial_values(param: Any, names: set[str]) -> Iterator[Any]:
-    """Some of them, as given. A rule is called again only if it mentions one of these names."""
-    rule = getattr(param, "_rule", None)
-    code = getattr(getattr(rule, "_fcn", None), "__code__", None)
-    if code is None and not (hasattr(rule, "val") or hasattr(rule, "_dict")):
-        return
-    if code is None or not names.isdisjoint(_names_in(code)):
-        for index in itertools.islice(param.sparse_keys(), _PROBED_INDICES):
-            with contextlib.suppress(Exception):  # its data may be gone by now
-                yield rule(param.parent_block(), index)  # type: ignore[misc]
-
-
-def _names_in(code: CodeType) -> set[str]:
-    inner = (_names_in(one) for one in code.co_consts if isinstance(one, CodeType))
-    return set(code.co_names).union(*inner)

@@ -34,13 +34,13 @@ def scenario_creator(
 ) -> tuple[Callable[..., Any], list[str]]:
     streams = Streams(program.distribution, sampling, seed)
     cache = cache_of(problem) if isinstance(problem, Scenarios) else None
-    if cache and cache.declared_model is None:
+    if cache and not cache.is_declared:
         build, probabilities = _creator_builder(cache, program, streams, count)
     else:
         finite = finite_version(streams, count)
         parameters, probabilities = finite.enumerate(0, finite.count or 0)
         model = cache.declared_model if cache else problem
-        is_model = isinstance(model, BlockData)
+        is_model = _is_whole_model(model)
         build = (
             _clone_builder(model, program, parameters)
             if is_model
@@ -61,7 +61,7 @@ def scenario_creator(
 
 def tree_creator(problem: Any, program: Program, tree: Tree) -> TreeCreator:
     model = cache_of(problem).declared_model if isinstance(problem, Scenarios) else problem
-    if not isinstance(model, BlockData):
+    if not _is_whole_model(model):
         return TreeCreator(tree, leaf_builder(program.linear_model, tree))
     clone = _clone_builder(model, program, tree.leaves.known[:, :-1])
 
@@ -70,6 +70,11 @@ def tree_creator(problem: Any, program: Program, tree: Tree) -> TreeCreator:
         return without_declarations(scenario), decided
 
     return TreeCreator(tree, build)
+
+
+def _is_whole_model(model: Any) -> bool:
+    """The clone of a block would still use the parameters of the model around it."""
+    return isinstance(model, BlockData) and model.model() is model
 
 
 def _creator_builder(

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pyomo.core.base import Block, Expression, Objective, Var
 
 from pyomo_sd.errors import CreatorError, Error, FileError, OptionError, suggestion, warn
@@ -14,7 +15,7 @@ from pyomo_sd.modeling.creators.scenarios import Scenarios
 from pyomo_sd.modeling.mpisppy.pysp_files import Files, locate, require_data_syntax
 from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 from pyomo_sd.storage.inputs import protect
-from pyomo_sd.uncertainty.distributions import PROBABILITY_SLACK
+from pyomo_sd.uncertainty.probabilities import probability_fault
 
 
 def read_pysp(
@@ -84,10 +85,13 @@ class _Reader:
         if len({scenario.node_list[0].name for scenario in self.scenarios.values()}) > 1:
             raise FileError(self._source, "has several roots. Give the first stage one node.")
         for node in self._tree.nodes:
-            total = sum(child.conditional_probability for child in node.children)
-            if node.children and abs(total - 1) > PROBABILITY_SLACK:
-                fault = f"the children of {node.name!r} have probabilities that sum to {total:.6g}."
-                raise FileError(self._source, f"{fault} Correct ConditionalProbability.")
+            chances = np.array([child.conditional_probability for child in node.children], float)
+            if node.children and (fault := probability_fault(chances)):
+                raise FileError(
+                    self._source,
+                    f"the children of {node.name!r} have a ConditionalProbability each, which "
+                    f"{fault}.",
+                )
 
     def _check_data(self, model_file: Path) -> None:
         model = self._factory._model_object
