@@ -99,9 +99,9 @@ def test_units_do_not_matter(method, money, goods):
     assert solution.objective.value / (money * goods) == pytest.approx(best_profit(0.3), rel=1e-3)
 
 
-def test_rare_outcomes_leave_a_width():
-    """No batch draws the rare demand, and all agree exactly."""
-    demand = sd.Discrete([50, 150, 0], [0.5 - 1e-7, 0.5, 1e-7])
+def test_batches_that_agree_by_chance_leave_a_width():
+    """Each batch is half of one demand and half of the other."""
+    demand = sd.Discrete([50, 150])
     model = newsvendor(demand)
     model.noise = pyo.Param(mutable=True)
     model.idle = pyo.Constraint(expr=model.sold <= 1000 + model.noise)

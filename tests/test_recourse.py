@@ -125,13 +125,11 @@ def test_feasibility_cuts_find_the_worst_outcome(options):
     sd.uncertain(model.price, stats.uniform(4, 2))
     solution = sd.solve(model, **options)
     assert (solution.status, solution.decision["order"]) == ("converged", pytest.approx(150))
-    assert "only for the outcomes seen" in solution.notes[0]
     assert solution.upper.kind == "estimate" or encloses(solution, 5 * 70.05 - 150)
 
 
 def test_a_recourse_that_always_exists_needs_no_note():
     assert sd.solve(newsvendor(), gap=0.01).notes == ()
-    assert "outcomes seen" in sd.solve(newsvendor(stats.norm(100, 5)), gap=0.01).notes[0]
 
 
 def test_an_infeasible_sampled_outcome_is_named():

@@ -66,7 +66,7 @@ def test_the_paired_gap_is_tighter_than_the_pessimistic_one():
 
 def test_samples_that_all_agree_leave_a_width():
     """The rare demand is never drawn, and the order is best in every sample."""
-    model = newsvendor(sd.Discrete([*range(1000, 1300), 50], [*[1e-12] * 300, 1]))
+    model = newsvendor(lambda rng, n: 50 + 1000 * (rng.random(n) < 1e-12))
     model.tax = pyo.Param(mutable=True)
     model.profit.set_value(model.profit.expr - model.tax)
     sd.uncertain(model.tax, stats.uniform())

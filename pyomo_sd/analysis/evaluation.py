@@ -12,7 +12,7 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.diagnosis import conflict, crossed_limits
 from pyomo_sd.engine.evaluation.assessment import assess
 from pyomo_sd.engine.evaluation.costs import Costs
-from pyomo_sd.engine.evaluation.expected_costs import KEPT_OUTCOMES
+from pyomo_sd.engine.evaluation.expected_costs import KEPT_OUTCOMES, outcomes_of
 from pyomo_sd.engine.forms.standard_form import centred_form
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import OptionError
@@ -109,7 +109,7 @@ def _with_regret(
     if bound is None:
         why = "The regret has no bound: a sample was unbounded, or found the decision infeasible."
         return dataclasses.replace(found, notes=(*found.notes, why))
-    notes = tuple(dict.fromkeys(found.notes + tail_notes(context, bound)))
+    notes = tuple(dict.fromkeys(found.notes + tail_notes(context, None, bound)))
     is_blurred = found.objective is not None and found.objective.kind == "estimate"
     bound = as_estimate(bound) if is_blurred else bound
     return dataclasses.replace(found, regret=difference(bound, context.form), notes=notes)
@@ -122,19 +122,23 @@ def _summary(found: Evaluation, context: Context, point: Floats, costs: Costs) -
     )
     if costs.failures:
         why = conflict(form, context.streams, [costs.failures[0][0]], point)
-        return dataclasses.replace(found, status="infeasible", notes=(why,) if why else ())
+        chance = feasibility_notes(context, point, costs, 1 - found.confidence) * (not costs.exact)
+        return dataclasses.replace(
+            found, status="infeasible", notes=(*filter(None, [why]), *chance)
+        )
     values, weights = map(np.concatenate, zip(*costs.kept, strict=True))
     objectives = (values + form.first_value(point)) * form.units.cost
     quantiles = np.quantile(objectives, _LEVELS, weights=weights, method="inverted_cdf")
     cost = costs.bound(1 - found.confidence, context)
     assert cost is not None
     doubts = precision_notes(context, cost)
+    unsettled = feasibility_notes(context, point, costs, 1 - found.confidence)
+    is_limited = found.status == "converged" and (unsettled or costs.has_heavy_tail(context))
     return dataclasses.replace(
         found,
-        objective=in_user_units(as_estimate(cost) if doubts else cost, form),
-        notes=doubts
-        + tail_notes(context, cost)
-        + (() if costs.exact else feasibility_notes(context, point)),
+        status="sample_limit" if is_limited else found.status,
+        objective=None if unsettled else in_user_units(as_estimate(cost) if doubts else cost, form),
+        notes=unsettled or doubts + tail_notes(context, costs, cost),
         quantiles=dict(zip(_LEVELS, quantiles.tolist(), strict=True)),
         quantile_kind="deterministic"
         if costs.exact and not doubts and len(values) == costs.samples
@@ -174,8 +178,7 @@ def _listed(context: Context, costs: Costs) -> tuple[Floats, Floats, tuple[str, 
     """The parameters, probabilities and scenario names; a table in the order it was given."""
     distribution, table = context.streams.distribution, context.streams.distribution.only_table
     if not costs.exact:
-        parameters = np.vstack(list(context.streams.replay(costs.keys)))
-        return parameters, np.full(len(parameters), 1 / len(parameters)), ()
+        return *outcomes_of(context, costs), ()
     parameters, probabilities = distribution.enumerate(0, costs.samples)
     order = np.argsort(table.given_rows) if table else np.arange(costs.samples)
     names = tuple(table.paths[row][-1] for row in order) if table and table.paths else ()

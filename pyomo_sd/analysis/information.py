@@ -15,6 +15,7 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.costs import Costs, excess, joined
 from pyomo_sd.engine.evaluation.expected_costs import BATCHES, batch_size, default_samples, is_exact
+from pyomo_sd.engine.evaluation.feasibility.verdict import verdict_on
 from pyomo_sd.engine.exact.choice import sample_solver
 from pyomo_sd.engine.exact.sample_solver import SampleSolver
 from pyomo_sd.engine.forms.standard_form import centred_form
@@ -31,7 +32,7 @@ from pyomo_sd.problem.fingerprint import digest
 from pyomo_sd.problem.linear_model import Column
 from pyomo_sd.results.comparison import Information
 from pyomo_sd.results.solution import Bound, Decision
-from pyomo_sd.uncertainty.sampling import Purpose
+from pyomo_sd.uncertainty.sampling import Drawn, Purpose
 
 # The total cost in each outcome, from the outcomes' parameters.
 Costing = Callable[[Floats], Floats]
@@ -41,6 +42,7 @@ _MEAN_SAMPLE = 2**15
 _SLOW_SAMPLE = 256
 _KEPT = 256
 _EXACT_GAP = 1e-9
+_UNPROVEN = "A decision may have no recourse in outcomes not drawn, so the values are estimates."
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,9 @@ def value_information(context: Context, point: Floats, options: InformationOptio
     saved = excess(context, costs["usual"], costs["own"], alpha) if usual is not None else None
     lost = excess(context, costs["own"], costs["foreseen"], alpha)
     doubts = precision_notes(context, figures["own"]) if figures["own"] else ()
+    for name, decision in (("own", point), ("usual", usual)):
+        if decision is not None and figures[name] and not costs[name].exact:
+            doubts += (_UNPROVEN,) * (not verdict_on(context, decision).is_proven)
 
     def told(bound: Bound | None, in_units: Callable[..., Bound | None]) -> Bound | None:
         return in_units(as_estimate(bound) if bound and doubts else bound, form)
@@ -88,7 +93,7 @@ def value_information(context: Context, point: Floats, options: InformationOptio
         wait_and_see=told(figures["foreseen"], in_user_units),
         vss=told(_widened(saved, regret, +1), difference),
         evpi=told(_widened(lost, regret, -1), difference),
-        notes=(*notes, *doubts),
+        notes=(*notes, *dict.fromkeys(doubts)),
     )
 
 
@@ -104,6 +109,8 @@ def _widened(paired: Bound | None, regret: Bound | None, direction: int) -> Boun
     reach = direction * (regret.value + regret.half_width)
     low = max(paired.value - paired.half_width + min(reach, 0), 0.0)
     high = max(paired.value + paired.half_width + max(reach, 0), 0.0)
+    if "estimate" in (paired.kind, regret.kind):
+        return Bound((low + high) / 2, (high - low) / 2, "estimate")
     if paired.kind != "deterministic" or regret.kind != "deterministic":
         return Bound((low + high) / 2, (high - low) / 2, "statistical")
     is_rounding = high - low <= 1e-7 * max(high, 1.0)
@@ -115,7 +122,8 @@ def _mean_value_point(context: Context) -> Floats | None:
         mean = sum(weights @ deviations for deviations, weights in context.enumeration())
     else:
         size = _MEAN_SAMPLE // (16 if context.streams.distribution.is_costly else 1)
-        mean = context.sample(size, Purpose.CENTRE, 3)[0].mean(axis=0)
+        deviations, weights = context.sample(size, Purpose.CENTRE, 3)
+        mean = weights @ deviations
     problem = _solved_alone(context, np.asarray(mean))
     return None if problem is None else problem.point
 
@@ -177,23 +185,23 @@ def _with_foresight(context: Context) -> Costing:
 def _on_common_outcomes(
     context: Context, costings: dict[str, Costing], samples: int | None
 ) -> list[Costs]:
-    def costs_of(parts: Iterable[tuple[Floats, Floats]], exact: bool) -> list[Costs]:
+    def costs_of(parts: Iterable[Drawn], exact: bool) -> list[Costs]:
         found = [Costs(np.zeros(1), exact) for _ in costings]
-        for drawn, weights in parts:
+        for drawn, weights, is_rare in parts:
             for costs, costing in zip(found, costings.values(), strict=True):
-                costs.add(costing(drawn), weights, drawn, _KEPT)
+                costs.add(costing(drawn), weights, drawn, _KEPT, is_rare=is_rare)
         return found
 
     oracle, distribution = context.oracle, context.streams.distribution
     if is_exact(context, samples):
         parts = oracle.parts(distribution.count or 0)
-        return costs_of((distribution.enumerate(part.start, part.stop) for part in parts), True)
+        listed = (distribution.enumerate(part.start, part.stop) for part in parts)
+        return costs_of((Drawn(*own, is_rare=False) for own in listed), True)
     size = batch_size(samples or default_samples(context) // 2)
 
     def batch(number: int) -> list[Costs]:
         stream = context.streams.open(Purpose.COMPARISON, 1, number)
-        counts = (part.stop - part.start for part in oracle.parts(size))
-        return costs_of(((stream.draw(n), np.full(n, 1 / size)) for n in counts), False)
+        return costs_of(stream.parts(size, oracle.parts), False)
 
     batches = Tasks(context, ("information", size), batch, BATCHES).run(math.inf, "batch")
     return [joined(list(own)) for own in zip(*batches, strict=True)]

@@ -8,7 +8,7 @@ from pyomo_sd.analysis.information import InformationOptions
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.costs import excess
 from pyomo_sd.engine.evaluation.expected_costs import expected_costs
-from pyomo_sd.methods.notes import precision_notes
+from pyomo_sd.methods.notes import feasibility_notes, precision_notes
 from pyomo_sd.methods.options import GapOptions
 from pyomo_sd.methods.result import as_estimate, certain, difference, in_user_units
 from pyomo_sd.results.comparison import Contender
@@ -34,14 +34,13 @@ def ranked(
         if row.decision
     }
     costs = {k: expected_costs(context, x, size, Purpose.COMPARISON, 0) for k, x in points.items()}
-    feasible = [k for k in costs if not costs[k].failures]
+    doubts = {k: feasibility_notes(context, points[k], costs[k], options.alpha) for k in costs}
+    feasible = [k for k in costs if not doubts[k]]
     best = min(feasible, key=lambda k: costs[k].means.mean(), default=None)
     alpha, found = options.alpha / max(math.comb(len(feasible), 2), 1), list(rows)
     for k, own in costs.items():
-        if best is None or (cost := own.bound(options.alpha, context)) is None:
-            share = 100 * own.infeasible_share
-            note = f"Its decision has no recourse in {share:.3g}% of the outcomes."
-            found[k] = replace(rows[k], note=note)
+        if best is None or doubts[k] or (cost := own.bound(options.alpha, context)) is None:
+            found[k] = replace(rows[k], note=" ".join(doubts[k]))
             continue
         behind = certain(0.0) if k == best else excess(context, own, costs[best], alpha)
         if precision_notes(context, cost):

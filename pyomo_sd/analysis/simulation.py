@@ -14,6 +14,7 @@ from pyomo_sd.engine.tasks import share_draws
 from pyomo_sd.errors import CreatorError, ModelError
 from pyomo_sd.inference.intervals import half_width
 from pyomo_sd.inference.significance import paired_t_test
+from pyomo_sd.inference.tails import is_too_heavy
 from pyomo_sd.methods.multistage.context import LookAhead, TreeContext
 from pyomo_sd.methods.option_rules import MAX_SAMPLES, integer, option
 from pyomo_sd.methods.options import CommonOptions
@@ -27,6 +28,7 @@ from pyomo_sd.uncertainty.sampling import Purpose, Streams
 # From all the parameters and all the variables of one replication.
 Tracker = Callable[[Floats, Floats], float]
 # Differences this small beside the objective are rounding error.
+_RARE_DRAWS = 5  # of each rare outcome, that an interval needs
 _ROUNDING = 1e-9
 
 
@@ -125,7 +127,14 @@ class Simulator:
         return tuple(tests)
 
     def _mean(self, values: Floats, alpha: float) -> Bound:
-        """The mean with its interval. It is an estimate if all the replications agree."""
+        """The mean with its interval. It is an estimate if all the replications agree, if their
+        tail is too heavy, or if so few may lack an outcome that was declared rare.
+        """
+        law = self.context.periods.program.distribution
+        is_doubtful = is_too_heavy(values, len(values), law.has_finite_variance) or (
+            law.least_rare_chance * len(values) < _RARE_DRAWS
+        )
         is_spread = np.ptp(values) > _ROUNDING * np.abs(values).max()
         width = half_width(values, alpha, self._rng(Purpose.BOOTSTRAP)) if is_spread else 0.0
-        return Bound(float(values.mean()), width, "statistical" if width else "estimate")
+        is_bound = width and not is_doubtful
+        return Bound(float(values.mean()), width, "statistical" if is_bound else "estimate")

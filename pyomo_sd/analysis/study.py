@@ -71,8 +71,9 @@ def _replicated(
     evaluated = options.evaluation_samples or _EVALUATED
 
     def replicate(index: int) -> tuple[float, float]:
-        drawn = Stream(streams.distribution, sampling, streams.rng(*key, index, 0)).draw(size)
-        problem = sample_solver(context, context.form.deviations(drawn), np.full(size, 1 / size))
+        stream = Stream(streams.distribution, sampling, streams.rng(*key, index, 0))
+        drawn, weights = stream.sample(size)
+        problem = sample_solver(context, context.form.deviations(drawn), weights)
         problem.solve(start, lambda solving: _SLACK * solving.spread / size)
         problem.polish()
         point = optimal_point(context, problem, _SLACK * problem.spread / size)

@@ -32,6 +32,8 @@ class Context:
         self.oracle = Oracle(form, run, is_sparse=is_sparse)
         self.region = Region(form, run.budget)
         self.warm_start: dict[str, float] = {}  # first-stage values by name, in the user's units
+        # Outcomes in which some decision was found to fail. A replication must meet them too.
+        self.worst_outcomes = np.empty((0, len(form.entry_row)))
         # Each round's size and bounds, for the plot of their convergence.
         self.history: list[tuple[int, Bound | None, Bound | None]] = []
 
@@ -64,9 +66,9 @@ class Context:
         return count <= _FEW_OUTCOMES and count * self.oracle.weight <= _ENUMERATED_WORK
 
     def sample(self, count: int, *key: int) -> tuple[Floats, Floats]:
-        """Equally weighted outcomes from the stream with this key."""
-        deviations = self.form.deviations(self.streams.open(*key).draw(count))
-        return deviations, np.full(count, 1 / count)
+        """`count` outcomes from the stream with this key, then any rare ones; and the weights."""
+        parameters, weights = self.streams.open(*key).sample(count)
+        return self.form.deviations(parameters), weights
 
     def enumeration(self) -> Iterator[tuple[Floats, Floats]]:
         """All outcomes of a finite distribution with their probabilities, a part at a time."""

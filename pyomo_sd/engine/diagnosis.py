@@ -97,6 +97,7 @@ def _candidates(streams: Streams) -> Iterator[tuple[Floats, int | None]]:
     """
     distribution = streams.distribution
     count = distribution.count
+    yield from ((parameters, None) for parameters in streams.searched)
     if count is None or count > _SEARCHED_OUTCOMES:
         yield from ((parameters, None) for parameters in streams.replay())
     for start in range(0, min(count or 0, 4 * _SEARCHED_OUTCOMES), _AT_ONCE):

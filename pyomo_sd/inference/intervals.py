@@ -51,6 +51,13 @@ def unseen_margin(extent: float, samples: int, alpha: float) -> float:
     return extent * min(math.log(2 / alpha) / samples, 1.0)
 
 
+def share_limit(share: float, count: float, alpha: float) -> float:
+    """The upper limit on a chance that was seen as this share of so many trials."""
+    if share >= 1:
+        return 1.0
+    return float(special.betaincinv(share * count + 1, (1 - share) * count, 1 - alpha))
+
+
 def alpha_for_attempt(alpha: float, attempt: int) -> float:
     """The error allowed to attempt 1, 2, ... Their sum is `alpha`, however many are made."""
     return alpha * (0.75 if attempt == 1 else 0.25 / (attempt * (attempt - 1)))

@@ -68,7 +68,7 @@ def search(context: Context, options: CompromiseOptions) -> MethodResult:
 
 def _suits_sd(context: Context, options: CompromiseOptions) -> bool:
     """Whether a pilot run of SD should set the sample size, where there is no target."""
-    if context.form.has_integer_recourse or context.is_large:
+    if context.form.has_integer_recourse or context.is_large or context.streams.distribution.strata:
         return False
     is_asked_for = options.tolerance != CompromiseOptions.tolerance
     return is_asked_for or len(context.form.first.lower) < _MANY_VARIABLES

@@ -4,7 +4,9 @@ import dataclasses
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.evaluation.completeness import recourse_is_assured
+from pyomo_sd.engine.evaluation.assessment import failure_chance
+from pyomo_sd.engine.evaluation.costs import Costs, is_flat
+from pyomo_sd.engine.evaluation.feasibility.verdict import verdict_on
 from pyomo_sd.engine.forms.precision import blur
 from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.methods.result import MethodResult, as_estimate
@@ -13,6 +15,11 @@ from pyomo_sd.results.solution import Bound
 _VISIBLE_BLUR, _RUINOUS_BLUR = 1e-5, 1e-3
 NO_LIMIT = "The objective improves without limit. Look for a missing bound or constraint."
 _REALISTIC = "Replace any huge penalty or bound by a realistic one."
+_SOFTEN = "Add a penalised slack to the hard constraints"
+_HEAVY = (
+    "The objective's tail is too heavy for an interval: outcomes beyond those drawn may hold much "
+    "of its mean. Truncate the distribution."
+)
 _BLURRED = f"The costs span so many orders of magnitude that no bound is certain. {_REALISTIC}"
 
 
@@ -20,12 +27,18 @@ def precision_notes(context: Context, cost: Bound) -> tuple[str, ...]:
     return (_BLURRED,) * (_blur(context.form, cost, context.oracle.tolerance) > _VISIBLE_BLUR)
 
 
-def tail_notes(context: Context, *bounds: Bound | None) -> tuple[str, ...]:
-    """A note if a bound became an estimate since too few outcomes fell in the risk's tail."""
-    least = context.form.risk.least_samples
-    if least == 1 or not any(one and one.kind == "estimate" for one in bounds):
+def tail_notes(context: Context, costs: Costs | None, *bounds: Bound | None) -> tuple[str, ...]:
+    """Why the sample of these costs gave an estimate, if one of the bounds is that."""
+    estimates = [one for one in bounds if one and one.kind == "estimate"]
+    if not estimates:
         return ()
-    return (f"Too few outcomes fall in the risk's tail for a bound. It takes {least:,} in all.",)
+    if costs and costs.has_heavy_tail(context):
+        return (_HEAVY,)
+    if is_flat(context, estimates[0].value, estimates[0].half_width):
+        return ("All outcomes drawn gave the same objective, so it has no interval.",)
+    least = context.form.risk.least_samples
+    few = f"Too few outcomes fall in the risk's tail for a bound. It takes {least:,} in all."
+    return (few,) * (least > 1)
 
 
 def with_rounding_caveat(
@@ -50,29 +63,43 @@ def _blur(form: StandardForm, cost: Bound, tolerance: float) -> float:
     return blur(form, abs(cost.value) + 1e4 * cost.half_width, tolerance)
 
 
-def feasibility_notes(context: Context, point: Floats) -> tuple[str, ...]:
-    """A note if the decision's recourse is known to exist only in the outcomes drawn."""
-    with context.run.budget.suspended():
-        if recourse_is_assured(context, point):
-            return ()
-    return ("That a feasible recourse exists was shown only for the outcomes seen.",)
+def feasibility_notes(
+    context: Context, point: Floats, costs: Costs, alpha: float
+) -> tuple[str, ...]:
+    """Why a decision with these costs has no expected objective. Nothing if it has one."""
+    if costs.exact:
+        share = f"{100 * costs.infeasible_share:.3g}%"
+        return (f"The decision has no recourse in {share} of the outcomes.",) * bool(costs.failures)
+    if not costs.failures and verdict_on(context, point).is_proven:
+        return ()
+    chance = (
+        f"Its chance of failure is at most {failure_chance(context, costs, alpha):.2g}, "
+        f"with {100 * (1 - alpha):g}% confidence."
+    )
+    if costs.failures:
+        return (f"The decision has no recourse in some outcomes. {chance} {_SOFTEN}.",)
+    mean = Bound(float(costs.means.mean()) * context.form.units.cost, 0.0, "estimate")
+    unsettled = (
+        "The decision could not be shown to have a recourse in every outcome, so its objective "
+        f"has no bound. {chance} In the outcomes drawn the objective is {mean:.6g}."
+    )
+    return (f"{unsettled} {_SOFTEN}, or give distributions with a bounded or listed support.",)
 
 
-def with_notes(result: MethodResult, context: Context) -> MethodResult:
-    notes, upper = list(result.notes), result.upper
-    is_sampled = upper is not None and upper.kind != "deterministic"
-    if share := result.details.infeasible_share:
-        notes.append(
-            f"The decision has no feasible recourse in {100 * share:.3g}% of the outcomes seen, "
-            "so it has no expected objective. Add a penalised slack to the hard constraints."
-        )
+def with_notes(result: MethodResult, context: Context, alpha: float) -> MethodResult:
+    """A sampled result loses any bound and any verdict that its sample cannot support."""
+    notes, upper, costs, status = list(result.notes), result.upper, result.costs, result.status
+    doubts: tuple[str, ...] = ()
+    if costs is not None and result.point is not None:
+        if doubts := feasibility_notes(context, result.point, costs, alpha):
+            result, upper = dataclasses.replace(result, upper=None, regret=None), None
+            context.history[:] = [(size, lower, None) for size, lower, _ in context.history]
+        notes += doubts + tail_notes(context, costs, upper, result.regret)
+        if status == "converged" and (doubts or costs.has_heavy_tail(context)):
+            regret = result.regret and as_estimate(result.regret)
+            result = dataclasses.replace(result, status="sample_limit", regret=regret)
     elif upper is None and not result.notes:
         notes.append("There was no time to evaluate the decision, or to show that it is feasible.")
-    elif is_sampled and result.point is not None:
-        notes += feasibility_notes(context, result.point)
-    notes += tail_notes(context, upper, result.regret)
-    if is_sampled and upper is not None and upper.half_width == 0:
-        notes.append("All outcomes drawn gave the same objective. Rarer ones may not.")
     if result.status == "iteration_limit" and not result.notes:
         notes.append(f"Rounding error keeps the gap from closing. {_REALISTIC}")
     noted = dataclasses.replace(result, notes=tuple(notes))

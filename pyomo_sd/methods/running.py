@@ -4,7 +4,7 @@ import dataclasses
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.diagnosis import conflict, crossed_limits, endless_recourse
-from pyomo_sd.engine.exact.start import conclusive_point
+from pyomo_sd.engine.evaluation.assessment import find_feasible
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.engine.forms.standard_form import StandardForm, centred_form
 from pyomo_sd.engine.kernel.state import PRIMAL_TOLERANCE
@@ -26,7 +26,6 @@ _DIAGNOSIS_SECONDS = 20.0
 _INFEASIBLE = (
     "No decision is feasible in every outcome. Check the data, or allow a shortfall at a cost."
 )
-_UNLESS_FRACTIONAL = "It is infeasible instead if whole numbers cannot meet the constraints."
 
 
 def run_two_stage(
@@ -72,7 +71,7 @@ def _search(method: Method, context: Context, options: CommonOptions) -> MethodR
     assert method.search is not None
     context.warm_start = context.journal.received_decision()
     context.warm_start |= getattr(options, "warmstart", None) or {}
-    result = with_notes(method.search(context, options), context)
+    result = with_notes(method.search(context, options), context, options.alpha)
     context.journal.hand_on_decision(result.point)
     if result.costs is None and result.point is not None and result.upper is not None:
         result = dataclasses.replace(result, costs=costs_for_histogram(context, result.point))
@@ -81,12 +80,10 @@ def _search(method: Method, context: Context, options: CommonOptions) -> MethodR
 
 def _unbounded(costless: Context, why: list[str]) -> MethodResult:
     """The verdict `unbounded`, once the program without costs has proved to be feasible."""
-    conclusive_point(costless)
-    notes = [NO_LIMIT, *why]
-    if not costless.is_enumerable:
+    is_proven = find_feasible(costless)
+    notes, is_alike = [NO_LIMIT, *why], costless.form.is_bounded_alike
+    if not (is_proven and (costless.is_enumerable or why or is_alike)):
         notes.append("This verdict rests on a large sample.")
-    if costless.form.program.second.integer.any():
-        notes.append(_UNLESS_FRACTIONAL)
     return MethodResult("unbounded", notes=tuple(notes))
 
 

@@ -16,7 +16,7 @@ from pyomo_sd.uncertainty.quadrature import (
     measures_of,
     standard_normal,
 )
-from pyomo_sd.uncertainty.sampling import point_sets
+from pyomo_sd.uncertainty.sampling import point_sets, sample_sets
 from pyomo_sd.uncertainty.tree import Brancher
 
 # For one parameter. The weights of more would underflow.
@@ -45,6 +45,8 @@ def allocate_points(importance: Sequence[float], limits: Sequence[float], most: 
 def monte_carlo(sampling: str, rng: np.random.Generator) -> Brancher:
     def branches(revealed: StageDistribution, nodes: int, most: int) -> tuple[Floats, Floats]:
         distribution = revealed.distribution
+        if usual := distribution.strata.usual_within(most):
+            return sample_sets(distribution, sampling, (nodes, usual), rng)
         uniforms = point_sets(sampling, (nodes, most, distribution.dimension), rng)
         values = distribution.draw(uniforms.reshape(nodes * most, distribution.dimension), rng)
         return values.reshape(nodes, most, -1), np.full(most, 1 / most)

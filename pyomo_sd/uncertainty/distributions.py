@@ -12,8 +12,12 @@ from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.errors import ModelError, some_of
 from pyomo_sd.uncertainty.chains import Chain
 from pyomo_sd.uncertainty.laws import Law
+from pyomo_sd.uncertainty.rarity import RARE, has_power_tail, rare_quantiles, rare_rows
+from pyomo_sd.uncertainty.strata import Strata
 
 _PROBES = 64
+# A count with no end is searched for rare values up to this quantile, if that is so few steps away.
+_LAST_LEVEL, _MOST_STEPS = 1 - 1e-13, 10_000
 
 
 class Factor(Protocol):
@@ -166,6 +170,41 @@ class JointDistribution:
             )
         return parameters
 
+    @cached_property
+    def strata(self) -> Strata:
+        """Those that keep the declared rare outcomes in every sample. Most problems have none."""
+        return self._strata(with_thin_tails=False)
+
+    @cached_property
+    def with_thin_tails(self) -> "JointDistribution":
+        """The same, with strata for the rows that fade out too. Itself if there are none."""
+        strata = self._strata(with_thin_tails=True)
+        if len(strata.widths) == len(self.strata.widths):
+            return self
+        whole = JointDistribution(self.factors, self.names, self.stages, self.is_costly)
+        whole.strata = strata
+        return whole
+
+    def _strata(self, with_thin_tails: bool) -> Strata:
+        found = {id(factor): factor for factor in self.factors}  # one table may serve many
+        intervals = {key: _rare_intervals(one, with_thin_tails) for key, one in found.items()}
+        return Strata(dict(enumerate(own for one in self.factors for own in intervals[id(one)])))
+
+    @cached_property
+    def least_rare_chance(self) -> float:
+        """That of the least likely rare outcome or transition, or one if none is declared."""
+        chains = (one for one in self.factors if isinstance(one, Chain))
+        moves = [own[(own > 0) & (own < RARE)] for one in chains for own in one.transitions]
+        return float(np.concatenate([self.strata.widths, *moves]).min(initial=1.0))
+
+    @cached_property
+    def has_finite_variance(self) -> bool | None:
+        """Whether every parameter has. None if that turns on a sampler."""
+        unknown = (one for one in self.factors if isinstance(one, Quantiles) and not one.laws)
+        if any(has_power_tail(one.inverse_cdf, one.size) for one in unknown):
+            return False
+        return True if all(one.dimension for one in self.factors) else None
+
     @property
     def has_sampler(self) -> bool:
         return any(isinstance(factor, Sampler) for factor in self.factors)
@@ -217,6 +256,24 @@ class JointDistribution:
         return np.hstack(columns), probabilities
 
 
+def _rare_intervals(factor: Factor, with_thin_tails: bool) -> list[Floats]:
+    """For each of the factor's uniform coordinates."""
+    if isinstance(factor, Table):
+        return [rare_rows(factor.values, factor.probabilities, with_thin_tails)]
+    if isinstance(factor, Chain) and factor.dimension == 1:
+        return [rare_rows(factor.states[0], factor.transitions[0][0], with_thin_tails)]
+    if isinstance(factor, Quantiles) and factor.mass is not None:
+        steps = float(np.max(factor.inverse_cdf(np.array(_LAST_LEVEL)))) - factor.ends[0]
+        if steps < _MOST_STEPS:
+            values = factor.ends[0] + np.arange(steps + 1)
+            masses = factor.mass(values)
+            masses[-1] += max(1 - masses.sum(), 0.0)
+            return [rare_rows(values[:, None], masses, with_thin_tails)] * factor.size
+    if isinstance(factor, Quantiles) and not factor.laws:
+        return rare_quantiles(factor.inverse_cdf, factor.size)
+    return [np.empty((0, 2))] * factor.dimension
+
+
 def _support(factor: Factor) -> Floats:
     if isinstance(factor, Table):
         return np.array([factor.values.min(axis=0), factor.values.max(axis=0)])
@@ -226,5 +283,5 @@ def _support(factor: Factor) -> Floats:
     if isinstance(factor, Quantiles):
         with np.errstate(all="ignore"):
             found = factor.inverse_cdf(np.tile([[0.0], [1.0]], factor.size))
-        return np.where(np.isnan(found), ends, found)
+        return np.where(np.isnan(found), ends, found).clip(*factor.ends)
     return ends

@@ -3,6 +3,7 @@
 import enum
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -34,6 +35,7 @@ class Purpose(enum.IntEnum):
     TREE = 12
     SIMULATION = 13
     FRONTIER = 14
+    FEASIBILITY = 15
 
 
 def _independent(dimension: int, rng: np.random.Generator) -> Points:
@@ -91,8 +93,16 @@ def point_sets(scheme: str, shape: tuple[int, int, int], rng: np.random.Generato
     return np.clip(points, _EDGE, 1 - _EDGE)
 
 
+class Drawn(NamedTuple):
+    """A part of a weighted sample."""
+
+    parameters: Floats
+    weights: Floats
+    is_rare: bool
+
+
 class Stream:
-    """Successive draws of the parameters. Each row, on its own, has the true distribution."""
+    """Successive draws of the parameters."""
 
     def __init__(
         self,
@@ -109,9 +119,31 @@ class Stream:
         self._points = points if axis is None else _aligned(points, axis)
 
     def draw(self, count: int) -> Floats:
-        self.counts.append(count)
-        uniforms = np.clip(self._points(count), _EDGE, 1 - _EDGE)
-        return self._distribution.draw(uniforms, self._rng)
+        """Outcomes that each have the true distribution. The rare ones are left to chance."""
+        return self._outcomes(self._points(count))
+
+    def sample(self, count: int) -> tuple[Floats, Floats]:
+        """`count` usual outcomes and then all the rare ones, with weights that leave no bias."""
+        parameters, weights, _ = zip(*self.parts(count, lambda n: [slice(0, n)]), strict=True)
+        if len(weights) == 1:
+            return parameters[0], weights[0]
+        return np.vstack(parameters), np.concatenate(weights)
+
+    def parts(self, count: int, divide: Callable[[int], Iterable[slice]]) -> Iterator[Drawn]:
+        """As `sample`, in the parts into which `divide` cuts a number of outcomes."""
+        strata = self._distribution.strata
+        for part in divide(count):
+            points = strata.usual(self._points(part.stop - part.start))
+            weights = np.full(len(points), strata.usual_probability / count)
+            yield Drawn(self._outcomes(points), weights, False)
+        each = strata.draws_each(count)
+        for part in divide(each * len(strata)) if strata else ():
+            points, weights = strata.rare(self._points(part.stop - part.start), part.start, each)
+            yield Drawn(self._outcomes(points), weights, True)
+
+    def _outcomes(self, points: Floats) -> Floats:
+        self.counts.append(len(points))
+        return self._distribution.draw(np.clip(points, _EDGE, 1 - _EDGE), self._rng)
 
 
 @dataclass(frozen=True)
@@ -125,6 +157,8 @@ class Streams:
     history: dict[tuple[int, ...], list[int]] = field(default_factory=dict)
     # A direction, in normal scores, along which replications and evaluations are most even.
     axis: Floats | None = None
+    # The parameters of outcomes that came from a search, and so are in no stream.
+    searched: list[Floats] = field(default_factory=list)
 
     def rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
@@ -135,7 +169,7 @@ class Streams:
         return stream
 
     def replay(self, keys: Iterable[tuple[int, ...]] | None = None) -> Iterator[Floats]:
-        """Draw again what these streams gave; by default all of them, the latest first."""
+        """Draw as much again from these streams; by default from all, the latest first."""
         for key in reversed(self.history) if keys is None else keys:
             stream = self._stream(key)
             yield from map(stream.draw, self.history[key])
@@ -147,9 +181,33 @@ class Streams:
 
 
 def finite_version(streams: Streams, count: int) -> JointDistribution:
-    """The distribution itself if it has no more than `count` outcomes, or else a sample of it."""
+    """The distribution itself if it has no more than `count` outcomes, or else a sample of it.
+
+    The sample is larger only if its rare outcomes alone would fill half of it.
+    """
     distribution = streams.distribution
     if distribution.count is not None and distribution.count <= count:
         return distribution
-    sample = Table(streams.open(Purpose.EXPORT).draw(count), np.full(count, 1 / count))
+    usual = max(distribution.strata.usual_within(count), -(-count // 2))
+    sample = Table(*streams.open(Purpose.EXPORT).sample(usual))
     return JointDistribution([sample], distribution.names)
+
+
+def sample_sets(
+    distribution: JointDistribution, scheme: str, shape: tuple[int, int], rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Independent small samples, by set, outcome and parameter; and the weights, which all share.
+
+    `shape` has the number of sets, and the number of usual outcomes in each.
+    """
+    (sets, count), strata, dimension = shape, distribution.strata, distribution.dimension
+    points = strata.usual(point_sets(scheme, (sets, count, dimension), rng))
+    weights = np.full(count, strata.usual_probability / count)
+    if strata:
+        each = strata.draws_each(count)
+        uniforms = point_sets(scheme, (sets * len(strata), each, dimension), rng)
+        rare, chances = strata.rare(uniforms.reshape(sets, -1, dimension), 0, each)
+        points = np.clip(np.concatenate([points, rare], axis=1), _EDGE, 1 - _EDGE)
+        weights = np.append(weights, chances)
+    values = distribution.draw(points.reshape(sets * len(weights), dimension), rng)
+    return values.reshape(sets, len(weights), -1), weights

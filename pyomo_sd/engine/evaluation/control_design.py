@@ -31,7 +31,7 @@ def may_pay(context: Context, samples: int) -> bool:
     form, distribution = context.form, context.streams.distribution
     is_plain = form.shares_duals and not form.has_integer_recourse and not distribution.has_sampler
     is_large = samples >= _LEAST_SAMPLES and len(form.entry_row) > 1
-    return is_plain and is_large and not distribution.is_costly
+    return is_plain and is_large and not (distribution.is_costly or distribution.strata)
 
 
 def control_at(context: Context, points: list[Floats], samples: int, *key: int) -> Control | None:

@@ -11,6 +11,7 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.control import Control, Scorer
 from pyomo_sd.engine.evaluation.control_design import control_at, may_pay
 from pyomo_sd.engine.evaluation.costs import Costs, joined
+from pyomo_sd.engine.evaluation.feasibility.verdict import verdict_on
 from pyomo_sd.engine.forms.risk_measures import (
     EXPECTATION,
     MeanCVaR,
@@ -80,6 +81,7 @@ def sampled_costs(
     """All points on the same fresh outcomes: `BATCHES` independent batches of `size`.
 
     Under risk, the mean of a batch is biased high if at all, so its upper limit is a bound.
+    The first point's failures include any that a search of the support finds.
     """
     context.oracle.anchor_at(points[0])
     context.run.progress.activity(f"evaluating on {BATCHES * size:,} fresh outcomes")
@@ -104,7 +106,10 @@ def sampled_costs(
         lambda k: batch_costs(context, points, size, *key, k, **how),
         BATCHES,
     ).run(BATCHES * (size * context.oracle.weight + _STREAM_WORK))
-    return [joined(list(own)) for own in zip(*batches, strict=True)]
+    found = [joined(list(own)) for own in zip(*batches, strict=True)]
+    if not found[0].failures and len(failures := verdict_on(context, points[0]).failures):
+        found[0].failures = [failures]
+    return found
 
 
 def batch_costs(
@@ -127,16 +132,25 @@ def batch_costs(
     ]
     stream, oracle = context.streams.open(*key), context.oracle
     errors = -control.means(context, size, scorers, *key, 1) if control else np.zeros(len(points))
-    for part in oracle.parts(size):
-        deviations = context.form.deviations(stream.draw(part.stop - part.start))
-        weights = np.full(len(deviations), 1 / size)
+    kept = kept if kept < size else context.streams.distribution.strata.total(size)
+    for parameters, weights, is_rare in stream.parts(size, oracle.parts):
+        deviations = context.form.deviations(parameters)
         if control:
             errors += weights.sum() * _control_scores(control, deviations, scorers)
-        found = _values(oracle, points, deviations, scorers)
+        found = _values(oracle, points, deviations, scorers, is_thinned=not is_rare)
         for costs, (values, scores), error in zip(results, found, errors.tolist(), strict=True):
-            costs.add(values, weights, deviations, kept * (costs is results[0]), scores)
+            costs.add(values, weights, deviations, kept * (costs is results[0]), scores, is_rare)
             costs.control_error = error
     return results
+
+
+def outcomes_of(context: Context, costs: Costs) -> tuple[Floats, Floats]:
+    """The parameters and the probabilities of the outcomes that sampled costs were taken on."""
+    size = context.streams.distribution.strata.usual_within(costs.samples // len(costs.keys))
+    streams = (context.streams.open(*key) for key in costs.keys)
+    parts = [part for stream in streams for part in stream.parts(size, context.oracle.parts)]
+    weights = np.concatenate([part.weights for part in parts]) / len(costs.keys)
+    return np.vstack([part.parameters for part in parts]), weights
 
 
 def _control_scores(control: Control, deviations: Floats, scorers: list[Scorer]) -> Floats:
@@ -151,10 +165,20 @@ def _thinned(values: Floats) -> slice:
 
 
 def pilot_costs(context: Context, point: Floats, size: int, *key: int) -> Floats:
-    """The total costs in those of some outcomes that have a recourse."""
+    """Equally likely total costs, from those of some outcomes that have a recourse."""
     kept = batch_costs(context, [point], size, *key, kept=size)[0].kept
-    costs = context.form.first_value(point) + np.concatenate([values for values, _ in kept])
-    return costs[np.isfinite(costs)] if np.isfinite(costs).any() else np.zeros(1)
+    values, weights = map(np.concatenate, zip(*kept, strict=True))
+    if not (is_finite := np.isfinite(values)).any():
+        return np.zeros(1)
+    costs, weights = context.form.first_value(point) + values[is_finite], weights[is_finite]
+    return _cell_means(costs, weights, size) if context.streams.distribution.strata else costs
+
+
+def _cell_means(values: Floats, weights: Floats, count: int) -> Floats:
+    """The weighted values' means between their quantiles, in so many cells of one probability."""
+    order, shares = np.argsort(values), weights / weights.sum()
+    reached, sums = (np.append(0.0, np.cumsum(own[order])) for own in (shares, shares * values))
+    return np.diff(np.interp(np.linspace(0, reached[-1], count + 1), reached, sums)) * count
 
 
 def _upper_scoring_risk(context: Context, point: Floats, size: int, *key: int) -> RiskMeasure:
@@ -187,7 +211,11 @@ def _scorer(scoring_risk: RiskMeasure, first: float) -> Scorer:
 
 
 def _values(
-    oracle: Oracle, points: list[Floats], deviations: Floats, scorers: list[Scorer]
+    oracle: Oracle,
+    points: list[Floats],
+    deviations: Floats,
+    scorers: list[Scorer],
+    is_thinned: bool,
 ) -> Iterator[tuple[Floats, Floats]]:
     """The first point's recourse costs and scores, and for each other point scores with the right
     mean. Its difference from the first varies little, so a few of the outcomes measure it well.
@@ -197,11 +225,12 @@ def _values(
     yield values, (scores := scorers[0](values))
     few = _thinned(values)
     for point, scorer in zip(points[1:], scorers[1:], strict=True):
-        own = oracle.values(point, deviations[few], bases[few])
-        if np.isfinite(own).all() and np.isfinite(values).all():
-            yield values, scores + (scorer(own) - scores[few]).mean()
-        else:
-            yield (own := oracle.values(point, deviations, bases)), scorer(own)
+        if is_thinned and np.isfinite(values).all():
+            own = oracle.values(point, deviations[few], bases[few])
+            if np.isfinite(own).all():
+                yield values, scores + (scorer(own) - scores[few]).mean()
+                continue
+        yield (own := oracle.values(point, deviations, bases)), scorer(own)
 
 
 def is_exact(context: Context, samples: int | None) -> bool:

@@ -59,11 +59,11 @@ class RiskMeasure:
         return float(weights @ costs + constant)
 
     def spread(self, costs: Floats, chances: Floats) -> float:
-        """The standard deviation of what one outcome adds to the objective."""
+        """The standard deviation of what one outcome adds to the objective, given its weight."""
         tail = self.tail(costs, chances)
         each, extra, _ = self.terms(float(chances @ tail.members(costs)))
         scores = each * costs + extra * np.maximum(costs - tail.threshold, 0)
-        return math.sqrt(chances @ (scores - chances @ scores) ** 2)
+        return math.sqrt(len(chances) * chances**2 @ (scores - chances @ scores) ** 2)
 
     def scores(self, costs: Floats) -> Floats:
         """Where the objective is an expectation, what it is the expectation of."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.evaluation.costs import Costs, kind_from
+from pyomo_sd.engine.evaluation.costs import Costs, is_flat, kind_from
 from pyomo_sd.inference.intervals import half_width, student_width, unseen_margin
 from pyomo_sd.methods.replicated.replication import Replication
 from pyomo_sd.results.solution import Bound, Kind, pessimistic_gap
@@ -27,7 +27,12 @@ class Bounds:
     def gap(self) -> float:
         if self.lower is None or self.upper is None:
             return math.inf
-        return pessimistic_gap(self.lower, self.upper)
+        return pessimistic_gap(self.lower, self.upper) + self.overlap
+
+    @property
+    def overlap(self) -> float:
+        """How far the lower side is above the upper. That is luck, and no narrower gap."""
+        return max(self.lower.value - self.upper.value, 0.0) if self.lower and self.upper else 0.0
 
 
 def bounds(
@@ -46,8 +51,10 @@ def bounds(
         lower, reference = _unpaired(replications, alpha, rng, kind), None
     if upper is None:
         return Bounds(lower, None)
-    # A lower bound above the upper one is luck, and must not pass for a narrow gap.
-    lower = replace(lower, value=min(lower.value, upper.value))
+    if costs[0].has_heavy_tail(context) or is_flat(context, lower.value, lower.half_width):
+        lower = replace(lower, kind="estimate")
+    if lower.kind != "estimate":  # a bound stays one when it is lowered
+        lower = replace(lower, value=min(lower.value, upper.value))
     if reference is None:
         return Bounds(lower, upper, upper.half_width, float(_figures(replications).std(ddof=1)))
     spread = float(_excess(replications).std(ddof=1))

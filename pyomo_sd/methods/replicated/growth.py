@@ -104,7 +104,7 @@ class Growth:
         self._earlier = batch, width
         # Where the two widths are independent, they add in quadrature.
         noise = math.hypot(student_width(found.spread, self._rounds.count, alpha), width / 2)
-        shortfall = found.upper.value - found.lower.value + noise - width / 2
+        shortfall = found.upper.value - found.lower.value + found.overlap + noise - width / 2
         takes_any_size = self._context.streams.distribution.dimension >= _MANY_DIMENSIONS
         sides = [
             Side(

@@ -27,6 +27,8 @@ _SLACK, _FIRST_SLACK = 0.15, 0.6
 _PAIRED_SHARE = 0.1
 # With no target, an integer recourse is not worth proving to less than this share of the cost.
 _INTEGER_ERROR = 0.01
+# The weight of an outcome that is in a sample only for its constraints.
+_WEIGHTLESS = 2.0**-70
 
 
 @storable("Replication")
@@ -61,7 +63,7 @@ class Replicator:
     def by_sample(self, key: tuple[int, ...]) -> Replication:
         """Draw a sample from the stream with this key, and solve it."""
         assert self.size is not None
-        return self._certified(self.context.sample(self.size, *key)[0], self.reference)
+        return self._certified(self.context.sample(self.size, *key), self.size, self.reference)
 
     def by_sd(
         self, key: tuple[int, ...], state: dict[str, Any] | None, keeps_state: bool
@@ -96,14 +98,15 @@ class Replicator:
 
     def _certified_from(self, sd: Decomposition, start: Floats) -> Replication:
         size = self.size or self.options.samples or 1 << (sd.sample.size - 1).bit_length()
-        return self._certified(sd.sample.first(size), start, sd.sample.duals)
+        return self._certified(sd.weighted_sample(size), size, start, sd.sample.duals)
 
     def _certified(
-        self, deviations: Floats, start: Floats, pool: DualPool | None = None
+        self, sample: tuple[Floats, Floats], size: int, start: Floats, pool: DualPool | None = None
     ) -> Replication:
-        """Solve these outcomes to a proven bound, and cost the reference on them."""
-        size, reference = len(deviations), self.reference
-        options, weights = self.options, np.full(size, 1 / size)
+        """Solve a sample of `size` usual outcomes to a proven bound, and cost the reference."""
+        options, reference, worst = self.options, self.reference, self.context.worst_outcomes
+        deviations = np.vstack([sample[0], worst]) if len(worst) else sample[0]
+        weights = np.append(sample[1], np.full(len(worst), _WEIGHTLESS))
         is_first = options.has_target and size <= 2 * INTEGER_SIZE
         problem = sample_solver(
             self.context,

@@ -7,7 +7,12 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.evaluation.assessment import REPAIRS, costs_in_time, learn_from_failures
+from pyomo_sd.engine.evaluation.assessment import (
+    REPAIRS,
+    costs_in_time,
+    cut_at_worst_outcomes,
+    learn_from_failures,
+)
 from pyomo_sd.engine.evaluation.costs import Costs
 from pyomo_sd.engine.evaluation.expected_costs import sampled_costs
 from pyomo_sd.engine.exact.start import CONCLUSIVE_SAMPLE
@@ -58,10 +63,13 @@ class Rounds:
         self._context.history[:] = history
 
     def pilot(self, size: int | None) -> int:
-        """One replication that gives the first reference decision. Returns its size."""
-        pilot = self._run_batch(size, Purpose.PILOT, 1)[0]
-        self.point, self._under_way = pilot.point, None
-        self._origin = f"{pilot.algorithm}, in the pilot alone"
+        """A replication for the first reference decision, again if that fails. Returns its size."""
+        for _ in range(REPAIRS):
+            pilot = self._run_batch(size, Purpose.PILOT, 1)[0]
+            self.point, self._under_way = pilot.point, None
+            self._origin = f"{pilot.algorithm}, in the pilot alone"
+            if not cut_at_worst_outcomes(self._context, self.point):
+                break
         self._context.run.progress.milestone(f"Pilot solved on {pilot.samples:,} outcomes")
         return pilot.samples
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.alignment import main_axis
+from pyomo_sd.engine.evaluation.thin_tails import stratify_costly_tails
 from pyomo_sd.engine.exact.start import starting_point
 from pyomo_sd.engine.forms.risk_measures import MeanExcessProbability, MeanSemiDeviation
 from pyomo_sd.errors import UnsupportedError
@@ -31,6 +32,7 @@ def replicate(context: Context, options: ReplicatedOptions, choose: Choice) -> M
         return enumerated(context, options, start)
     rounds = Rounds(context, options, start, choose)
     try:
+        stratify_costly_tails(context, start)
         if not options.insists_on_sd:
             context.streams = replace(context.streams, axis=main_axis(context, start))
         return stopping_rule(options)(rounds, context, options)

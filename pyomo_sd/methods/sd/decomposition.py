@@ -118,16 +118,22 @@ class Decomposition:
     def conclusion(self) -> tuple[Floats, Floats, float]:
         """A decision, the model's cuts, and its value there.
 
-        SD works on the relaxation of an integer first stage. An integer master then finishes on
-        SD's sample, starting from its duals.
+        SD relaxes an integer first stage, and cannot weight rare outcomes. With either, an exact
+        solver finishes on a sample of the same size, starting from SD's duals.
         """
-        if not self._context.region.lattice.integer.any():
+        context = self._context
+        if not (context.region.lattice.integer.any() or context.streams.distribution.strata):
             return self.point, self.bundle.cuts, self.value
-        weights = np.full(self.sample.size, 1 / self.sample.size)
-        problem = sample_solver(self._context, self.sample.deviations, weights, self.sample.duals)
+        problem = sample_solver(context, *self.weighted_sample(self.sample.size), self.sample.duals)
         problem.solve(self.point, lambda solving: 0.1 * self._tolerance.gap * abs(solving.value))
         self.algorithm = f"{Decomposition.algorithm}, then {problem.algorithm}"
         return problem.incumbent, problem.cuts, problem.value
+
+    def weighted_sample(self, size: int) -> tuple[Floats, Floats]:
+        """The stream's first outcomes, or a sample with the rare ones if some are declared."""
+        if self._context.streams.distribution.strata:
+            return self._context.sample(size, *self._key, 0)
+        return self.sample.first(size), np.full(size, 1 / size)
 
     def _growth(self) -> int:
         return max(self.sample.size // (_STEPS_PER_VARIABLE * len(self.point)), 1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.assessment import REPAIRS, assess, learn_from_failures
+from pyomo_sd.engine.evaluation.thin_tails import stratify_costly_tails
 from pyomo_sd.engine.exact.start import starting_point
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.option_rules import one_of, option
@@ -33,6 +34,7 @@ def search(context: Context, options: SdOptions) -> MethodResult:
     """
     tolerance = TOLERANCES[options.tolerance]
     start = starting_point(context, for_sd=True)
+    stratify_costly_tails(context, start)
     sd = Decomposition(context, start, tolerance, Purpose.REPLICATION)
     journal, attempt = context.journal, 0
     if earlier := journal.kept("sd") or journal.inherited("sd"):

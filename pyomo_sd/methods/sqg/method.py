@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.assessment import assess_and_repair
+from pyomo_sd.engine.evaluation.thin_tails import stratify_costly_tails
 from pyomo_sd.engine.exact.start import starting_point
 from pyomo_sd.methods.abilities import CONTINUOUS_RECOURSE
 from pyomo_sd.methods.method import Method
@@ -40,6 +41,7 @@ def search(context: Context, options: SqgOptions) -> MethodResult:
     section 2.1.
     """
     point = starting_point(context, for_sd=True)
+    stratify_costly_tails(context, point)
     rule: StepRule = (
         HarmonicSteps(context, point, options.step)
         if options.step
@@ -53,7 +55,7 @@ def search(context: Context, options: SqgOptions) -> MethodResult:
             test_at = next_test(iteration, options.iterations)
             context.run.progress.activity(f"steps {iteration + 1:,} to {test_at:,}")
             while iteration < test_at:
-                gradient = _subgradient(context, point, next(batches))  # equation 3
+                gradient = _subgradient(context, point, *next(batches))  # equation 3
                 if gradient is None:
                     point = context.region.nearest(point)
                 else:
@@ -70,23 +72,28 @@ def search(context: Context, options: SqgOptions) -> MethodResult:
     return MethodResult(status, point, None, upper, details, (*notes, _NO_BOUND), costs=costs)
 
 
-def _batches(context: Context, size: int) -> Iterator[Floats]:
-    """Batches of outcomes, drawn many at a time since a call of SciPy takes longer than a step."""
-    stream = context.streams.open(Purpose.REPLICATION)
+def _batches(context: Context, size: int) -> Iterator[tuple[Floats, Floats]]:
+    """Weighted batches, drawn many at a time since a call of SciPy takes longer than a step."""
+    stream, weights = context.streams.open(Purpose.REPLICATION), np.full(size, 1 / size)
+    while context.streams.distribution.strata:
+        parameters, weights = stream.sample(size)
+        yield context.form.deviations(parameters), weights
     count = 1 if context.streams.distribution.is_costly else max(_DRAWN_AT_ONCE // size, 1)
     while True:
-        yield from np.split(context.form.deviations(stream.draw(count * size)), count)
+        for outcomes in np.split(context.form.deviations(stream.draw(count * size)), count):
+            yield outcomes, weights
 
 
-def _subgradient(context: Context, point: Floats, outcomes: Floats) -> Floats | None:
+def _subgradient(
+    context: Context, point: Floats, outcomes: Floats, weights: Floats
+) -> Floats | None:
     """The batch's mean subgradient. None, after a feasibility cut, if a recourse is lacking."""
     cut, oracle = context.form.first_cut(point), context.oracle
     for part in oracle.parts(len(outcomes)):
         costs, minorants = oracle.solve(point, outcomes[part])
         if context.rule_out(point, costs, minorants, outcomes[part]):
             return None
-        weights = np.full(len(costs), 1 / len(outcomes))
-        cut += oracle.duality.mean_cut(minorants, outcomes[part], weights)
+        cut += oracle.duality.mean_cut(minorants, outcomes[part], weights[part])
     return cut[1:]
 
 

@@ -53,5 +53,5 @@ class Tests:
         costs = batch_costs(context, points, size, Purpose.SCREENING, kept=size)[0]
         if costs.failures:
             return math.inf, 0.0
-        mean, values = float(costs.means[0]), np.concatenate([own for own, _ in costs.kept])
+        mean, values = float(costs.means[0]), np.concatenate([own for own, _ in costs.kept])[:size]
         return mean, _SETTLED * max(abs(mean), float(values.std()) / 10)

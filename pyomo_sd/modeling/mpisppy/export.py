@@ -88,7 +88,8 @@ def _creator_builder(
             np.arange(len(table.paths), dtype=np.float64)[:, None], table.probabilities
         )
         choices = Streams(JointDistribution([positions], ["row"]), streams.scheme, streams.seed)
-        rows, weights = finite_version(choices, count).enumerate(0, min(count, len(table.paths)))
+        finite = finite_version(choices, count)
+        rows, weights = finite.enumerate(0, finite.count or 0)
         order = np.argsort(table.given_rows[rows[:, 0].astype(int)], kind="stable")
         names, weights = [table.paths[int(row)][-1] for row in rows[order, 0]], weights[order]
 

@@ -10,9 +10,10 @@ from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.problem.risk import CVaR
 from pyomo_sd.uncertainty.distributions import JointDistribution
 from pyomo_sd.uncertainty.process import Process
-from pyomo_sd.uncertainty.sampling import point_sets
+from pyomo_sd.uncertainty.sampling import sample_sets
 
 _MOST_SHARING_NODES = 200
+_FEW_STRATA = 32  # so that a sample holds even the thin tails of discrete distributions
 
 
 class Arcs(NamedTuple):
@@ -126,12 +127,11 @@ class StageLaw:
             return values[None], chances
         sets, count = (origins, min(fresh, self.samples)) if fresh else (1, self.samples)
         scheme = "lhs" if scheme == "sobol" and law.dimension == 1 else scheme  # as even, and quick
-        uniforms = point_sets(scheme, (sets, count, law.dimension), rng)
-        values = law.draw(uniforms.reshape(sets * count, law.dimension), rng).reshape(
-            sets, count, -1
-        )
-        order = values.sum(axis=2).argsort(axis=1)  # so that neighbours have similar bases
-        return np.take_along_axis(values, order[:, :, None], axis=1), np.full(count, 1 / count)
+        law = law.with_thin_tails if len(law.with_thin_tails.strata) <= _FEW_STRATA else law
+        values, chances = sample_sets(law, scheme, (sets, count), rng)
+        order = values[:, :count].sum(axis=2).argsort(axis=1)  # so neighbours have similar bases
+        values[:, :count] = np.take_along_axis(values, order[:, :, None], axis=1)
+        return values, chances
 
     def _dependent(self, memories: Floats) -> tuple[Ints, Floats, Floats]:
         count = len(memories)
