@@ -1,9 +1,12 @@
 """Linear and mixed-integer programs solved by HiGHS. No other module imports highspy."""
 
+import math
+import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import highspy
 import numpy as np
@@ -11,6 +14,7 @@ from scipy import sparse
 
 from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.errors import NumericalError
+from pyomo_sd.runtime.apart import Ask, run_apart
 from pyomo_sd.runtime.budget import Budget
 
 Verdict = Literal["optimal", "infeasible", "unbounded"]
@@ -50,6 +54,8 @@ _TALL_OPTIONS: dict[str, bool | float | str] = {
     "simplex_dual_edge_weight_strategy": 1,
     "simplex_scale_strategy": 0,
 }
+_HUGE = 500_000  # nonzeros
+_GRACE_SECONDS = 0.25  # for HiGHS to stop by itself
 _PAST_DEADLINE = 0.01  # so that the budget is sure to be spent once HiGHS's own limit is
 # What to change, in turn, when a solve ends without a verdict.
 _REMEDIES: tuple[dict[str, bool | float | str], ...] = (
@@ -101,11 +107,48 @@ def on_one_thread() -> Iterator[None]:
 class _Highs(highspy.Highs):
     """HiGHS on one thread, wherever it is called from."""
 
+    should_stop: Callable[[], bool] | None = None  # of a long solve
+    _was_ended = False
+
     def run(self) -> highspy.HighsStatus:
+        self._was_ended = False
+        if self.should_stop and self.may_overrun and self.getOptionValue("presolve")[1] == "on":
+            return self._run_apart(self.should_stop)
+        return self._run_here()
+
+    def getModelStatus(self) -> highspy.HighsModelStatus:
+        return _STATUS.kTimeLimit if self._was_ended else super().getModelStatus()
+
+    @property
+    def may_overrun(self) -> bool:
+        """Whether a step of presolve or of the cuts could go far past a time limit."""
+        seconds = float(self.getOptionValue("time_limit")[1])
+        return self.getNumNz() > _HUGE and math.isfinite(seconds)
+
+    def _run_here(self) -> highspy.HighsStatus:
         if _THREADS.is_one:
             return super().run()
         with on_one_thread():
             return super().run()
+
+    def _run_apart(self, should_stop: Callable[[], bool]) -> highspy.HighsStatus:
+        """Only an optimal basis comes back. Any other verdict is found again here."""
+        with tempfile.TemporaryDirectory() as folder:
+            basis = f"{folder}/basis"
+
+            def work(_: Ask) -> int:
+                self._run_here()
+                if self.getModelStatus() == _STATUS.kOptimal:
+                    self.writeBasis(basis)
+                return int(self.getModelStatus())
+
+            status = run_apart(work, lambda: None, should_stop)
+            if status in (None, int(_STATUS.kTimeLimit), int(_STATUS.kInterrupt)):
+                self._was_ended = True
+                return highspy.HighsStatus.kWarning
+            if status == int(_STATUS.kOptimal):
+                self.readBasis(basis)
+        return self._run_here()
 
 
 class LinearProgram:
@@ -164,6 +207,7 @@ class LinearProgram:
     def interrupt_when(self, should_stop: Callable[[], bool], seconds: float) -> None:
         """For a long solve, which then ends in a `NumericalError`. Presolve heeds only the time."""
         self._configure({"time_limit": max(seconds, 0.0)})
+        self._highs.should_stop = should_stop
         for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
             callback.subscribe(lambda event: event.interrupt(should_stop()))
 
@@ -265,8 +309,19 @@ class LinearProgram:
             )
 
 
+class _Search(NamedTuple):
+    """How an integer search ended, with its bound and its best solution."""
+
+    status: int
+    bound: float = -math.inf
+    x: Floats | None = None
+    objective: float = math.inf
+
+
 class MixedIntegerProgram(LinearProgram):
     """A linear program of which some variables are integer."""
+
+    _found: _Search | None = None
 
     def solve_integral(
         self,
@@ -289,19 +344,15 @@ class MixedIntegerProgram(LinearProgram):
         # HiGHS would search for missing integers, and report that search's bounds as the program's.
         if start is not None and not integer[len(start) :].any():
             self._highs.setSolution(len(start), self._columns[: len(start)], start)
-
-        def ask(event: Any) -> None:
-            known = event.data_out
-            event.interrupt(
-                should_stop(known.mip_dual_bound, known.mip_primal_bound, known.mip_node_count)
-            )
-
-        self._highs.cbMipInterrupt.subscribe(ask)
+        deadline = time.monotonic() + max(seconds, 0.0) + _GRACE_SECONDS
         # Presolve has called feasible problems infeasible, so that verdict is checked without it.
         for presolve in ("on", "off"):
             self._configure({"presolve": presolve})
-            self._highs.run()
-            status = self._highs.getModelStatus()
+            if self._highs.may_overrun:
+                self._found = self._search_apart(should_stop, deadline)
+            else:
+                self._found = self._search(should_stop)
+            status = _STATUS(self._found.status)
             if status in (_STATUS.kOptimal, _STATUS.kInterrupt, _STATUS.kTimeLimit):
                 return bool(status == _STATUS.kOptimal)
         if status == _STATUS.kInfeasible:
@@ -310,9 +361,53 @@ class MixedIntegerProgram(LinearProgram):
 
     @property
     def proven_bound(self) -> float:
-        return float(self._highs.getInfo().mip_dual_bound)
+        return self._found.bound if self._found else -math.inf
 
     @property
     def has_solution(self) -> bool:
+        return self._found is not None and self._found.x is not None
+
+    @property
+    def objective(self) -> float:
+        return self._found.objective if self._found else super().objective
+
+    @property
+    def solution(self) -> Floats:
+        return super().solution if self._found is None or self._found.x is None else self._found.x
+
+    def _search(self, should_stop: Callable[[float, float, int], bool]) -> _Search:
+        def ask(event: Any) -> None:
+            known = event.data_out
+            event.interrupt(
+                should_stop(known.mip_dual_bound, known.mip_primal_bound, known.mip_node_count)
+            )
+
+        self._highs.cbMipInterrupt.subscribe(ask)
+        self._highs.run()
+        self._highs.cbMipInterrupt.unsubscribe(ask)
+        info, status = self._highs.getInfo(), int(self._highs.getModelStatus())
         feasible = highspy.SolutionStatus.kSolutionStatusFeasible
-        return int(self._highs.getInfo().primal_solution_status) == int(feasible)
+        has_solution = int(info.primal_solution_status) == int(feasible)
+        x = super().solution if has_solution or status == int(_STATUS.kOptimal) else None
+        return _Search(status, float(info.mip_dual_bound), x, super().objective)
+
+    def _search_apart(
+        self, should_stop: Callable[[float, float, int], bool], deadline: float
+    ) -> _Search:
+        """The search reports each bound and solution, which stand if it has to be ended."""
+        so_far = _Search(int(_STATUS.kTimeLimit))
+
+        def answer(x: Floats | None, *progress: Any) -> bool:
+            nonlocal so_far
+            if x is not None:
+                so_far = so_far._replace(x=x)
+                return False
+            so_far = so_far._replace(bound=progress[0])
+            return should_stop(*progress)
+
+        def work(ask: Ask) -> _Search:
+            improving = self._highs.cbMipImprovingSolution
+            improving.subscribe(lambda event: ask(np.array(event.data_out.mip_solution)))
+            return self._search(lambda *progress: ask(None, *progress))
+
+        return run_apart(work, answer, lambda: time.monotonic() > deadline) or so_far
