@@ -11,7 +11,7 @@ from typing import Self, cast
 import numpy as np
 
 from pyomo_sd.arrays import Flags, Floats, Ints
-from pyomo_sd.presolve.cancellation import clean_sum, nearest_decimal
+from pyomo_sd.presolve.cancellation import IMPLIED_ERROR, clean_sum, nearest_decimal
 from pyomo_sd.presolve.draft import Draft
 from pyomo_sd.presolve.intervals import term_ranges
 from pyomo_sd.presolve.reduction import Reduction
@@ -20,7 +20,6 @@ from pyomo_sd.uncertainty.formula import interval
 _LEAST_SHRINKING = 2.0  # the factor
 _SMALLEST = 1e-4  # the share of the row's other numbers below which a new coefficient is not taken
 _HARMLESS = 100.0  # the multiple of those that is taken in a row that never binds
-_IMPLIED_ERROR = 1e-13  # the share by which rounding may have widened an implied bound
 
 
 class BigM(Reduction):
@@ -39,7 +38,6 @@ class BigM(Reduction):
         is_one_sided = np.tile(np.isinf(ranges.offsets).any(axis=0), 2)
         is_big = np.abs(own.low) > _LEAST_SHRINKING * np.maximum(excess, 0)[own.row]
         is_big &= ranges.integer[own.column] & (own.low == own.high) & is_one_sided[own.row]
-        is_big &= bounds[0] < bounds[1]
         chosen = np.flatnonzero(np.isin(own.row, own.row[is_big]))
         chosen = chosen[np.argsort(own.row[chosen], kind="stable")]
         rows = np.split(chosen, np.flatnonzero(np.diff(own.row[chosen])) + 1) if len(chosen) else []
@@ -58,7 +56,10 @@ def _shrink(draft: Draft, terms: Ints, is_big: Flags, greatest: Floats, worst: F
     side = [row.rhs, row.lower if is_lower else row.upper]
     rest = clean_sum([*side, *(-sign * greatest[big]).tolist()])
     room = min(sign * end for end in interval(rest, draft.support))
-    enough = _enough(greatest[terms[~is_big[terms]]].tolist(), room)
+    others = terms[~is_big[terms]]
+    enough = _enough(greatest[others].tolist(), room)
+    if not enough:  # the other terms are zero at their greatest, and so give no size
+        enough = _HARMLESS * float(np.abs(own.low[others]).max(initial=0.0))
     shrunk = [
         (ranges.column_names[own.column[k]], sign * float(own.low[k]), float(worst[k]))
         for k in big.tolist()
@@ -77,7 +78,7 @@ def _shrink(draft: Draft, terms: Ints, is_big: Flags, greatest: Floats, worst: F
 def _enough(others: list[float], room: float) -> float:
     """The size of a coefficient that lets the other terms be at their greatest."""
     size = math.fsum([*map(abs, others), abs(room)])
-    excess = nearest_decimal(math.fsum([*others, -room]), _IMPLIED_ERROR * size)
+    excess = nearest_decimal(math.fsum([*others, -room]), IMPLIED_ERROR * size)
     return max(excess, _SMALLEST * size) if excess > 0 else _HARMLESS * size
 
 

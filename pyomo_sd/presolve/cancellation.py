@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pyomo_sd.uncertainty.formula import Operation, Term
 
 EPSILON = 2.0**-52
+IMPLIED_ERROR = 1e-13  # the share by which rounding may have widened an implied bound
 
 
 def nearest_decimal(value: float, error: float) -> float:

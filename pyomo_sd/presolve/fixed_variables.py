@@ -6,7 +6,7 @@ from typing import Self, cast
 
 import numpy as np
 
-from pyomo_sd.presolve.cancellation import EPSILON, clean_sum, nearest_decimal
+from pyomo_sd.presolve.cancellation import EPSILON, IMPLIED_ERROR, clean_sum, nearest_decimal
 from pyomo_sd.presolve.draft import Draft
 from pyomo_sd.presolve.pricing import RemovedColumn, for_pricing
 from pyomo_sd.presolve.ranges import Contradiction
@@ -14,8 +14,7 @@ from pyomo_sd.presolve.reduction import Duals, Reduction, Values
 from pyomo_sd.problem.linear_model import Row
 from pyomo_sd.uncertainty.formula import Term, add, interval, is_random, multiply
 
-# Rounding error, as a share: of implied bounds that meet, and of the terms of an emptied row.
-_MEETING, _SATISFIED = 1e-13, 1e-14
+_SATISFIED = 1e-14  # the share of its terms by which rounding may have an emptied row missed
 
 
 @dataclass(frozen=True)
@@ -92,7 +91,9 @@ class _Search:
         """The continuous variables that inequalities leave no room."""
         lower, upper = self._ranges.implied
         size = np.minimum(np.abs(lower), np.abs(upper))
-        meet = np.isfinite(size) & (upper - lower <= _MEETING * size) & self._draft.is_removable
+        meet = (
+            np.isfinite(size) & (upper - lower <= IMPLIED_ERROR * size) & self._draft.is_removable
+        )
         for j in np.flatnonzero(meet).tolist():
             if j not in self.values:
                 own = [end for end in self._ranges.declared[:, j] if lower[j] <= end <= upper[j]]

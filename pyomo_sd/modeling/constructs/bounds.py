@@ -4,15 +4,16 @@ import math
 import statistics
 from collections.abc import Mapping
 from functools import reduce
+from typing import cast
 
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.modeling.constructs.linearization import Linearization
-from pyomo_sd.problem.linear_model import Row
+from pyomo_sd.modeling.constructs.row_sides import RowSides, Side
 from pyomo_sd.uncertainty.formula import Term, add, apply, is_random, multiply
 
 # A bound past this is often a stand-in for none, so the constraints are asked for a better one.
 _LOOSE = 1e5
-_PASSES = 20
+_PASSES = 3
 # A binary variable is whole only within a tolerance, which a big-M multiplies. So a bound may be
 # only this many times the model's typical quantity, itself taken as at least the second number.
 _LARGEST_RATIO, _LEAST_TYPICAL = 1e6, 10.0
@@ -70,8 +71,8 @@ class Bounds:
     def _finite_maximum(self, name: str, sign: float) -> Term:
         if not self._is_propagated and _is_loose(self._maximum(name, sign)):
             self._propagate()
-        if not isinstance(top := self._maximum(name, sign), float) or top <= self._largest:
-            return top
+        if self._is_usable(name, sign):
+            return self._maximum(name, sign)
         if (extremum := self._model.extrema.get(name)) and extremum.sign == sign:
             ends = (self._highest(one.linear, one.constant, sign) for one in extremum.pieces)
             return apply("max", *ends)
@@ -90,37 +91,36 @@ class Bounds:
 
     def _propagate(self) -> None:
         self._is_propagated = True
+        sides = RowSides(self._rows, list(self._model.columns), self._model.interval)
+        for (name, sign), top in sides.maxima(self._numbers()).items():
+            if _is_loose(old := self._maximum(name, sign)) and top < cast(float, old):
+                self._maxima[name, sign] = top
         for _ in range(_PASSES):
-            gains = [self._tighten(row, side) for row in self._rows for side in (1.0, -1.0)]
+            known = {key for key in self._keys() if self._is_usable(*key)}
+            gains = [self._derive(*reason) for reason in sides.reasons(known)]
             if not any(gains):
                 return
 
-    def _tighten(self, row: Row, side: float) -> bool:
-        """Improve loose bounds by one side of a row, and say whether any gained."""
-        limit = multiply(side, row.upper if side > 0 else row.lower)
-        if limit == math.inf:
-            return False
-        factors = {name: multiply(side, term) for name, term in row.coefficients.items()}
-        room = {name: self._room(name, factor) for name, factor in factors.items()}
-        endless = [name for name, one in room.items() if one == math.inf]
-        room = {name: one for name, one in room.items() if one != 0}
-        limit, has_gained = add(limit, multiply(side, row.rhs)), False
-        for name in (endless or factors) if len(endless) < 2 else ():
-            low, high = self._model.interval(factors[name])
-            sign = 1.0 if low > 0 else -1.0
-            if (low > 0 or high < 0) and _is_loose(old := self._maximum(name, sign)):
-                rest = reduce(add, (one for other, one in room.items() if other != name), limit)
-                new = self._supremum(apply("divide", rest, multiply(sign, factors[name])))
-                if _is_better(new, old):
-                    self._maxima[name, sign], has_gained = new, True
-        return has_gained
+    def _keys(self) -> list[tuple[str, float]]:
+        return [(name, sign) for name in self._model.columns for sign in (1.0, -1.0)]
 
-    def _room(self, name: str, factor: Term) -> Term:
-        """The most that this variable can leave to the others in a row."""
+    def _numbers(self) -> dict[tuple[str, float], float]:
+        return {key: top for key in self._keys() if isinstance(top := self._maximum(*key), float)}
+
+    def _is_usable(self, name: str, sign: float) -> bool:
+        return not isinstance(top := self._maximum(name, sign), float) or top <= self._largest
+
+    def _derive(self, name: str, sign: float, side: Side) -> bool:
+        """Bound a variable by one side of a row, as a term that follows the outcome."""
+        others = {other: factor for other, factor in side.factors.items() if other != name}
         try:
-            return self._part(name, multiply(-1.0, factor))
+            rest = self._highest(others, multiply(-1.0, side.limit), -1.0)
         except _Unbounded:
-            return math.inf
+            return False
+        top = self._supremum(apply("divide", rest, multiply(sign, side.factors[name])))
+        if is_random(top) or cast(float, top) < cast(float, self._maximum(name, sign)):
+            self._maxima[name, sign] = top
+        return self._is_usable(name, sign)
 
 
 def _typical_quantity(model: Linearization) -> float:
@@ -138,9 +138,3 @@ def _typical_quantity(model: Linearization) -> float:
 
 def _is_loose(top: Term) -> bool:
     return isinstance(top, float) and top > _LOOSE
-
-
-def _is_better(new: Term, old: Term) -> bool:
-    if isinstance(new, float) and isinstance(old, float):
-        return new < old / 2
-    return is_random(new) and old == math.inf
