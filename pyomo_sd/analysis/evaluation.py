@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_sd.analysis.given import decision_values
+from pyomo_sd.analysis.given import decision_values, presolved_for
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.diagnosis import conflict, crossed_limits
@@ -67,6 +68,25 @@ def evaluate_decision(
     if not options.regret and (options.regret_samples or options.replications):
         raise OptionError("regret_samples and replications are for the regret. Give regret=True.")
     begin(f"evaluate {digest(values)}", program, options, run)
+    watched = None if variables is None else chosen
+    reduced = presolved_for(program, [decision], chosen)
+    found = _evaluated(reduced, values, watched, options, run)
+    if found.status != "infeasible" or reduced is program:
+        return found
+    notes: tuple[str, ...] = ()  # which must name the user's own constraints
+    with suppress(Stopped):
+        again = _evaluated(program, values, None, dataclasses.replace(options, regret=False), run)
+        notes = again.notes if again.status == "infeasible" else ()
+    return dataclasses.replace(found, notes=notes, seconds=run.budget.seconds)
+
+
+def _evaluated(
+    program: TwoStageProgram,
+    values: Floats,
+    watched: list[str] | None,
+    options: EvaluationOptions,
+    run: Run,
+) -> Evaluation:
     streams = Streams(program.distribution, options.sampling, options.seed)
     form = centred_form(program, streams).under(risk_of(options))
     blank = Evaluation(
@@ -83,9 +103,9 @@ def evaluate_decision(
         with run.budget.suspended():
             if costs:
                 found = _summary(found, context, point, costs)
-            if costs and variables is not None:
+            if costs and watched is not None:
                 found = dataclasses.replace(
-                    found, outcomes=_outcomes(context, point, costs, chosen)
+                    found, outcomes=_outcomes(context, point, costs, watched)
                 )
         if options.regret and found.objective is not None:
             found = _with_regret(found, context, point, options)

@@ -1,14 +1,17 @@
 """Decisions and outcomes that users give by name, checked and put in order."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from pyomo_sd.analysis.completion import Completion
 from pyomo_sd.arrays import INFINITE_BOUND, Floats
 from pyomo_sd.errors import ModelError, some_of, suggestion
-from pyomo_sd.problem.two_stage import Stage, StageWithHelpers
+from pyomo_sd.presolve.draft import Scope
+from pyomo_sd.presolve.pipeline import presolve
+from pyomo_sd.problem.multistage import flat
+from pyomo_sd.problem.two_stage import Stage, StageWithHelpers, TwoStageProgram
 
 _TOLERANCE = 1e-6
 
@@ -27,6 +30,24 @@ def decision_values(first: Stage, decision: Mapping[str, float]) -> Floats:
     for k in np.flatnonzero(first.integer & (np.abs(values - np.round(values)) > _TOLERANCE)):
         raise ModelError(f"The decision puts {first.columns[k]} at {values[k]:.8g}. Make it whole.")
     return values
+
+
+def presolved_for(
+    program: TwoStageProgram, decisions: Iterable[Mapping[str, float]], keep: Iterable[str] = ()
+) -> TwoStageProgram:
+    """The program presolved, with all its first-stage variables and those in `keep`.
+
+    It stays as it is if presolve has ruled out one of these decisions, which then has no recourse.
+    """
+    names = program.first.columns
+    given = [decision_values(program.first, one).tolist() for one in decisions]
+    reduced = flat(presolve(program, Scope(frozenset([*names, *keep]))).program)
+    try:
+        for values in given:
+            decision_values(reduced.first, dict(zip(names, values, strict=True)))
+    except ModelError:
+        return program
+    return reduced
 
 
 def with_helpers(first: Stage, decision: Mapping[str, float]) -> dict[str, float]:

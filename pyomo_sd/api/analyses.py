@@ -3,13 +3,13 @@
 import contextlib
 import dataclasses
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
 from pyomo_sd.analysis import optimum
 from pyomo_sd.analysis.frontier import FrontierOptions, trace_frontier
-from pyomo_sd.analysis.given import decision_values
+from pyomo_sd.analysis.given import decision_values, presolved_for
 from pyomo_sd.analysis.information import InformationOptions, value_information
 from pyomo_sd.analysis.study import StudyOptions, run_study
 from pyomo_sd.api.calls import decision_by_name, limited_run, merged_options
@@ -114,7 +114,9 @@ def _information(
 
     with limited_run(options, tee) as run:
         try:
-            return in_context(problem, options, run, "value_of_information", value)
+            return in_context(
+                problem, options, run, "value_of_information", value, decisions=[decision]
+            )
         except Stopped as stop:
             notes = (f"The run ended too soon ({stop.status}). Give more time, or fewer samples.",)
             return Information(sense_of(problem, run), options.confidence, notes=notes)
@@ -127,10 +129,14 @@ def in_context(
     who: str,
     work: Callable[[Context], Result],
     abilities: Abilities = _SOLVED_TO_OPTIMALITY,
+    decisions: Iterable[Mapping[str, float]] = (),
 ) -> Result:
+    """Do the work on the presolved program, in which the given `decisions` can be costed."""
+
     def on_program(given: Program) -> Result:
         program = require(abilities, given, who)
         begin(who, program, options, run)
+        program = presolved_for(program, decisions)
         streams = Streams(program.distribution, options.sampling, options.seed)
         try:
             return work(Context(centred_form(program, streams), streams, run))

@@ -63,8 +63,15 @@ def compare(
                 for row in rows
             ]
             return Comparison(*known, 0, tuple(unranked))
+        decisions = [row.decision for row in rows if row.decision]
         rows, samples = in_context(
-            problem, parsed, run, "compare", lambda c: ranked(c, rows, parsed), ANY_RECOURSE
+            problem,
+            parsed,
+            run,
+            "compare",
+            lambda c: ranked(c, rows, parsed),
+            ANY_RECOURSE,
+            decisions,
         )
         return Comparison(*known, samples, tuple(rows))
 
