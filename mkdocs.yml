@@ -64,6 +64,7 @@ nav:
   - Explanation:
       - explanation/bounds.md
       - explanation/sampling.md
+      - explanation/presolve.md
       - explanation/large-problems.md
       - explanation/sequential-bounding.md
       - explanation/sddp.md

@@ -51,7 +51,7 @@ def with_sum(p, rng):
     i = rng.integers(p.matrix.shape[1])
     is_early = not p.matrix[:, i, p.early :].any() and rng.random() < 0.8
     is_early &= not np.ptp(p.matrix[:, i], axis=0).any()
-    lower, cost = rng.choice([-np.inf, -np.inf, 0, -50]), rng.choice([0, 1])
+    lower, cost = rng.choice([-np.inf, 0, -50], p=[0.7, 0.15, 0.15]), rng.choice([0, 1])
     p, total = with_column(p, bool(is_early), lower, np.inf, cost)
     terms = dict(enumerate(p.matrix[:, i].T.copy())) | {total: -rng.choice([1, 2])}
     p.matrix[:, i] = 0

@@ -14,6 +14,7 @@ from pyomo_sd.presolve.ranges import Contradiction
 from pyomo_sd.presolve.reduction import Duals, Reduction, Values
 from pyomo_sd.problem.multistage import Program, flat
 from pyomo_sd.problem.two_stage import Place
+from pyomo_sd.runtime.garbage import gc_paused
 
 # In this order: a big-M rests on integer bounds, and is seen best before its sum is spread out.
 REDUCTIONS: tuple[type[Reduction], ...] = (
@@ -58,6 +59,7 @@ class Presolved:
         )
 
 
+@gc_paused()
 def presolve(program: Program, scope: Scope | None = None) -> Presolved:
     """Reduce a program. One that seems infeasible is left as it is, for a method to explain."""
     scope, support = scope or Scope(), program.distribution.support()
