@@ -4,6 +4,7 @@ Terms share subterms, and may nest deeply: an autoregression is a chain as long 
 nothing here recurses, and each walk visits a shared subterm once.
 """
 
+import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -14,6 +15,7 @@ import numpy as np
 from pyomo_sd.arrays import Floats
 
 Value = TypeVar("Value")
+_FEW = 32  # operations
 _LONGEST_SUM = 256  # adding to a sum copies its operands
 
 
@@ -223,8 +225,32 @@ def evaluate(term: Term, parameters: Floats) -> Floats | float:
 def parameters_in(term: Term) -> set[int]:
     if not isinstance(term, Operation):
         return {term.index} if isinstance(term, Parameter) else set()
-    parts = (part for one in operations_in([term]) for part in one.operands)
-    return {part.index for part in parts if isinstance(part, Parameter)}
+    order = operations_in([term], lambda one: "_bits" not in vars(one))
+    parts = [part for one in order for part in one.operands]
+    if _is_shallow(order) and not any(map(_has_bits, (term, *parts))):
+        return {part.index for part in parts if isinstance(part, Parameter)}
+    # A long term's subterms remember their parameters, since the next term is likely to share them.
+    for one in order:
+        vars(one)["_bits"] = reduce(operator.or_, map(_bits, one.operands))
+    bits = _bits(term)
+    packed = np.frombuffer(bits.to_bytes(bits.bit_length() // 8 + 1, "little"), np.uint8)
+    return set(np.flatnonzero(np.unpackbits(packed, bitorder="little")).tolist())
+
+
+def _is_shallow(order: list[Operation]) -> bool:
+    """Whether few of the operations hold others, as in a sum of products."""
+    return len(order) < _FEW or sum(Operation in map(type, one.operands) for one in order) < _FEW
+
+
+def _has_bits(term: Term) -> bool:
+    return isinstance(term, Operation) and "_bits" in vars(term)
+
+
+def _bits(term: Term) -> int:
+    """One bit for each of its parameters."""
+    if isinstance(term, Operation):
+        return int(vars(term)["_bits"])
+    return 1 << int(term.index) if isinstance(term, Parameter) else 0
 
 
 def renumbered(term: Term, places: Mapping[int, int]) -> Term:
