@@ -9,7 +9,7 @@ from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.kernel.propagation import tighten_bounds, trail_for
 from pyomo_sd.presolve.intervals import Inequalities
 from pyomo_sd.problem.two_stage import Place, TwoStageProgram
-from pyomo_sd.uncertainty.formula import interval
+from pyomo_sd.uncertainty.formula import intervals
 
 _WHOLE = 1e-9  # an integer variable's bound that is this near to a whole number stands for it
 
@@ -102,6 +102,7 @@ def _entry_ranges(program: TwoStageProgram, support: Floats) -> Floats:
     entries = program.entry_arrays
     spans, is_plain = np.zeros((2, len(program.entries))), entries.parameter >= 0
     spans[:, is_plain] = support[:, entries.parameter[is_plain]]
-    for k in np.flatnonzero(~is_plain & (entries.row >= 0)).tolist():
-        spans[:, k] = interval(program.entries[k].value, support)
+    computed = np.flatnonzero(~is_plain & (entries.row >= 0)).tolist()
+    found = intervals([program.entries[k].value for k in computed], support)
+    spans[:, computed] = np.reshape(list(found), (-1, 2)).T
     return np.where(np.isfinite(spans), spans, [[-np.inf], [np.inf]])

@@ -111,10 +111,13 @@ def build_graph(periods: Periods, options: BranchingOptions, budget: Budget) -> 
     rng = Streams(periods.program.distribution, "iid", options.seed).rng(Purpose.TREE)
     memory: list[int] = []
     nodes = np.empty((1, 0))
-    for number, most in enumerate(_branching(periods, options)):
+    laws = [_law(periods, *pair) for pair in enumerate(_branching(periods, options))]
+    # A sampled outcome has its parameters, at least one number of the program, and an arc.
+    least = sum((law.samples or 0) * (len(law.independent.names) + 4) for law, _ in laws)
+    for number, (law, revealed) in enumerate(laws):
         budget.check()
-        law, revealed = _law(periods, number, most)
-        if (obstacle := _too_many_arcs(periods, states, law, len(nodes))) or size > MAX_NUMBERS:
+        obstacle = _too_many_arcs(periods, states, law, len(nodes))
+        if obstacle or max(size, least) > MAX_NUMBERS:
             why = obstacle or f"outcomes that hold over {MAX_NUMBERS:,} numbers"
             raise UnsupportedError(f"sd_sddp cannot handle {why}. Give a smaller branching.")
         inputs = memory + revealed
