@@ -9,7 +9,7 @@ from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.kernel.propagation import tighten_bounds, trail_for
 from pyomo_sd.presolve.intervals import Inequalities
 from pyomo_sd.problem.two_stage import Place, TwoStageProgram
-from pyomo_sd.uncertainty.formula import intervals
+from pyomo_sd.uncertainty.formula import Operation, Parameter, Term, intervals
 
 _WHOLE = 1e-9  # an integer variable's bound that is this near to a whole number stands for it
 
@@ -102,7 +102,25 @@ def _entry_ranges(program: TwoStageProgram, support: Floats) -> Floats:
     entries = program.entry_arrays
     spans, is_plain = np.zeros((2, len(program.entries))), entries.parameter >= 0
     spans[:, is_plain] = support[:, entries.parameter[is_plain]]
-    computed = np.flatnonzero(~is_plain & (entries.row >= 0)).tolist()
-    found = intervals([program.entries[k].value for k in computed], support)
-    spans[:, computed] = np.reshape(list(found), (-1, 2)).T
+    lines, others = [], []
+    for k in np.flatnonzero(~is_plain & (entries.row >= 0)).tolist():
+        if line := _as_line(program.entries[k].value):
+            lines.append((k, *line))
+        else:
+            others.append(k)
+    where, index, slope, offset = np.reshape(lines, (-1, 4)).T
+    spans[:, where.astype(int)] = np.sort(slope * support[:, index.astype(int)] + offset, axis=0)
+    found = intervals([program.entries[k].value for k in others], support)
+    spans[:, others] = np.reshape(list(found), (-1, 2)).T
     return np.where(np.isfinite(spans), spans, [[-np.inf], [np.inf]])
+
+
+def _as_line(term: Term) -> tuple[int, float, float] | None:
+    """The parameter, slope and offset of the commonest terms, whose ranges are found together."""
+    match term:
+        case Operation(name, (Parameter(index), float(number)) | (float(number), Parameter(index))):
+            if name == "sum":
+                return index, 1.0, number
+            if name == "product" and number:
+                return index, number, 0.0
+    return None
