@@ -1,9 +1,12 @@
 """What is raised for bad input. Each message names the culprit and the fix."""
 
 import difflib
+import itertools
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
+
+_MOST_COMPARED, _LONGEST_NAME = 50_000, 200
 
 
 class Error(Exception):
@@ -59,7 +62,9 @@ def warn(message: str) -> None:
 
 def suggestion(name: str, known: Iterable[str], closeness: float = 0.6) -> str:
     """A sentence to append that offers the nearest known name, if any is near."""
-    nearest = difflib.get_close_matches(name, list(known), n=1, cutoff=closeness)
+    # Comparing is slow, so a huge name or a huge list gets less than its due.
+    some = list(itertools.islice(known, _MOST_COMPARED)) if len(name) <= _LONGEST_NAME else []
+    nearest = difflib.get_close_matches(name, some, n=1, cutoff=closeness)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
 
 

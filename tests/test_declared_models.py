@@ -149,11 +149,6 @@ def test_a_long_chain_of_sums_is_read():
     assert sd.solve(m).objective.value == pytest.approx(100)
 
 
-def test_doubtful_distributions_are_reported():
-    with pytest.warns(sd.DataWarning, match="no finite variance"):
-        newsvendor(stats.pareto(1.5))
-
-
 def test_other_pandas_labels_are_honoured():
     history = pd.DataFrame({"b": [10.0], "a": [1.0]})
 

@@ -110,5 +110,4 @@ def test_faulty_stoch_files(instances, tmp_path):
         sd.read_smps(tmp_path)
     (tmp_path / "pgp2.sto").unlink()
     shutil.copy(instances / "pgp2_faulty" / "PGP2.st3", tmp_path / "pgp2.sto")
-    with pytest.warns(sd.DataWarning, match="no period"):
-        sd.read_smps(tmp_path)
+    sd.read_smps(tmp_path)

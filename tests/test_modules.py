@@ -138,13 +138,10 @@ def test_the_protocol(solve, code, words, count, size):
         ("", ["--max-iterations=9", "--lagrangian"], 1, "ignored: --max-iterations, --lagrangian"),
         ("", ["--scenarios-per-bundle", 2], 1, "ignored: --scenarios-per-bundle"),
         ("", ["--EF"], 1, "--method ef"),
-        ("", ["--scenarios", 3], 1, "the number 3 is ignored"),
-        (own_flag("seed"), ["--seed", 2], 3, "both take it"),
-        ("kw_creator = lambda cfg: {'size': cfg.seed}", ["--seed=2"], 2, "both take it"),
         ("def scenario_denouement(*_): print(1)", [], 1, "module's scenario_denouement"),
     ],
 )
-def test_what_is_ignored_or_shared_is_said(solve, code, words, size, message):
+def test_what_is_ignored_is_said(solve, code, words, size, message):
     value, err = solve("trips.py", "--branching-factors", "4", *words, code=code)
     assert value == optimum(4, size)
     assert message in err
@@ -157,6 +154,9 @@ def test_what_is_ignored_or_shared_is_said(solve, code, words, size, message):
         ("", ["--admm"], "--admm is refused"),
         ("", ["--unpickle-scenarios-dir", "old"], "Pickle files"),
         ("", ["--cvar", "--cvar-alpha", 1], "between 0 and 1"),
+        ("", ["--cvar-alpha", 0.5], "it is for --cvar"),
+        ("", ["--branching-factors", 3], "give 3 scenarios, not 2"),
+        (own_flag("gap"), ["--gap", 1], "-- --gap 1"),
         ("", ["--sense", "maximize"], "for SMPS files"),
         ("", ["--time", "5"], "for SMPS files"),
         ("", ["--gapp", 1], "Did you mean '--gap'"),
@@ -179,11 +179,18 @@ def test_a_flag_that_the_module_reads_is_not_called_ignored(solve):
     assert found == (optimum(4, 6), "")
 
 
+def test_the_seed_goes_to_the_module_too(solve):
+    code = "kw_creator = lambda cfg: {'size': cfg.seed}"
+    assert solve("trips.py", "--num-scens", 4, "--seed=2", code=code) == (optimum(4, 2), "")
+
+
 def test_the_drivers_cvar_changes_the_objective(solve):
     costs = [tank + 3 * np.maximum(np.arange(1, 9) - tank, 0) for tank in range(9)]
     best = min(2 * cost.mean() + 0.25 * cost[4:].mean() for cost in costs)
     words = ["--cvar", "--cvar-alpha", 0.5, "--cvar-weight", 0.25, "--cvar-mean-weight", 2]
     assert solve("trips.py", "--num-scens", 8, *words) == (best, "")
+    held = min(2 * cost.mean() + 0.25 * 40 for cost in costs)  # no cost reaches 40
+    assert solve("trips.py", "--num-scens", 8, *words, "--cvar-eta-lb", 40) == (held, "")
 
 
 def test_flags_override_a_config_file(solve):

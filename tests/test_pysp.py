@@ -1,6 +1,7 @@
 """PySP folders, with data by node and by scenario."""
 
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -175,3 +176,33 @@ def test_a_fault_in_a_later_scenario_names_its_file_and_line(folder):
     edit(folder / "nodedata/Warm.dat", "param", "\ufeffparam")
     with pytest.raises(sd.Error, match=r"Warm\.dat, line 1: .* byte-order mark"):
         value(folder)
+
+
+@pytest.mark.parametrize("package", ["pysp", "pyomo.pysp"])
+def test_a_model_may_import_the_tree_from_pysp(tmp_path, package):
+    (tmp_path / "ReferenceModel.py").write_text(f"""
+from pyomo.environ import *
+from {package}.scenariotree.tree_structure_model import CreateConcreteTwoStageScenarioTreeModel
+
+def pysp_scenario_tree_model_callback():
+    tree = CreateConcreteTwoStageScenarioTreeModel(3)
+    for stage in tree.Stages:
+        tree.StageCost[stage] = "cost"
+    tree.StageVariables[tree.Stages.first()].add("pots")
+    return tree
+
+def pysp_instance_creation_callback(name, nodes):
+    m = ConcreteModel()
+    m.pots = Var(bounds=(int(name[-1]), 9))
+    m.cost = Objective(expr=m.pots)
+    return m
+""")
+    assert value(tmp_path) == 3
+    assert package not in sys.modules
+
+
+def test_a_concrete_model_that_would_ignore_the_data_is_refused(tmp_path):
+    folder = shutil.copytree(NURSERY, tmp_path / "nursery")
+    (folder / MODEL).write_text("from pyomo.environ import *\nmodel = ConcreteModel()")
+    with pytest.raises(sd.Error, match=r"Write model = AbstractModel\(\)"):
+        sd.read_pysp(folder)

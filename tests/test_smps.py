@@ -179,8 +179,34 @@ def three_periods(folder, stoch):
 )
 def test_a_number_is_not_known_before_the_period_that_is_stated(tmp_path, stoch):
     assert sd.solve(three_periods(tmp_path, stoch.format("T2")), "ef").upper.value == -5
-    with pytest.warns(sd.DataWarning, match="revealed only in T3"):
-        late = three_periods(tmp_path, stoch.format("T3"))
+    late = three_periods(tmp_path, stoch.format("T3"))
     assert sd.solve(late, "ef").upper.value == 0
+    assert sd.solve(three_periods(tmp_path, stoch.format("t3")), "ef").upper.value == 0
+    with pytest.raises(sd.Error, match="no period 'T4'"):
+        three_periods(tmp_path, stoch.format("T4"))
     with pytest.raises(sd.Error, match=r"line \d: 'RHS R2' is of period T2"):
         three_periods(tmp_path, stoch.format("T3").replace("Y OBJ", "RHS R2"))
+
+
+def test_a_scenario_of_probability_zero_keeps_its_constraints(files):
+    lines = ["SCENARIOS", " SC a ROOT 1", " RHS market 50", " SC b ROOT 0", " RHS market -1"]
+    assert sd.solve(sd.read_smps(files(sto=stoch(*lines)))).status == "infeasible"
+
+
+@pytest.mark.parametrize("more", ["INDEP DISCRETE\n sold profit -1 1\nENDATA", " RHS market 9 0.5"])
+def test_only_notes_may_follow_the_end(files, more):
+    assert optimum(files(sto=TEXTS["sto"] + "\nName of the author: A. N. Other\n\x1a")) < 0
+    with pytest.raises(sd.Error, match="follows the ENDATA"):
+        sd.read_smps(files(sto=TEXTS["sto"] + more))
+
+
+def test_input_past_a_limit_is_refused(files, monkeypatch):
+    with pytest.raises(sd.Error, match="5,000,000 lines"):
+        sd.read_smps(files(lambda text: gzip.compress(text.encode(), 1), tim="\n" * 6_000_000))
+    for digits, fault in ((100_000, "10,000 characters"), (9_000, "not a finite number")):
+        with pytest.raises(sd.Error, match=fault):
+            sd.read_smps(files(cor=("1.5E+3", "1" * digits + "x")))
+    monkeypatch.setattr("pyomo_sd.smps.stoch.MAX_NUMBERS", 50)
+    heirs = [f" SC s{k} a 0" for k in range(30)]
+    with pytest.raises(sd.Error, match=r"line \d+: is past the limit of 50 numbers"):
+        sd.read_smps(files(sto=stoch("SCENARIOS", " SC a ROOT 1", " RHS market 50", *heirs)))

@@ -54,14 +54,12 @@ def collection(folder):
         ("paper.sto", "news-2", 3),  # by the name that it cites
     ],
 )
-def test_a_companion_is_chosen_and_told(collection, given, taken, cost):
-    with pytest.warns(sd.DataWarning, match=f"{taken}.cor as its core file and {taken}.tim as"):
-        assert cost_in(sd.read_smps(collection / given)) == cost
+def test_a_companion_is_chosen(collection, given, taken, cost):
+    assert cost_in(sd.read_smps(collection / given)) == cost
 
 
 def test_a_core_finds_the_one_stoch_file_that_cites_it(collection):
-    with pytest.warns(sd.DataWarning, match="took paper.sto as its stoch file. To"):
-        assert cost_in(sd.read_smps(collection / "news-2.cor")) == 3
+    assert cost_in(sd.read_smps(collection / "news-2.cor")) == 3
 
 
 @pytest.mark.parametrize("given", ["", "news-1.cor"])
@@ -90,8 +88,7 @@ def test_files_may_be_named_and_then_nothing_is_said(collection, monkeypatch):
 
 
 def test_the_time_file_follows_a_named_core(collection):
-    with pytest.warns(sd.DataWarning, match="took news-2.tim as its time file"):
-        problem = sd.read_smps(collection / "news-1-4.sto", core=collection / "news-2.cor")
+    problem = sd.read_smps(collection / "news-1-4.sto", core=collection / "news-2.cor")
     assert cost_in(problem) == 3
 
 
@@ -120,8 +117,7 @@ def test_faulty_arguments_are_named(collection, monkeypatch, given, named, messa
 @pytest.mark.parametrize("mps", ["p-5.mps", "p.mps"])
 def test_a_cor_beats_an_mps(folder, mps):
     files = {"p.cor.gz": core(2), mps: core(1), "p.tim": TIME, "p-5.sto": STOCH}
-    with pytest.warns(sd.DataWarning, match="took p.cor.gz as its core file"):
-        assert cost_in(sd.read_smps(folder(files) / "p-5.sto")) == 2
+    assert cost_in(sd.read_smps(folder(files) / "p-5.sto")) == 2
 
 
 def test_an_mps_with_its_own_time_file_is_a_core(folder):
@@ -152,19 +148,24 @@ def test_an_unbounded_problem_suggests_the_sense_that_its_file_leaves_out(folder
         assert (solution.sense, solution.objective.value) == ("maximize", pytest.approx(175))
 
 
-def test_a_sense_that_contradicts_the_file_is_told(folder):
+def test_a_sense_that_contradicts_the_file_is_obeyed(folder):
     files = {"p.cor": CORE.replace("ROWS", "OBJSENSE\n MAX\nROWS"), "p.tim": TIME, "p.sto": STOCH}
-    with pytest.warns(sd.DataWarning, match="OBJSENSE says the opposite"):
-        assert cost_in(sd.read_smps(folder(files), sense="minimize")) == 3
+    assert cost_in(sd.read_smps(folder(files), sense="minimize")) == 3
 
 
 @pytest.mark.parametrize("name", ["p.dro", "p.DRO", "p.dro.gz"])
-def test_a_file_that_changes_the_problem_is_not_ignored_silently(folder, name):
+def test_a_file_that_changes_the_problem_is_refused(folder, name):
     path = folder({"p.cor": CORE, "p.tim": TIME, "p.sto": STOCH, "q.dro": "", "p.txt": ""})
     sd.read_smps(path)
-    with pytest.warns(sd.DataWarning, match=f"(?i){name} makes .* robust.*was not read") as told:
+    sd.read_smps(folder({"p.aux": "\\relax"}))
+    with pytest.raises(sd.Error, match=f"(?i){name} makes .* robust.*move it"):
         sd.read_smps(folder({name: "0.1"}))
-    assert len(told) == 1
+
+
+def test_a_core_is_not_taken_for_its_stem_if_another_is_cited(collection):
+    (collection / "news-1-9.sto").write_text((collection / "paper.sto").read_text())
+    with pytest.raises(sd.Error, match=r"several core files: news-1.cor, news-2.cor"):
+        sd.read_smps(collection / "news-1-9.sto")
 
 
 @pytest.mark.parametrize(

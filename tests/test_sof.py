@@ -17,8 +17,6 @@ from pyomo_sd.api.converting import convert
 from pyomo_sd.cli.main import main
 from pyomo_sd.errors import FileError
 
-pytestmark = pytest.mark.filterwarnings("ignore:No active constraint")
-
 DATA = Path(__file__).parent / "data"
 STORE = json.loads((DATA / "store.sof.json").read_text())
 CHEAP = ("subproblems", "cheap", "subproblem")
@@ -141,3 +139,59 @@ def test_the_command_converts_and_says_what_it_cannot(tmp_path, capsys):
     assert "only as StochOptFormat" in capsys.readouterr().err
     assert main(["convert", str(DATA / "store.sof.json"), str(target)]) == 0
     assert solved(target) == pytest.approx(store_optimum())
+
+
+def rain(folder, *nodes):
+    """Rain fills a tank, which the next stage pays for. A node is a chance and its rain."""
+
+    def part(rows, paid=(), random=()):
+        terms = [{"variable": name, "coefficient": 1.0} for name in paid]
+        function = {"type": "ScalarAffineFunction", "terms": terms}
+        model = {
+            "variables": [{"name": "before"}, {"name": "after"}],
+            "objective": {"sense": "min", "function": function},
+            "constraints": [
+                {"function": {"type": "Variable", "name": name}, "set": region}
+                for name, region in rows.items()
+            ],
+        }
+        states = {"tank": {"in": "before", "out": "after"}}
+        return {"state_variables": states, "random_variables": list(random), "subproblem": model}
+
+    parts = {"last": part({"before": {"type": "LessThan", "upper": 9}}, ["before"])}
+    graph = {"last": {"subproblem": "last"}}
+    for k, (_, falls) in enumerate(nodes):
+        graph[str(k)] = {"subproblem": str(k), "successors": {"last": 1.0}}
+        if isinstance(falls, dict):
+            listed = [{"probability": p, "support": {"after": x}} for x, p in falls.items()]
+            parts[str(k)], graph[str(k)]["realizations"] = part({}, random=["after"]), listed
+        else:
+            parts[str(k)] = part({"after": {"type": "EqualTo", "value": falls}})
+    edges = {str(k): chance for k, (chance, _) in enumerate(nodes)}
+    root = {"state_variables": {"tank": 0}, "successors": edges}
+    document = {"version": STORE["version"], "root": root, "nodes": graph, "subproblems": parts}
+    (path := folder / "rain.sof.json").write_text(json.dumps(document))
+    return sd.solve(sd.read_sof(path), "ef")
+
+
+def test_a_state_may_be_random_in_some_nodes_or_in_all(tmp_path):
+    showers = {2: 0.5, 6: 0.5}
+    assert rain(tmp_path, (1, showers)).objective.value == pytest.approx(4)
+    thirds = rain(tmp_path, (0.333, 1), (0.333, showers), (0.333, 7))
+    assert thirds.objective.value == pytest.approx(4)
+
+
+def test_what_has_probability_zero_keeps_its_constraints(tmp_path):
+    assert rain(tmp_path, (1, {2: 1, 10: 0})).status == "infeasible"
+    assert rain(tmp_path, (1, 2), (0, 10)).status == "infeasible"
+    assert rain(tmp_path, (1, 2), (0, 8)).objective.value == pytest.approx(2)
+
+
+def test_a_repeated_key_and_a_graph_past_the_limit_are_refused(tmp_path, monkeypatch):
+    path = store(tmp_path)
+    monkeypatch.setattr("pyomo_sd.sof.reader.MAX_SIZE", 20)
+    with pytest.raises(FileError, match="past the limit of 20 variables"):
+        sd.read_sof(path)
+    path.write_text(path.read_text().replace('"probability":', '"probability": 0, "probability":'))
+    with pytest.raises(FileError, match="'probability' twice"):
+        sd.read_sof(path)

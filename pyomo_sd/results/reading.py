@@ -44,8 +44,12 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def read_json(path: Path) -> Any:
+    return parse_json(read_text(path), path)
+
+
+def parse_json(text: str, path: Path, **hooks: Any) -> Any:
     try:
-        return json.loads(read_text(path))
+        return json.loads(text, **hooks)
     except json.JSONDecodeError as error:
         raise FileError(path, f"is not valid JSON ({error.msg}).", error.lineno) from error
     except (RecursionError, ValueError) as error:

@@ -10,14 +10,17 @@ from pyomo_sd.uncertainty.formula import Operation, Term, add, multiply
 
 # Gives the core's number for a term, and hears the fields by which a stoch file would name it.
 Number = Callable[[str, Term], float]
+# HiGHS takes a line that starts with one of these words for a header, however it is indented.
+_HEADERS = "NAME|OBJSENSE|QSECTION|QCMATRIX|CSECTION"
+_UNSAFE = re.compile(rf"\s|^[*$]|^$|^(?=(.?MARKER.?|{_HEADERS})$)", re.IGNORECASE)
 
 
 def safe_names(names: Iterable[str]) -> dict[str, str]:
-    """Distinct names that are one field each, and start no comment."""
+    """Distinct names that are one field each, and start no comment and no section."""
     listed = list(names)
     taken, safe = set(listed), {}
     for name in listed:
-        new = re.sub(r"\s|^[*$]|^$|^(?=.?MARKER.?$)", "_", name, flags=re.IGNORECASE)
+        new = _UNSAFE.sub("_", name)
         safe[name] = name if new == name else _unused(new, taken)
     return safe
 

@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from pyomo_sd.errors import FileError, OptionError, some_of, warn
+from pyomo_sd.errors import FileError, OptionError, UnsupportedError, some_of
 from pyomo_sd.smps.lines import problem_name
+from pyomo_sd.storage.files import read_text
 
 _EXTENSIONS = {
     "core": (".cor", ".core", ".mps"),
@@ -35,13 +36,13 @@ def is_smps(path: Path) -> bool:
 def locate(path: Path | None, named: Mapping[str, Path]) -> Files:
     """The files that are `named` by kind, and the others from beside `path`.
 
-    It warns of any that was chosen among several, and of files that it leaves unread.
+    A choice that the files themselves contradict is refused, and so is a fourth file.
     """
     found = _given(path, named)
     if len(found) < len(_EXTENSIONS):
         found = _completed(path or next(iter(found.values())), found)
     files = Files(**found)
-    _warn_of_additions(files)
+    _refuse_additions(files)
     return files
 
 
@@ -74,7 +75,7 @@ def _completed(path: Path, given: Mapping[str, Path]) -> dict[str, Path]:
     namesakes = [file for file in present if _stem(file) == stem]
     if not path.exists() and not namesakes:
         raise _absent(path)
-    found, chosen = dict(given), []
+    found = dict(given)
     for kind in (kind for kind in ("stoch", "core", "time") if kind not in given):
         candidates = [file for file in present if _kind(file) == kind]
         own = [file for file in namesakes if _kind(file) == kind]
@@ -83,14 +84,21 @@ def _completed(path: Path, given: Mapping[str, Path]) -> dict[str, Path]:
         if not matches and all(_kind(file) == "stoch" for file in namesakes):
             matches = candidates
         found[kind] = _only(path, kind, matches, candidates)
-        if len(candidates) > 1 and own != matches:
-            chosen.append(f"{found[kind].name} as its {kind} file")
-    if chosen:
-        warn(
-            f"{path}: of several in its folder, took {' and '.join(chosen)}. To choose "
-            "yourself, name them with core, time and stoch (--core, --time, --stoch)."
-        )
+        follows_core = kind == "time" and _stem(found[kind]) == _stem(found["core"])
+        if kind != "stoch" and own != matches and not follows_core:
+            _require_cited(path, kind, found, candidates, present)
     return found
+
+
+def _require_cited(
+    path: Path, kind: str, found: Mapping[str, Path], candidates: list[Path], present: list[Path]
+) -> None:
+    """Refuse a file that was taken for its stem, if the stoch file cites only another."""
+    cited = problem_name(found["stoch"]) if len(candidates) > 1 else ""
+    if cited and problem_name(found[kind]) != cited:
+        plain = (file for file in candidates if not _is_extensive_form(file, present))
+        if rivals := [file for file in plain if problem_name(file) == cited]:
+            _only(path, kind, [found[kind], *rivals], candidates)
 
 
 def _matches(kind: str, stem: str | None, known: list[Path], present: list[Path]) -> list[Path]:
@@ -168,7 +176,7 @@ def _only(path: Path, kind: str, matches: list[Path], candidates: list[Path]) ->
     )
 
 
-def _warn_of_additions(files: Files) -> None:
+def _refuse_additions(files: Files) -> None:
     beside = {
         file.parent / name
         for file in files
@@ -176,11 +184,12 @@ def _warn_of_additions(files: Files) -> None:
         for spelling in (extension, extension.upper(), f"{extension}.gz")
         if (file.parent / (name := _unzipped(file).stem + spelling)).is_file()
     }
-    for file in {str(file).lower(): file for file in sorted(beside)}.values():
-        warn(
-            f"{file} {_ADDITIONS[_suffix(file)]}, which is not supported. It was not read: "
-            "the answer is that of the three SMPS files alone."
-        )
+    for file in sorted(beside):
+        if _suffix(file) != ".aux" or not read_text(file).lstrip().startswith("\\"):  # LaTeX's
+            raise UnsupportedError(
+                f"{file} {_ADDITIONS[_suffix(file)]}, which is not supported. To solve the three "
+                "SMPS files alone, move it to another folder."
+            )
 
 
 def _listing(path: Path) -> list[Path]:

@@ -3,8 +3,7 @@
 import os
 from pathlib import Path
 
-from pyomo_sd.errors import FileError, ModelError, OptionError, warn
-from pyomo_sd.problem.linear_model import NamedLinearModel
+from pyomo_sd.errors import FileError, ModelError, OptionError
 from pyomo_sd.problem.multistage import Program, program_of
 from pyomo_sd.runtime.garbage import gc_paused
 from pyomo_sd.smps.core import read_core
@@ -26,7 +25,7 @@ def read_smps(
     """Read a problem from a folder, a stem, any one of its three files, or all three.
 
     `read_smps(core, time, stoch)` names all three. As keywords, each names one companion of `path`.
-    `sense` is `"minimize"` or `"maximize"`, for a core file that does not say which.
+    `sense` is `"minimize"` or `"maximize"`, in place of what the core file says.
     The second number of NORMAL and LOGNORM is a variance, or with `normal_parameter="sd"` a
     standard deviation.
     """
@@ -44,9 +43,10 @@ def read_smps(
 def _read(files: Files, sense: str | None, gives_deviations: bool) -> Program:
     scenario = read_core(files.core)
     if sense is not None:
-        _set_sense(scenario.model, sense, files.core)
+        scenario.model.maximize, scenario.model.is_sense_assumed = sense == "maximize", False
     periods = read_periods(files.time, scenario)
     distribution = read_stoch(files.stoch, scenario, periods, gives_deviations)
+    scenario.finish()
     try:
         return program_of(scenario.model, distribution)
     except ModelError as error:
@@ -63,10 +63,3 @@ def _files(**arguments: object) -> Files:
     if not given:
         raise OptionError("read_smps needs a folder, a stem, or the core, time and stoch files.")
     return locate(given.pop("path", None), given)
-
-
-def _set_sense(model: NamedLinearModel, sense: str, core: Path) -> None:
-    maximize = sense == "maximize"
-    if not model.is_sense_assumed and model.maximize != maximize:
-        warn(f"{core}: its OBJSENSE says the opposite of sense={sense!r}, which overrides it.")
-    model.maximize, model.is_sense_assumed = maximize, False

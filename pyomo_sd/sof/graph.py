@@ -6,10 +6,12 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.errors import suggestion
-from pyomo_sd.sof.document import Part
+from pyomo_sd.sof.document import Allowance, Part
 from pyomo_sd.uncertainty.chains import MAX_JOINT_STATES
 from pyomo_sd.uncertainty.probabilities import probability_fault, with_zeros_kept
 
+MAX_TRANSITIONS, MAX_STAGES = 30_000_000, 100_000
+_LEAST_DISCOUNT = 1.001e-3  # a smaller one that rounding can explain is taken for that
 _ONLY = "Only linear and Markovian graphs are read."
 
 
@@ -23,17 +25,36 @@ def layers(document: Part) -> list[Layer]:
     nodes, found = document["nodes"], list[Layer]()
     places = {name: k for k, (name, _) in enumerate(nodes.items())}
     before, seen = [document["root"]], set[str]()
+    pairs = Allowance(MAX_TRANSITIONS, "pairs of nodes in neighbouring stages")
+    stages = Allowance(MAX_STAGES, "stages")
     while any(edges := [_successors(node, nodes) for node in before]):
-        names = sorted(set().union(*edges), key=places.__getitem__)
+        likely = {name for own in edges for name, chance in own.items() if chance}
+        # A node that only edges of probability zero reach is a scenario that must be feasible.
+        unlikely = {name for own in edges for name in own} - likely - seen
+        if not likely:
+            break
+        names = sorted(likely | unlikely, key=places.__getitem__)
         for name in seen.intersection(names):
             raise nodes[name].error(f"is on a cycle, or is reached in several stages. {_ONLY}")
         if len(names) > MAX_JOINT_STATES:
             raise nodes.error(f"has over {MAX_JOINT_STATES:,} nodes in one stage.")
-        matrix = np.array([[own.get(name, 0.0) for name in names] for own in edges])
-        discount = _continuation(before, matrix.sum(axis=1)) * (found[-1].discount if found else 1)
-        before, seen = [nodes[name] for name in names], seen.union(names)
-        found.append(Layer(before, matrix / matrix.sum(axis=1, keepdims=True), discount))
+        pairs.take(len(edges) * len(names), nodes[names[0]])
+        stages.take(1, nodes[names[0]])
+        matrix = _matrix(edges, names, unlikely)
+        discount = _continuation(before, matrix, not found) * (found[-1].discount if found else 1)
+        before = [nodes[name] for name in names]
+        seen.update(names)
+        matrix /= matrix.sum(axis=1, keepdims=True)
+        found.append(Layer(before, matrix, discount))
     return found
+
+
+def _matrix(edges: list[dict[str, float]], names: list[str], unlikely: set[str]) -> Floats:
+    matrix, places = np.zeros((len(edges), len(names))), {name: k for k, name in enumerate(names)}
+    for row, own in zip(matrix, edges, strict=True):
+        kept = {name: chance for name, chance in own.items() if chance or name in unlikely}
+        row[[places[name] for name in kept]] = with_zeros_kept(np.array(list(kept.values())))
+    return matrix
 
 
 def _successors(node: Part, nodes: Part) -> dict[str, float]:
@@ -41,13 +62,16 @@ def _successors(node: Part, nodes: Part) -> dict[str, float]:
     for name, edge in node.get("successors", {}).items():
         if name not in nodes:
             raise edge.error(f"leads to no node.{suggestion(name, nodes.value)}")
-        if edge.probability > 0:
-            edges[name] = edge.probability
+        edges[name] = edge.probability
     return edges
 
 
-def _continuation(nodes: list[Part], totals: Floats) -> float:
+def _continuation(nodes: list[Part], matrix: Floats, is_root: bool) -> float:
     """Probabilities that sum to less than one are a discount factor, which all must share."""
+    totals = matrix.sum(axis=1)
+    may_be_discount = np.ptp(totals) <= 1e-6 and totals.max() < 1 - _LEAST_DISCOUNT and not is_root
+    if not may_be_discount and not any(probability_fault(row[row > 0]) for row in matrix):
+        return 1.0
     if totals.max() > 1 + 1e-6:
         raise nodes[totals.argmax()].error(f"has successors of probability {totals.max():.6g}.")
     if np.ptp(totals) > 1e-6:

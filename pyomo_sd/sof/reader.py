@@ -13,15 +13,15 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.errors import FileError, ModelError, OptionError
 from pyomo_sd.problem.linear_model import Column, NamedLinearModel, Row
 from pyomo_sd.problem.multistage import Program, program_of
-from pyomo_sd.results.reading import read_json
-from pyomo_sd.sof.document import Part
-from pyomo_sd.sof.graph import Layer, layers, realizations
+from pyomo_sd.sof.document import Allowance, Part, read_document
+from pyomo_sd.sof.graph import MAX_TRANSITIONS, Layer, layers, realizations
 from pyomo_sd.sof.subproblem import SENSES, Polynomial, Subproblem
 from pyomo_sd.storage.inputs import protect
 from pyomo_sd.uncertainty.chains import MAX_JOINT_STATES, Chain
 from pyomo_sd.uncertainty.distributions import Factor, JointDistribution, Table
 from pyomo_sd.uncertainty.formula import Parameter, Term, add, apply, multiply
 
+MAX_SIZE = 2_000_000
 _VERSIONS = ((0, 2), (0, 3), (1, 0))
 
 
@@ -34,7 +34,7 @@ def read_sof(path: str | os.PathLike[str]) -> Program:
     if not isinstance(path, str | os.PathLike):
         raise OptionError(f"read_sof takes the path of a file, not {path!r:.40}.")
     protect(Path(path))
-    document = Part(read_json(Path(path)), Path(path))
+    document = read_document(Path(path))
     version = tuple(document["version"][key].number for key in ("major", "minor"))
     if version not in _VERSIONS:
         raise document["version"].error("is not 0.2, 0.3 or 1.0. Write the file as version 1.0.")
@@ -51,18 +51,33 @@ class _Stage:
     and a realization is a state of the chain.
     """
 
-    def __init__(self, layer: Layer, subproblems: list[Subproblem]) -> None:
+    def __init__(self, layer: Layer, subproblems: list[Subproblem], size: Allowance) -> None:
         self.layer, self.subproblems = layer, subproblems
-        self.random = list(dict.fromkeys(name for one in subproblems for name in one.random))
-        self.listed = []
+        distinct = list(dict.fromkeys(subproblems))
+        self.random = list(dict.fromkeys(name for one in distinct for name in one.random))
+        # A random variable is a column too, if it is passed on or another node decides it.
+        passed_on = (name for one in distinct for name in one.outgoing.values())
+        decided = (name for one in distinct for name in one.bounds)
+        self.columns = list(dict.fromkeys([*decided, *passed_on]))
+        size.take(len(subproblems) * self._size(distinct), layer.nodes[0])
+        self.listed, places = [], {name: k for k, name in enumerate(self.random)}
         for node, one in zip(layer.nodes, subproblems, strict=True):
             own, chances = realizations(node, one.random)
+            size.take(len(own) * (len(self.random) - len(one.random)) // 10, node)
             values = np.zeros((len(own), len(self.random)))
-            values[:, list(map(self.random.index, one.random))] = own
+            values[:, [places[name] for name in one.random]] = own
             self.listed.append((values, chances))
         first = self.listed[0]
         self.is_independent = all(all(map(np.array_equal, own, first)) for own in self.listed)
-        self.names = [*self.random, *dict.fromkeys(n for one in subproblems for n in one.bounds)]
+        self.names = [*self.random, *self.columns]
+
+    def _size(self, distinct: list[Subproblem]) -> int:
+        """The variables, rows and coefficients of all its subproblems together."""
+        if len(distinct) == 1:
+            return distinct[0].size
+        terms = {(key, term) for one in distinct for key, row in one.rows.items() for term in row}
+        costs = {term for one in distinct for term in one.objective}
+        return len(self.random) + len(self.columns) + len(terms) + len(costs)
 
     def states(self) -> tuple[Floats, Floats, Floats]:
         """The chain's: their nodes, their values, and their probabilities given the node."""
@@ -83,8 +98,9 @@ class _Reader:
         self._document, self._read = document, dict[str, Subproblem]()
         states = document["root"]["state_variables"].items()
         self._state: dict[str, str | float] = {name: _initial(one) for name, one in states}
+        size = Allowance(MAX_SIZE, "variables, constraints and coefficients in all nodes")
         self._stages = [
-            _Stage(layer, list(map(self._subproblem, layer.nodes))) for layer in layers(document)
+            _Stage(one, list(map(self._subproblem, one.nodes)), size) for one in layers(document)
         ]
         if not self._stages:
             raise document["root"].error("has no successors. Give it some.")
@@ -128,6 +144,7 @@ class _Reader:
     def _distribution(self) -> JointDistribution:
         factors: list[tuple[Factor, int, list[str]]] = []
         steps, moves, chained, before = [], [], [], np.zeros(1)
+        pairs = Allowance(MAX_TRANSITIONS, "pairs of realizations in neighbouring stages")
         for number, stage in enumerate(self._stages, start=self._first):
             names = [self._named(name, number) for name in stage.random]
             if number == 1:
@@ -136,6 +153,7 @@ class _Reader:
             if stage.is_independent and names:
                 factors.append((Table(*stage.listed[0]), number, names))
             nodes, values, chances = stage.states()
+            pairs.take(len(before) * len(nodes), stage.layer.nodes[0])
             has_nodes = len(stage.listed) > 1
             steps.append(np.column_stack([nodes, values]) if has_nodes else values)
             chained += [self._node_name(number)] * has_nodes + names * (not stage.is_independent)
@@ -159,7 +177,7 @@ class _Reader:
 
     def _add_stage(self, stage: _Stage, number: int) -> None:
         own, model = stage.subproblems, self._model
-        for name in stage.names[len(stage.random) :]:
+        for name in stage.columns:
             self._add_column(stage, number, name)
         for state in {one.incoming[name] for one in own for name in one.integer & {*one.incoming}}:
             if isinstance(earlier := self._state[state], str):
@@ -183,19 +201,26 @@ class _Reader:
     def _add_column(self, stage: _Stage, number: int, name: str) -> None:
         """Bounds that differ among the nodes become rows."""
         own = stage.subproblems
-        if (
-            name in stage.random
-            or len({name in one.integer for one in own if name in one.bounds}) > 1
-        ):
-            raise own[0].part.error(f"and another of its stage give {name!r} different roles.")
-        lower, upper = zip(*(one.bounds.get(name, (0.0, 0.0)) for one in own), strict=True)
+        is_random = [one.is_random(name) for one in own]
+        has_it = [one for one in own if name in one.bounds or one.is_random(name)]
+        if len({name in one.integer for one in has_it}) > 1:
+            raise own[0].part.error(
+                f"and another of its stage differ on whether {name!r} is whole."
+            )
+        free, absent = (-math.inf, math.inf), (0.0, 0.0)
+        limits = (one.bounds.get(name, free if one.is_random(name) else absent) for one in own)
+        lower, upper = zip(*limits, strict=True)
         is_integer = any(name in one.integer for one in own)
         column = Column(min(lower), max(upper), integer=is_integer, stage=number)
         self._model.columns[self._named(name, number)] = column
-        for sense, limits in ((">", lower), ("<", upper)):
-            if len(set(limits)) > 1:
+        if any(is_random):
+            value: Polynomial = {(name, ()): 1.0, ("", (name,)): -1.0}
+            values = [value if drawn else {} for drawn in is_random]
+            self._add_row((f"the value of {name}", "="), values, own, number)
+        for sense, ends in ((">", lower), ("<", upper)):
+            if len(set(ends)) > 1:
                 rows: list[Polynomial] = [
-                    {(name, ()): 1.0, ("", ()): -x} if math.isfinite(x) else {} for x in limits
+                    {(name, ()): 1.0, ("", ()): -x} if math.isfinite(x) else {} for x in ends
                 ]
                 self._add_row((f"the bound of {name}", sense), rows, own, number)
 
@@ -217,7 +242,9 @@ class _Reader:
             for (variable, random), value in polynomial.items():
                 column = self._column(subproblem, variable, stage)
                 column, value = (column, value) if isinstance(column, str) else ("", value * column)
-                by_node.setdefault((column, random), [0.0] * len(own))[node] += value
+                if (column, random) not in by_node:
+                    by_node[column, random] = [0.0] * len(own)
+                by_node[column, random][node] += value
         terms: dict[str, Term] = {}
         for (column, random), values in by_node.items():
             factors = [self._parameters[self._named(name, stage)] for name in random]
@@ -235,7 +262,8 @@ class _Reader:
         if len(set(values)) == 1:
             return values[0]
         node = self._parameters[self._node_name(stage)]
-        return reduce(add, (multiply(x, apply("==", node, float(k))) for k, x in enumerate(values)))
+        terms = [multiply(x, apply("==", node, float(k))) for k, x in enumerate(values) if x]
+        return terms[0] if len(terms) == 1 else apply("sum", *terms)
 
 
 def _initial(part: Part) -> float:

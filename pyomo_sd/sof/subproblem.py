@@ -29,11 +29,13 @@ class Subproblem:
         if len(self._known) < len(listed) or "" in self._known:
             raise model["variables"].error("has a name twice, or an empty one. Rename it.")
         self.random = [self._name(one) for one in part.get("random_variables", []).elements()]
+        self.is_random = set(self.random).__contains__
         states = dict(part["state_variables"].items())
         self.incoming = {self._name(one["in"]): state for state, one in states.items()}
         self.outgoing = {state: self._name(one["out"]) for state, one in states.items()}
         given = {*self.random, *self.incoming}
-        if len(given) < len(self.random) + len(states) or given & {*self.outgoing.values()}:
+        is_passed_on = not self.incoming.keys().isdisjoint(self.outgoing.values())
+        if len(given) < len(self.random) + len(states) or is_passed_on:
             raise part.error("has one variable in two roles. Give each role its own.")
         self.bounds = {name: [-math.inf, math.inf] for name in listed if name not in given}
         self.integer: set[str] = set()
@@ -41,6 +43,7 @@ class Subproblem:
         self.sense, self.objective = self._objective(model["objective"])
         for number, constraint in enumerate(model.get("constraints", []).elements(), start=1):
             self._constrain(constraint, number)
+        self.size = len(listed) + len(self.objective) + sum(1 + len(r) for r in self.rows.values())
 
     def _name(self, part: Part) -> str:
         if part.text not in self._known:
@@ -92,10 +95,10 @@ class Subproblem:
 
     def _product(self, term: Part, *factors: Part) -> tuple[str, tuple[str, ...]]:
         names = list(map(self._name, factors))
-        decided = [name for name in names if name not in self.random]
+        decided = [name for name in names if not self.is_random(name)]
         if len(decided) > 1:
             raise term.error(f"is the quadratic term {' * '.join(decided)}. Make it linear.")
-        return "".join(decided), tuple(sorted(name for name in names if name in self.random))
+        return "".join(decided), tuple(sorted(filter(self.is_random, names)))
 
 
 def _kind(part: Part) -> str:

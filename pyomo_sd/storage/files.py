@@ -28,24 +28,24 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MAX_FILE_BYTES) -> str:
     """The text of a file, gzipped or not, in UTF-8, UTF-16, UTF-32 or Latin-1."""
     try:
-        return _decode(_read_bytes(path))
+        return _decode(_read_bytes(path, min(most_bytes, MAX_FILE_BYTES)))
     except (OSError, EOFError, zlib.error, UnicodeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise FileError(path, f"cannot be read ({reason}). Check the path and the file.") from error
 
 
-def _read_bytes(path: Path) -> bytes:
-    too_large = FileError(path, f"is over the limit of {MAX_FILE_BYTES // 2**20} MB.")
-    if path.stat().st_size > MAX_FILE_BYTES:
+def _read_bytes(path: Path, most: int) -> bytes:
+    too_large = FileError(path, f"is over the limit of {most // 2**20} MB.")
+    if path.stat().st_size > most:
         raise too_large
     with path.open("rb") as file:
-        data = file.read(MAX_FILE_BYTES + 1)
+        data = file.read(most + 1)
     if data.startswith(b"\x1f\x8b"):
-        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
-    if len(data) > MAX_FILE_BYTES:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most + 1)
+    if len(data) > most:
         raise too_large
     return data
 

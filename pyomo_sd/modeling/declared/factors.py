@@ -1,7 +1,6 @@
 """The distributions that users give, as factors of a joint distribution."""
 
 import sys
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_sd.arrays import Floats
-from pyomo_sd.errors import ModelError, some_of, warn
+from pyomo_sd.errors import ModelError, some_of
 from pyomo_sd.modeling.declared.conversion import as_numbers, frame_of, index_of
 from pyomo_sd.modeling.declared.discrete import Discrete, tables
 from pyomo_sd.modeling.declared.labels import Label, labels_of, positions
@@ -80,8 +79,6 @@ def _univariate(distribution: Any, count: int, owner: str) -> list[Factor]:
         )
     if median.ndim == 0 and (table := _finite_table(distribution)):
         return [table] * count
-    if _has_infinite_variance(distribution):
-        warn(f"{owner} has no finite variance, so statistical bounds may not hold. Truncate it.")
     if _is_discrete(distribution):  # SciPy's quantile at zero is one below the support
         inverse_cdf = partial(_at_least, inverse_cdf, distribution.support()[0])
     if median.ndim:
@@ -126,15 +123,6 @@ def _finite_table(distribution: Any) -> Table | None:
     values = np.arange(low, high + 1, dtype=float)
     probabilities = distribution.pmf(values)
     return Table(values[:, None], probabilities) if abs(probabilities.sum() - 1) < 1e-9 else None
-
-
-def _has_infinite_variance(distribution: Any) -> bool:
-    variance = getattr(distribution, "var", None) or getattr(distribution, "variance", None)
-    if variance is None or np.isfinite(distribution.support()).all():
-        return False
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of the integration, where there is no closed form
-        return not np.isfinite(variance()).all()
 
 
 def _correlated_normal(distribution: Any, count: int, owner: str) -> Factor:

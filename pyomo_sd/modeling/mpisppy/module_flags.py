@@ -1,6 +1,7 @@
 """The flags of a model's module and of mpi-sppy's driver, read into the driver's `Config`."""
 
 import argparse
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from types import ModuleType
 from typing import Any, NamedTuple, NoReturn
@@ -21,6 +22,9 @@ _REFUSED = {
     "pickle_scenarios_dir": _PICKLE,
     "write_scenario_lp_mps_files_dir": "Write the problem with pyomo-sd convert instead",
 }
+# Flags that start so describe the problem. One that nothing has read is refused, not ignored.
+_OF_THE_PROBLEM = {"cvar_": "--cvar", "cc_": "chance constraints", "num_": "ADMM"}
+ETA_BOUNDS = ("cvar_eta_lb", "cvar_eta_ub")
 _INSTEAD = {
     "EF": "--method ef",
     "rel_gap": "--gap",
@@ -29,6 +33,7 @@ _INSTEAD = {
 }
 _PREFIX = "CONFIGBLOCK."  # of an option's name, where Pyomo hands it to argparse
 _COUNT = f"{_PREFIX}num_scens"
+_OF_BOTH = ("--seed", "--num-scens")
 _SMPS_ONLY = ("--core", "--time", "--stoch", "--sense")
 
 
@@ -67,22 +72,25 @@ class Configuration:
         }
         self._parser = self._new_parser(module.__name__)
         self.count: int | None = None
-        self._shared = [flag for flag in flags.taken if self._share(flag, flags.taken[flag])]
+        own = {word.split("=")[0] for word in flags.words}
+        self._shared = [
+            flag for flag in flags.taken if flag not in own and self._share(flag, flags.taken[flag])
+        ]
         self._read(flags)
 
     def driver_option(self, name: str) -> Any:
         """The value of a driver's option, or None if the module gives the name its own meaning."""
         return self.config[name] if name in self._drivers else None
 
-    def warn_of_unused_flags(self) -> None:
-        """Warn of flags that had no effect. Call it last, once the module has read its own."""
+    def check_unused_flags(self) -> None:
+        """Tell of flags that had no effect. Call it last, once the module has read its own."""
         unread = (one.name() for one in self.config.unused_user_values())
         unused = [name for name in unread if name in self._drivers]
-        for flag in self._shared:
-            if flag not in map(_flag, unused):
-                warn(
-                    f"{flag} is a flag of both the command and {self._parser.prog}, and both take "
-                    "it. Put it after -- to give it to the module alone."
+        for name, start in itertools.product(unused, _OF_THE_PROBLEM):
+            if name.startswith(start):
+                raise OptionError(
+                    f"{_flag(name)} has no effect here, since it is for {_OF_THE_PROBLEM[start]}. "
+                    "Leave it out."
                 )
         if ignored := [name for name in unused if _flag(name) not in self._shared]:
             hints = [f" For {_flag(n)}, give {_INSTEAD[n]}." for n in ignored if n in _INSTEAD]
@@ -103,10 +111,15 @@ class Configuration:
         return parser
 
     def _share(self, flag: str, words: Sequence[str]) -> bool:
-        """Give the module a flag of the command's too, if it has one of that name and form."""
+        """Give the module a flag of the command's too, if it has one that means the same."""
         action = self._parser._option_string_actions.get(flag)
         if action is None or (action.nargs == 0) != (len(words) == 1):
             return False
+        if flag not in (*_OF_BOTH, *map(_flag, self._drivers)):
+            raise OptionError(
+                f"{flag} is a flag of both the command and {self._parser.prog}. Put the module's "
+                f"after --, as in: -- {' '.join(words)}. To set the command's, give both."
+            )
         value = action.const if action.nargs == 0 else words[1]
         try:
             self.config.import_argparse(argparse.Namespace(**{action.dest: value}))
@@ -150,7 +163,7 @@ class Configuration:
         unknown = self.config.import_argparse(argparse.Namespace(**values))
         for name in (key.removeprefix(_PREFIX) for key in vars(unknown)):
             hint = suggestion(name, self.config)
-            warn(f"{path}: there is no option {name!r}, so it is ignored.{hint}")
+            raise FileError(path, f"there is no option {name!r}. Correct or remove it.{hint}")
 
 
 def _with_driver_options(config: Any) -> Any:
@@ -168,6 +181,8 @@ def _with_driver_options(config: Any) -> Any:
     config.mmw_args()
     add_decomp_args(config)
     admm_args(config)
+    for name in ETA_BOUNDS:  # which not every version of mpi-sppy has
+        config.add_to_config(name, "a bound on the value at risk of --cvar", float, None)
     return config
 
 

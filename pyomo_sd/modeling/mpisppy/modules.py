@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo_sd.errors import Error, FileError, OptionError, warn
 from pyomo_sd.modeling.creators.scenarios import MAX_SCENARIOS, Scenarios
-from pyomo_sd.modeling.mpisppy.module_flags import Configuration, Flags
+from pyomo_sd.modeling.mpisppy.module_flags import ETA_BOUNDS, Configuration, Flags
 
 _CONFIGURED = ("inparser_adder", "kw_creator", "get_mpisppy_helper_object")
 # The driver calls these with its solved models, or with the setup of its algorithms.
@@ -37,7 +37,7 @@ def scenarios_of(module: ModuleType, flags: Flags, count: int | None) -> tuple[S
         )
     creator = _with_cvar(_creator(module, source), configuration)
     names = _names(source, _scenario_count(configuration.config, count))
-    configuration.warn_of_unused_flags()
+    configuration.check_unused_flags()
     return Scenarios(creator, names, kwargs), source
 
 
@@ -94,7 +94,9 @@ def _scenario_count(config: Any, asked: int | None) -> int | None:
         return asked
     if asked not in (None, count):
         cause = "The module gives" if factors is None else "The branching factors give"
-        warn(f"{cause} {count:,} scenarios, so the number {asked:,} is ignored.")
+        raise OptionError(
+            f"{cause} {count:,} scenarios, not {asked:,}. Leave out --scenarios and --num-scens."
+        )
     return int(count)
 
 
@@ -123,7 +125,15 @@ def _with_cvar(creator: Callable[..., Any], configuration: Configuration) -> Cal
             "be 0 or more."
         )
     averse = cvar_scenario_creator(creator, **dict(zip(names, values, strict=True)))
-    return functools.wraps(creator)(averse)
+    low, high = map(configuration.driver_option, ETA_BOUNDS)
+
+    @functools.wraps(creator)
+    def bounded(name: str, **kwargs: Any) -> Any:
+        eta = (model := averse(name, **kwargs))._mpisppy_cvar_eta
+        eta.bounds = eta.lower if low is None else low, eta.upper if high is None else high
+        return model
+
+    return bounded
 
 
 def _names(source: Any, count: int | None) -> list[str] | None:

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from pyomo.core.base import Block, Expression, Objective, Var
 
-from pyomo_sd.errors import CreatorError, Error, FileError, OptionError, suggestion, warn
+from pyomo_sd.errors import CreatorError, Error, FileError, OptionError, suggestion
 from pyomo_sd.modeling.creators.scenarios import Scenarios
 from pyomo_sd.modeling.mpisppy.pysp_files import Files, locate, require_data_syntax
+from pyomo_sd.modeling.mpisppy.pysp_imports import pysp_importable
 from pyomo_sd.runtime.mpi_library import explain_missing_mpi
 from pyomo_sd.storage.inputs import protect
 from pyomo_sd.uncertainty.probabilities import probability_fault
@@ -98,10 +99,15 @@ class _Reader:
         if model is None:  # a callback finds its own data
             return
         if model.is_constructed():
-            warn(
-                f"{model_file} has a concrete model, so no data is read and all scenarios are "
-                "alike. Make it abstract, or define pysp_instance_creation_callback."
+            has_data = any(
+                self._source.with_name(f"{name}.dat").exists() for name in self.scenarios
             )
+            if has_data or len(self.scenarios) > 1:
+                raise FileError(
+                    model_file,
+                    "has a concrete model, which takes no data from the scenarios' files. Write "
+                    "model = AbstractModel(), or define pysp_instance_creation_callback.",
+                )
             return
         by_scenario = self._tree._scenario_based_data
         for owner in self._tree.scenarios if by_scenario else self._tree.nodes:
@@ -173,7 +179,8 @@ def _name_of(node: Any) -> str:
 def _reading(data: Path, model: Path) -> Iterator[None]:
     """Blame the model's code if the exception came through it, and otherwise the data."""
     try:
-        yield
+        with pysp_importable():
+            yield
     except Error:
         raise
     except Exception as error:

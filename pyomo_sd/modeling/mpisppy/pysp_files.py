@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from pyomo_sd.errors import FileError, some_of, warn
+from pyomo_sd.errors import FileError, some_of
 from pyomo_sd.results.tables import printable
 
 _MODEL = "ReferenceModel.py"
@@ -88,9 +88,7 @@ def _model_for(path: Path, structure: Path | None) -> Path:
     """The nearest reference model, from the data's folder upward."""
     data = structure.parent.resolve() if structure else None
     places = [data, *data.parents[:_LEVELS_UP]] if data else [path]
-    for level, place in enumerate(places):
+    for place in places:
         if model := _model_in(place):
-            if level > 1:
-                warn(f"{path} has no {_MODEL}, so {model} is taken.")
             return model
     raise FileError(path, f"has no {_MODEL}. Put it in models/, beside the folder of the data.")
