@@ -9,6 +9,7 @@ import shutil
 import sys
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pyomo.environ as pyo
 import pytest
@@ -216,6 +217,13 @@ def test_the_answer_outlives_a_screen_that_fails(command, solution, monkeypatch)
         patch.setattr(sys, "stdout", full)
         status, _, err = command("solve shop --output result.json")
     assert (status, sd.load("result.json"), spare_in(err)) == (2, solution, solution)
+
+
+def test_the_answer_outlives_a_log_that_fails(solution, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", SimpleNamespace(write=no_space, flush=no_space))
+        found = sd.solve(sd.read_smps("shop"), tee=True)
+    assert found == solution
 
 
 def test_three_files_are_replaced_together_or_not_at_all(command, monkeypatch):

@@ -8,7 +8,7 @@ import traceback
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
@@ -245,4 +245,5 @@ def _decision(path: Path) -> Any:
 
 def _complain(message: str) -> None:
     if not launched_rank():
-        print(printable(f"pyomo-sd: {message}"), file=sys.stderr)
+        with suppress(OSError):  # a screen that fails must not cost the answer
+            print(printable(f"pyomo-sd: {message}"), file=sys.stderr)

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
 from pyomo_sd.runtime.launcher import launched_rank
@@ -29,7 +29,9 @@ class _Log(Progress):
         self._started = time.monotonic()
 
     def milestone(self, text: str) -> None:
-        print(f"[{time.monotonic() - self._started:7.2f} s] {text}", file=self._stream, flush=True)
+        line = f"[{time.monotonic() - self._started:7.2f} s] {text}"
+        with suppress(OSError):  # a log that fails must not cost the answer
+            print(line, file=self._stream, flush=True)
 
 
 class _Display(Progress):
