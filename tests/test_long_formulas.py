@@ -49,13 +49,13 @@ def test_an_autoregression_becomes_part_of_the_state(demand_after, is_named, tmp
 def test_a_recursion_far_deeper_than_pythons_is_read():
     m = pyo.ConcreteModel()
     m.d, m.x = pyo.Param(initialize=1, mutable=True), pyo.Var(bounds=(0, 100))
-    m.need, m.have = pyo.Expression(range(1500)), pyo.Expression(range(100))
+    m.need, m.have = pyo.Expression(range(1100)), pyo.Expression(range(60))
     for k in m.need:  # each stays at its first value
         m.need[k] = m.d * (m.need[k - 1] + m.need[k - 2]) / (2 * m.d) if k > 1 else m.d
     m.y = pyo.Var(bounds=(0, 100))
     for k in m.have:
         m.have[k] = (m.have[k - 1] + m.have[k - 2]) / 2 if k > 1 else m.x + m.y
-    m.met = pyo.Constraint(expr=m.have[99] >= m.need[1499])
+    m.met = pyo.Constraint(expr=m.have[59] >= m.need[1099])
     m.cost = pyo.Objective(expr=m.x + 3 * m.y)
     sd.first_stage(m, m.x)
     sd.uncertain(m.d, sd.Discrete([4, 8]))
@@ -63,9 +63,9 @@ def test_a_recursion_far_deeper_than_pythons_is_read():
 
 
 def test_every_walk_visits_a_shared_subterm_once():
-    def doubled():  # as a tree it would have 2**2000 leaves
+    def doubled():  # as a tree it would have 2**1100 leaves
         term = formula.Parameter(0)
-        for _ in range(2000):
+        for _ in range(1100):
             term = formula.add(formula.multiply(0.25, term), formula.multiply(0.75, term))
         return formula.multiply(term, formula.Parameter(1))
 

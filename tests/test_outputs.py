@@ -226,6 +226,12 @@ def test_the_answer_outlives_a_log_that_fails(solution, monkeypatch):
     assert found == solution
 
 
+def test_a_small_file_cannot_unpack_to_all_of_memory():
+    Path("result.json").write_bytes(gzip.compress(b"[" + b"[]," * 13_000_000, compresslevel=1))
+    with pytest.raises(FileError, match="25,000,000 values"):
+        sd.load("result.json")
+
+
 def test_three_files_are_replaced_together_or_not_at_all(command, monkeypatch):
     for end in ("cor", "tim", "sto"):
         Path(f"copy.{end}").write_text("old")

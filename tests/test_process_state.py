@@ -6,7 +6,6 @@ import os
 import random
 import signal
 import sys
-import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -18,9 +17,11 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pyomo_sd as sd
+from pyomo_sd.runtime.forks import forked
+from pyomo_sd.runtime.run import Progress, running
 
 
-def shortage(demands=(4, 8)):
+def shortage():
     m = pyo.ConcreteModel()
     m.d, m.fee = pyo.Param(initialize=1, mutable=True), pyo.Var()
     m.x, m.y = pyo.Var(bounds=(0, 100)), pyo.Var(bounds=(0, 100))
@@ -28,7 +29,7 @@ def shortage(demands=(4, 8)):
     m.met = pyo.Constraint(expr=m.x + m.y >= m.d)
     m.cost = pyo.Objective(expr=m.x + 3 * m.y + m.fee)
     sd.first_stage(m, m.x)
-    sd.uncertain(m.d, sd.Discrete(demands) if isinstance(demands, tuple) else demands)
+    sd.uncertain(m.d, sd.Discrete([4, 8]))
     return m
 
 
@@ -74,24 +75,15 @@ def test_solves_in_threads_agree_and_leave_no_trace():
 
 
 def test_the_run_that_began_first_may_end_first():
-    has_begun, has_ended, second = threading.Event(), threading.Event(), []
-
-    def first_demand(rng, count):
-        second[:] = second or [pool.submit(sd.solve, shortage(second_demand), "ef", samples=4)]
-        assert has_begun.wait(60)
-        return rng.random(count)
-
-    def second_demand(rng, count):
-        has_begun.set()
-        assert has_ended.wait(60)
-        return rng.random(count)
-
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as pool:
-        before = state()["blas"]
-        sd.solve(shortage(first_demand), "saa", samples=4, replications=2, evaluation_samples=64)
-        has_ended.set()
-        assert second[0].result().decision
-        assert state()["blas"] == before
+    first, second = (running(None, 1, Progress(), None) for _ in range(2))
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as other_thread:
+        before = state()
+        with first:
+            other_thread.submit(second.__enter__).result()
+            with forked(1, print) as workers:
+                assert not workers.idle
+        other_thread.submit(second.__exit__, None, None, None).result()
+        assert state() == before
 
 
 def test_a_fixed_variable_has_its_value_in_the_results():

@@ -19,6 +19,7 @@ from pyomo_sd.storage.files import read_text
 from pyomo_sd.storage.formats import Format
 from pyomo_sd.storage.inputs import protect
 
+MAX_VALUES = 25_000_000  # each takes up to 80 bytes once it is read
 # By a file's `content`: its type, and the newest format.
 _CONTENTS: dict[Any, tuple[type, int]] = {
     "solution": (solution.Solution, solution.FORMAT),
@@ -44,7 +45,9 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def read_json(path: Path) -> Any:
-    return parse_json(read_text(path), path)
+    if sum(map((text := read_text(path)).count, ",[{")) > MAX_VALUES:
+        raise FileError(path, f"is over the limit of {MAX_VALUES:,} values.")
+    return parse_json(text, path)
 
 
 def parse_json(text: str, path: Path, **hooks: Any) -> Any:
