@@ -17,6 +17,7 @@ from pyomo_sd.presolve.reduction import Duals, Reduction, Values
 from pyomo_sd.uncertainty.formula import Term, interval, is_random, multiply
 
 _LARGEST_MULTIPLE = 1e3  # of the equation that is added to another row, so big-Ms never compound
+_FEW_USES = 3  # a variable in more rows is tried only once, since each try reads them all
 
 
 class Definition(NamedTuple):
@@ -48,6 +49,8 @@ class NamedSums(Reduction):
             if name in locked or pivot in draft.edited or name not in draft.columns:
                 continue
             uses = [ranges.row_names[other] for other in ranges.rows_of(j) if other != i]
+            if len(uses) > _FEW_USES:
+                locked.add(name)
             if not all(use in draft.rows for use in uses) or not draft.may_remove(name):
                 continue
             if any(stage_of(row) != ranges.stage[j] for row in (pivot, *uses)):
