@@ -101,9 +101,10 @@ DAYS = "day,a,b\n" + "".join(f"d{k},{k},{2 * k}\n" for k in range(1, 6))
     [("Total,15,30", 15), ("All,15,30", 15), ("d6,15,30", 25), ("Total loss,21,0", 16)],
 )
 def test_only_a_row_that_is_called_a_total_and_adds_up_is_left_out(last, mean):
-    for given in (table(DAYS + last), table(DAYS + last).set_index("day")[::-1]):
+    by_day = table(DAYS + last).set_index("day")
+    for given in (table(DAYS + last), by_day[::-1], by_day.rename({"d1": 1})):
         assert mean_demands(sd.Discrete(given)) == pytest.approx(mean)
-    column = table(DAYS + last).set_index("day")["a"]
+    column = by_day["a"]
     assert mean_demands(sd.Discrete(column), ["a"]) == pytest.approx(
         column[: 5 + (mean > 15)].mean()
     )
@@ -126,9 +127,13 @@ def test_a_column_of_probabilities_weighs_the_rows():
             mean_demands(sd.Discrete(rows[["a", "b"]].assign(**{label: weights})))
     shares = pd.Series([20, 10, 20, 20]).value_counts(normalize=True)
     assert mean_demands(sd.Discrete([10, 20], shares), ["a"]) == pytest.approx(17.5)
-    with pytest.raises(sd.Error, match=r"Discrete\(series.index, series\)"):
-        sd.Discrete(shares)
-    with pytest.raises(sd.Error, match="same labels"):
+    assert mean_demands(sd.Discrete(rows.set_index("Probability"))) == pytest.approx(19)
+    for series in (shares, shares.rename(None)):
+        with pytest.raises(sd.Error, match=r"Discrete\(series.index, series\)"):
+            sd.Discrete(series)
+    with pytest.raises(sd.Error, match="Label both alike"):
+        sd.Discrete([10, 30], shares)
+    with pytest.raises(sd.Error, match="Label both alike"):
         sd.Discrete(pd.Series({"wet": 1, "dry": 2}), pd.Series({"dry": 0.1, "damp": 0.9}))
 
 

@@ -55,7 +55,7 @@ def test_later_stages_get_no_values_that_foresee_the_current_path():
     model = guessing(sd.Discrete([1, 2, 6]))
     model.draw[2] = 5
     model.guess[2] = 4
-    assert "Use simulate" in sd.solve(model).notes[-1]
+    sd.solve(model)
     assert (model.guess[1].value, model.guess[2].value) == (pytest.approx(2), None)
 
 

@@ -89,6 +89,15 @@ def test_a_parameter_whose_value_was_frozen_is_refused():
     assert optimum(m) == pytest.approx(7)
 
 
+def test_a_variable_that_was_fixed_to_a_parameter_in_use_is_refused():
+    m = declared(sd.Discrete([2, 6]))
+    m.early.fix(m.need)
+    assert optimum(m) == pytest.approx(7)
+    m.late.fix(m.need)
+    with pytest.raises(sd.Error, match="write the constraint late == need"):
+        sd.solve(m)
+
+
 def test_a_param_follows_an_expression_that_was_assigned_to_it():
     m = declared(sd.Discrete([2, 6]))
     m.spare = pyo.Param(initialize=0, mutable=True, within=pyo.Any)
@@ -225,6 +234,17 @@ def test_the_states_of_a_chain_are_matched_by_label():
 def test_an_outcome_of_probability_zero_keeps_its_constraints():
     for problem in (listed([2, 30], [1, 0]), declared(sd.Discrete([2, 30], [1, 0]))):
         assert optimum(problem) == optimum(problem, "ef") == pytest.approx(20)
+
+
+@pytest.mark.parametrize("method", ["ef", "sddp", "bounding"])
+def test_an_outcome_of_probability_zero_binds_in_a_later_stage_too(method):
+    m = heating()
+    m.middle = pyo.Var(bounds=(0, 50))
+    m.warm.set_value(m.early + m.middle + m.late >= m.need)
+    m.cost.expr += 2 * m.middle
+    sd.stages(m, m.early, m.middle, m.late)
+    sd.uncertain(m.need, sd.Discrete([2, 4, 30], [0.5, 0.5, 0]), stage=3)
+    assert optimum(m, method) == pytest.approx(20)
 
 
 def test_only_rounding_may_keep_probabilities_from_summing_to_one():

@@ -119,19 +119,18 @@ class SolvedModel:
 
     def _later_values(self) -> dict[str, float | None]:
         """The later stages' values. All None without a recourse, or old ones would pass for it."""
+        model = self._program.linear_model
+        revealed = Process(self._program.distribution, model.stages).parameter_stages
         try:
-            return dict(self._within_limits(self._recourse))
+            if revealed.max(initial=2) == 2:  # or one recourse for all stages would foresee them
+                return dict(self._within_limits(self._recourse))
         except Error as why:
             self._note(f"The model's variables after the first stage have no values. {why}")
-        columns = self._program.linear_model.columns
+        columns = model.columns
         return {name: None for name, column in columns.items() if column.stage > 1}
 
     def _recourse(self, program: Program, run: Run) -> dict[str, float]:
-        """The recourse for the parameters' current values, if stage 2 knows them all."""
-        if Process(program.distribution, program.linear_model.stages).parameter_stages.max() > 2:
-            raise UnsupportedError(
-                "They depend on what is revealed in each stage. Use simulate, with track."
-            )
+        """The recourse for the parameters' current values."""
         given = {name: self._outcome.get(name) for name in program.distribution.names}
         outcome = {name: value for name, value in given.items() if value is not None}
         found = solve_recourse(flat(program), self._first_values, outcome, run.budget)

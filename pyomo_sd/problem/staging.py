@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pyomo_sd.problem.linear_model import NamedLinearModel, Row, rows_with_fixed_limits
 from pyomo_sd.uncertainty.distributions import JointDistribution
-from pyomo_sd.uncertainty.formula import Term, is_random, parameters_in
+from pyomo_sd.uncertainty.formula import Parameter, Term, is_random, parameters_in
 from pyomo_sd.uncertainty.process import Process
 
 
@@ -27,12 +27,14 @@ class Anticipation(NamedTuple):
 def stage_of_term(term: Term, process: Process) -> int:
     if not is_random(term):
         return 1
+    if isinstance(term, Parameter):
+        return int(process.parameter_stages[term.index])
     return int(max(process.parameter_stages[index] for index in parameters_in(term)))
 
 
 def stage_of_row(row: Row, model: NamedLinearModel, process: Process) -> int:
     terms = (row.rhs, *row.coefficients.values())
-    return max(_decided(row, model), *(stage_of_term(term, process) for term in terms))
+    return max([_decided(row, model), *[stage_of_term(t, process) for t in terms if is_random(t)]])
 
 
 def settle_stages(model: NamedLinearModel, process: Process) -> None:
@@ -81,4 +83,4 @@ def anticipations(model: NamedLinearModel, process: Process) -> Iterator[Anticip
 
 
 def _decided(row: Row, model: NamedLinearModel) -> int:
-    return max((model.columns[name].stage for name in row.coefficients), default=1)
+    return max([model.columns[name].stage for name in row.coefficients], default=1)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.component_namer import index_repr
 
 from pyomo_sd.errors import ModelError
 from pyomo_sd.modeling.declared.declarations import (
@@ -12,7 +13,12 @@ from pyomo_sd.modeling.declared.declarations import (
     require_declared_once,
 )
 from pyomo_sd.modeling.declared.foresight import require_parameter_stages, require_variable_stages
-from pyomo_sd.modeling.declared.slips import refuse_own_seeds, refuse_slips, refuse_unused
+from pyomo_sd.modeling.declared.slips import (
+    refuse_fixed_copies,
+    refuse_own_seeds,
+    refuse_slips,
+    refuse_unused,
+)
 from pyomo_sd.modeling.extraction import extract
 from pyomo_sd.problem.multistage import Program, program_of
 from pyomo_sd.problem.staging import anticipations, settle_helpers, settle_stages
@@ -34,6 +40,7 @@ def compile_declared(model: Any) -> Program:
     unused = [one for one in elements if id(one) not in parameters.used]
     used = [one for one in elements if id(one) in parameters.used]
     refuse_unused(model, linear_model, unused, used)
+    refuse_fixed_copies(model, linear_model, used)
     distribution = JointDistribution(parameters.factors, parameters.names, parameters.stages)
     refuse_own_seeds(distribution)
     settle_helpers(linear_model, distribution)
@@ -112,6 +119,7 @@ class _Parameters:
         self.names: list[str] = []
         self.stages: list[int] = []
         self.used: set[int] = set()  # the ids of the elements that were asked for
+        self._param_names: dict[int, str] = {}
         self._support = np.empty((2, 0))
         self._terms: dict[int, Parameter] = {}
         self._groups: dict[int, tuple[Factor, list[Any], int]] = {}
@@ -132,8 +140,17 @@ class _Parameters:
             self.factors.append(factor)
             for element in elements:
                 self._terms[id(element)] = Parameter(len(self.names))
-                self.names.append(element.name)
+                self.names.append(self._name(element))
         return self._terms[id(leaf)]
+
+    def _name(self, element: Any) -> str:
+        """As `element.name`, which would spell its `Param`'s name anew for each element."""
+        param = element.parent_component()
+        if id(param) not in self._param_names:
+            self._param_names[id(param)] = param.name
+        return self._param_names[id(param)] + (
+            "" if element is param else index_repr(element.index())
+        )
 
     def interval(self, term: Term) -> tuple[float, float]:
         if self._support.shape[1] < len(self.names):

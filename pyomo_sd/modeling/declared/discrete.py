@@ -38,13 +38,15 @@ class Discrete:
         if np.ma.isMaskedArray(values) and values.ndim == 1 and probabilities is None:
             values = values.compressed()
         self._frame, self._keys = frame_of(values), index_of(values)
+        if probabilities is None and self._keys and PROBABILITY.fullmatch(str(values.index.name)):
+            probabilities = self._keys
         self._values = self._frame.cells if self._frame else _numbers(values, "values")
         if self._values.ndim not in (1, 2) or not self._values.size:
             raise ModelError("Discrete takes a list of values, or a table with a row an outcome.")
         self._probabilities = None if probabilities is None else self._aligned(probabilities)
         if probabilities is None and _is_probability_series(values):
             raise ModelError(
-                f"Discrete got the Series {values.name!r} as its values. If its index has those, "
+                "Discrete got a Series that sums to 1 as its values. If its index has those, "
                 "give Discrete(series.index, series). Otherwise give series.to_numpy()."
             )
 
@@ -69,11 +71,11 @@ class Discrete:
         for keys in [self._keys or [], *columns]:
             if len(position) == len(labels) and position.keys() == set(keys):
                 return [position[key] for key in keys]
-        if is_plain or self._keys is None:
+        if is_plain or (self._keys is None and position.keys().isdisjoint(columns[0])):
             return slice(None)
         raise ModelError(
             f"The probabilities of Discrete are labelled {some_of(map(repr, labels))}, and its "
-            f"values {some_of(map(repr, self._keys))}. Give both the same labels, each once; or, "
+            f"values {some_of(map(repr, self._keys or columns[0]))}. Label both alike; or, "
             "to take them in order, give .to_numpy() of the probabilities."
         )
 
@@ -100,10 +102,13 @@ def tables(discrete: Discrete, elements: Sequence[Any], owner: str) -> list[Tabl
 
 
 def _is_probability_series(values: Any) -> bool:
-    """As `value_counts(normalize=True)` gives."""
-    name = str(getattr(values, "name", "")) if getattr(values, "ndim", 0) == 1 else ""
-    is_named = name == "proportion" or PROBABILITY.fullmatch(name)
-    return bool(is_named) and not probability_fault(as_numbers(values))
+    """Whether it may hold probabilities by value, as `value_counts(normalize=True)` does."""
+    if (keys := index_of(values)) is None or values.ndim != 1 or len(keys) < 2:
+        return False
+    is_by_value = values.index.dtype.kind in "iuf" and not is_unlabelled(keys)
+    is_named = values.name == "proportion" or PROBABILITY.fullmatch(str(values.name))
+    shares = as_numbers(values)
+    return bool(is_named or (is_by_value and shares.max() < 1)) and not probability_fault(shares)
 
 
 def _numbers(given: Any, what: str) -> Floats:

@@ -175,7 +175,10 @@ def _in_order(distribution: Any, elements: Sequence[Any], owner: str) -> Any:
 
     args, named = getattr(distribution, "args", ()), getattr(distribution, "kwds", {})
     newer = getattr(distribution, "_original_parameters", {})  # of such as `stats.Normal`
-    if not any(hasattr(one, "iloc") for one in (*args, *named.values(), *newer.values())):
+    parameters = (*args, *named.values(), *newer.values())
+    if any(map(np.ma.is_masked, parameters)):
+        raise ModelError(f"The distribution of {owner} has a masked parameter. Fill it in.")
+    if not any(hasattr(one, "iloc") for one in parameters):
         return distribution
     named = {name: ordered(one) for name, one in (named | newer).items()}
     return type(distribution)(**named) if newer else distribution.dist(*map(ordered, args), **named)

@@ -43,6 +43,8 @@ def require_variable_stages(
     if model.stages == 2 and not is_last_listed:
         return
     listed = {id(x): (x, t) for t, own in enumerate(declared.stage_variables(), 1) for x in own}
+    if len(listed) == sum(not one.is_helper for one in model.columns.values()):
+        return
     variables = free_variables(block)
     unlisted = {
         name: variables[name]

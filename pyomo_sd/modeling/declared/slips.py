@@ -62,6 +62,24 @@ def refuse_unused(model: Any, linear: NamedLinearModel, unused: list[Any], used:
         )
 
 
+def refuse_fixed_copies(model: Any, linear: NamedLinearModel, used: list[Any]) -> None:
+    """Refuse a later variable that is fixed at the present value of a parameter with its index."""
+    fixed = {
+        (one.index(), one.value): name
+        for name, one in fixed_variables(model).items()
+        if one.value not in (0, 1)
+        and (name not in linear.columns or linear.columns[name].stage > 1)
+    }
+    for element in used if fixed else ():
+        value = element(exception=False)
+        if isinstance(value, numbers.Real) and (name := fixed.get((element.index(), value))):
+            raise ModelError(
+                f"{name} is fixed at {value}, the present value of the uncertain {element.name}, "
+                f"and fix keeps only a value. To follow it, write the constraint {name} == "
+                f"{element.name}. To stay, give it the bounds ({value}, {value}) in place of fix."
+            )
+
+
 def refuse_own_seeds(distribution: JointDistribution) -> None:
     """A sampler that seeds itself gives the same sample in every replication."""
     samplers = [one for one in distribution.factors if isinstance(one, Sampler)]

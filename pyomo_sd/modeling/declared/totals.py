@@ -24,7 +24,8 @@ def outcome_rows(
 
     `others` has the index and the columns that are not among the values.
     """
-    captions = [list(map(_caption, own)) for own in others if isinstance(own[0], str | tuple)]
+    texts = (own for own in others if any(isinstance(own[k], str | tuple) for k in (0, -1)))
+    captions = [list(map(_caption, own)) for own in texts]
     sums = values.sum(axis=0)
     is_sum = np.isclose(2 * values, sums, atol=0) & (np.count_nonzero(values, axis=0) > 2)
     is_total, doubtful = np.zeros(len(values), bool), []

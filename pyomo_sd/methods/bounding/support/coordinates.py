@@ -31,6 +31,7 @@ MOST_LISTED = 2**20
 MOST_COORDINATES = 1000
 # A cell has two to this power corners.
 MOST_CORNERED = 8
+_FAINT = 1e-12
 
 
 class Unsuited(Exception):
@@ -147,7 +148,9 @@ class Coordinates:
             raise Unsuited(f"the distribution of {name}, whose partial moments are not known")
 
     def _add_table(self, table: Table, columns: range) -> None:
-        if table.size == 1:
+        # On a tree, a cell is refined for its share of the cost, and not for its feasibility.
+        is_faint = self._program.linear_model.stages > 2 and table.probabilities.min() < _FAINT
+        if table.size == 1 and not is_faint:
             use = self._uses[columns[0]]
             if use.is_straight and _is_convex(use.places):
                 self._add(Atoms(table.values[:, 0], table.probabilities), {columns[0]: 1.0})
