@@ -72,7 +72,7 @@ def test_the_worst_coefficients_are_covered():
     assert (found.status, found.decision["size"]) == ("converged", pytest.approx(40))
 
 
-@pytest.mark.parametrize("demand", [stats.lognorm(0.1), lambda rng, n: rng.uniform(1, 2, (n, 2))])
+@pytest.mark.parametrize("demand", [stats.lognorm(0.3), lambda rng, n: rng.uniform(1, 2, (n, 2))])
 def test_without_a_known_worst_outcome_there_is_no_bound(demand):
     model = depot(demand, count=2)
     model.size.setlb(10)
@@ -99,6 +99,26 @@ def test_a_limit_that_only_the_worst_outcome_breaks_is_infeasible():
 def test_a_demand_that_is_never_negative_in_practice_is_taken_so(demand):
     found = sd.solve(newsvendor(demand), gap=0.01, workers=1)
     assert (found.status, found.notes) == ("converged", ())
+
+
+def test_a_bound_far_beyond_every_demand_is_no_hard_limit():
+    model = depot(stats.gamma(9), count=2)
+    model.size.setlb(1000)
+    assert sd.solve(model, gap=0.01, workers=1).status == "converged"
+
+
+def test_a_sampler_may_keep_a_balance():
+    """All that two shops need leaves the plant, along either route."""
+    m = pyo.ConcreteModel()
+    m.net = pyo.Param(range(3), mutable=True, initialize=0)
+    m.x, m.flow = pyo.Var(bounds=(0, 1)), pyo.Var(range(2), bounds=(0, None))
+    m.plant = pyo.Constraint(expr=m.flow[0] + m.flow[1] == m.net[2])
+    m.shop = pyo.Constraint(range(2), rule=lambda m, k: -m.flow[k] == m.net[k])
+    m.cost = pyo.Objective(expr=m.x + m.flow[0] + m.flow[1])
+    sd.first_stage(m, m.x)
+    sd.uncertain(m.net, lambda rng, n: rng.gamma(4, size=(n, 2)) @ [[-1, 0, 1], [0, -1, 1]])
+    found = sd.evaluate(m, {"x": 0}, samples=1024).objective
+    assert found.value == pytest.approx(8, abs=2 * found.half_width)
 
 
 def test_a_problem_without_a_whole_recourse_is_not_unbounded():

@@ -119,6 +119,12 @@ def test_a_light_or_capped_objective_keeps_its_interval():
     assert sd.evaluate(newsvendor(stats.pareto(1.1)), {"order": 3}).objective.kind == "statistical"
 
 
+def test_a_steep_penalty_is_no_heavy_tail():
+    model = stocked(lambda rng, n: rng.lognormal(0, 0.4, n))
+    model.cost.expr = model.stock + model.demand + 1e3 * model.short
+    assert sd.evaluate(model, {"stock": 3.5}, samples=8192).objective.kind == "statistical"
+
+
 def test_outcomes_that_all_cost_the_same_give_an_estimate_at_once():
     found = sd.solve(stocked(lambda rng, n: 5 + 1e9 * (rng.random(n) < 1e-12)), gap=1e-6, workers=1)
     assert (found.upper.value, found.upper.kind) == (pytest.approx(5), "estimate")

@@ -131,9 +131,8 @@ class Simulator:
         tail is too heavy, or if so few may lack an outcome that was declared rare.
         """
         law = self.context.periods.program.distribution
-        is_doubtful = is_too_heavy(values, len(values), law.has_finite_variance) or (
-            law.least_rare_chance * len(values) < _RARE_DRAWS
-        )
+        is_heavy = law.has_finite_variance is False and is_too_heavy(values, len(values), False)
+        is_doubtful = is_heavy or law.least_rare_chance * len(values) < _RARE_DRAWS
         is_spread = np.ptp(values) > _ROUNDING * np.abs(values).max()
         width = half_width(values, alpha, self._rng(Purpose.BOOTSTRAP)) if is_spread else 0.0
         is_bound = width and not is_doubtful

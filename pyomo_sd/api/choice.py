@@ -1,6 +1,7 @@
 """The choice of a method: the one that the user names, or the one that suits the problem."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from pyomo_sd.api.registry import AUTO, METHODS, method_named, options_for
@@ -15,6 +16,7 @@ from pyomo_sd.methods.sddp import suitability
 from pyomo_sd.methods.trees.generators import holds_all_outcomes
 from pyomo_sd.problem.multistage import Program
 from pyomo_sd.problem.two_stage import TwoStageProgram
+from pyomo_sd.results.solution import Solution
 from pyomo_sd.runtime.run import Run
 
 _CANDIDATES = ("compromise", "bounding", "ef", "sddp")
@@ -48,6 +50,17 @@ class Choice:
             self.name, self.reason = self._best(program)
             self.options = self._parsed[self.name]
         return METHODS[self.name]
+
+    def concluded(self, solution: Solution) -> Solution:
+        """With the reason for the choice. If `auto` solved a sampled tree, it has not converged."""
+        sides = (solution.lower, solution.upper)
+        is_of_tree = self._is_auto and self.name == "ef" and None in sides
+        is_short = is_of_tree and solution.status == "converged"
+        return replace(
+            solution,
+            status="sample_limit" if is_short else solution.status,
+            details=replace(solution.details, choice=self.reason),
+        )
 
     def _best(self, program: Program) -> tuple[str, str]:
         """The first method that takes both problem and options, and why, or else a refusal."""

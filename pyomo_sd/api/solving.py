@@ -98,7 +98,7 @@ def _solve_program(choice: Choice, run: Run, read: list[Program], program: Progr
         found = replace(found, decision=decision, histogram=None, risk=str(risk))
     else:
         found = _run_method(method, program, options, run)
-    return replace(found, details=replace(found.details, choice=choice.reason))
+    return choice.concluded(found)
 
 
 def _run_method(method: Method, program: Program, options: CommonOptions, run: Run) -> Solution:

@@ -283,5 +283,5 @@ def _support(factor: Factor) -> Floats:
     if isinstance(factor, Quantiles):
         with np.errstate(all="ignore"):
             found = factor.inverse_cdf(np.tile([[0.0], [1.0]], factor.size))
-        return np.where(np.isnan(found), ends, found).clip(*factor.ends)
+        return np.where(np.isnan(found), ends, found)
     return ends

@@ -255,9 +255,14 @@ def _bits(term: Term) -> int:
 
 def renumbered(term: Term, places: Mapping[int, int]) -> Term:
     """The term for a sample that has each parameter in another place."""
+    return substituted(term, lambda parameter: Parameter(places[parameter.index]))
+
+
+def substituted(term: Term, replacement: Callable[[Parameter], Term]) -> Term:
+    """The term with another in the place of each parameter."""
 
     def of_leaf(leaf: float | Parameter) -> Term:
-        return Parameter(places[leaf.index]) if isinstance(leaf, Parameter) else leaf
+        return replacement(leaf) if isinstance(leaf, Parameter) else leaf
 
     if not isinstance(term, Operation):
         return of_leaf(term)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_sd.arrays import Flags, Floats
+from pyomo_sd.arrays import Flags, Floats, Ints
 
 # The smallest evaluation draws a likelier outcome eight times on average.
 RARE = 1 / 256
@@ -24,6 +24,11 @@ _DECADES, _DOMINANT = RARE * 10.0 ** -np.arange(9), 0.9
 _BODY_POINTS = 32
 
 
+def is_improbable(probabilities: Floats, counts: Ints | int) -> Flags:
+    """Whether each outcome is rare, and far less likely than is usual among so many."""
+    return (probabilities > 0) & (probabilities < RARE) & (probabilities * counts < _IMPROBABLE)
+
+
 def rare_rows(values: Floats, probabilities: Floats, with_thin_tails: bool) -> Floats:
     """The start and the width of each interval of a table's rare rows, which are in order."""
     is_small = (probabilities > 0) & (probabilities < RARE)
@@ -31,7 +36,7 @@ def rare_rows(values: Floats, probabilities: Floats, with_thin_tails: bool) -> F
         return np.empty((0, 2))
     squares = probabilities[:, None] * (values - probabilities @ values) ** 2
     shares = (squares / np.maximum(squares.sum(axis=0), 1e-300)).max(axis=1, initial=0.0)
-    is_rare = is_small & (probabilities * len(values) < _IMPROBABLE)
+    is_rare = is_improbable(probabilities, len(values))
     if not with_thin_tails and values.shape[1] == 1 and shares[is_rare].sum() < _THIN_TAIL:
         is_rare &= ~_in_thin_tails(probabilities, is_rare)
     is_outlying = is_small & (shares > _OUTLYING)

@@ -17,7 +17,9 @@ from pyomo_sd.uncertainty.distributions import (
 )
 
 # An unbounded parameter keeps its sign if it changes it with less than this chance.
-SIGN_CHANCE = 1e-6
+_SIGN_CHANCE = 1e-6
+# It ends where a tail has no more than this chance, unless that is so many times as far out.
+_END_CHANCE, _HEAVY_REACH = 1e-15, 1e4
 # Stands for an end at zero that is never reached, as a lognormal's.
 _NEAR_ZERO = 1e-100
 _LEVELS = np.linspace(0, 1, 9)
@@ -32,8 +34,8 @@ class Source(NamedTuple):
     is_listed: bool  # whether `values` has all that can occur
 
 
-def sources_of(distribution: JointDistribution, wanted: set[int], seen: Floats) -> list[Source]:
-    """Those that give any of the wanted parameters. `seen` has the extremes of a sample."""
+def sources_of(distribution: JointDistribution, wanted: set[int], drawn: Floats) -> list[Source]:
+    """Those that give any of the wanted parameters. `drawn` is a sample of them all."""
     found, start, support = [], 0, distribution.support()
     for factor in distribution.factors:
         columns = np.arange(start, start := start + factor.size)
@@ -45,7 +47,7 @@ def sources_of(distribution: JointDistribution, wanted: set[int], seen: Floats) 
             states = factor.states[0][factor.transitions[0][0] > 0]
             found.append(Source(columns, states, support[:, columns], True))
         else:
-            values, ends = _marginals(factor, support[:, columns], seen[:, columns])
+            values, ends = _marginals(factor, support[:, columns], drawn[:, columns])
             found += [one for one in _singles(columns, values, ends) if one.columns[0] in wanted]
     return found
 
@@ -55,25 +57,38 @@ def _singles(columns: Ints, values: Floats, ends: Floats) -> Iterator[Source]:
         yield Source(columns[k : k + 1], own[np.isfinite(own), None], ends[:, k : k + 1], False)
 
 
-def _marginals(factor: Factor, support: Floats, seen: Floats) -> tuple[Floats, Floats]:
+def _marginals(factor: Factor, support: Floats, drawn: Floats) -> tuple[Floats, Floats]:
     """Values that each parameter can take on its own, and its two ends.
 
     A sampler declares no support. It may give any number of the sign seen, or any share.
     """
     none = np.empty((0, factor.size))
     if isinstance(factor, Quantiles):
-        levels = np.concatenate([[SIGN_CHANCE, 1 - SIGN_CHANCE], _LEVELS[1:-1]])
-        found = factor.inverse_cdf(np.tile(levels[:, None], factor.size))
-        return np.vstack([support, found[2:]]), _signed(support, found[:2])
+        levels = [_SIGN_CHANCE, 1 - _SIGN_CHANCE, _END_CHANCE, 1 - _END_CHANCE, *_LEVELS[1:-1]]
+        with np.errstate(all="ignore"):
+            found = factor.inverse_cdf(np.tile(np.array(levels)[:, None], factor.size))
+        return np.vstack([support, found[4:]]), _ended(
+            _signed(support, found[:2]), *found[:4].reshape(2, 2, -1)
+        )
     if isinstance(factor, CorrelatedNormal):
-        reach = special.ndtri(SIGN_CHANCE) * np.linalg.norm(factor.loadings, axis=0)
-        return none, _signed(support, factor.mean + np.outer([1, -1], reach))
+        deviations = np.outer([1, -1], np.linalg.norm(factor.loadings, axis=0))
+        usual, far = (
+            factor.mean + special.ndtri(p) * deviations for p in (_SIGN_CHANCE, _END_CHANCE)
+        )
+        return none, _ended(_signed(support, usual), usual, far)
     if isinstance(factor, Chain):
         return none, support
+    seen = np.array([drawn.min(axis=0), drawn.max(axis=0)])
     ends = _signed(support, seen)
     is_share = (seen[0] >= 0) & (seen[1] <= 1)
     ends[1, is_share] = 1.0
     return none, ends
+
+
+def _ended(support: Floats, usual: Floats, far: Floats) -> Floats:
+    """The support, with the far values in place of infinite ends."""
+    is_near = np.abs(far - usual) <= _HEAVY_REACH * (usual[1] - usual[0])
+    return np.where(np.isinf(support) & is_near & (far != usual), far, support)
 
 
 def _signed(support: Floats, usual: Floats) -> Floats:

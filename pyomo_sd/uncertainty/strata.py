@@ -12,6 +12,8 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 
+# The weight of an outcome that is in a sample only for its constraints.
+WEIGHTLESS = 2.0**-70
 # Events that coincide get strata too, while those are so few and not less likely than this.
 _MOST_COMBINED, _LEAST_CHANCE = 256, 1e-13
 

@@ -33,6 +33,7 @@ class Costs:
     keys: list[tuple[int, ...]] = field(default_factory=list)  # of the streams that were used
     control_error: float = 0.0  # of a single batch
     tails: list[Floats] = field(default_factory=list)  # the lowest and highest usual values
+    size_tails: list[Floats] = field(default_factory=list)  # and those of their largest deviation
     rare_jump: float = 0.0  # the most that one rare outcome adds, as if it had the usual weight
 
     def add(
@@ -56,6 +57,8 @@ class Costs:
             scores = values if scores is None else scores
             self.means[0] += weights @ scores
             self._mark(scores, weights, is_rare)
+            if not (is_rare or self.exact):
+                self.size_tails.append(extremes(np.abs(deviations).max(axis=1, initial=0.0)))
         self.samples += len(values)
 
     def _mark(self, scores: Floats, weights: Floats, is_rare: bool) -> None:
@@ -69,11 +72,23 @@ class Costs:
             self.rare_jump = max(self.rare_jump, float(departures.max()) * self.samples)
 
     def has_heavy_tail(self, context: Context) -> bool:
-        """Whether outcomes beyond those drawn may hold more of the mean than an interval allows."""
+        """Whether outcomes beyond those drawn may hold more of the mean than an interval allows.
+
+        A steep penalty looks like a heavy tail in a sample, so the outcomes must have one too.
+        Only a recourse coefficient near zero can make a heavy tail out of a light one.
+        """
         if self.exact or not self.tails:
             return False
-        variance = context.streams.distribution.has_finite_variance
-        return is_too_heavy(np.concatenate(self.tails), self.samples, variance)
+        tails, variance = (
+            np.concatenate(self.tails),
+            context.streams.distribution.has_finite_variance,
+        )
+        if not is_too_heavy(tails, self.samples, has_finite_variance=False):
+            return False
+        causes = [np.concatenate(self.size_tails)] + [tails] * bool(
+            len(context.form.varying.matrix_entry)
+        )
+        return variance is False or any(is_too_heavy(own, self.samples, variance) for own in causes)
 
     def bound(self, alpha: float, context: Context) -> Bound | None:
         """None if any outcome had no recourse: an average over the rest would mislead."""
@@ -108,14 +123,14 @@ def excess(context: Context, costs: Costs, base: Costs, alpha: float) -> Bound |
     values = [(own - theirs) * (weights / usual) for (own, weights), (theirs, _) in pairs]
     paired = Costs(costs.means - base.means, costs.exact, costs.samples, landmarks=values)
     if costs.has_heavy_tail(context) or base.has_heavy_tail(context):
-        paired.tails = list(map(extremes, values))
+        paired.tails, paired.size_tails = list(map(extremes, values)), costs.size_tails
     return paired.bound(alpha, context)
 
 
 def joined(batches: list[Costs]) -> Costs:
     lists: dict[str, Any] = {
         name: [item for batch in batches for item in getattr(batch, name)]
-        for name in ("landmarks", "failures", "kept", "keys", "tails")
+        for name in ("landmarks", "failures", "kept", "keys", "tails", "size_tails")
     }
     means = np.concatenate([batch.means for batch in batches])
     errors = np.array([batch.control_error for batch in batches])

@@ -109,7 +109,7 @@ class StandardForm(RecourseForm):
     first: Polyhedron
     entry_scale: Floats
     entry_centre: Floats
-    seen: Floats  # two rows: the parameters' least and greatest values in the centring sample
+    trial_sample: Floats  # the parameters that gave the centre
     risk: RiskMeasure = EXPECTATION
 
     def under(self, risk: Risk | None) -> "StandardForm":
@@ -224,7 +224,7 @@ def standardize(
         entry_column=columns,
         entry_scale=scales,
         entry_centre=centre,
-        seen=np.array([parameters.min(axis=0), parameters.max(axis=0)]),
+        trial_sample=parameters,
         varying=varying,
         spacing=np.append(
             second.integer / units.recourse, [0.0] * (len(recourse_cost) - len(second.cost))

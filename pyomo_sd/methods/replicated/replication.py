@@ -18,6 +18,7 @@ from pyomo_sd.methods.replicated.options import ReplicatedOptions
 from pyomo_sd.methods.sd.decomposition import DEFAULT_SAMPLE_LIMIT, Decomposition
 from pyomo_sd.methods.sd.stopping import TOLERANCES
 from pyomo_sd.storage.archive import storable
+from pyomo_sd.uncertainty.strata import WEIGHTLESS
 
 _DEFAULT_SIZE, INTEGER_SIZE = 256, 64
 # The share of the gap that an unfinished proof may take up. In the first samples of an integer
@@ -27,8 +28,6 @@ _SLACK, _FIRST_SLACK = 0.15, 0.6
 _PAIRED_SHARE = 0.1
 # With no target, an integer recourse is not worth proving to less than this share of the cost.
 _INTEGER_ERROR = 0.01
-# The weight of an outcome that is in a sample only for its constraints.
-_WEIGHTLESS = 2.0**-70
 
 
 @storable("Replication")
@@ -106,7 +105,7 @@ class Replicator:
         """Solve a sample of `size` usual outcomes to a proven bound, and cost the reference."""
         options, reference, worst = self.options, self.reference, self.context.worst_outcomes
         deviations = np.vstack([sample[0], worst]) if len(worst) else sample[0]
-        weights = np.append(sample[1], np.full(len(worst), _WEIGHTLESS))
+        weights = np.append(sample[1], np.full(len(worst), WEIGHTLESS))
         is_first = options.has_target and size <= 2 * INTEGER_SIZE
         problem = sample_solver(
             self.context,

@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import UnsupportedError, some_of
+from pyomo_sd.inference.intervals import share_limit
 from pyomo_sd.methods.abilities import OnTrees
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.multistage.context import TreeContext
@@ -16,13 +17,16 @@ from pyomo_sd.methods.options import risk_of
 from pyomo_sd.methods.result import MethodResult, as_estimate, certain, in_user_units
 from pyomo_sd.methods.sddp import notes
 from pyomo_sd.methods.sddp.bounds.assessment import Assessed, Assessor, worst
+from pyomo_sd.methods.sddp.bounds.feasibility import is_always_feasible
+from pyomo_sd.methods.sddp.bounds.simulation import failure_share
 from pyomo_sd.methods.sddp.fans import fans
-from pyomo_sd.methods.sddp.graph.building import Graph, build_graph
+from pyomo_sd.methods.sddp.graph.building import Graph, Sampling, build_graph
 from pyomo_sd.methods.sddp.options import SddpOptions
 from pyomo_sd.methods.sddp.policy.approximation import Approximation, first_cuts
 from pyomo_sd.methods.sddp.policy.cuts import Cuts
 from pyomo_sd.methods.sddp.policy.policy import Policy
 from pyomo_sd.methods.sddp.policy.subproblems import Subproblems
+from pyomo_sd.methods.sddp.resampling import contradicts, larger
 from pyomo_sd.methods.sddp.training.iterations import DEFAULT_GAP, Trainer
 from pyomo_sd.methods.sddp.training.passes import Inseparable
 from pyomo_sd.problem.risk import CVaR
@@ -32,14 +36,27 @@ from pyomo_sd.uncertainty.sampling import Purpose, Streams
 
 # Where the true distributions miss the target, the sample's own gap gets this share of it.
 _TIGHTER = 0.25
+# A new graph needs so many times as long as the last one took.
+_TIME_TO_GROW = 5
+_FAILURE_SOLVES, _FEWEST_PATHS = 20_000, 100
 
 
 def search(context: TreeContext, options: SddpOptions) -> MethodResult:
-    """Stochastic dual dynamic programming (M. Pereira and L. Pinto, 1991)."""
+    """Stochastic dual dynamic programming (M. Pereira and L. Pinto, 1991).
+
+    A sampled graph is drawn again, larger, while the true distributions contradict it.
+    """
     _require_ordered_bounds(context.periods)
-    graph = build_graph(context.periods, options, context.run.budget)
+    journal = context.journal
+    sampling = Sampling(*(journal.kept("sampling") or journal.inherited("sampling") or ()))
+    graph = build_graph(context.periods, options, context.run.budget, sampling)
     try:
-        return _Search(context, graph, options).result()
+        while True:
+            status = (run := _Search(context, graph, options)).train()
+            if (better := run.better_graph(sampling)) is None:
+                return run.result(status)
+            sampling, graph = better
+            journal.keep("sampling", tuple(sampling))
     except Unbounded as error:
         # A cost that falls without limit means nothing unless some plan is feasible.
         plain = SddpOptions(seed=options.seed, iterations=options.iterations)
@@ -76,16 +93,37 @@ class _Search:
         )
         self._ledger = self._trainer.assessor.ledger
         self._notes: list[str] = []
+        self._started = context.run.budget.seconds
+        self._is_contradicted = False
+        self._feasibility: tuple[Assessed, bool] | None = None
 
-    def result(self) -> MethodResult:
-        trainer, budget = self._trainer, self._context.run.budget
+    def train(self) -> Status:
         try:
-            status = self._train()
+            return self._train()
         except Stopped as stop:
-            status = stop.status
+            return stop.status
         except Inseparable as error:
-            status = "iteration_limit"
             self._notes.append(notes.inseparable(*error.args))
+            return "iteration_limit"
+
+    def better_graph(self, sampling: Sampling) -> tuple[Sampling, Graph] | None:
+        """One with the extreme outcomes, or with more, if this one misled and there is time."""
+        context, options, best = self._context, self._options, self._ledger.best
+        budget, wanted = context.run.budget, None
+        if not (self._graph.is_sampled and best and self._trainer.is_close):
+            return None
+        with suppress(Stopped, UnsupportedError):
+            if not (sampling.has_corners or self._is_feasible(best)):
+                wanted = sampling._replace(has_corners=True)
+            elif self._is_contradicted and options.branching is None:
+                wanted = larger(self._graph, sampling)
+            if wanted and budget.remaining > _TIME_TO_GROW * (budget.seconds - self._started):
+                context.run.progress.milestone("The sample misleads, so another is drawn")
+                return wanted, build_graph(context.periods, options, budget, wanted)
+        return None
+
+    def result(self, status: Status) -> MethodResult:
+        trainer, budget = self._trainer, self._context.run.budget
         if np.isinf(trainer.progress.lower):
             return MethodResult(
                 status, notes=(*self._notes, "The run stopped before any decision.")
@@ -98,20 +136,55 @@ class _Search:
         return self._answer(status, best, pictures)
 
     def _train(self) -> Status:
-        """On a sampled graph a target must also be met under the true distributions."""
-        trainer, is_checked = self._trainer, self._graph.is_sampled and self._options.has_target
+        """On a sampled graph the true distributions must agree, and meet a target too."""
+        trainer = self._trainer
         while True:
             status = trainer.train()
             trainer.keep()
-            if status != "converged" or not is_checked or trainer.own.risk:
+            if status != "converged" or not self._graph.is_sampled or trainer.own.risk:
                 return status
-            best = self._ledger.best
+            best, lower = self._ledger.best, trainer.progress.lower
             assert best is not None
-            if worst(self._true_cost(best)) - trainer.progress.lower <= trainer.allowed:
+            if (true := self._true_cost(best)) is None:
+                return "sample_limit"
+            self._is_contradicted = contradicts(true, lower, worst(best.upper), self._wanted_gap)
+            if self._is_contradicted or true.kind == "estimate":
+                return "sample_limit"
+            if not self._options.has_target or worst(true) - lower <= trainer.allowed:
                 return status
             if trainer.gap <= _TIGHTER * trainer.allowed:
+                self._is_contradicted = true.value - lower > trainer.allowed / 2
                 return "sample_limit"
             trainer.progress.share = _TIGHTER
+
+    @property
+    def _wanted_gap(self) -> float:
+        """Under the true distributions, where even a small graph has no exact answer."""
+        trainer = self._trainer
+        default = max(DEFAULT_GAP * abs(trainer.progress.lower), trainer.allowed)
+        return trainer.allowed if self._options.has_target else default
+
+    def _is_feasible(self, policy: Assessed) -> bool:
+        """Whether the policy has a decision on every path. It is not known if time runs out."""
+        if self._ledger.blocked:
+            return False
+        if not (self._feasibility and _is_same(self._feasibility[0], policy)):
+            own, rng = self._approximation_of(policy), self._streams.rng(Purpose.FEASIBILITY)
+            try:
+                with self._context.run.budget.overtime():
+                    self._feasibility = policy, is_always_feasible(own, rng)
+            except Stopped:
+                return not own.has_feasibility_cuts
+        return self._feasibility[1]
+
+    def _failure_chance(self, policy: Assessed) -> float | None:
+        """An upper limit on it, if there is time."""
+        paths = max(_FAILURE_SOLVES // len(self._graph), _FEWEST_PATHS)
+        rng = self._streams.rng(Purpose.FEASIBILITY, 0)
+        with suppress(Stopped), self._context.run.budget.overtime():
+            share = failure_share(self._approximation_of(policy), paths, rng)
+            return share_limit(share, paths, self._options.alpha)
+        return None
 
     def _concluded(self, status: Status) -> tuple[Assessed, tuple[Fan, ...]]:
         """The best policy that there is time to assess, and its fans."""
@@ -152,12 +225,7 @@ class _Search:
         if self._ledger.true and _is_same(self._ledger.true[0], policy):
             return self._ledger.true[1]
         trainer = self._trainer
-        wanted = (
-            trainer.allowed
-            if self._options.has_target
-            else DEFAULT_GAP * abs(trainer.progress.lower)
-        )
-        width = np.inf if is_hurried else wanted / 4
+        width = np.inf if is_hurried else self._wanted_gap / 4
         cost, sample = self._assessor_of(policy).true_cost(width, trainer.progress.paths)
         self._ledger.true = policy, cost, len(sample.costs)
         if sample.blocked:
@@ -188,13 +256,19 @@ class _Search:
             if self._ledger.true and _is_same(self._ledger.true[0], best):
                 upper, paths = self._ledger.true[1:]
         said = notes.on_result(trainer, status, upper, training)
+        is_simulated = bool(upper and paths and upper.kind != "deterministic")
+        if (is_simulated or self._ledger.blocked) and not self._is_feasible(best):
+            chance, confidence = self._failure_chance(best), self._options.confidence
+            said = [notes.infeasible(self._ledger.blocked, chance, confidence)]
+            history, upper = [(k, low, None) for k, low, _ in history], None
+            status = "sample_limit" if status == "converged" else status
         return MethodResult(
             status,
             best.point,
             lower,
             upper,
             Details(evaluation_samples=paths, iterations=progress.iterations),
-            (*self._notes, *map(notes.blocked, dict.fromkeys(self._ledger.blocked)), *said),
+            (*self._notes, *said),
             history=tuple(history),
             policy=Policy(graph.stages, best.cuts, trainer.origin),
             training=training,

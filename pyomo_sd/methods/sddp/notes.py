@@ -13,14 +13,13 @@ _NO_INNER = (
     "certain bound on the policy."
 )
 _UNEVALUATED = "There was no time to evaluate the policy, or it was infeasible on a simulated path."
-_HURRIED = "Too few paths were simulated for a bound, so the policy's objective is an estimate."
+_HURRIED = "The simulated paths are too few for their spread, so the objective is an estimate."
 _INTEGER_GAP = (
     "The gap cannot close: cuts are convex, and with integer variables the cost-to-go is not. "
     "It would close if every state variable were binary."
 )
 _STALLED = "The bound has stopped improving, so more iterations would not narrow the gap."
 _MORE_PATHS = "The target needs a longer simulation than is allowed. Raise evaluation_samples."
-_ONLY_SEEN = "That the policy is always feasible was shown only for the paths simulated."
 _MORE_OUTCOMES = (
     "The gap is closed on the sample, but not under the true distributions. Raise branching."
 )
@@ -33,15 +32,13 @@ def on_result(
     said = [_NESTED] * (is_averse and len(graph) > 2)
     if upper is None:
         said.append(_NO_INNER if is_averse and status == "iteration_limit" else _UNEVALUATED)
-    elif upper.kind == "estimate":
+    elif upper.kind == "estimate" and not is_averse:
         said.append(_HURRIED)
-    elif upper.kind == "statistical":
-        said += [_ONLY_SEEN] * any(own.has_feasibility_cuts for own in trainer.own.cuts)
     if status == "iteration_limit" and trainer.is_stalled:
         said.append(_INTEGER_GAP if graph.has_later_integers and not graph.is_binary else _STALLED)
     if graph.is_sampled:
         said.append(_sampled(training, is_averse))
-    if status == "sample_limit":
+    if status == "sample_limit" and upper is not None:
         said.append(_MORE_PATHS if trainer.assessor.ledger.is_at_limit else _MORE_OUTCOMES)
     return said
 
@@ -57,10 +54,20 @@ def _sampled(training: Training, is_averse: bool) -> str:
     )
 
 
-def blocked(stage: int) -> str:
+def infeasible(stages: tuple[int, ...], chance: float | None, confidence: float) -> str:
+    """Why a policy has no objective. `stages` are those at which a simulation was blocked."""
+    why = "The policy could not be shown to be feasible on every path"
+    if stages:
+        why = (
+            "Under the true distributions the policy had no optimal decision in stage "
+            f"{stages[0] + 1} of a simulated path"
+        )
+    limit = ""
+    if chance is not None:
+        limit = f" Its chance of failure is at most {chance:.2g},"
+        limit += f" with {100 * confidence:g}% confidence."
     return (
-        f"Under the true distributions the policy had no optimal decision in stage {stage + 1} of "
-        "a simulated path, so it has no expected objective. Add a penalised slack to the hard "
+        f"{why}, so its objective has no bound.{limit} Add a penalised slack to the hard "
         "constraints, or bound the variables."
     )
 

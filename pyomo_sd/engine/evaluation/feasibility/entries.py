@@ -10,6 +10,7 @@ from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.evaluation.feasibility.shifts import Shifts, segment
 from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.uncertainty import formula
+from pyomo_sd.uncertainty.relations import linear_relations
 from pyomo_sd.uncertainty.sampling import Purpose, Stream, Streams
 from pyomo_sd.uncertainty.sources import Source, sources_of
 
@@ -19,17 +20,35 @@ _SWEEPS = 2
 class Entries:
     """Some entries of a form. Their values are in the engine's units, and are not centred."""
 
-    def __init__(self, form: StandardForm, streams: Streams, numbers: Ints) -> None:
+    def __init__(
+        self,
+        form: StandardForm,
+        streams: Streams,
+        numbers: Ints,
+        terms: list[formula.Term] | None = None,
+    ) -> None:
         self.numbers, self._form, self._streams = numbers, form, streams
-        self._terms = [form.program.entries[k].value for k in numbers.tolist()]
+        self._terms = terms or [form.program.entries[k].value for k in numbers.tolist()]
         self._scales = form.entry_scale[numbers]
         used = list(map(formula.parameters_in, self._terms))
-        self.sources = sources_of(streams.distribution, set().union(*used), form.seen)
+        self.sources = sources_of(streams.distribution, set().union(*used), form.trial_sample)
         self._support = np.zeros((2, len(streams.distribution.names)))
         owner = np.zeros(self._support.shape[1], int)
         for number, source in enumerate(self.sources):
             self._support[:, source.columns], owner[source.columns] = source.ends, number
         self._owners = [{int(owner[k]) for k in own} for own in used]
+
+    @cached_property
+    def related(self) -> "Entries | None":
+        """The same, with the linear relations that a sampler's draws keep, if they keep any."""
+        unknown = [int(one.columns[0]) for one in self.sources if not len(one.values)]
+        if not (relations := linear_relations(self._form.trial_sample, unknown)):
+            return None
+        terms = [
+            formula.substituted(term, lambda one: relations.get(one.index, one))
+            for term in self._terms
+        ]
+        return Entries(self._form, self._streams, self.numbers, terms)
 
     @cached_property
     def ends(self) -> Floats:

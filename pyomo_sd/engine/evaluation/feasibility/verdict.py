@@ -79,6 +79,10 @@ class _Examiner:
                 return Verdict(True, self._none)
             if proof.holds(sides, entries.shifts(self._rows, multipliers)):
                 return Verdict(True, self._none)
+            if entries.related and proof.holds(
+                sides, entries.related.shifts(self._rows, multipliers)
+            ):
+                return Verdict(True, self._none)
             rays += proof.rays + self._outward_rays(context, proof, sides, ends)
         if len(failures := self._failing(context, point, self._worst(rays, multipliers))):
             return Verdict(False, failures)

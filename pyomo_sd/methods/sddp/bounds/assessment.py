@@ -5,7 +5,7 @@ attempts share the allowed chance of error, so all their intervals hold together
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,13 @@ from scipy import special
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.inference.intervals import alpha_for_attempt, half_width, unseen_margin
-from pyomo_sd.methods.result import certain
+from pyomo_sd.inference.tails import is_too_heavy
+from pyomo_sd.methods.result import as_estimate, certain
 from pyomo_sd.methods.sddp.bounds import inner
 from pyomo_sd.methods.sddp.bounds.exact import Exact, exact_cost
-from pyomo_sd.methods.sddp.bounds.simulation import Simulated, simulate
+from pyomo_sd.methods.sddp.bounds.rare_paths import rare_shortfall
+from pyomo_sd.methods.sddp.bounds.simulation import FRESH_OUTCOMES, Simulated, simulate
+from pyomo_sd.methods.sddp.bounds.worst_paths import blocked_on_extreme_paths
 from pyomo_sd.methods.sddp.options import SddpOptions
 from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials
 from pyomo_sd.results.solution import Bound
@@ -33,7 +36,12 @@ _CAUTION = 1.4
 _TRAINED_OUT, _PATHS_BEFORE_GIVING_UP = 0.75, 2000
 # Without a risk measure simulation gives a bound too, and with more states a far better one.
 _INNER_STATES = 3
-_PILOT, _ATTEMPT, _TRUE_PILOT, _TRUE_ATTEMPT, _INNER = range(5)
+# An attempt waits for more cuts while rare paths fall short by over this share of the target.
+_RARE_SHARE = 0.1
+# A sampler declares no rare outcome, so a simulation draws at least so many, if it has the time.
+_SAMPLER_DRAWS = 100_000
+_FAR_WIDTHS = 40
+_PILOT, _ATTEMPT, _TRUE_PILOT, _TRUE_ATTEMPT, _INNER, _UNUSUAL = range(6)
 
 
 @storable("SddpAssessed")
@@ -95,7 +103,9 @@ class Assessor:
             return []
         lower = float(self._own.root().value[0])
         if is_last:
-            return self._attempt(min(max(trained // 2, _LEAST_PATHS), self._affordable), lower)
+            return self._attempt(
+                min(max(trained // 2, _LEAST_PATHS), self._affordable), lower, math.inf
+            )
         pilot = self._sample(int(np.clip(trained // 80, 8, 128)), _PILOT, trained)
         if pilot.stop:
             raise pilot.stop
@@ -114,7 +124,7 @@ class Assessor:
         needed = max(_paths_for(shortfalls, ledger.extent, room, alpha), _LEAST_PATHS)
         cheap = max(trained / 2, _CHEAP_SOLVES / self._own.graph.solves_per_path)
         if needed <= max(min(cheap, self._most_paths), _LEAST_PATHS):
-            return self._attempt(int(min(needed, self._most_paths)), lower)
+            return self._attempt(int(min(needed, self._most_paths)), lower, allowed)
         if room < _TRAINED_OUT * allowed:
             return []
         if self._states <= _INNER_STATES:
@@ -123,8 +133,10 @@ class Assessor:
                 return []
         if needed > self._most_paths and trained < _PATHS_BEFORE_GIVING_UP:
             return []
-        ledger.is_at_limit = needed > self._most_paths
-        return self._attempt(int(min(needed, self._most_paths)), lower)
+        attempts = ledger.attempts
+        wanted = self._attempt(int(min(needed, self._most_paths)), lower, allowed)
+        ledger.is_at_limit = needed > self._most_paths and ledger.attempts > attempts
+        return wanted
 
     def _exact(self, trained: int, is_last: bool) -> Exact | None:
         """The tree is walked if that is cheap beside the training. A large one may still merge."""
@@ -151,20 +163,38 @@ class Assessor:
             return None, pilot
         self.ledger.true_attempts += 1
         alpha = alpha_for_attempt(self._options.alpha, self.ledger.true_attempts)
-        needed = _paths_for(pilot.costs, pilot.extent, wanted_width, alpha)
+        # A cost far from the cuts' bound need not be known finely to tell against the graph.
+        distance = abs(pilot.costs.mean() - float(self._own.root().value[0]))
+        width = distance / 4 if distance > _FAR_WIDTHS * wanted_width else wanted_width
+        needed = _paths_for(pilot.costs, pilot.extent, width, alpha)
+        if self._streams.distribution.has_sampler and math.isfinite(wanted_width):
+            needed = max(needed, _SAMPLER_DRAWS / FRESH_OUTCOMES / (len(self._own.graph) - 1))
         paths = int(min(max(needed, trained / 10, _LEAST_PATHS), self._affordable))
         found = self._sample(paths, _TRUE_ATTEMPT, trained)
-        return None if found.blocked else self._interval(found.costs, pilot.extent, alpha), found
+        if found.blocked or (cost := self._interval(found.costs, pilot.extent, alpha)) is None:
+            return None, found
+        variance = self._streams.distribution.has_finite_variance
+        is_doubtful = variance is False and is_too_heavy(found.costs, len(found.costs), variance)
+        return as_estimate(cost) if is_doubtful else cost, found
 
-    def _attempt(self, paths: int, lower: float) -> list[Trials]:
+    def _attempt(self, paths: int, lower: float, allowed: float) -> list[Trials]:
+        """Simulate for a bound, unless extreme or rare paths want cuts first."""
+        own, rare = self._own, 0.0
+        rng = self._streams.rng(Purpose.EVALUATION, _UNUSUAL, self.ledger.attempts, paths)
+        if blocked := blocked_on_extreme_paths(own, own.graph.outcomes, rng):
+            return blocked
+        if self._streams.distribution.least_rare_chance < 1:
+            rare, wanted = rare_shortfall(own, rng)
+            if rare >= _RARE_SHARE * allowed:
+                return wanted
         self.ledger.attempts += 1
         alpha = alpha_for_attempt(self._options.alpha, self.ledger.attempts)
         found = self._sample(paths, _ATTEMPT, self.ledger.attempts)
         if len(found.costs) and not found.blocked:
             extent = max(self.ledger.extent or found.extent, np.abs(found.costs - lower).max())
-            self._offer(
-                policy=self._interval(found.costs, float(extent), alpha), paths=len(found.costs)
-            )
+            cost = self._interval(found.costs, float(extent), alpha)
+            cost = cost and replace(cost, half_width=cost.half_width + rare)
+            self._offer(policy=cost, paths=len(found.costs))
         if found.stop:
             raise found.stop
         return found.blocked

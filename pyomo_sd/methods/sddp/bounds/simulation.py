@@ -22,7 +22,7 @@ from pyomo_sd.runtime.worker_pool import Job
 from pyomo_sd.uncertainty.sampling import Purpose, Streams
 
 # Under the true distributions, the outcomes that estimate each mean.
-_FRESH_OUTCOMES = 32
+FRESH_OUTCOMES = 32
 # A run of so many stages in the worst tenth is about as rare as a sample can miss.
 _BAD_RUN, _BAD_OUTCOMES = 4, CVaR(0.9)
 _SOLVES_IN_A_CALL, _WORTH_SHARING = (400, 10_000), 100_000
@@ -104,17 +104,33 @@ def _batch(
     return Simulated(costs[:usual], [], max(surprise, float(costs.max() - costs[:usual].mean())))
 
 
+def failure_share(own: Approximation, paths: int, rng: np.random.Generator) -> float:
+    """The share of independent paths of the true distributions on which the policy is blocked."""
+    trials, memories = start(paths), np.empty((paths, 0))
+    for number, stage in enumerate(own.graph.stages):
+        inputs, arcs, jobs = _branches(own, trials, memories, rng, "iid", fresh=1)
+        outcome = arcs.outcome[arcs.drawn(rng.random(len(trials.nodes)))]
+        taken = jobs._replace(state=np.arange(len(outcome)), outcome=outcome)
+        decided = own.subproblems.decisions(stage.lp, own.cuts[number], taken)
+        if not (goes_on := decided.status == 0).any():
+            return 1.0
+        memories = inputs[outcome[goes_on]][:, stage.memory]
+        trials = Trials(number + 1, jobs.target[outcome], outgoing(stage.lp, decided)).only(goes_on)
+    return 1 - len(trials.nodes) / paths
+
+
 def _branches(
     own: Approximation,
     trials: Trials,
     memories: Floats,
     rng: np.random.Generator,
     scheme: str | None,
+    fresh: int = FRESH_OUTCOMES,
 ) -> tuple[Floats, Arcs, Jobs]:
     """The outcomes' inputs, the branches after each path, and a job for each branch."""
     stage, law = own.graph.stages[trials.stage], own.graph.laws[trials.stage]
     if scheme and (law.samples or memories.size):
-        inputs, arcs = law.branches(memories, scheme, rng, _FRESH_OUTCOMES)
+        inputs, arcs = law.branches(memories, scheme, rng, fresh)
         values, target = stage.numbers(inputs), stage.nearest_nodes(inputs[:, stage.memory])
     else:
         listed = own.graph.outcomes[trials.stage]

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,16 @@ from pyomo_sd.uncertainty.sampling import Purpose, Streams
 # By default a stage keeps up to the first number of outcomes, or else gets a sample of the second.
 LISTED_OUTCOMES, SAMPLED_OUTCOMES = 1000, 100
 MAX_ARCS, MAX_NUMBERS = 10**6, 10**8  # in one stage, and in the outcomes of all
+
+
+class Sampling(NamedTuple):
+    """How a stage with too many outcomes is sampled. A given `branching` overrides the size."""
+
+    size: int = SAMPLED_OUTCOMES
+    has_corners: bool = False
+
+
+FIRST_SAMPLING = Sampling()
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,12 +117,14 @@ def _unscaled_numbers(stage: Stage, outcomes: Outcomes) -> Floats:
     return np.concatenate([*matrix, *limits, lp.state, values.ravel(), outcomes.target, *arcs])
 
 
-def build_graph(periods: Periods, options: BranchingOptions, budget: Budget) -> Graph:
+def build_graph(
+    periods: Periods, options: BranchingOptions, budget: Budget, sampling: Sampling = FIRST_SAMPLING
+) -> Graph:
     states, graph, size = States(periods), Graph([], [], []), 0
     rng = Streams(periods.program.distribution, "iid", options.seed).rng(Purpose.TREE)
     memory: list[int] = []
     nodes = np.empty((1, 0))
-    laws = [_law(periods, *pair) for pair in enumerate(_branching(periods, options))]
+    laws = [_law(periods, *pair, sampling) for pair in enumerate(_branching(periods, options))]
     # A sampled outcome has its parameters, at least one number of the program, and an arc.
     least = sum((law.samples or 0) * (len(law.independent.names) + 4) for law, _ in laws)
     for number, (law, revealed) in enumerate(laws):
@@ -144,17 +157,22 @@ def _branching(periods: Periods, options: BranchingOptions) -> list[int | None]:
     return [None, *given, *[given[-1]] * (later - len(given))]
 
 
-def _law(periods: Periods, stage: int, most: int | None) -> tuple[StageLaw, list[int]]:
+def _law(
+    periods: Periods, stage: int, most: int | None, sampling: Sampling
+) -> tuple[StageLaw, list[int]]:
     """The stage's distribution, and the columns that it reveals."""
     process, names = periods.process, periods.program.distribution.names
     parts = process.independent(stage + 1) if stage else []
     columns = [int(k) for _, own in parts for k in own]
     joint = JointDistribution([factor for factor, _ in parts], [names[k] for k in columns])
-    is_listed = joint.count is not None and joint.count <= (most or LISTED_OUTCOMES)
+    is_listed = joint.count is not None and joint.count <= (
+        most or max(LISTED_OUTCOMES, sampling.size)
+    )
     is_listed |= most is None and joint.only_table is not None and periods.count == 2
     if stage and process.is_given_as_tree:
         columns += process.dependent_columns(stage + 1).tolist()
-    return StageLaw(process, stage, joint, None if is_listed else most or SAMPLED_OUTCOMES), columns
+    samples = None if is_listed else most or sampling.size
+    return StageLaw(process, stage, joint, samples, sampling.has_corners), columns
 
 
 def _too_many_arcs(periods: Periods, states: States, law: StageLaw, nodes: int) -> str | None:

@@ -8,9 +8,11 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.problem.risk import CVaR
+from pyomo_sd.uncertainty.corners import real_corners
 from pyomo_sd.uncertainty.distributions import JointDistribution
 from pyomo_sd.uncertainty.process import Process
 from pyomo_sd.uncertainty.sampling import sample_sets
+from pyomo_sd.uncertainty.strata import WEIGHTLESS
 
 _MOST_SHARING_NODES = 200
 _FEW_STRATA = 32  # so that a sample holds even the thin tails of discrete distributions
@@ -105,12 +107,19 @@ class StageLaw:
     stage: int
     independent: JointDistribution
     samples: int | None  # how many outcomes stand for the independent ones, unless all do
+    has_corners: bool = False  # whether a sample also holds the extreme outcomes, with no weight
 
     def branches(
         self, memories: Floats, scheme: str, rng: np.random.Generator, fresh: int | None = None
     ) -> tuple[Floats, Arcs]:
         """The inputs after each row of memories. With `fresh`, each gets its own such sample."""
-        own, chances = self._independent(len(memories), scheme, rng, fresh)
+        return self._joined(memories, *self._independent(len(memories), scheme, rng, fresh))
+
+    def branches_at(self, memories: Floats, values: Floats) -> tuple[Floats, Arcs]:
+        """The same, where the independent parameters take these rows of values, equally likely."""
+        return self._joined(memories, values[None], np.full(len(values), 1 / len(values)))
+
+    def _joined(self, memories: Floats, own: Floats, chances: Floats) -> tuple[Floats, Arcs]:
         origin, given, given_chances = self._dependent(memories)
         pair, row = np.divmod(np.arange(len(origin) * len(chances)), len(chances))
         origin = origin[pair]
@@ -131,6 +140,10 @@ class StageLaw:
         values, chances = sample_sets(law, scheme, (sets, count), rng)
         order = values[:, :count].sum(axis=2).argsort(axis=1)  # so neighbours have similar bases
         values[:, :count] = np.take_along_axis(values, order[:, :, None], axis=1)
+        if self.has_corners and not fresh:
+            corners = real_corners(law, values[0])
+            values = np.concatenate([values, corners[None]], axis=1)
+            chances = np.append(chances, np.full(len(corners), WEIGHTLESS))
         return values, chances
 
     def _dependent(self, memories: Floats) -> tuple[Ints, Floats, Floats]:

@@ -45,6 +45,10 @@ class Approximation:
     risk: CVaR | None
     subproblems: Subproblems
 
+    @property
+    def has_feasibility_cuts(self) -> bool:
+        return any(own.has_feasibility_cuts for own in self.cuts)
+
     def decide(
         self, trials: Trials, origin: Ints, outcome: Ints, radius: float = RADIUS
     ) -> tuple[Answers, Trials]:

@@ -12,6 +12,7 @@ from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.options import risk_label
 from pyomo_sd.methods.result import certain, user_sides
 from pyomo_sd.methods.sddp.bounds.assessment import SMALL_TREE, Assessor, Ledger, worst
+from pyomo_sd.methods.sddp.bounds.worst_paths import blocked_vertices
 from pyomo_sd.methods.sddp.options import SddpOptions
 from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials
 from pyomo_sd.methods.sddp.policy.cuts import Cuts
@@ -36,6 +37,7 @@ _FIRST_ASSESSMENT, _LEAST_WAIT, _MOST_WAIT, _HISTORY_GROWTH = 12, 1.15, 5.0, 1.0
 _SLACK = 0.02
 _MOST_INTEGER_PATHS = 8
 _SAMPLED_SHARE, _MOST_SAMPLED_PASSES = 0.1, 10
+_CUTTING_ROUNDS = 8
 _PATIENCE = 200  # in paths
 _MOST_REMADE = 1000  # of an earlier training's cuts in one stage
 
@@ -145,12 +147,25 @@ class Trainer:
         own.iterations, own.paths = own.iterations + 1, own.paths + paths
         is_due = self._is_small or own.paths >= own.next_assessment
         if is_due:
+            self._cut_off_blocked_states(rng)
             wanted = self.assessor.assess(own.paths, own.share * self.allowed)
             own.next_assessment = own.paths * self._wait()
             if not self.is_close:
                 passes.backward(sorted(wanted, key=lambda trials: trials.stage), rng)
         own.last_change = own.paths if passes.changes.sum() > changes else own.last_change
         self._record(is_due)
+
+    def _cut_off_blocked_states(self, rng: np.random.Generator) -> None:
+        """Complete the feasibility cuts, unless a walk of the whole tree finds all that matter."""
+        own, is_walked = self.own, self._is_small or self.assessor.ledger.is_exact
+        if not own.has_feasibility_cuts or (is_walked and not own.graph.is_sampled):
+            return
+        for stage in reversed(range(1, len(own.graph))):
+            for _ in range(_CUTTING_ROUNDS):
+                blocked = blocked_vertices(own, stage, own.graph.outcomes[stage])
+                if blocked is None or not len(blocked.nodes):
+                    break
+                self._passes.refine(blocked, rng)
 
     def _sample(self, paths: int, rng: np.random.Generator) -> None:
         """Forward and backward. A pass that could not end in time is left to the evaluation."""

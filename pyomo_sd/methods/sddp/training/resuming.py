@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_sd.methods.options import BranchingOptions
-from pyomo_sd.methods.sddp.graph.building import Graph
+from pyomo_sd.methods.sddp.graph.building import SAMPLED_OUTCOMES, Graph
 from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials
 from pyomo_sd.methods.sddp.policy.cuts import Cuts, in_engine_units
 from pyomo_sd.methods.sddp.policy.stored import Origin, state_names
@@ -15,7 +15,12 @@ from pyomo_sd.problem.two_stage import TwoStageProgram
 
 def problem_digest(program: TwoStageProgram, graph: Graph, options: BranchingOptions) -> str:
     """A hash of what the user asked for, which no presolve or scaling changes."""
-    sampling = options.seed, options.sampling, [law.samples for law in graph.laws]
+    # A sample that has grown by itself is of the same problem.
+    sizes = [
+        law.samples and (law.samples if options.branching else SAMPLED_OUTCOMES)
+        for law in graph.laws
+    ]
+    sampling = options.seed, options.sampling, sizes
     return digest(rough_fingerprint(program), sampling if graph.is_sampled else None)
 
 
