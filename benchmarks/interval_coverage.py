@@ -1,4 +1,4 @@
-"""How often the 95% bounds enclose the optimum of a newsvendor with lognormal demand.
+"""How often the 95% bounds enclose an optimum that is known in closed form.
 
 `python benchmarks/interval_coverage.py [SEEDS]`. It fails if any share is under 92%.
 """
@@ -6,9 +6,11 @@
 import sys
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
+import pyomo.environ as pyo
 from common import example, header, row
 from scipy import stats
 from scipy.stats import qmc
@@ -17,13 +19,31 @@ import pyomo_sd as sd
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from newsvendors import encloses, with_shortage_cost
+from unusual_outcomes import OUTAGE, STOCKING, depot, with_machines
 
 SIGMA, GAP, LEAST_SHARE = 0.8, 1e-2, 0.92
 SAMPLINGS = ("sobol", "lhs", "antithetic", "iid")
 
 
-def hits(seeds: int, gap: float | None, sampling: str) -> int:
-    model, optimum = with_shortage_cost(SIGMA)
+def rare_outages() -> tuple[Any, float]:
+    """Ten machines that fail with probability 1e-7, at a uniform cost. Half are worth insuring."""
+    model = with_machines(OUTAGE, [4, 30] * 5)
+    model.severity = pyo.Param(mutable=True, initialize=1)
+    for k, payment in model.pay.items():
+        payment.set_value(
+            model.paid[k] >= 1e8 * model.severity * model.fails[k] * (1 - model.insured[k])
+        )
+    sd.uncertain(model.severity, stats.uniform(0, 2))
+    return model, STOCKING + 5 * (4 + 10)
+
+
+def hard_limit() -> tuple[Any, float]:
+    """A depot that must hold 24 uniform demands, whose largest total is never drawn."""
+    return depot(stats.uniform(1, 2)), 72 + 24
+
+
+def hits(seeds: int, problem: tuple[Any, float], gap: float | None, sampling: str) -> int:
+    model, optimum = problem
     options = {"gap": gap, "sampling": sampling, "workers": 1}
     return sum(encloses(sd.solve(model, seed=seed, **options), optimum) for seed in range(seeds))
 
@@ -74,8 +94,10 @@ def main(seeds: int) -> int:
     row("pooled stock", worst := aligned_hits(seeds), "", "", "")
     cases = {
         "control variate": partial(controlled_hits, seeds),
-        f"gap={GAP}": partial(hits, seeds, GAP),
-        "no gap": partial(hits, seeds, None),
+        f"gap={GAP}": partial(hits, seeds, with_shortage_cost(SIGMA), GAP),
+        "no gap": partial(hits, seeds, with_shortage_cost(SIGMA), None),
+        "rare outages": partial(hits, seeds, rare_outages(), 2 * GAP),
+        "hard limit": partial(hits, seeds, hard_limit(), GAP),
     }
     for name, count in cases.items():
         row(name, *(counts := list(map(count, SAMPLINGS))))

@@ -7,28 +7,11 @@ import pyomo.environ as pyo
 import pytest
 from newsvendors import encloses, newsvendor
 from scipy import optimize, stats
+from unusual_outcomes import depot
 
 import pyomo_sd as sd
 
 SOMETIMES = sd.Discrete([0, 4], [0.8, 0.2])
-
-
-def depot(demand, count=24, is_exact=False, load=None, within=pyo.NonNegativeReals):
-    """Its size costs 1, and must hold all that is served, in whole loads if those are given."""
-    m, shops = pyo.ConcreteModel(), range(count)
-    m.demand = pyo.Param(shops, mutable=True, initialize=1)
-    m.size, m.served = pyo.Var(within=within), pyo.Var(shops, bounds=(0, None))
-    m.serve = pyo.Constraint(
-        shops,
-        rule=lambda m, k: m.served[k] == m.demand[k] if is_exact else m.served[k] >= m.demand[k],
-    )
-    m.loads = pyo.Var(within=pyo.NonNegativeIntegers if load else pyo.NonNegativeReals)
-    m.carry = pyo.Constraint(expr=sum(m.served.values()) <= (load or 1) * m.loads)
-    m.hold = pyo.Constraint(expr=(load or 1) * m.loads <= m.size)
-    m.cost = pyo.Objective(expr=m.size + 0.5 * sum(m.served.values()))
-    sd.first_stage(m, m.size)
-    sd.uncertain(m.demand, demand)
-    return m
 
 
 @pytest.mark.parametrize("method", ["compromise", "saa", "sd", "sqg", "ef"])

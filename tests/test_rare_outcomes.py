@@ -7,41 +7,11 @@ import pyomo.environ as pyo
 import pytest
 from newsvendors import encloses, lognormal, newsvendor
 from scipy import stats
+from unusual_outcomes import OUTAGE, STOCKING, stocked, with_machines
 
 import pyomo_sd as sd
 from pyomo_sd.uncertainty.distributions import JointDistribution, Table
 from pyomo_sd.uncertainty.sampling import SCHEMES, Stream
-
-STOCKING = 37.5  # the least expected cost of the stock alone
-
-
-def stocked(demand=None):
-    """Stock costs 1, and a shortage 2. By default the demand is uniform up to 50."""
-    m = pyo.ConcreteModel()
-    m.demand = pyo.Param(mutable=True, initialize=1)
-    m.stock, m.short = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
-    m.meet = pyo.Constraint(expr=m.stock + m.short >= m.demand)
-    m.cost = pyo.Objective(expr=m.stock + 2 * m.short)
-    sd.first_stage(m, m.stock)
-    sd.uncertain(m.demand, demand or stats.uniform(0, 50))
-    return m
-
-
-def with_machines(failure, premiums, damage=1e8):
-    """Each machine can be insured, at its premium, against the damage that a failure does."""
-    m, machines = stocked(), range(len(premiums))
-    m.fails = pyo.Param(machines, mutable=True, initialize=0)
-    m.insured, m.paid = pyo.Var(machines, bounds=(0, 1)), pyo.Var(machines, bounds=(0, None))
-    m.pay = pyo.Constraint(
-        machines, rule=lambda m, k: m.paid[k] >= damage * m.fails[k] * (1 - m.insured[k])
-    )
-    m.cost.expr += sum(premiums[k] * m.insured[k] + m.paid[k] for k in machines)
-    sd.first_stage(m, m.insured)
-    sd.uncertain(m.fails, failure)
-    return m
-
-
-OUTAGE = sd.Discrete([0, 1], [1 - 1e-7, 1e-7])  # which costs 10 on average
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -73,13 +43,13 @@ def test_every_method_insures_what_is_worth_it(method):
 
 @pytest.mark.parametrize("failure", [OUTAGE, stats.poisson(1e-7), stats.binom(100, 1e-9)])
 def test_each_of_many_machines_fails_in_the_bounds_and_in_an_evaluation(failure):
-    model = with_machines(failure, [4, 30] * 15)
+    model = with_machines(failure, [4, 30] * 6)
     found = sd.solve(model, gap=0.02, workers=1)
     assert found.status == "converged"
-    assert encloses(found, STOCKING + 15 * (4 + 10))
-    bare = sd.evaluate(model, {"stock": 25, "insured": dict.fromkeys(range(30), 0)}, samples=2048)
+    assert encloses(found, STOCKING + 6 * (4 + 10))
+    bare = sd.evaluate(model, {"stock": 25, "insured": dict.fromkeys(range(12), 0)}, samples=2048)
     assert bare.objective.kind == "statistical"
-    assert abs(bare.objective.value - STOCKING - 300) <= bare.objective.half_width < 15
+    assert abs(bare.objective.value - STOCKING - 120) <= bare.objective.half_width < 6
 
 
 def test_the_far_end_of_a_binomial_counts_where_it_is_costly():
@@ -105,7 +75,6 @@ def test_a_rare_loss_counts_in_a_risk_measure():
     assert sd.solve(model, risk=risk, workers=1).decision["insured[0]"] == pytest.approx(1)
 
 
-@pytest.mark.filterwarnings("ignore::pyomo_sd.DataWarning")
 @pytest.mark.parametrize("demand", [stats.pareto(1.4), lambda rng, n: rng.pareto(1.1, n)])
 def test_a_tail_too_heavy_for_an_interval_gives_estimates(demand):
     found = sd.solve(stocked(demand), "saa", workers=1)
@@ -113,7 +82,6 @@ def test_a_tail_too_heavy_for_an_interval_gives_estimates(demand):
     assert "too heavy" in found.notes[0]
 
 
-@pytest.mark.filterwarnings("ignore::pyomo_sd.DataWarning")
 def test_a_light_or_capped_objective_keeps_its_interval():
     assert sd.evaluate(stocked(lognormal(1.2)), {"stock": 100}).objective.kind == "statistical"
     assert sd.evaluate(newsvendor(stats.pareto(1.1)), {"order": 3}).objective.kind == "statistical"

@@ -70,6 +70,11 @@ class Context:
         parameters, weights = self.streams.open(*key).sample(count)
         return self.form.deviations(parameters), weights
 
+    def rough_sample(self, count: int, *key: int) -> tuple[Floats, Floats]:
+        """Equally weighted outcomes, for a start. The rare ones are left to chance."""
+        deviations = self.form.deviations(self.streams.open(*key).draw(count))
+        return deviations, np.full(count, 1 / count)
+
     def enumeration(self) -> Iterator[tuple[Floats, Floats]]:
         """All outcomes of a finite distribution with their probabilities, a part at a time."""
         assert self.outcome_count is not None

@@ -42,6 +42,7 @@ def _pareto_shape(excess: Floats) -> float:
     """The generalised Pareto distribution's, from sorted excesses (Zhang and Stephens, 2009)."""
     steps = 1 - np.sqrt(_GRID / (np.arange(_GRID) + 0.5))
     rates = 1 / excess[-1] + steps / (3 * excess[len(excess) // 4])
+    rates = rates[rates != 0]
     shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
     likelihoods = len(excess) * (np.log(-rates / shapes) - shapes - 1)
     weights = np.exp(likelihoods - likelihoods.max())

@@ -67,7 +67,7 @@ def _estimate(context: Context) -> Floats:
         return origin
     is_few = count is not None and count <= _ESTIMATING_SAMPLE
     size = _ESTIMATING_SAMPLE // (4 if context.streams.distribution.is_costly else 1)
-    sample = context.all_outcomes() if is_few else context.sample(size, Purpose.CENTRE, 3)
+    sample = context.all_outcomes() if is_few else context.rough_sample(size, Purpose.CENTRE, 3)
     pdhg, left = Pdhg(context, *sample, origin), budget.remaining
     while pdhg.steps < _ESTIMATING_STEPS and budget.remaining >= 0.9 * left:
         pdhg.advance(budget)

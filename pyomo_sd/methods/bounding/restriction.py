@@ -105,7 +105,7 @@ class _Restrictions:
 
     def _form(self, point: Floats, size: int) -> StandardForm:
         context, form = self._context, self._context.form
-        deviations, _ = context.sample(_SAMPLE, Purpose.PILOT, size)
+        deviations, _ = context.rough_sample(_SAMPLE, Purpose.PILOT, size)
         columns = np.arange(len(form.recourse_cost), dtype=np.uint32)
         costs, levels = context.oracle.levels(point, deviations, columns)
         if not len(levels := levels[np.isfinite(costs)]):

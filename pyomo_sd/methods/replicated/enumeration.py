@@ -135,7 +135,7 @@ class _Solver:
         for power in range(8 if is_of_use else 0, 0, -1):
             size = 1 << count.bit_length() - 1 >> 3 * power
             if size >= _LEAST_WARM_UP and size * context.oracle.size >= _LEAST_WORK:
-                sample = context.sample(size, Purpose.PILOT, size)
+                sample = context.rough_sample(size, Purpose.PILOT, size)
                 smaller = sample_solver(context, *sample, self._pool, scheme="relaxed")
                 with contextlib.suppress(Unbounded):  # a sample may be, where the problem is not
                     smaller.solve(start, self._rough_gap)
