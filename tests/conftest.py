@@ -1,7 +1,6 @@
 import gc
 import os
 import signal
-import warnings
 from pathlib import Path
 
 import pytest
@@ -39,9 +38,4 @@ def instances():
 
 @pytest.fixture(scope="session")
 def instance(instances):
-    def read(name):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", sd.DataWarning)  # some probabilities are rounded
-            return sd.read_smps(instances / name)
-
-    return read
+    return lambda name: sd.read_smps(instances / name)

@@ -32,7 +32,6 @@ from pyomo_sd.runtime.compiling.entry_point import ENTRY_POINTS, SETTING, EntryP
 from pyomo_sd.runtime.compiling.locks import locked
 from pyomo_sd.runtime.run import Run
 
-pytestmark = pytest.mark.filterwarnings("ignore:No active constraint")
 SEEDS = st.integers(0, 2**32)
 
 

@@ -179,6 +179,7 @@ def test_masked_values_durations_and_repeated_labels_are_no_outcomes():
         (pd.DataFrame({"a": hours, "b": hours}), "Timedelta"),
         (pd.DataFrame({"a": 1.0, "b": hours}), "Timedelta"),
         (table("a,b,a\n1,2,3"), "repeats the label 'a'"),
+        (pd.Series({"b": 1, "a": 2}), "labelled by its elements"),
         (table("x,y\n1,2"), "to_numpy"),
     ):
         with pytest.raises(sd.Error, match=fault):

@@ -17,7 +17,6 @@ from pyomo_sd.api.converting import convert
 from pyomo_sd.methods.bounding.multistage.stagewise import passes
 from pyomo_sd.smps.writer import targets
 
-pytestmark = pytest.mark.filterwarnings("ignore:No active constraint")
 seeds, features = st.integers(0, 2**32), st.sets(st.sampled_from(FEATURES))
 WAYS = [
     {},

@@ -21,8 +21,6 @@ from pyomo_sd.methods.sddp.bounds import assessment
 from pyomo_sd.methods.sddp.policy import subproblems
 from pyomo_sd.methods.sddp.training import iterations
 
-pytestmark = pytest.mark.filterwarnings("ignore:No active constraint")
-
 SEEDS = st.integers(0, 10**6)
 CONVEX = [one for one in MORE_FEATURES if one not in ("binary", "general")]
 

@@ -228,7 +228,7 @@ def test_an_unbounded_tree_is_reported():
             "stage 2 below 'ROOT'.*1.5",
         ),
         (lambda m, k: setattr(m, "_mpisppy_probability", (1 + k) / 21), "'ROOT_0' of stage 2"),
-        (lambda m, k: k and m._mpisppy_node_list.pop(), "3 and 2 stages"),
+        (lambda m, k: k and m._mpisppy_node_list.pop(), "its scenarios have 0.166667"),
     ],
 )
 def test_a_faulty_tree_is_named(change, message):
@@ -251,7 +251,6 @@ def test_faulty_declarations_are_named():
     assert sd.solve(model.clone(), "ef").upper.value == pytest.approx(3.6)
 
 
-@pytest.mark.filterwarnings("ignore:No active constraint")
 def test_a_declared_tree_converts(tmp_path):
     program = random_tree_program(3, {"technology", "cost", "lags"})
     convert(tree_model(program), [tmp_path / "whole.mps"])

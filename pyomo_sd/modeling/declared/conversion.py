@@ -11,6 +11,8 @@ _TIMES = (np.timedelta64, np.datetime64)
 
 def as_numbers(given: Any) -> Floats:
     """A new array, with NaN for a masked value. What is no number raises `ValueError`."""
+    if hasattr(given, "magnitude") and hasattr(given, "units"):  # a quantity of Pint's
+        raise ValueError("they have units. Give numbers in the Param's, as in values.m_as('kWh')")
     is_nested = isinstance(given, list | tuple) and any(map(np.ma.isMaskedArray, given))
     if is_nested:
         return np.array(list(map(as_numbers, given)))

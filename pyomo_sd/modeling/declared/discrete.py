@@ -10,7 +10,7 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.errors import ModelError, some_of
 from pyomo_sd.modeling.declared.conversion import as_numbers, frame_of, index_of
 from pyomo_sd.modeling.declared.frames import PROBABILITY, FrameTable, wrong_width
-from pyomo_sd.modeling.declared.labels import is_unlabelled
+from pyomo_sd.modeling.declared.labels import is_unlabelled, labels_of, matched
 from pyomo_sd.modeling.declared.totals import outcome_rows
 from pyomo_sd.uncertainty.distributions import Table
 from pyomo_sd.uncertainty.probabilities import (
@@ -90,6 +90,12 @@ def tables(discrete: Discrete, elements: Sequence[Any], owner: str) -> list[Tabl
         raise ModelError(
             f"Outcome {row} of {owner}, counting from 0, is empty, masked, NaN or infinite. "
             "Mend it or remove it."
+        )
+    is_named = keys and isinstance(keys[0], str) and len(keys) == len(elements) > 1
+    if keys and is_named and matched(keys, labels_of(elements), owner):
+        raise ModelError(
+            f"The Series for {owner} is labelled by its elements. If it is one outcome of all, "
+            "give Discrete([series]). If each value is an outcome, give series.to_numpy()."
         )
     weights = np.ones(len(values)) if given is None else with_zeros_kept(given)
     if keys is not None:
