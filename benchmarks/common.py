@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import time
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,9 +23,7 @@ class Process(NamedTuple):
 def read(name: str) -> Any:
     import pyomo_sd as sd  # not before a script has chosen the kernel's cache
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sd.DataWarning)  # some probabilities are rounded
-        return sd.read_smps(INSTANCES / name)
+    return sd.read_smps(INSTANCES / name)
 
 
 def example(name: str) -> Any:

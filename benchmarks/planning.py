@@ -10,7 +10,6 @@ import json
 import math
 import sys
 import time
-import warnings
 from typing import Any, NamedTuple
 
 import extensive_peer
@@ -107,7 +106,6 @@ def problem_of(own: Row) -> tuple[Any, Timed]:
     if own.source == "ring":
         return importlib.import_module("scale").depots(2000), Timed(None)
     if (INSTANCES / own.source).exists():
-        warnings.simplefilter("ignore", sd.DataWarning)  # some probabilities are rounded
         sense = "maximize" if own.source.startswith("saphir") else None
         return sd.read_smps(INSTANCES / own.source, sense=sense), Timed(None)
     if path.exists():

@@ -7,7 +7,6 @@ import argparse
 import json
 import sys
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -26,7 +25,6 @@ def hydrothermal(months: int, autoregressive: bool = False) -> Any:
 def pltexp() -> Any:
     import pyomo_sd as sd
 
-    warnings.simplefilter("ignore", sd.DataWarning)  # its probabilities are rounded
     names = ("pltexpa-4.cor", "pltexpa-4.tim", "pltexpa-4-16.sto")
     return sd.read_smps(*(INSTANCES / "pltexp" / name for name in names))
 
