@@ -31,6 +31,11 @@ def test_the_bounds_hold_under_uniform_demands(options, size):
     assert encloses(found, size + 24)
 
 
+def test_many_demands_that_must_be_met_exactly_are_settled():
+    model = depot(stats.uniform(1, 2), count=400, is_exact=True)
+    assert sd.evaluate(model, {"size": 1200}, samples=64).status == "converged"
+
+
 def test_the_rows_of_a_table_are_not_mixed():
     """Each table has one large demand in a row, so the worst total is far below the maxima's."""
     tables = {k: sd.Discrete(np.eye(4) * (k + 1)) for k in range(10)}

@@ -66,6 +66,37 @@ def hard_limits(region: Polyhedron, spacing: Floats, random: Coefficients) -> Ha
     return HardLimits(worst, spacing, is_hard, harm, has_random_matrix)
 
 
+def as_inequalities(limits: HardLimits) -> tuple[HardLimits, Floats]:
+    """Without the limit of an equation that its variables can always back away from, as flows
+    can from a demand. That holds while each row's side is between the two rows returned.
+    """
+    assert limits.region is not None
+    region, own = limits.region, limits.region.matrix.tocoo()
+    sides, count = np.array([region.row_lower, region.row_upper]), len(limits.harm)
+    ends = np.array([[-np.inf], [np.inf]]).repeat(count, axis=1)
+    row, column, value = (part[own.data != 0] for part in (own.row, own.col, own.data))
+    has_lower, has_upper = np.isfinite(sides)[:, row]
+    down_locks, up_locks = (
+        np.bincount(
+            column[np.where(way * value > 0, has_upper, has_lower)], None, len(region.lower)
+        )
+        for way in (-1, 1)
+    )
+    for side, way in ((1, -1), (0, 1)):
+        falls = way * value < 0
+        locks = np.where(falls, down_locks[column], up_locks[column])
+        is_stuck = (locks > 1) | (limits.spacing[column] > 0)
+        is_stuck &= (region.lower < region.upper)[column]
+        is_loose = np.isfinite(sides).all(axis=0) & (np.bincount(row, is_stuck, count) == 0)
+        bounds = np.where(falls, region.lower[column], region.upper[column])
+        reach = np.bincount(row, value * bounds, count)
+        ends[1 - side, is_loose] = reach[is_loose] - sides[side, is_loose]
+        sides[side, is_loose] = -way * np.inf
+    harm = 1.0 * np.isfinite(sides[0]) - np.isfinite(sides[1])
+    region = replace(region, row_lower=sides[0], row_upper=sides[1])
+    return replace(limits, region=region, harm=harm), ends
+
+
 def _all_entries(matrix: sparse.csr_array, random: Coefficients) -> Coefficients:
     own, width = matrix.tocoo(), np.int64(matrix.shape[1])
     is_fixed = ~np.isin(own.row * width + own.col, random.row * width + random.column)

@@ -10,8 +10,13 @@ import numpy as np
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.feasibility.entries import Entries
-from pyomo_sd.engine.evaluation.feasibility.hard_limits import Coefficients, hard_limits
+from pyomo_sd.engine.evaluation.feasibility.hard_limits import (
+    Coefficients,
+    as_inequalities,
+    hard_limits,
+)
 from pyomo_sd.engine.evaluation.feasibility.proof import Proof
+from pyomo_sd.engine.evaluation.feasibility.systems import TOLERANCE
 from pyomo_sd.errors import ModelError, NumericalError
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.uncertainty.sampling import Purpose
@@ -73,9 +78,12 @@ class _Examiner:
     ) -> Verdict:
         entries, rays = self._entries, [self._limits.harm]
         if self._limits.region is not None:
-            proof = Proof(self._limits, self._rows, context.run.budget)
             ends = np.sort(np.where(multipliers != 0, entries.ends, 0.0) * multipliers, axis=0)
-            if proof.holds_on_box(*(sides + self._by_row(own) for own in ends)):
+            low, high = (sides + self._by_row(own) for own in ends)
+            limits, (least, most) = as_inequalities(self._limits)
+            is_within = (low >= least - TOLERANCE).all() and (high <= most + TOLERANCE).all()
+            proof = Proof(limits if is_within else self._limits, self._rows, context.run.budget)
+            if proof.holds_on_box(low, high):
                 return Verdict(True, self._none)
             if proof.holds(sides, entries.shifts(self._rows, multipliers)):
                 return Verdict(True, self._none)

@@ -19,7 +19,7 @@ from pyomo_sd.methods.sddp.bounds import inner
 from pyomo_sd.methods.sddp.bounds.exact import Exact, exact_cost
 from pyomo_sd.methods.sddp.bounds.rare_paths import rare_shortfall
 from pyomo_sd.methods.sddp.bounds.simulation import FRESH_OUTCOMES, Simulated, simulate
-from pyomo_sd.methods.sddp.bounds.worst_paths import blocked_on_extreme_paths
+from pyomo_sd.methods.sddp.bounds.worst_paths import extreme_paths
 from pyomo_sd.methods.sddp.options import SddpOptions
 from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials
 from pyomo_sd.results.solution import Bound
@@ -181,7 +181,7 @@ class Assessor:
         """Simulate for a bound, unless extreme or rare paths want cuts first."""
         own, rare = self._own, 0.0
         rng = self._streams.rng(Purpose.EVALUATION, _UNUSUAL, self.ledger.attempts, paths)
-        if blocked := blocked_on_extreme_paths(own, own.graph.outcomes, rng):
+        if blocked := extreme_paths(own, own.graph.outcomes, rng).blocked:
             return blocked
         if self._streams.distribution.least_rare_chance < 1:
             rare, wanted = rare_shortfall(own, rng)

@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 from pyomo_sd.errors import ModelError
-from pyomo_sd.methods.sddp.bounds.worst_paths import blocked_on_extreme_paths, blocked_vertices
+from pyomo_sd.methods.sddp.bounds.worst_paths import blocked_vertices, extreme_paths
 from pyomo_sd.methods.sddp.graph.building import Graph
 from pyomo_sd.methods.sddp.graph.outcomes import Outcomes
 from pyomo_sd.methods.sddp.policy.approximation import Approximation
@@ -15,13 +15,12 @@ _DRAWS = 1024
 
 
 def is_always_feasible(own: Approximation, rng: np.random.Generator) -> bool:
-    """Under the true distributions. A policy that needs feasibility cuts also needs a proof."""
+    """Under the true distributions. A policy that feasibility cuts hold back needs a proof."""
     graph = own.graph
     found = [_extreme_outcomes(graph, stage, rng) for stage in range(len(graph))]
-    if blocked_on_extreme_paths(own, [outcomes for outcomes, _ in found], rng):
-        return False
-    if not own.has_feasibility_cuts:
-        return True
+    paths = extreme_paths(own, [outcomes for outcomes, _ in found], rng)
+    if paths.blocked or not paths.is_limited:
+        return not paths.blocked
     for stage, (outcomes, is_enclosing) in enumerate(found[1:], start=1):
         blocked = blocked_vertices(own, stage, outcomes) if is_enclosing else None
         if blocked is None or len(blocked.nodes):

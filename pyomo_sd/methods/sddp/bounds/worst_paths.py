@@ -6,19 +6,21 @@ allow. Where those are too many, there is only a search along extreme paths.
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_sd.arrays import Flags, Floats
+from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.engine.kernel.stagewise.layout import INFEASIBLE, INTERCEPT, SLOPES, WEIGHT, Jobs
 from pyomo_sd.methods.sddp.graph.outcomes import Outcomes
 from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials, start
+from pyomo_sd.methods.sddp.policy.cuts import Cuts
 from pyomo_sd.methods.sddp.policy.subproblems import outgoing
 
 # In the engine's units. A state this far out stands for one without a bound.
 _FAR = 1e4
-_MOST_BASES, _MOST_SOLVES = 100_000, 500_000  # in one stage
-_DIRECTIONS, _TOLERANCE = 6, 1e-9
+_MOST_BASES, _MOST_SOLVES = 100_000, 50_000  # in one stage
+_DIRECTIONS, _TOLERANCE, _TIGHT = 6, 1e-9, 1e-6
 
 
 def blocked_vertices(own: Approximation, stage: int, outcomes: Outcomes) -> Trials | None:
@@ -32,8 +34,7 @@ def blocked_vertices(own: Approximation, stage: int, outcomes: Outcomes) -> Tria
         return None
     states = []
     for node in range(len(cuts.count)):
-        limits = cuts.of(node)[cuts.of(node)[:, WEIGHT] == 0]
-        found = _vertices(box, limits[:, SLOPES:], -limits[:, INTERCEPT], bool(is_binary))
+        found = _vertices(box, *_feasibility_cuts(cuts, node), bool(is_binary))
         if found is None:
             return None
         states.append(found)
@@ -71,23 +72,43 @@ def _satisfy(points: Floats, rows: Floats, limits: Floats) -> Flags:
     return np.asarray((points @ rows.T <= limits + _TOLERANCE).all(axis=1))
 
 
-def blocked_on_extreme_paths(
+class ExtremePaths(NamedTuple):
+    blocked: list[Trials]  # where the policy had no decision, if anywhere
+    is_limited: bool  # whether a feasibility cut held it back
+
+
+def extreme_paths(
     own: Approximation, outcomes: list[Outcomes], rng: np.random.Generator
-) -> list[Trials]:
+) -> ExtremePaths:
     """Each stage tries all outcomes, and goes on from the states furthest in some directions."""
     trials, weights = start(), rng.normal(size=(max(one.states for one in own.cuts), _DIRECTIONS))
-    weights[:, 0] = 1.0
+    weights[:, 0], is_limited = 1.0, False
     for number, (stage, listed) in enumerate(zip(own.graph.stages, outcomes, strict=True)):
         jobs = _jobs(trials, listed)
         answers = own.subproblems.decisions(stage.lp, own.cuts[number], jobs)
         if (is_blocked := answers.status == INFEASIBLE).any():
-            return [trials.only(np.unique(jobs.state[is_blocked]))]
+            return ExtremePaths([trials.only(np.unique(jobs.state[is_blocked]))], True)
         states = outgoing(stage.lp, answers)
-        size = states.shape[1]
+        size, nodes = states.shape[1], listed.target[jobs.outcome]
+        is_limited = is_limited or _meets_feasibility_cut(own.cuts[number], nodes, states)
         reach = states if size <= 2 else states @ weights[:size]
         kept = np.unique(np.concatenate([[0], reach.argmin(axis=0), reach.argmax(axis=0)]))
-        trials = Trials(number + 1, listed.target[jobs.outcome[kept]], states[kept])
-    return []
+        trials = Trials(number + 1, nodes[kept], states[kept])
+    return ExtremePaths([], is_limited)
+
+
+def _meets_feasibility_cut(cuts: Cuts, nodes: Ints, states: Floats) -> bool:
+    for node in np.unique(nodes).tolist() if cuts.has_feasibility_cuts else ():
+        rows, limits = _feasibility_cuts(cuts, node)
+        if (states[nodes == node] @ rows.T >= limits - _TIGHT).any():
+            return True
+    return False
+
+
+def _feasibility_cuts(cuts: Cuts, node: int) -> tuple[Floats, Floats]:
+    """As `rows . state <= limits`."""
+    own = cuts.of(node)[cuts.of(node)[:, WEIGHT] == 0]
+    return own[:, SLOPES:], -own[:, INTERCEPT]
 
 
 def _jobs(trials: Trials, outcomes: Outcomes) -> Jobs:

@@ -12,7 +12,7 @@ from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.options import risk_label
 from pyomo_sd.methods.result import certain, user_sides
 from pyomo_sd.methods.sddp.bounds.assessment import SMALL_TREE, Assessor, Ledger, worst
-from pyomo_sd.methods.sddp.bounds.worst_paths import blocked_vertices
+from pyomo_sd.methods.sddp.bounds.worst_paths import blocked_vertices, extreme_paths
 from pyomo_sd.methods.sddp.options import SddpOptions
 from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials
 from pyomo_sd.methods.sddp.policy.cuts import Cuts
@@ -159,6 +159,8 @@ class Trainer:
         """Complete the feasibility cuts, unless a walk of the whole tree finds all that matter."""
         own, is_walked = self.own, self._is_small or self.assessor.ledger.is_exact
         if not own.has_feasibility_cuts or (is_walked and not own.graph.is_sampled):
+            return
+        if not extreme_paths(own, own.graph.outcomes, rng).is_limited:
             return
         for stage in reversed(range(1, len(own.graph))):
             for _ in range(_CUTTING_ROUNDS):
