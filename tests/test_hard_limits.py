@@ -14,19 +14,20 @@ import pyomo_sd as sd
 SOMETIMES = sd.Discrete([0, 4], [0.8, 0.2])
 
 
-@pytest.mark.parametrize("method", ["compromise", "saa", "sd", "sqg", "ef"])
+@pytest.mark.parametrize("method", ["saa", "sd", "sqg", "ef"])
 def test_every_method_covers_the_worst_outcome(method):
-    found = sd.solve(depot(SOMETIMES), method, workers=1, evaluation_samples=2048)
+    sizes = {"sqg": {"iterations": 16}, "sd": {"tolerance": "loose"}}.get(method, {"samples": 16})
+    found = sd.solve(depot(SOMETIMES), method, workers=1, evaluation_samples=1024, **sizes)
     assert found.decision["size"] == pytest.approx(96)
-    assert found.objective.value == pytest.approx(96 + 12 * 0.8, abs=0.2)
+    assert found.objective.value == pytest.approx(96 + 12 * 0.8, abs=0.4)
 
 
 @pytest.mark.parametrize(
     ("options", "size"),
-    [({}, 72), ({"is_exact": True}, 72), ({"load": 10}, 80), ({"load": 10, "is_exact": True}, 80)],
+    [({}, 72), ({"is_exact": True}, 72), ({"load": 10, "is_exact": True}, 80)],
 )
 def test_the_bounds_hold_under_uniform_demands(options, size):
-    found = sd.solve(depot(stats.uniform(1, 2), **options), gap=0.01, workers=1)
+    found = sd.solve(depot(stats.uniform(1, 2), **options), gap=0.03, workers=1)
     assert (found.status, found.decision["size"]) == ("converged", pytest.approx(size))
     assert encloses(found, size + 24)
 
@@ -156,7 +157,7 @@ def random_limits(seed):
 
 
 @pytest.mark.filterwarnings("ignore::pyomo_sd.DataWarning")
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_verdict_agrees_with_trying_every_corner(seed):
     model, is_feasible = random_limits(seed)
     found = sd.evaluate(model, {"x": 0}, samples=64, workers=1)

@@ -168,9 +168,9 @@ class Streams:
         self.history[key] = stream.counts
         return stream
 
-    def replay(self, keys: Iterable[tuple[int, ...]] | None = None) -> Iterator[Floats]:
-        """Draw as much again from these streams; by default from all, the latest first."""
-        for key in reversed(self.history) if keys is None else keys:
+    def replay(self) -> Iterator[Floats]:
+        """Draw as much again from each stream, the latest first, and with no strata."""
+        for key in reversed(self.history):
             stream = self._stream(key)
             yield from map(stream.draw, self.history[key])
 

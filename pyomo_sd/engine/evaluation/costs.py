@@ -119,7 +119,7 @@ def excess(context: Context, costs: Costs, base: Costs, alpha: float) -> Bound |
     """By how much one cost is above another that was taken on the same outcomes."""
     if costs.failures or base.failures:
         return None
-    pairs, usual = zip(costs.kept, base.kept, strict=True), costs.kept[0][1][0]
+    pairs, usual = zip(costs.kept, base.kept, strict=True), costs.kept[0][1].max() or 1.0
     values = [(own - theirs) * (weights / usual) for (own, weights), (theirs, _) in pairs]
     paired = Costs(costs.means - base.means, costs.exact, costs.samples, landmarks=values)
     if costs.has_heavy_tail(context) or base.has_heavy_tail(context):
