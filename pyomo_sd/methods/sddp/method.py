@@ -36,7 +36,7 @@ from pyomo_sd.uncertainty.sampling import Purpose, Streams
 
 # Where the true distributions miss the target, the sample's own gap gets this share of it.
 _TIGHTER = 0.25
-# A new graph needs so many times as long as the last one took.
+# A new graph needs so many times as long as the last one took to train.
 _TIME_TO_GROW = 5
 _FAILURE_SOLVES, _FEWEST_PATHS = 20_000, 100
 
@@ -93,7 +93,7 @@ class _Search:
         )
         self._ledger = self._trainer.assessor.ledger
         self._notes: list[str] = []
-        self._started = context.run.budget.seconds
+        self._training_seconds = 0.0
         self._is_contradicted = False
         self._feasibility: tuple[Assessed, bool] | None = None
 
@@ -117,7 +117,7 @@ class _Search:
                 wanted = sampling._replace(has_corners=True)
             elif self._is_contradicted and options.branching is None:
                 wanted = larger(self._graph, sampling)
-            if wanted and budget.remaining > _TIME_TO_GROW * (budget.seconds - self._started):
+            if wanted and budget.remaining > _TIME_TO_GROW * self._training_seconds:
                 context.run.progress.milestone("The sample misleads, so another is drawn")
                 return wanted, build_graph(context.periods, options, budget, wanted)
         return None
@@ -137,9 +137,10 @@ class _Search:
 
     def _train(self) -> Status:
         """On a sampled graph the true distributions must agree, and meet a target too."""
-        trainer = self._trainer
+        trainer, budget = self._trainer, self._context.run.budget
         while True:
-            status = trainer.train()
+            started, status = budget.seconds, trainer.train()
+            self._training_seconds += budget.seconds - started
             trainer.keep()
             if status != "converged" or not self._graph.is_sampled or trainer.own.risk:
                 return status
@@ -148,9 +149,10 @@ class _Search:
             if (true := self._true_cost(best)) is None:
                 return "sample_limit"
             self._is_contradicted = contradicts(true, lower, worst(best.upper), self._wanted_gap)
-            if self._is_contradicted or true.kind == "estimate":
+            if self._is_contradicted or (true.kind == "estimate" and true.half_width):
                 return "sample_limit"
-            if not self._options.has_target or worst(true) - lower <= trainer.allowed:
+            is_settled = not (self._options.has_target and true.half_width)
+            if is_settled or worst(true) - lower <= trainer.allowed:
                 return status
             if trainer.gap <= _TIGHTER * trainer.allowed:
                 self._is_contradicted = true.value - lower > trainer.allowed / 2
@@ -256,8 +258,8 @@ class _Search:
             if self._ledger.true and _is_same(self._ledger.true[0], best):
                 upper, paths = self._ledger.true[1:]
         said = notes.on_result(trainer, status, upper, training)
-        is_simulated = bool(upper and paths and upper.kind != "deterministic")
-        if (is_simulated or self._ledger.blocked) and not self._is_feasible(best):
+        is_uncertain = upper is not None and upper.kind != "deterministic"
+        if (is_uncertain or self._ledger.blocked) and not self._is_feasible(best):
             chance, confidence = self._failure_chance(best), self._options.confidence
             said = [notes.infeasible(self._ledger.blocked, chance, confidence)]
             history, upper = [(k, low, None) for k, low, _ in history], None

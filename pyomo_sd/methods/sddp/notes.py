@@ -14,6 +14,7 @@ _NO_INNER = (
 )
 _UNEVALUATED = "There was no time to evaluate the policy, or it was infeasible on a simulated path."
 _HURRIED = "The simulated paths are too few for their spread, so the objective is an estimate."
+_ALIKE = "All paths simulated gave the same objective, so it has no interval."
 _INTEGER_GAP = (
     "The gap cannot close: cuts are convex, and with integer variables the cost-to-go is not. "
     "It would close if every state variable were binary."
@@ -33,7 +34,7 @@ def on_result(
     if upper is None:
         said.append(_NO_INNER if is_averse and status == "iteration_limit" else _UNEVALUATED)
     elif upper.kind == "estimate" and not is_averse:
-        said.append(_HURRIED)
+        said.append(_HURRIED if upper.half_width else _ALIKE)
     if status == "iteration_limit" and trainer.is_stalled:
         said.append(_INTEGER_GAP if graph.has_later_integers and not graph.is_binary else _STALLED)
     if graph.is_sampled:

@@ -174,8 +174,8 @@ class Assessor:
         if found.blocked or (cost := self._interval(found.costs, pilot.extent, alpha)) is None:
             return None, found
         variance = self._streams.distribution.has_finite_variance
-        is_doubtful = variance is False and is_too_heavy(found.costs, len(found.costs), variance)
-        return as_estimate(cost) if is_doubtful else cost, found
+        is_heavy = variance is False and is_too_heavy(found.costs, len(found.costs), variance)
+        return as_estimate(cost) if is_heavy or not cost.half_width else cost, found
 
     def _attempt(self, paths: int, lower: float, allowed: float) -> list[Trials]:
         """Simulate for a bound, unless extreme or rare paths want cuts first."""
