@@ -33,7 +33,7 @@ class Costs:
     keys: list[tuple[int, ...]] = field(default_factory=list)  # of the streams that were used
     control_error: float = 0.0  # of a single batch
     tails: list[Floats] = field(default_factory=list)  # the lowest and highest usual values
-    size_tails: list[Floats] = field(default_factory=list)  # and those of their largest deviation
+    size_tails: list[Floats] = field(default_factory=list)  # and those of the outcomes' norms
     rare_jump: float = 0.0  # the most that one rare outcome adds, as if it had the usual weight
 
     def add(
@@ -58,7 +58,8 @@ class Costs:
             self.means[0] += weights @ scores
             self._mark(scores, weights, is_rare)
             if not (is_rare or self.exact):
-                self.size_tails.append(extremes(np.abs(deviations).max(axis=1, initial=0.0)))
+                squares = np.einsum("ij,ij->i", deviations, deviations)
+                self.size_tails.append(np.sqrt(extremes(squares)))
         self.samples += len(values)
 
     def _mark(self, scores: Floats, weights: Floats, is_rare: bool) -> None:
@@ -77,7 +78,7 @@ class Costs:
         A steep penalty looks like a heavy tail in a sample, so the outcomes must have one too.
         Only a recourse coefficient near zero can make a heavy tail out of a light one.
         """
-        if self.exact or not self.tails:
+        if self.exact or not self.tails or context.outcome_count is not None:
             return False
         tails, variance = (
             np.concatenate(self.tails),
