@@ -55,7 +55,7 @@ class Completion:
         solver = MixedIntegerProgram(cost[free] / scale, first.lower[free], first.upper[free])
         limits = rest + first.row_lower[rows] - room, rest + first.row_upper[rows] + room
         solver.add_rows(matrix[:, free], *limits)
-        if solver.solve() != "optimal":
+        if next(solver.verdicts(), None) != "optimal":
             return None
         integer = first.integer[free]
         if integer.any() and not solver.solve_integral(

@@ -17,8 +17,7 @@ from pyomo_sd.methods.bounding.restriction import with_restrictions
 from pyomo_sd.methods.bounding.rounds import Round
 from pyomo_sd.methods.bounding.stopping import target
 from pyomo_sd.methods.identity import begin
-from pyomo_sd.methods.notes import precision_notes
-from pyomo_sd.methods.result import as_estimate, certain_sides, user_sides
+from pyomo_sd.methods.result import certain_sides, user_sides
 from pyomo_sd.problem.fingerprint import digest
 from pyomo_sd.problem.two_stage import TwoStageProgram
 from pyomo_sd.results.evaluation import Evaluation
@@ -54,10 +53,8 @@ def _enclosed(
 ) -> Evaluation:
     blocks = Blocks(context, options)
     status, best = _narrowed(context, blocks, point, options)
-    sides = [*certain_sides(best.lower, best.upper)]
+    sides = certain_sides(best.lower, best.upper)
     notes = shortfall_notes(blocks, best, status)
-    if sides[1] and (doubts := precision_notes(context, sides[1])):
-        sides, notes = [side and as_estimate(side) for side in sides], notes + doubts
     lower, upper = user_sides(sides[0], sides[1], context.form)
     middle = (
         lower

@@ -18,7 +18,7 @@ from pyomo_sd.engine.forms.standard_form import centred_form
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import OptionError
 from pyomo_sd.methods.identity import begin
-from pyomo_sd.methods.notes import feasibility_notes, precision_notes, tail_notes
+from pyomo_sd.methods.notes import feasibility_notes, tail_notes
 from pyomo_sd.methods.option_rules import (
     EVALUATION_SIZE,
     FLAG,
@@ -130,8 +130,8 @@ def _with_regret(
         why = "The regret has no bound: a sample was unbounded, or found the decision infeasible."
         return dataclasses.replace(found, notes=(*found.notes, why))
     notes = tuple(dict.fromkeys(found.notes + tail_notes(context, None, bound)))
-    is_blurred = found.objective is not None and found.objective.kind == "estimate"
-    bound = as_estimate(bound) if is_blurred else bound
+    is_estimate = found.objective is not None and found.objective.kind == "estimate"
+    bound = as_estimate(bound) if is_estimate else bound
     return dataclasses.replace(found, regret=difference(bound, context.form), notes=notes)
 
 
@@ -151,17 +151,16 @@ def _summary(found: Evaluation, context: Context, point: Floats, costs: Costs) -
     quantiles = np.quantile(objectives, _LEVELS, weights=weights, method="inverted_cdf")
     cost = costs.bound(1 - found.confidence, context)
     assert cost is not None
-    doubts = precision_notes(context, cost)
     unsettled = feasibility_notes(context, point, costs, 1 - found.confidence)
     is_limited = found.status == "converged" and (unsettled or costs.has_heavy_tail(context))
     return dataclasses.replace(
         found,
         status="sample_limit" if is_limited else found.status,
-        objective=None if unsettled else in_user_units(as_estimate(cost) if doubts else cost, form),
-        notes=unsettled or doubts + tail_notes(context, costs, cost),
+        objective=None if unsettled else in_user_units(cost, form),
+        notes=unsettled or tail_notes(context, costs, cost),
         quantiles=dict(zip(_LEVELS, quantiles.tolist(), strict=True)),
         quantile_kind="deterministic"
-        if costs.exact and not doubts and len(values) == costs.samples
+        if costs.exact and len(values) == costs.samples
         else "estimate",
     )
 

@@ -17,10 +17,9 @@ from pyomo_sd.engine.exact.sample_solver import Bracket
 from pyomo_sd.engine.exact.start import starting_point
 from pyomo_sd.engine.forms.risk_measures import risk_measure_of
 from pyomo_sd.errors import UnsupportedError
-from pyomo_sd.methods.notes import precision_notes
 from pyomo_sd.methods.option_rules import WEIGHT, option, several
 from pyomo_sd.methods.options import GapOptions, SampleOptions, takes_all_outcomes
-from pyomo_sd.methods.result import as_estimate, in_user_units
+from pyomo_sd.methods.result import in_user_units
 from pyomo_sd.problem.risk import CVaR, ExcessProbability, Risk
 from pyomo_sd.results.frontier import Frontier, Tradeoff
 from pyomo_sd.results.solution import Bound, Status
@@ -78,8 +77,6 @@ def _tradeoff(context: Context, risk: Risk, point: Floats, costs: Costs, alpha: 
     totals, chances = form.first_value(point) + values, chances / chances.sum()
     total = risk_measure_of(replace(risk, weight=1.0), unit).value(totals, chances)
     alone = total * unit if isinstance(risk, CVaR) else max(total - chances @ totals, 0) * abs(unit)
-    is_blurred = bool(precision_notes(context, expected))
-    is_exact = costs.exact and len(values) == costs.samples and not is_blurred
+    is_exact = costs.exact and len(values) == costs.samples
     measured = Bound(float(alone), 0.0, "deterministic" if is_exact else "estimate")
-    mean = in_user_units(as_estimate(expected) if is_blurred else expected, form)
-    return Tradeoff(risk.weight, form.own_decision(point), mean, measured)
+    return Tradeoff(risk.weight, form.own_decision(point), in_user_units(expected, form), measured)

@@ -22,7 +22,6 @@ from pyomo_sd.engine.forms.standard_form import centred_form
 from pyomo_sd.engine.recourse.oracle import Oracle
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.engine.tasks import Tasks
-from pyomo_sd.methods.notes import precision_notes
 from pyomo_sd.methods.option_rules import REPLICATION_COUNT, option
 from pyomo_sd.methods.options import SampleOptions
 from pyomo_sd.methods.replicated.regret import regret_of
@@ -76,7 +75,7 @@ def value_information(context: Context, point: Floats, options: InformationOptio
         notes.append("The stochastic decision's regret has no bound, so the values are estimates.")
     saved = excess(context, costs["usual"], costs["own"], alpha) if usual is not None else None
     lost = excess(context, costs["own"], costs["foreseen"], alpha)
-    doubts = precision_notes(context, figures["own"]) if figures["own"] else ()
+    doubts: tuple[str, ...] = ()
     for name, decision in (("own", point), ("usual", usual)):
         if decision is not None and figures[name] and not costs[name].exact:
             doubts += (_UNPROVEN,) * (not verdict_on(context, decision).is_proven)

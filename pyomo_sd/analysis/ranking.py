@@ -8,9 +8,9 @@ from pyomo_sd.analysis.information import InformationOptions
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.costs import excess
 from pyomo_sd.engine.evaluation.expected_costs import expected_costs
-from pyomo_sd.methods.notes import feasibility_notes, precision_notes
+from pyomo_sd.methods.notes import feasibility_notes
 from pyomo_sd.methods.options import GapOptions
-from pyomo_sd.methods.result import as_estimate, certain, difference, in_user_units
+from pyomo_sd.methods.result import certain, difference, in_user_units
 from pyomo_sd.results.comparison import Contender
 from pyomo_sd.uncertainty.sampling import Purpose
 
@@ -43,8 +43,6 @@ def ranked(
             found[k] = replace(rows[k], note=" ".join(doubts[k]))
             continue
         behind = certain(0.0) if k == best else excess(context, own, costs[best], alpha)
-        if precision_notes(context, cost):
-            cost, behind = as_estimate(cost), behind and as_estimate(behind)
         found[k] = replace(
             rows[k], cost=in_user_units(cost, form), difference=difference(behind, form)
         )

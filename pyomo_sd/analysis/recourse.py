@@ -43,7 +43,7 @@ def solve_recourse(
     try:
         require_uncrossed_bounds(form)
         solver = HighsRecourse(form)
-        answer = solver.solve(form.linking @ point, centre)
+        answer = solver.solve(form.linking @ point, centre, abs(form.linking) @ np.abs(point))
     except Unbounded:
         if form.has_integer_recourse and not _is_feasible(form, point, budget or Budget()):
             return Recourse("infeasible", notes=(_ONLY_FRACTIONAL,))
@@ -58,7 +58,7 @@ def solve_recourse(
     units = form.units
     duals = answer.duals[: len(second.rows)] * units.second_row_factor * units.cost + 0.0
     by_row = dict(zip(second.rows, duals.tolist(), strict=True))
-    found = _recourse(form, point, answer.value, solver.solution)
+    found = _recourse(form, point, answer.value, answer.x)
     return replace(found, duals=_by_constraint(program, by_row))
 
 
@@ -72,7 +72,8 @@ def _integer_recourse(form: StandardForm, point: Floats, budget: Budget) -> Reco
     """The best integer second stage, given that its linear relaxation has an optimum."""
     try:
         centre = np.zeros(len(form.entry_row))
-        optimum = integer_program(form, form.linking @ point, centre).solve(budget)
+        sizes = abs(form.linking) @ np.abs(point)
+        optimum = integer_program(form, form.linking @ point, centre, sizes).solve(budget)
     except Infeasible:
         return Recourse("infeasible", notes=(_ONLY_FRACTIONAL,))
     return replace(_recourse(form, point, optimum.value, optimum.x), notes=(_NO_DUALS,))

@@ -11,14 +11,13 @@ import numpy as np
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.forms.side_by_side import extensive_region
 from pyomo_sd.engine.forms.standard_form import StandardForm
-from pyomo_sd.engine.solvers.polyhedron import Polyhedron, elastic_program
-from pyomo_sd.errors import some_of
+from pyomo_sd.engine.solvers.polyhedron import Polyhedron, linear_program
+from pyomo_sd.errors import NumericalError, some_of
 from pyomo_sd.problem.two_stage import Entry, Place
 from pyomo_sd.runtime.budget import Budget, Stopped
 from pyomo_sd.uncertainty.formula import parameters_in
 from pyomo_sd.uncertainty.sampling import Streams
 
-_VIOLATION = 1e-9
 _SECONDS = 10.0
 _NAMED = 8
 _SEARCHED_OUTCOMES = 2**20
@@ -111,7 +110,7 @@ def conflicting_rows(region: Polyhedron, seconds: float = _SECONDS) -> list[int]
     Halves of them are left out first, and then ever fewer. It gives what it has after `seconds`.
     """
     budget, needed = Budget(seconds), np.empty(0, int)
-    with contextlib.suppress(Stopped):
+    with contextlib.suppress(Stopped, NumericalError):
         needed = _rows_of_ray(region, np.arange(len(region.row_lower)), budget)
         length, kept = len(needed) // 2, 0
         while length:
@@ -131,14 +130,12 @@ def _rows_of_ray(region: Polyhedron, rows: Ints, budget: Budget) -> Ints:
     limits = {"row_lower": region.row_lower[rows], "row_upper": region.row_upper[rows]}
     matrix, used = region.matrix[rows], np.unique(region.matrix[rows].indices)
     bounds = {"lower": region.lower[used], "upper": region.upper[used]}
-    program = elastic_program(Polyhedron(matrix=matrix[:, used], **bounds, **limits))
-    if (
-        not len(rows)
-        or program.solve_within(budget) != "optimal"
-        or program.objective <= _VIOLATION
-    ):
+    program = linear_program(0.0 * used, Polyhedron(matrix=matrix[:, used], **bounds, **limits))
+    if not len(rows):
+        return rows
+    if program.solve_within(budget) == "optimal" and program.certify().lower < np.inf:
         return rows[:0]
-    return np.asarray(rows[np.abs(program.row_duals) > _VIOLATION])
+    return rows[:0] if program.farkas is None else np.asarray(rows[program.farkas.duals != 0])
 
 
 def _varied(names: Iterable[str]) -> str:

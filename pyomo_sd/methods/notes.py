@@ -1,4 +1,4 @@
-"""The caveats that go with a result: on feasibility, on a risk's tail, and on rounding error."""
+"""The caveats that go with a result: on feasibility, and on a risk's tail."""
 
 import dataclasses
 
@@ -7,24 +7,15 @@ from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.assessment import failure_chance
 from pyomo_sd.engine.evaluation.costs import Costs, is_flat
 from pyomo_sd.engine.evaluation.feasibility.verdict import verdict_on
-from pyomo_sd.engine.forms.precision import blur
-from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.methods.result import MethodResult, as_estimate
 from pyomo_sd.results.solution import Bound
 
-_VISIBLE_BLUR, _RUINOUS_BLUR = 1e-5, 1e-3
 NO_LIMIT = "The objective improves without limit. Look for a missing bound or constraint."
-_REALISTIC = "Replace any huge penalty or bound by a realistic one."
 _SOFTEN = "Add a penalised slack to the hard constraints"
 _HEAVY = (
     "The objective's tail is too heavy for an interval: outcomes beyond those drawn may hold much "
     "of its mean. Truncate the distribution."
 )
-_BLURRED = f"The costs span so many orders of magnitude that no bound is certain. {_REALISTIC}"
-
-
-def precision_notes(context: Context, cost: Bound) -> tuple[str, ...]:
-    return (_BLURRED,) * (_blur(context.form, cost, context.oracle.tolerance) > _VISIBLE_BLUR)
 
 
 def tail_notes(context: Context, costs: Costs | None, *bounds: Bound | None) -> tuple[str, ...]:
@@ -39,28 +30,6 @@ def tail_notes(context: Context, costs: Costs | None, *bounds: Bound | None) -> 
     least = context.form.risk.least_samples
     few = f"Too few outcomes fall in the risk's tail for a bound. It takes {least:,} in all."
     return (few,) * (least > 1)
-
-
-def with_rounding_caveat(
-    result: MethodResult, form: StandardForm, tolerance: float
-) -> MethodResult:
-    """Where rounding could show in the bounds, they become estimates."""
-    if result.upper is None or (share := _blur(form, result.upper, tolerance)) <= _VISIBLE_BLUR:
-        return result
-    is_ruined = result.status == "converged" and share > _RUINOUS_BLUR
-    return dataclasses.replace(
-        result,
-        status="iteration_limit" if is_ruined else result.status,
-        lower=result.lower and as_estimate(result.lower),
-        upper=as_estimate(result.upper),
-        regret=result.regret and as_estimate(result.regret),
-        notes=(*result.notes, _BLURRED),
-    )
-
-
-def _blur(form: StandardForm, cost: Bound, tolerance: float) -> float:
-    """The share of a cost that may be rounding error, which a much wider interval hides."""
-    return blur(form, abs(cost.value) + 1e4 * cost.half_width, tolerance)
 
 
 def feasibility_notes(
@@ -100,7 +69,4 @@ def with_notes(result: MethodResult, context: Context, alpha: float) -> MethodRe
             result = dataclasses.replace(result, status="sample_limit", regret=regret)
     elif upper is None and not result.notes:
         notes.append("There was no time to evaluate the decision, or to show that it is feasible.")
-    if result.status == "iteration_limit" and not result.notes:
-        notes.append(f"Rounding error keeps the gap from closing. {_REALISTIC}")
-    noted = dataclasses.replace(result, notes=tuple(notes))
-    return with_rounding_caveat(noted, context.form, context.oracle.tolerance)
+    return dataclasses.replace(result, notes=tuple(notes))

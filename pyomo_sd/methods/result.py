@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.check.crossing import uncrossed
 from pyomo_sd.engine.evaluation.costs import Costs
 from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.methods.options import CommonOptions, risk_label
@@ -45,6 +46,7 @@ class MethodResult:
     history: tuple[tuple[int, Bound | None, Bound | None], ...] = ()
     policy: Any = None
     training: Training | None = None  # in the user's units
+    is_stalled: bool = False  # whether only rounding error can have kept it from converging
 
 
 def solution_of(
@@ -121,8 +123,8 @@ def as_estimate(bound: Bound) -> Bound:
 
 
 def certain_sides(lower: float, upper: float) -> tuple[Bound | None, Bound | None]:
-    """Two deterministic bounds, which rounding error may not cross."""
-    return certain(min(lower, upper)), certain(upper)
+    """Two deterministic bounds. Raises `NumericalError` if they cross."""
+    return certain(uncrossed(lower, upper)), certain(upper)
 
 
 def evaluation_details(costs: Costs | None, **more: Any) -> Details:

@@ -1,17 +1,20 @@
 """Running a method: from a program to its context, through its search, to a `Solution`."""
 
 import dataclasses
+from functools import partial
 
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.diagnosis import conflict, crossed_limits, endless_recourse
 from pyomo_sd.engine.evaluation.assessment import find_feasible
 from pyomo_sd.engine.forms.periods import Periods
+from pyomo_sd.engine.forms.scaling import Scaling
 from pyomo_sd.engine.forms.standard_form import StandardForm, centred_form
-from pyomo_sd.engine.kernel.state import PRIMAL_TOLERANCE
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
+from pyomo_sd.methods.fallback import Attempt, until_checked
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.multistage.context import TreeContext
-from pyomo_sd.methods.notes import NO_LIMIT, with_notes, with_rounding_caveat
+from pyomo_sd.methods.multistage.result import no_plan
+from pyomo_sd.methods.notes import NO_LIMIT, with_notes
 from pyomo_sd.methods.options import CommonOptions, risk_of
 from pyomo_sd.methods.result import MethodResult, solution_of
 from pyomo_sd.methods.spread import costs_for_histogram
@@ -31,8 +34,26 @@ _INFEASIBLE = (
 def run_two_stage(
     method: Method, program: TwoStageProgram, options: CommonOptions, run: Run, postsolve: Postsolve
 ) -> Solution:
+    attempt = partial(_on_two_stages, method, program, options, run)
+    result, form = until_checked(attempt, program, options, run, has_extensive_form=True)
+    return solution_of(method.name, result, form, options, run, postsolve)
+
+
+def run_on_tree(
+    method: Method, program: Program, options: CommonOptions, run: Run, postsolve: Postsolve
+) -> Solution:
+    is_nested = bool(method.nests_risk and risk_of(options) and program.linear_model.stages > 2)
+    attempt = partial(_on_tree, method, program, options, run)
+    result, form = until_checked(attempt, program, options, run, has_extensive_form=not is_nested)
+    found = solution_of(method.name, result, form, options, run, postsolve)
+    return dataclasses.replace(found, risk=f"nested {found.risk}") if is_nested else found
+
+
+def _on_two_stages(
+    method: Method, program: TwoStageProgram, options: CommonOptions, run: Run, scaling: Scaling
+) -> Attempt:
     streams = Streams(program.distribution, options.sampling, options.seed)
-    form = centred_form(program, streams).under(risk_of(options))
+    form = centred_form(program, streams, scaling).under(risk_of(options))
     context = None
     try:
         try:
@@ -45,25 +66,20 @@ def run_two_stage(
     except Infeasible:
         notes = (_INFEASIBLE, _why_infeasible(form, context))
         result = MethodResult("infeasible", notes=tuple(filter(None, notes)))
-    return solution_of(method.name, result, form, options, run, postsolve)
+    return Attempt(result, form)
 
 
-def run_on_tree(
-    method: Method, program: Program, options: CommonOptions, run: Run, postsolve: Postsolve
-) -> Solution:
+def _on_tree(
+    method: Method, program: Program, options: CommonOptions, run: Run, scaling: Scaling
+) -> Attempt:
     assert method.on_trees is not None
-    periods = Periods(program)
+    periods = Periods(program, scaling)
     if not method.on_trees.evaluates_at_end:
         run.budget.wind_up()
     try:
-        result = method.on_trees.search(TreeContext(periods, run), options)
+        return Attempt(method.on_trees.search(TreeContext(periods, run), options), periods.form)
     except Infeasible as verdict:
-        notes = ("No plan is feasible in every outcome.", *filter(None, verdict.args))
-        result = MethodResult("infeasible", notes=notes)
-    result = with_rounding_caveat(result, periods.form, PRIMAL_TOLERANCE)
-    found = solution_of(method.name, result, periods.form, options, run, postsolve)
-    is_nested = method.nests_risk and found.risk and periods.count > 2
-    return dataclasses.replace(found, risk=f"nested {found.risk}") if is_nested else found
+        return Attempt(no_plan(verdict), periods.form)
 
 
 def _search(method: Method, context: Context, options: CommonOptions) -> MethodResult:

@@ -1,10 +1,11 @@
-"""The `ef` method: mpi-sppy's extensive form, or our own where HiGHS needs more care."""
+"""The `ef` method: our own extensive form for HiGHS, and mpi-sppy's for a solver that is named."""
 
 import math
 import threading
 from functools import partial
 from typing import Any
 
+import numpy as np
 from pyomo.opt import SolverFactory, TerminationCondition
 
 from pyomo_sd.engine.context import Context
@@ -21,15 +22,14 @@ from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.multistage.result import on_tree
 from pyomo_sd.methods.options import risk_of
 from pyomo_sd.methods.result import MethodResult
+from pyomo_sd.methods.trees.extensive import GAPS, solve_tree
 from pyomo_sd.methods.trees.generators import tree_for
 from pyomo_sd.modeling.mpisppy.tree_scenarios import TreeCreator, leaf_builder
-from pyomo_sd.peers import tree_extensive
 from pyomo_sd.peers.early import with_early_decision
 from pyomo_sd.peers.options import EfOptions
 from pyomo_sd.peers.rescaling import Rescaling
 from pyomo_sd.peers.sample import Sample
 from pyomo_sd.peers.session import is_highs, options_for, quietly, solver_for
-from pyomo_sd.peers.tree_extensive import GAPS
 from pyomo_sd.results.solution import Status
 from pyomo_sd.runtime.budget import Budget, Stopped
 
@@ -50,7 +50,7 @@ def search(context: Context, options: EfOptions) -> MethodResult:
 
 
 def _takes_arrays(context: Context, options: EfOptions, sample: Sample) -> bool:
-    """For HiGHS, unless the problem is linear and Pyomo is quick to pass it on.
+    """For HiGHS, unless it is named, the problem is linear, and Pyomo is quick to pass it on.
 
     Nothing can stop Pyomo while it does that, and it would capture what other threads print.
     """
@@ -59,9 +59,8 @@ def _takes_arrays(context: Context, options: EfOptions, sample: Sample) -> bool:
     is_plain = is_linear and form.risk is EXPECTATION and form.curvature is None
     is_plain = is_plain and threading.current_thread() is threading.main_thread()
     seconds = _PYOMO_SECONDS * nonzeros(context, len(sample.names))
-    return is_highs(options.solver) and not (
-        is_plain and seconds <= context.run.budget.remaining / 10
-    )
+    is_quick = is_plain and seconds <= context.run.budget.remaining / 10
+    return options.solver is None or (is_highs(options.solver) and not is_quick)
 
 
 def _from_models(context: Context, options: EfOptions, sample: Sample) -> MethodResult:
@@ -78,24 +77,17 @@ def _from_models(context: Context, options: EfOptions, sample: Sample) -> Method
         ending, sides, is_loaded = _solved(extensive, solver, options_for(solver, relative), budget)
     status = _STATUSES.get(ending)
     if status not in ("converged", "time_limit"):
-        if is_highs(solver):
-            return _from_arrays(
-                context, options, sample
-            )  # for a verdict that is checked, and its reason
-        if not program.second.integer.any():
-            sample.explain(f"{solver} ended on these scenarios with {ending}")
-        if status == "infeasible" or (status and sample.has_all_outcomes):
-            return MethodResult(status, notes=(f"That is the verdict of {solver}.",))
-        raise NumericalError(f"{solver} ended with {ending}. Look for a missing bound.")
+        return _from_arrays(context, options, sample)  # for a checked verdict, and its reason
     if not is_loaded:
         return MethodResult(status, notes=(f"{solver} stopped before it had any decision.",))
     value = sample.rescaling.cost(extensive.EF_Obj(), math.inf)
     lower = sample.rescaling.cost(sides[program.maximize])
     if is_linear:  # a simplex method that is cut short has no bound
         lower = value if status == "converged" else -math.inf
-    return sample.result(
-        status, sample.point_in(getattr(extensive, sample.names[0], extensive)), lower
-    )
+    point = sample.point_in(getattr(extensive, sample.names[0], extensive))
+    if is_linear or context.form.has_big_m:
+        lower = sample.confirmed(lower, point)
+    return sample.result(status, point, lower)
 
 
 def _from_arrays(context: Context, options: EfOptions, sample: Sample) -> MethodResult:
@@ -141,10 +133,10 @@ def _require_no_solver(options: EfOptions) -> None:
 def search_tree(context: TreeContext, options: EfOptions) -> MethodResult:
     """Solve a scenario tree: HiGHS gets its arrays, and another solver mpi-sppy's model of it."""
     _require_no_solver(options)
+    form, tree = context.periods.form, tree_for(context, options)
     needs_fine_tolerances = context.periods.integer.any() or risk_of(options)
     if options.solver is None or (is_highs(options.solver) and needs_fine_tolerances):
-        return tree_extensive.search(context, options)
-    form, tree = context.periods.form, tree_for(context, options)
+        return solve_tree(context, tree, options, options.has_real_outcomes)
     solver = solver_for(form.program, options.solver, context.run.budget)
     problem = context.problem(context.start, tree)
     rescaling = Rescaling(form, problem.milp.zoom)
@@ -158,18 +150,21 @@ def search_tree(context: TreeContext, options: EfOptions) -> MethodResult:
         )
         ending, sides, is_loaded = _solved(extensive, solver, gap, context.run.budget)
     if (status := _STATUSES.get(ending)) not in ("converged", "time_limit"):
-        return tree_extensive.search(context, options)  # for the verdict and its reason
+        return solve_tree(context, tree, options, options.has_real_outcomes)  # for the reason
     if not is_loaded or status is None:
         return MethodResult("time_limit", notes=(f"{solver} stopped before it had any decision.",))
-    value = rescaling.cost(extensive.EF_Obj(), math.inf)
-    if context.periods.integer.any():
-        lower = rescaling.cost(sides[form.program.maximize])
-    else:
-        lower = value if status == "converged" else -math.inf
-    root = rescaling.values(
-        getattr(extensive, creator.names[0], extensive), form.program.first.columns
-    )
-    return on_tree(status, problem, form.point(root), (lower, value))
+    leaves = [getattr(extensive, name, extensive) for name in creator.names]
+    points = [rescaling.values(leaf, context.periods.names[1:]) for leaf in leaves]
+    x = problem.columns_of(np.array(points) / context.periods.units[1:])
+    milp, budget = problem.milp, context.run.budget
+    with budget.overtime():
+        found = milp.with_integers_of(x, budget)
+        if found is None:
+            raise NumericalError(f"The solution of {solver} is not feasible once it is rounded.")
+        lower = rescaling.cost(sides[form.program.maximize]) if milp.integer.any() else found.lower
+        if milp.integer.any() and form.has_big_m:
+            lower = milp.confirmed(lower, budget)
+    return on_tree(status, problem, found.x, (lower, found.value))
 
 
 def _solved(

@@ -11,7 +11,7 @@ from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.errors import Signal
 from pyomo_sd.methods.option_rules import POSITIVE, option
 from pyomo_sd.methods.options import IteratingOptions
-from pyomo_sd.methods.result import as_estimate, certain_sides, user_sides
+from pyomo_sd.methods.result import as_estimate, certain, certain_sides, user_sides
 from pyomo_sd.peers.options import EfOptions
 from pyomo_sd.peers.rescaling import Rescaling
 from pyomo_sd.peers.session import heeding, options_for, own_rank, quietly, solver_for
@@ -49,7 +49,7 @@ class Hedging(ABC):
         self, form: StandardForm, run: Run, options: PhOptions, has_all_outcomes: bool
     ) -> None:
         self.outer, self.iterations = -math.inf, 0
-        self.history: list[tuple[int, Bound | None, Bound | None]] = []
+        self._bounds: list[tuple[int, float, float]] = []  # by iteration
         self._form, self._run, self._options, self._has_all_outcomes = (
             form,
             run,
@@ -106,6 +106,15 @@ class Hedging(ABC):
                 raise
             return stop.status
         return "iteration_limit"
+
+    def history(self, confirmed: float) -> list[tuple[int, Bound | None, Bound | None]]:
+        """The bounds as they closed. No outer one counts for more than was `confirmed`."""
+        found = [
+            (k, *certain_sides(min(outer, confirmed), inner)) for k, outer, inner in self._bounds
+        ]
+        if self._has_all_outcomes:
+            return found
+        return [(k, low and as_estimate(low), up and as_estimate(up)) for k, low, up in found]
 
     def _extension(self, solver_options: dict[str, float]) -> type:
         from mpisppy.extensions.extension import Extension
@@ -164,11 +173,9 @@ class Hedging(ABC):
         options, unit, inner = self._options, self._form.units.cost, self.inner
         if _all_solved(hedging):
             self.outer = max(self.outer, self.rescaling.cost(hedging.Ebound()))
-        sides = [*certain_sides(self.outer, inner)]
-        if not self._has_all_outcomes:
-            sides = [side and as_estimate(side) for side in sides]
-        self.history.append((self.iterations, sides[0], sides[1]))
-        lower, upper = user_sides(sides[0], sides[1], self._form)
+        self._bounds.append((self.iterations, self.outer, inner))
+        low, up = (side and as_estimate(side) for side in map(certain, (self.outer, inner)))
+        lower, upper = user_sides(low, up, self._form)
         self._run.progress.milestone(f"Iteration {self.iterations}: {lower} to {upper}")
         if inner - self.outer <= options.allowed_gap(inner, unit, GAPS[not self._has_all_outcomes]):
             raise _Finished

@@ -90,7 +90,8 @@ def _solve(context: Context, options: LShapedOptions, sample: Sample, solver: st
         sample.explain("mpi-sppy's L-shaped method found no feasible decision")
     if status == "iteration_limit" and not math.isfinite(watch.outer):
         conclusive_point(context)  # mpi-sppy gives up in silence on an unbounded problem
-    return sample.result(status, watch.inner.point, watch.outer, watch.iterations)
+    lower = sample.confirmed(watch.outer, watch.inner.point)
+    return sample.result(status, watch.inner.point, lower, watch.iterations)
 
 
 class _Watch:

@@ -1,11 +1,15 @@
 """The finite set of scenarios that mpi-sppy is given, and what its answer is worth."""
 
+import contextlib
+import math
 from dataclasses import replace
 from typing import Any, NoReturn
 
 from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.check.crossing import uncrossed
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.evaluation.assessment import assess_and_repair
+from pyomo_sd.engine.exact.choice import sample_solver
 from pyomo_sd.engine.exact.extensive_form import sample_zoom
 from pyomo_sd.engine.exact.start import conclusive_point
 from pyomo_sd.engine.forms.periods import Periods
@@ -18,6 +22,7 @@ from pyomo_sd.peers.options import PeerOptions
 from pyomo_sd.peers.rescaling import Rescaling
 from pyomo_sd.problem.extensive import TermValues, most_outcomes, require_small
 from pyomo_sd.results.solution import Status
+from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.uncertainty.sampling import finite_version
 
 ALL_OUTCOMES_UP_TO = 1024
@@ -70,6 +75,19 @@ class Sample:
         conclusive_point(self._context)
         raise UnsupportedError(f"{failure}, though the problem has an optimum. Use sd_compromise.")
 
+    def confirmed(self, claim: float, point: Floats) -> float:
+        """As much of another solver's lower bound as the engine's checked one bears out in time."""
+        if not self.has_all_outcomes or claim == -math.inf:
+            return claim
+        budget, solver = (
+            self._context.run.budget,
+            sample_solver(self._context, self.deviations, self.weights),
+        )
+        budget.wind_up()
+        with contextlib.suppress(Stopped), budget.at_most(budget.remaining / 2):
+            solver.solve(point, lambda solving: max(solving.value - claim, 0.0))
+        return min(claim, solver.lower)
+
     def result(
         self, status: Status, point: Floats, lower: float, iterations: int | None = None
     ) -> MethodResult:
@@ -79,7 +97,11 @@ class Sample:
         evaluated = size if self.has_all_outcomes else options.evaluation_samples
         status, point, costs = assess_and_repair(context, point, evaluated, status)
         upper = costs.bound(options.alpha, context) if costs else None
-        bound = certain(min(lower, upper.value) if upper and costs and costs.exact else lower)
+        bound = certain(
+            uncrossed(lower, upper.value)
+            if upper and costs and costs.exact and self.has_all_outcomes
+            else lower
+        )
         details = evaluation_details(costs, samples=size, iterations=iterations)
         notes = ("The gap did not close. Allow more iterations.",) * (status == "iteration_limit")
         bound = bound if self.has_all_outcomes else bound and as_estimate(bound)

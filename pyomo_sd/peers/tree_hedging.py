@@ -39,10 +39,12 @@ def search(context: TreeContext, options: PhOptions) -> MethodResult:
         raise infeasible(hedging.problem, options.has_real_outcomes) from None
     except Unbounded:
         return unbounded(context, hedging.problem)
-    sides = hedging.outer, hedging.inner
+    with context.run.budget.overtime():
+        lower = hedging.problem.milp.confirmed(hedging.outer, context.run.budget)
+    sides = lower, hedging.inner
     found = on_tree(status, hedging.problem, hedging.x, sides, hedging.iterations)
     notes = ("The gap did not close. Allow more iterations.",) * (status == "iteration_limit")
-    return replace(found, history=tuple(hedging.history), notes=(*notes, *found.notes))
+    return replace(found, history=tuple(hedging.history(lower)), notes=(*notes, *found.notes))
 
 
 class _TreeHedging(Hedging):

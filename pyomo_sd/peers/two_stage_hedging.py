@@ -24,9 +24,10 @@ def search(context: Context, options: PhOptions) -> MethodResult:
     sample = Sample(context, options, GAPS, is_weighted=False)
     hedging = _TwoStageHedging(context, sample, options)
     status = hedging.run(sample.names, sample.create, ["ROOT"])
-    context.history += hedging.history
     assert hedging.problem.point is not None
-    return sample.result(status, hedging.problem.point, hedging.outer, hedging.iterations)
+    lower = sample.confirmed(hedging.outer, hedging.problem.point)
+    context.history += hedging.history(lower)
+    return sample.result(status, hedging.problem.point, lower, hedging.iterations)
 
 
 class _TwoStageHedging(Hedging):

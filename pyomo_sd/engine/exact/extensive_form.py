@@ -1,6 +1,5 @@
 """A sample solved as one linear or integer program, in place of decomposition."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,7 +19,6 @@ from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.engine.solvers.lattice import Guide
 from pyomo_sd.engine.solvers.milp import FINEST_INTEGER_GAP, Milp, Unfinished
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
-from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.problem.extensive import MAX_EXTENSIVE_NUMBERS
 
 _HEAD_START, _SECONDS = 0.5, 3e-8
@@ -34,9 +32,9 @@ class ExtensiveForm(LevelMethod):
     def solve(self, start: Floats, allowed_gap: AllowedGap) -> bool:
         if fits(self._context, len(self)):
             self.algorithm = "extensive form"
-            with contextlib.suppress(UnsupportedError):  # an outcome too rare for HiGHS
-                if close_by_extensive_form(self._context, self, allowed_gap, is_relaxed=True):
-                    return True
+            is_solved = close_by_extensive_form(self._context, self, allowed_gap, is_relaxed=True)
+            if is_solved and self.is_closed(allowed_gap):
+                return True
         self.algorithm = LevelMethod.algorithm
         return super().solve(start, allowed_gap)
 

@@ -14,6 +14,7 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.sample_solver import AllowedGap, SampleSolver
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION, RiskMeasure
+from pyomo_sd.engine.kernel.state import FEASIBILITY
 from pyomo_sd.engine.master.cutting_planes import FLAT_SLOPE, CuttingPlanes
 from pyomo_sd.engine.master.levels import ShortSteps, Steps
 from pyomo_sd.engine.recourse.minorants import Minorants
@@ -21,7 +22,7 @@ from pyomo_sd.engine.recourse.outcome_cuts import OutcomeCuts
 from pyomo_sd.engine.recourse.pool import DualPool
 from pyomo_sd.engine.recourse.shortlists import Shortlists
 from pyomo_sd.engine.recourse.warm_starts import WarmStarts
-from pyomo_sd.engine.solvers.polyhedron import Unbounded
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import NumericalError
 
 # The share of the promised descent that the shortlists must confirm before an exact solve.
@@ -32,7 +33,6 @@ _POLISHING_STEPS = 8
 _BATCHES = 8
 # With more, the cuts are too hopeful far from the incumbent, and a long step is mostly wasted.
 _FEW_VARIABLES = 16
-_MANY_OUTCOMES = 512
 
 
 class LevelMethod(SampleSolver):
@@ -51,7 +51,7 @@ class LevelMethod(SampleSolver):
     ) -> None:
         """`cuts` may be those of a problem whose cost is nowhere higher."""
         super().__init__(deviations, weights, risk)
-        self.planes = CuttingPlanes(context.region, context.form.curvature, cuts)
+        self.planes = CuttingPlanes(context.region, context.form, cuts)
         self._context = context
         self._model: Shortlists | OutcomeCuts
         if context.is_large:
@@ -66,9 +66,7 @@ class LevelMethod(SampleSolver):
         is_short = context.is_large or len(form.first_cost) > _FEW_VARIABLES
         # Cutting off each direction of descent takes a pass, so plain steps go first if it is safe.
         may_wait = context.is_large or (form.is_bounded_alike and form.curvature is None)
-        # Earlier cuts, or many outcomes that lend each other duals, make the gap a better guide.
-        is_deep = cuts is not None or len(weights) >= _MANY_OUTCOMES
-        self._steps = ShortSteps(may_wait) if is_short else Steps(is_deep)
+        self._steps = ShortSteps(may_wait) if is_short else Steps()
         self._patience = 200 + 20 * len(form.first_cost)
 
     @property
@@ -79,7 +77,7 @@ class LevelMethod(SampleSolver):
         """It shares this solver's duals and bases."""
         other, context = copy.copy(self), self._context
         cuts = self.planes.cuts if keeps_cuts else None
-        other.planes, other.risk = CuttingPlanes(context.region, context.form.curvature, cuts), risk
+        other.planes, other.risk = CuttingPlanes(context.region, context.form, cuts), risk
         other._steps = copy.copy(self._steps)
         other.restart()
         return other
@@ -102,7 +100,7 @@ class LevelMethod(SampleSolver):
         self.costs = costs + context.form.first_value(point)
         self.planes.add(blend.cut(self.costs, context.form.first_cut(point)))
         value = self.risk.value(self.costs, self.weights)
-        if value < self.value:
+        if value < self.value and context.region.holds(point, FEASIBILITY):
             self.point, self.value, self.best_costs = point, value, self.costs
             self.spread = self.risk.spread(self.costs, self.weights)
         return value
@@ -137,7 +135,12 @@ class LevelMethod(SampleSolver):
             if minimizer is self.point or self.value - self.lower <= 1e-14 * abs(self.value):
                 return
             if not self.is_cut_off(minimizer, self.value):
-                self.evaluate(minimizer)
+                self.evaluate(self._repaired(minimizer))
+
+    def _repaired(self, trial: Floats) -> Floats:
+        if (point := self._context.region.repaired(trial)) is None:
+            raise Infeasible
+        return point
 
     def _resume_at(self, part: int) -> None:
         """Where solving is dear, the next pass begins at the outcomes that this one stopped at."""
@@ -178,11 +181,11 @@ class LevelMethod(SampleSolver):
             trial = self.planes.project(self.point, level) if descent < gap else None
             if trial is None and attempt > 0:
                 return
-            trial = minimizer if trial is None else trial
+            trial = self.planes.past_steep_cuts(minimizer if trial is None else trial, level)
             if not self.is_cut_off(trial, worthwhile):
                 cutoff = before if self._context.is_large else math.inf
                 version = self._context.region.version
-                gained = before - self.evaluate(trial, cutoff)
+                gained = before - self.evaluate(self._repaired(trial), cutoff)
                 if version == self._context.region.version:  # or else it had no recourse
                     self._steps.learn(gained, before - level)
                 return

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.check.duality import dual_bound
 from pyomo_sd.engine.exact.extensive_form import ExtensiveForm
 from pyomo_sd.engine.exact.first_stage_copies import FirstStageCopies
 from pyomo_sd.engine.exact.pdhg import Block, Pdhg
@@ -27,7 +28,7 @@ _IDLE_PROOFS, _PROGRESS = 3, 0.8
 # A copy stays within so many times the decision's size of it. Any box gives a valid cut.
 _BOX = 10.0
 _REPAIRS = 3
-_ON_BOUND, _ROUNDING = 1e-9, 1e-11
+_ON_BOUND = 1e-9
 
 
 class PrimalDual(ExtensiveForm):
@@ -113,7 +114,8 @@ class PrimalDual(ExtensiveForm):
             deviations = self.deviations[part]
             if (duals := copies.duals(deviations, slopes[part], bases[part])) is None:
                 return None
-            constants = duality.constants(duals, deviations)
+            if np.isinf(constants := duality.constants(duals, deviations)).any():
+                return None
             cuts[part] = duality.cuts_of(duals, constants, deviations)
         return cuts
 
@@ -156,10 +158,7 @@ class PrimalDual(ExtensiveForm):
 def _least(cut: Floats, region: Polyhedron, duals: Floats) -> float:
     """A bound on the cut over the region, by weak duality with these duals of its first rows."""
     duals = np.pad(duals, (0, len(region.row_lower) - len(duals)))
-    reduced = np.append(cut[1:] - duals @ region.matrix, -duals)
-    bounds = np.where(reduced > 0, *region.bounds_with_slacks())
-    counts = np.isfinite(bounds) | (np.abs(reduced) > _ROUNDING)
-    return float(cut[0] + reduced[counts] @ bounds[counts])
+    return float(cut[0] + dual_bound(cut[1:], region.for_check(), duals).value)
 
 
 def _statuses(values: Floats, region: Polyhedron) -> Ints:

@@ -71,7 +71,7 @@ def _with_chance(
             raise UnsupportedError(
                 "ExcessProbability needs a limit on each scenario's cost. Bound the variables."
             )
-        room[scenario] = 1.01 * max(-program.objective - risk.target, 0.0)
+        room[scenario] = 1.01 * max(-program.certify(needs_solution=False).lower - risk.target, 0.0)
     rows = sparse.hstack([costs, sparse.diags_array(-room)], format="csr")
     limits = np.full(count, -np.inf), np.full(count, risk.target)
     added = Polyhedron(np.zeros(count), np.ones(count), rows, *limits)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.check.crossing import uncrossed
 from pyomo_sd.engine.forms.risk_measures import RiskMeasure
 from pyomo_sd.errors import NumericalError
 
@@ -29,6 +30,7 @@ class SampleSolver(ABC):
     """`lower <= optimum <= value` at all times, and `value` is the exact objective at `point`."""
 
     algorithm: str  # the one that ran last, as the answer names it
+    has_stronger_cuts = False  # whether it is a relaxation that gets the integer problem's cuts
 
     def __init__(self, deviations: Floats, weights: Floats, risk: RiskMeasure) -> None:
         self.deviations, self.weights, self.risk = deviations, weights, risk
@@ -73,4 +75,6 @@ class SampleSolver(ABC):
         return self.point
 
     def raise_lower(self, bound: float) -> None:
-        self.lower = min(max(self.lower, bound), self.value)
+        self.lower = (min if self.has_stronger_cuts else uncrossed)(
+            max(self.lower, bound), self.value
+        )

@@ -57,6 +57,17 @@ class TreeProblem:
         own = (self.decisions(x, above)[line] for above, line in enumerate(lines))
         return np.hstack([self._past[lines[0]], *own])
 
+    def columns_of(self, plans: Floats) -> Floats:
+        """All columns, from a row for each leaf with the variables of every stage."""
+        x = np.ones(self._column_starts[-1])
+        for depth, (line, stage) in enumerate(
+            zip(self.tree.ancestors(), self._stages, strict=True)
+        ):
+            self.decisions(x, depth)[line] = plans[
+                :, stage.columns.start - 1 : stage.columns.stop - 1
+            ]
+        return x
+
     def duals(self, duals: Floats, depth: int) -> Floats:
         """By node and row. Each is weighted by its node's probability."""
         own = duals[self._row_starts[depth] : self._row_starts[depth + 1]]

@@ -9,11 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.engine.forms.triplets import summed
 from pyomo_sd.problem.two_stage import Place, TwoStageProgram
 
 _SWEEPS = 12
+# A big-M is so many times another coefficient of its row, and its term so many times that one's.
+_BIG_M = 1e3
+# A bound so many times the right-hand sides only stands for none.
+_LOOSE = 1e4
 
 
 @dataclass(frozen=True)
@@ -49,8 +53,11 @@ def choose_units(program: TwoStageProgram, sizes: Floats) -> Units:
         _magnitudes(second.matrix, len(first.rows), len(first.columns)),
         (sizes[inside], row[inside], column[inside]),
     )
-    row_factor, unit = _equilibrate(matrix.tocoo())
     bounds = np.abs(np.concatenate([first.lower, second.lower, first.upper, second.upper]))
+    is_big_m = _is_big_m(
+        program, matrix, bounds.reshape(2, -1).max(axis=0), _typical(random_rhs, rhs)
+    )
+    row_factor, unit = _equilibrate(matrix.tocoo(), ~is_big_m)
     ranges = np.abs(np.concatenate([first.row_lower, second.row_lower]))
     # Fixed limits are often just "very large", so the random ones are the better guide.
     quantity = _typical(
@@ -65,21 +72,47 @@ def choose_units(program: TwoStageProgram, sizes: Floats) -> Units:
     )
 
 
+def users_units(program: TwoStageProgram, sizes: Floats) -> Units:
+    """No scaling at all."""
+    both = program.first, program.second
+    counts = [len(stage.columns) for stage in both] + [len(stage.rows) for stage in both]
+    return Units(-1.0 if program.maximize else 1.0, *map(np.ones, counts))
+
+
 def _magnitudes(matrix: sparse.csr_array, top: int, left: int) -> tuple[Floats, Ints, Ints]:
     rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     return np.abs(matrix.data), top + rows, left + matrix.indices
 
 
-def _equilibrate(matrix: sparse.coo_array) -> tuple[Floats, Floats]:
-    """Row and column factors that bring the geometric mean of each row and column to one."""
-    logs = np.log2(matrix.data)
-    rows, columns = matrix.shape
+def _is_big_m(
+    program: TwoStageProgram, matrix: sparse.csr_array, reach: Floats, quantity: float
+) -> Flags:
+    """For each stored magnitude, whether it only switches an inequality off.
+
+    Such a coefficient says nothing of its variable's size, and a chain of them would compound.
+    """
+    both = program.first, program.second
+    is_inequality = np.concatenate([stage.row_lower < stage.row_upper for stage in both])
+    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    terms = matrix.data * np.where(reach > _LOOSE * quantity, quantity, reach)[matrix.indices]
+    is_big = is_inequality[row]
+    for sizes in (matrix.data, terms):
+        least = np.full(matrix.shape[0], np.inf)
+        np.minimum.at(least, row, np.where(sizes > 0, sizes, np.inf))
+        is_big &= sizes >= _BIG_M * least[row]
+    return np.asarray(is_big)
+
+
+def _equilibrate(whole: sparse.coo_array, counts: Flags) -> tuple[Floats, Floats]:
+    """Factors that bring each row's and column's geometric mean to one, over what counts."""
+    row, column, logs = whole.row[counts], whole.col[counts], np.log2(whole.data[counts])
+    rows, columns = whole.shape
     row_logs, column_logs = np.zeros(rows), np.zeros(columns)
-    in_row = np.maximum(np.bincount(matrix.row, minlength=rows), 1)
-    in_column = np.maximum(np.bincount(matrix.col, minlength=columns), 1)
+    in_row = np.maximum(np.bincount(row, minlength=rows), 1)
+    in_column = np.maximum(np.bincount(column, minlength=columns), 1)
     for _ in range(_SWEEPS):
-        row_logs = -np.bincount(matrix.row, logs + column_logs[matrix.col], rows) / in_row
-        column_logs = -np.bincount(matrix.col, logs + row_logs[matrix.row], columns) / in_column
+        row_logs = -np.bincount(row, logs + column_logs[column], rows) / in_row
+        column_logs = -np.bincount(column, logs + row_logs[row], columns) / in_column
     return np.exp2(np.round(row_logs)), np.exp2(np.round(column_logs))
 
 

@@ -19,6 +19,7 @@ from scipy import sparse
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION, RiskMeasure, risk_measure_of
 from pyomo_sd.engine.forms.scaling import Scaling, Units, choose_units
+from pyomo_sd.engine.solvers.lattice import has_big_m
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron
 from pyomo_sd.problem.fingerprint import digest, fingerprint, leaves
 from pyomo_sd.problem.risk import Risk
@@ -143,6 +144,11 @@ class StandardForm(RecourseForm):
         )
         linked = min(np.count_nonzero(np.bincount(own[columns > 0])) for own in (rows, columns))
         return bool(linked <= _FEW_DIMENSIONS) and len(self.first.lower) <= DENSE_FIRST_STAGE
+
+    @property
+    def has_big_m(self) -> bool:
+        """Whether a coefficient is too large for any solver's bound to be taken on trust."""
+        return has_big_m(self.first.matrix, self.linking[:, 1:], self.recourse.matrix)
 
     @property
     def first_spacing(self) -> Floats:

@@ -1,6 +1,7 @@
 """Loading a basis, and checking its solution against the original data."""
 
 from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.kernel.check import drop_noise, is_rounding, rows_hold
 from pyomo_sd.engine.kernel.factorize import factorize
 from pyomo_sd.engine.kernel.inverse import add_rows, copy, fill, solve_backward, solve_forward
 from pyomo_sd.engine.kernel.jit import inlined, subroutine
@@ -8,9 +9,9 @@ from pyomo_sd.engine.kernel.state import (
     AT_LOWER,
     AT_UPPER,
     BASIC,
-    DUAL_TOLERANCE,
+    FEASIBILITY,
     FREE,
-    PRIMAL_TOLERANCE,
+    ROUNDING,
     Basis,
     Elimination,
     Inverse,
@@ -35,27 +36,36 @@ def place_at_bound(lp: Lp, basis: Basis, j: int) -> None:
     basis.direction[j] = direction if lower < upper else 0.0
 
 
+@inlined
+def _is_zero(lp: Lp, basis: Basis, j: int) -> bool:
+    """Whether a reduced cost is."""
+    reduced = basis.reduced[j]
+    is_plain = abs(reduced) <= ROUNDING * abs(lp.cost[j])
+    return bool(is_plain or is_rounding(lp, basis.duals, j, lp.cost[j], reduced))
+
+
 @subroutine
 def price(lp: Lp, inverse: Inverse, basis: Basis) -> bool:
     """Compute the duals from the true costs, and say whether they are feasible."""
-    largest = 1.0
     for i in range(len(basis.head)):
         basis.duals[i] = lp.cost[basis.head[i]]
     solve_backward(inverse, basis.duals)
+    drop_noise(basis.duals)
     copy(lp.cost, basis.reduced)
     add_rows(lp, basis.duals, -1.0, basis.reduced)
-    for i in range(len(basis.head)):
-        largest = max(largest, abs(basis.duals[i]))
-    tolerance = DUAL_TOLERANCE + 1e-14 * largest
-    faults, constant = 0, 0.0
+    wrong, constant = 0, 0.0
     for j in range(len(lp.cost)):
-        faults += not basis.reduced[j] * basis.direction[j] >= -tolerance
+        wrong += not basis.reduced[j] * basis.direction[j] >= 0.0
         constant += basis.reduced[j] * basis.resting[j]
-    for column in basis.head:
-        faults += abs(basis.reduced[column]) > tolerance
-    for column in lp.free:
-        faults += abs(basis.reduced[column]) > tolerance
     basis.dual_constant[0] = constant
+    for j in range(len(lp.cost) if wrong else 0):
+        if not (basis.reduced[j] * basis.direction[j] >= 0.0 or _is_zero(lp, basis, j)):
+            return False
+    faults = 0
+    for column in basis.head:
+        faults += not _is_zero(lp, basis, column)
+    for column in lp.free:
+        faults += not _is_zero(lp, basis, column)
     return faults == 0
 
 
@@ -109,21 +119,14 @@ def compute_primal(inverse: Inverse, basis: Basis, vectors: Vectors) -> None:
 
 
 @inlined
-def rows_hold(lp: Lp, basis: Basis, vectors: Vectors) -> bool:
-    """Whether the primal solution satisfies every row, relative to the size of its terms."""
-    residual, size = vectors.edge, vectors.spare
+def is_feasible(lp: Lp, basis: Basis, vectors: Vectors) -> bool:
+    """Whether the primal solution passes the check. A bound gives way if no pivot can meet it."""
+    given_way = 0
     for i in range(len(basis.head)):
-        residual[i] = vectors.rhs[i] - basis.resting_activity[i]
-        size[i] = 1.0 + abs(residual[i])
-    for i in range(len(basis.head)):
-        column, value = basis.head[i], vectors.primal[i]
-        for k in range(lp.column_start[column], lp.column_start[column + 1]):
-            residual[lp.column_row[k]] -= value * lp.column_value[k]
-            size[lp.column_row[k]] += abs(value * lp.column_value[k])
-    faults = 0
-    for i in range(len(basis.head)):
-        faults += not abs(residual[i]) <= PRIMAL_TOLERANCE * size[i]
-    return faults == 0
+        column = basis.head[i]
+        given_way += (basis.floor[i] < lp.lower[column]) | (basis.ceiling[i] > lp.upper[column])
+    tolerance, head = FEASIBILITY if given_way else ROUNDING, basis.head
+    return rows_hold(lp, basis.resting, head, vectors.primal, vectors.rhs, vectors.sums, tolerance)
 
 
 @inlined

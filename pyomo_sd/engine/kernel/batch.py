@@ -3,7 +3,7 @@
 import math
 
 from pyomo_sd.arrays import Floats
-from pyomo_sd.engine.kernel.basis import compute_primal, copy_basis, load, price, rows_hold
+from pyomo_sd.engine.kernel.basis import compute_primal, copy_basis, is_feasible, load, price
 from pyomo_sd.engine.kernel.bunching import CREDIT, record, settle_bunch
 from pyomo_sd.engine.kernel.dual_simplex import leaving_row
 from pyomo_sd.engine.kernel.inverse import copy
@@ -83,6 +83,7 @@ def solve_batch(lp: Lp, changes: Changes, work: Workspace, anchor: Anchor, batch
     """
     inverse, basis, vectors = work.inverse, work.basis, work.vectors
     total_pivots = 0
+    copy(batch.base_sizes, vectors.sums.rhs_size)
     is_matrix_fixed, are_costs_fixed = not len(changes.matrix_entry), not len(changes.cost_entry)
     anchor_factorized = anchor_loaded = is_anchor_priced = has_shifts = False
     pending, reached, left, credit = work.bunch.pending, 0, 0, 0.0
@@ -124,7 +125,11 @@ def solve_batch(lp: Lp, changes: Changes, work: Workspace, anchor: Anchor, batch
         if usable:
             load_rhs(batch, outcome, vectors.rhs)
             compute_primal(inverse, basis, vectors)
-            if is_priced and leaving_row(lp, basis, vectors) < 0 and rows_hold(lp, basis, vectors):
+            if (
+                is_priced
+                and leaving_row(lp, basis, vectors) < 0
+                and is_feasible(lp, basis, vectors)
+            ):
                 verdict = OPTIMAL
             else:
                 verdict, pivots, kept = reoptimize(lp, work)
@@ -134,6 +139,6 @@ def solve_batch(lp: Lp, changes: Changes, work: Workspace, anchor: Anchor, batch
         if len(batch.levels) and verdict == OPTIMAL:
             _record_levels(batch, outcome, basis, vectors)
         elif verdict == OPTIMAL and credit > 0.0 and len(work.bunch.prices) > 0 and left > 0:
-            left, gain = settle_bunch(lp, inverse, basis, work.bunch, batch, left, pivots)
+            left, gain = settle_bunch(lp, work, batch, left, pivots)
             credit += gain
     return total_pivots

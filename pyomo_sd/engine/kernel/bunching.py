@@ -3,9 +3,10 @@
 import numpy as np
 
 from pyomo_sd.arrays import Floats
-from pyomo_sd.engine.kernel.inverse import fill, solve_forward
+from pyomo_sd.engine.kernel.check import drop_noise, solves_rows
+from pyomo_sd.engine.kernel.inverse import copy, fill, solve_forward
 from pyomo_sd.engine.kernel.jit import inlined, spliced, subroutine
-from pyomo_sd.engine.kernel.state import TESTED_AT_ONCE, Basis, Batch, Bunch, Inverse, Lp
+from pyomo_sd.engine.kernel.state import NOISE, TESTED_AT_ONCE, Basis, Batch, Bunch, Lp, Workspace
 
 # A block stops trying once it has lost the time of this many tries.
 CREDIT = 2.0
@@ -26,28 +27,33 @@ def record(batch: Batch, outcome: int, value: float, basis: Basis) -> None:
 
 
 @spliced
-def _find_limits(lp: Lp, inverse: Inverse, basis: Basis, bunch: Bunch, batch: Batch) -> int:
-    """Of the basic variables that the entries move. Returns their number."""
+def _find_limits(lp: Lp, work: Workspace, batch: Batch) -> int:
+    """Of the basic variables that the entries move. Returns their number, or -1 if in doubt."""
+    basis, bunch = work.basis, work.bunch
     vector, entries = bunch.column, len(batch.rows)
     for entry in range(entries + 1):
         if entry < entries:
-            fill(vector, 0.0)
-            vector[batch.rows[entry]] = batch.multipliers[entry]
+            fill(bunch.side, 0.0)
+            bunch.side[batch.rows[entry]] = batch.multipliers[entry]
             bunch.prices[entry] = basis.duals[batch.rows[entry]] * batch.multipliers[entry]
         else:
             for i in range(len(vector)):
-                vector[i] = batch.base[i] - basis.resting_activity[i]
-        solve_forward(inverse, vector)
+                bunch.side[i] = batch.base[i] - basis.resting_activity[i]
+        copy(bunch.side, vector)
+        solve_forward(work.inverse, vector)
+        drop_noise(vector)
+        if not solves_rows(lp, basis.head, vector, bunch.side, work.vectors.sums):
+            return -1
         for i in range(len(vector) * (entry < entries)):
             bunch.slopes[i, entry] = vector[i]
     size = 0
     for i in range(len(vector)):
-        moves = False
+        moves, noise = False, NOISE * abs(vector[i])
         for entry in range(entries):
             moves |= bunch.slopes[i, entry] != 0.0
             bunch.slopes[size, entry] = bunch.slopes[i, entry]
-        bunch.limits[size, 0] = lp.lower[basis.head[i]] - vector[i] - lp.primal_tolerance
-        bunch.limits[size, 1] = lp.upper[basis.head[i]] - vector[i] + lp.primal_tolerance
+        bunch.limits[size, 0] = lp.lower[basis.head[i]] - vector[i] - noise
+        bunch.limits[size, 1] = lp.upper[basis.head[i]] - vector[i] + noise
         size += moves
     return size
 
@@ -96,13 +102,15 @@ def _sort_out(bunch: Bunch, deviations: Floats, size: int, left: int) -> tuple[i
 
 @subroutine
 def settle_bunch(
-    lp: Lp, inverse: Inverse, basis: Basis, bunch: Bunch, batch: Batch, left: int, pivots: int
+    lp: Lp, work: Workspace, batch: Batch, left: int, pivots: int
 ) -> tuple[int, float]:
     """Answer the pending outcomes that the basis in hand suits, which took `pivots` to find.
 
     Returns how many are left, and the time saved as a multiple of the time spent, less one.
     """
-    size = _find_limits(lp, inverse, basis, bunch, batch)
+    basis, bunch, size = work.basis, work.bunch, _find_limits(lp, work, batch)
+    if size < 0:
+        return left, -1.0
     entries, level = len(batch.rows), basis.dual_constant[0]
     for i in range(len(batch.base)):
         level += basis.duals[i] * batch.base[i]

@@ -10,6 +10,7 @@ from pyomo_sd.engine.kernel.basis import (
     aim_free_variables,
     exchange,
 )
+from pyomo_sd.engine.kernel.check import ray_constant
 from pyomo_sd.engine.kernel.inverse import (
     add_tableau_row,
     append_update,
@@ -111,17 +112,11 @@ def _update_primal(basis: Basis, vectors: Vectors, row: int, entering: int, exce
 @inlined
 def _proves_infeasibility(lp: Lp, basis: Basis, vectors: Vectors, sign: float) -> bool:
     """Check Farkas's inequality on the original data, and leave the ray in `basis.duals`."""
-    constant = 0.0
-    for j in range(len(lp.cost)):
-        entry = vectors.tableau_row[j]
-        if abs(entry) > SMALLEST_PIVOT:
-            constant -= entry * (lp.upper[j] if entry > 0.0 else lp.lower[j])
-    violation = constant
     for i in range(len(basis.head)):
         basis.duals[i] = sign * vectors.inverse_row[i]
-        violation += basis.duals[i] * vectors.rhs[i]
-    basis.dual_constant[0] = constant
-    return violation > 0.5 * INFEASIBILITY_TOLERANCE
+    sides = vectors.rhs, vectors.sums.rhs_size
+    basis.dual_constant[0] = ray_constant(lp, basis.duals, vectors.tableau_row, *sides)
+    return not math.isnan(basis.dual_constant[0])
 
 
 @spliced

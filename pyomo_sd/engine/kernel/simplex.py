@@ -1,6 +1,6 @@
 """One outcome, from any basis to a verdict that has been checked on the original data."""
 
-from pyomo_sd.engine.kernel.basis import compute_primal, load, perturb, price, rows_hold
+from pyomo_sd.engine.kernel.basis import compute_primal, is_feasible, load, perturb, price
 from pyomo_sd.engine.kernel.dual_simplex import iterate_dual, leaving_row
 from pyomo_sd.engine.kernel.jit import spliced
 from pyomo_sd.engine.kernel.primal_simplex import iterate_primal
@@ -37,7 +37,7 @@ def reoptimize(lp: Lp, work: Workspace) -> tuple[int, int, bool]:
             ):
                 verdict = DRIFTED
         pivots += inverse.counts[UPDATES]
-        if verdict != DRIFTED and (verdict != OPTIMAL or rows_hold(lp, basis, vectors)):
+        if verdict != DRIFTED and (verdict != OPTIMAL or is_feasible(lp, basis, vectors)):
             return verdict, pivots, kept
         restarts += inverse.counts[UPDATES] < MAX_UPDATES
         kept = False

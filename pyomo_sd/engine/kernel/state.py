@@ -17,6 +17,13 @@ BASIC, AT_LOWER, AT_UPPER, FREE = 1, 2, 3, 4
 # The verdict on one outcome. DRIFTED stays inside the kernel: factorise again, then go on.
 OPTIMAL, INFEASIBLE, FAILED, DRIFTED = 0, 1, 2, 3
 
+# The check's tolerances, which are shares of the terms in one row or column and so have no units.
+# An error below the first is rounding. A row that cannot be met so closely may miss by the second.
+ROUNDING, FEASIBILITY = 1e-12, 1e-9
+# A value below this share of a solution's largest is taken for zero, if the check then passes.
+NOISE = 1e-14
+
+# These steer the pivoting.
 PRIMAL_TOLERANCE = 1e-9
 DUAL_TOLERANCE = 1e-9
 # Wider than the masters' tolerance, so a decision that obeys a feasibility cut is accepted.
@@ -126,6 +133,14 @@ class Basis(NamedTuple):
     dual_constant: Floats  # one number: the dual objective is duals . rhs plus this
 
 
+class RowSums(NamedTuple):
+    """The sizes of the terms behind each right-hand side, and room to check a solution's rows."""
+
+    rhs_size: Floats
+    residual: Floats
+    size: Floats
+
+
 class Vectors(NamedTuple):
     rhs: Floats
     primal: Floats
@@ -134,6 +149,7 @@ class Vectors(NamedTuple):
     tableau_row: Floats
     candidates: Ints
     spare: Floats
+    sums: RowSums
 
 
 class Bunch(NamedTuple):
@@ -144,6 +160,7 @@ class Bunch(NamedTuple):
     limits: Floats  # on each row's movement
     prices: Floats
     column: Floats
+    side: Floats  # the right-hand side that `column` solves
     deviations: Floats  # of some pending outcomes, by entry, so that their test vectorises
     moves: Floats
     fits: Ints
@@ -179,6 +196,7 @@ class Batch(NamedTuple):
     """
 
     base: Floats
+    base_sizes: Floats  # of the terms that were added up to it
     rows: Ints
     multipliers: Floats
     watched: Ints
@@ -189,9 +207,9 @@ class Batch(NamedTuple):
     bases: Ints
     levels: Floats
 
-    def part(self, outcomes: slice) -> "Batch":
-        """Some of the outcomes, whose answers go into this batch's own arrays."""
-        return Batch._make([*self[:4], *(array[outcomes] for array in self[4:])])
+    def part(self, outcomes: slice | Ints) -> "Batch":
+        """Some of the outcomes. A slice's answers go into this batch's own arrays."""
+        return Batch._make([*self[:5], *(own[outcomes] if len(own) else own for own in self[5:])])
 
 
 def make_lp(
@@ -270,12 +288,14 @@ def make_workspace(lp: Lp, table: Table, block: int, entries: int) -> Workspace:
         tableau_row=np.zeros(columns),
         candidates=indices(columns + 1),
         spare=np.zeros(columns),
+        sums=make_row_sums(rows),
     )
     bunch = Bunch(
         indices(block),
         np.zeros((rows, entries)),
         np.zeros((rows, 2)),
         np.zeros(entries),
+        np.zeros(rows),
         np.zeros(rows),
         np.zeros((entries, TESTED_AT_ONCE)),
         np.zeros(TESTED_AT_ONCE),
@@ -284,6 +304,10 @@ def make_workspace(lp: Lp, table: Table, block: int, entries: int) -> Workspace:
     )
     bases = make_basis(rows, columns), make_basis(rows, columns)
     return Workspace(inverse, elimination, *bases, vectors, bunch, np.zeros(columns))
+
+
+def make_row_sums(rows: int) -> RowSums:
+    return RowSums._make(np.zeros(rows) for _ in RowSums._fields)
 
 
 def make_basis(rows: int, columns: int) -> Basis:

@@ -6,29 +6,36 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.arrays import Flags, Floats, Ints
+from pyomo_sd.engine.check.duality import without_rounding
+from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.engine.master.projection import Projection
 from pyomo_sd.engine.master.region import Region
-from pyomo_sd.engine.solvers.highs import LinearProgram
 from pyomo_sd.engine.solvers.lattice import Box
+from pyomo_sd.engine.solvers.linear_program import LinearProgram
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, linear_program
 from pyomo_sd.errors import NumericalError
 
 FLAT_SLOPE = 1e-9
+# HiGHS cannot use a cut with a steeper slope, as a chain of big-Ms gives where it is shut.
+_STEEP = 1e11
 _PINNED = 2**62
 _LONG = 2000  # variables, with which one solve of a master can outlast a time limit
 _NUMBERS = 2**23  # in the cuts that are kept
 
 
 class CuttingPlanes:
-    def __init__(self, region: Region, curvature: Floats | None, cuts: Floats | None) -> None:
+    def __init__(self, region: Region, form: StandardForm, cuts: Floats | None) -> None:
         self.forgets = True
         self.seconds = 0.0  # an estimate of the time in projections, which is the same in every run
-        self._curvature = curvature
+        self._curvature, self._cost_sizes = form.curvature, np.abs(form.first_cost)
         self._region = region
         self._size = len(region.polyhedron.lower)
         self.cuts = np.empty((0, 1 + self._size)) if cuts is None else np.array(cuts, order="C")
-        self._last_use = np.arange(len(self.cuts))
+        self._last_use, self._has_steep = (
+            np.arange(len(self.cuts)),
+            bool(_are_steep(self.cuts).any()),
+        )
         self._projection: Projection | None = None
         self._clock = len(self.cuts)
         self._program: LinearProgram | None = None
@@ -36,8 +43,10 @@ class CuttingPlanes:
         self._loaded = 0
 
     def add(self, cut: Floats) -> None:
+        """A slope that is what rounding leaves of its variable's cost is taken for flat."""
         self._clock += 1
-        self.cuts = np.concatenate([self.cuts, cut[None]])
+        self.cuts = np.concatenate([self.cuts, without_rounding(cut, self._cost_sizes)[None]])
+        self._has_steep = self._has_steep or bool(_are_steep(cut[None])[0])
         self._last_use = np.concatenate([self._last_use, [self._clock]])
 
     def minimum(self) -> tuple[float, Floats]:
@@ -50,9 +59,10 @@ class CuttingPlanes:
             raise Infeasible
         if verdict == "unbounded":
             return -math.inf, self._descent_direction()
-        solution, _, duals = program.primal_and_duals()
-        value, point = program.objective, self._region.point(solution)
-        self._note_use(np.flatnonzero(duals[len(duals) - len(self.cuts) :]))
+        if (found := program.certify(needs_solution=False)).lower == math.inf:
+            raise Infeasible
+        value, point = found.lower, self._region.point(found.x)
+        self._note_use(np.flatnonzero(found.duals[len(found.duals) - len(self.cuts) :]))
         self._prune(program)
         return value, point
 
@@ -77,15 +87,16 @@ class CuttingPlanes:
     def integer_minimum(self, gap: float) -> tuple[float, Floats]:
         """A bound on the least value at any decision, and a decision within `gap` of it."""
         region = self._region.polyhedron
-        heights = np.full((len(self.cuts), 1), -1.0)
+        cuts = self.cuts[~_are_steep(self.cuts)]
+        heights = np.full((len(cuts), 1), -1.0)
         epigraph = Polyhedron(
             lower=np.append(region.lower, -np.inf),
             upper=np.append(region.upper, np.inf),
             matrix=sparse.block_array(
-                [[region.matrix, None], [self.cuts[:, 1:], heights]], format="csr"
+                [[region.matrix, None], [cuts[:, 1:], heights]], format="csr"
             ),
             row_lower=np.append(region.row_lower, np.inf * heights),
-            row_upper=np.append(region.row_upper, -self.cuts[:, 0]),
+            row_upper=np.append(region.row_upper, -cuts[:, 0]),
         )
         found = self._region.lattice.minimize(np.append(np.zeros(self._size), 1.0), epigraph, gap)
         if found is None:
@@ -101,6 +112,13 @@ class CuttingPlanes:
             return None
         self._note_use(found[1])
         return found[0]
+
+    def past_steep_cuts(self, point: Floats, level: float) -> Floats:
+        """The point, moved below the level of any cut that is too steep for a solver to see."""
+        for cut in self.cuts[_are_steep(self.cuts)] if self._has_steep else ():
+            if (excess := cut @ point - level) > 0:
+                point = self._region.point(point[1:] - 2 * excess / (cut[1:] @ cut[1:]) * cut[1:])
+        return point
 
     def _note_use(self, used: Ints) -> None:
         self._last_use[used] = np.maximum(self._last_use[used], self._clock)
@@ -144,7 +162,8 @@ class CuttingPlanes:
         program.add_rows(np.column_stack([normals, zeros]), zeros, zeros)
         if program.solve() != "optimal":
             raise NumericalError("HiGHS lost its way on a master problem. Bound the first stage.")
-        return program.objective, np.concatenate([[0.0], program.solution[:-1]])
+        found = program.optimum()
+        return found.upper, np.concatenate([[0.0], found.x[:-1]])
 
 
 def _epigraph(region: Polyhedron) -> LinearProgram:
@@ -159,5 +178,11 @@ def _epigraph(region: Polyhedron) -> LinearProgram:
 
 def _add_cuts(program: LinearProgram, cuts: Floats) -> None:
     if len(cuts):
-        rows = np.column_stack([cuts[:, 1:], np.full(len(cuts), -1.0)])
-        program.add_rows(rows, np.full(len(cuts), -np.inf), -cuts[:, 0])
+        rows, limits = np.column_stack([cuts[:, 1:], np.full(len(cuts), -1.0)]), -cuts[:, 0]
+        is_steep = _are_steep(cuts)
+        rows[is_steep], limits[is_steep] = 0.0, np.inf
+        program.add_rows(rows, np.full(len(cuts), -np.inf), limits)
+
+
+def _are_steep(cuts: Floats) -> Flags:
+    return np.asarray(np.abs(cuts[:, 1:]).max(axis=1, initial=0.0) > _STEEP)

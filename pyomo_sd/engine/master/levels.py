@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 
-_DEPTH = 0.2
+_DEPTH = 0.4
 _KEPT = 0.98
 # The first step's length, as a share of the point's.
 _FIRST_LENGTH = 0.01
@@ -21,11 +21,11 @@ _LEAST_DEPTH, _DEPTH_OF_STRIDE = 0.01, 0.5  # a stride lies between these shares
 class Steps:
     """A share of the gap, which doubles for as long as the cuts' promises are kept."""
 
-    def __init__(self, is_deep: bool = False) -> None:
-        self._depth = self._last_depth = self._usual = _DEPTH * (1 + is_deep)
+    def __init__(self) -> None:
+        self._depth = self._last_depth = _DEPTH
 
     def descent(self, gap: float, point: Floats, cuts: Floats) -> float:
-        self._last_depth, self._depth = self._depth, self._usual
+        self._last_depth, self._depth = self._depth, _DEPTH
         return self._last_depth * gap
 
     def learn(self, gained: float, promised: float) -> None:

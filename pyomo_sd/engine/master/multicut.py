@@ -11,8 +11,8 @@ from scipy import sparse
 
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.master.region import Region
-from pyomo_sd.engine.solvers.highs import LinearProgram
 from pyomo_sd.engine.solvers.lattice import Box
+from pyomo_sd.engine.solvers.linear_program import LinearProgram
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
 
 _GROUPS = 16
@@ -89,8 +89,9 @@ class MultiCutMaster:
         self._known_rows.update(cuts)
         matrix, shift = own.matrix[rows][:, self.free], own.matrix[rows] @ self._fixed[1:]
         lower, upper = own.row_lower[rows] - shift, own.row_upper[rows] - shift
+        sizes = abs(own.matrix[rows]) @ np.abs(self._fixed[1:])
         matters = (np.diff(matrix.indptr) > 0) | (lower > 1e-9) | (upper < -1e-9)
-        self._program.add_rows(matrix[matters], lower[matters], upper[matters])
+        self._program.add_rows(matrix[matters], lower[matters], upper[matters], sizes[matters])
         self._row_use = np.append(self._row_use, np.full(matters.sum(), _PINNED))
 
     def minimum(self, box: Box, cutoff: float, tolerance: float) -> Minimum | None:
@@ -107,9 +108,11 @@ class MultiCutMaster:
                 return None
             if verdict == "unbounded":
                 raise Unbounded
-            x, reduced, duals = program.primal_and_duals()
+            lower, _, x, duals, reduced, _ = program.certify(needs_solution=False)
+            if lower == np.inf:
+                return None
             self._row_use[(duals != 0) & (self._row_use != _PINNED)] = self.solves
-            bound = program.objective + self._offset
+            bound = lower + self._offset
             if bound >= cutoff or not self._separate(x[:size], x[size:], tolerance):
                 return Minimum(bound, np.clip(x[:size], *box), reduced[:size])
 

@@ -1,21 +1,28 @@
 """The decisions not yet ruled out: the first stage's own constraints, and feasibility cuts."""
 
+import contextlib
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.check.duality import least_terms
+from pyomo_sd.engine.check.feasibility import row_errors
 from pyomo_sd.engine.forms.standard_form import StandardForm
+from pyomo_sd.engine.kernel.state import FEASIBILITY, ROUNDING
 from pyomo_sd.engine.solvers.lattice import Lattice
-from pyomo_sd.engine.solvers.polyhedron import Infeasible, linear_program
+from pyomo_sd.engine.solvers.milp import Milp
+from pyomo_sd.engine.solvers.polyhedron import Infeasible
 from pyomo_sd.engine.solvers.quadratic import Constraints, project
+from pyomo_sd.errors import NumericalError
 from pyomo_sd.runtime.budget import Budget
 
-_FLAT, _VIOLATION = 1e-10, 1e-8
+# How near to a bound a solver may leave a variable that belongs on it.
+_NEAR_BOUND = (1e-12, 1e-9, 1e-7)
+_FLAT = 1e-10
 _CUTS_AT_ONCE = 16
 _DENSE_NUMBERS = 2**22
 
@@ -30,6 +37,7 @@ class Region:
         self.budget = budget
         self.lattice = Lattice(form.program.first.integer, form.units.decision, budget)
         self._first = self.lattice.tightened(form.first)
+        self._declared_bounds = self._first.lower, self._first.upper
         self._cuts: dict[bytes, Floats] = {}
         self._witnesses: dict[bytes, Floats] = {}
         self._hopeless: list[Floats] = []  # an outcome that no decision suits
@@ -61,16 +69,19 @@ class Region:
     def exclude(self, cuts: Floats, outcomes: Floats, point: Floats) -> None:
         """Require `cut . point <= 0` from now on, for those that `point` violates most."""
         norms = np.linalg.norm(cuts[:, 1:], axis=1)
-        if (norms <= _FLAT).any():
-            self._hopeless = [outcomes[np.where(norms <= _FLAT, cuts[:, 0], -np.inf).argmax()]]
-            raise Infeasible
+        least = cuts[:, 0] + least_terms(cuts[:, 1:], *self._declared_bounds).sum(axis=1)
+        if (is_flat := norms <= _FLAT * np.abs(cuts[:, 0])).any():
+            if (is_hopeless := is_flat & (least > _FLAT * np.abs(cuts[:, 0]))).any():
+                self._hopeless = [outcomes[is_hopeless.argmax()]]
+                raise Infeasible
+            raise NumericalError("A feasibility cut is too flat to be of use.")
         order = np.argsort(-(cuts @ point) / norms, kind="stable")
         cuts, outcomes = (cuts / norms[:, None])[order], outcomes[order]
         directions = np.round(cuts[:, 1:], 12) + 0.0
         worst = np.sort(np.unique(directions, axis=0, return_index=True)[1])[:_CUTS_AT_ONCE]
         self.adopt((list(cuts[worst]), list(outcomes[worst])))
 
-    @contextmanager
+    @contextlib.contextmanager
     def fixing_integers(self, decision: Floats) -> Iterator[None]:
         whole, integer = self._first, self.lattice.integer
         lower, upper = (np.where(integer, decision[1:], own) for own in (whole.lower, whole.upper))
@@ -108,42 +119,61 @@ class Region:
 
     def nearest(self, point: Floats) -> Floats:
         found = project(point[1:], self.constraints(np.empty((0, len(point) - 1)), np.empty(0)))
-        if found is not None:
-            return self.point(found.x)
-        program = linear_program(np.zeros(len(point) - 1), self.polyhedron)
-        if program.solve() != "optimal":
+        if found is not None and (near := self.repaired(self.point(found.x))) is not None:
+            return near
+        if (near := self._nearest_by_simplex(self.point(point[1:]))) is None:
             raise Infeasible
-        return self.point(program.solution)
+        return near
 
     def nearest_decision(self, point: Floats) -> Floats:
         point = self.nearest(point)
-        if self.lattice.holds(point):
-            return self.lattice.rounded(point)
+        if self.lattice.holds(point) and (decision := self.mended(point)) is not None:
+            return decision
         found = self.lattice.nearest(self.polyhedron, point)
         if found is None:
             raise Infeasible
-        return self.lattice.rounded(self.point(found))
+        return self.point(found)
 
     def mended(self, point: Floats) -> Floats | None:
         """The point with whole integers, and the others moved to suit them. None if they cannot.
 
         Beside a huge coefficient, even the rounding of 1e-9 can break a row.
         """
-        point = self.lattice.rounded(point)
-        if self._holds(point):
+        if self.holds(point := self.point(self.lattice.rounded(point)[1:]), ROUNDING):
             return point
-        with self.fixing_integers(point):
-            program = linear_program(np.zeros(len(point) - 1), self.polyhedron)
-            if program.solve() != "optimal":
-                return None
-            found = self.nearest(point), self.point(program.solution)
-        return next(filter(self._holds, found), None)
+        with self.fixing_integers(point), contextlib.suppress(Infeasible):
+            return self.nearest(point)
+        return None
 
-    def _holds(self, point: Floats) -> bool:
+    def repaired(self, point: Floats) -> Floats | None:
+        """A solver's point, moved if it fails the check of the rows. None if no point passes."""
+        if self.holds(point):
+            return point
         own, x = self.polyhedron, point[1:]
-        activity, size = own.matrix @ x, abs(own.matrix) @ np.abs(x)
-        excess = np.maximum(own.row_lower - activity, activity - own.row_upper)
-        return bool((excess <= _VIOLATION * size + 1e-12).all())
+        for near in _NEAR_BOUND:
+            ends = [np.abs(x) <= near, x - own.lower <= near, own.upper - x <= near]
+            if self.holds(snapped := self.point(np.select(ends, [0.0, own.lower, own.upper], x))):
+                return snapped
+        return self._nearest_by_simplex(point)
+
+    def holds(self, point: Floats, tolerance: float = FEASIBILITY / 2) -> bool:
+        """Whether a point that is within its bounds passes the check of the rows."""
+        own = self._checked
+        return not len(own.row_lower) or bool(row_errors(own, point[1:]).max() <= tolerance)
+
+    def is_decision(self, point: Floats) -> bool:
+        return bool((self.lattice.rounded(point) == point).all()) and self.holds(point, FEASIBILITY)
+
+    def _nearest_by_simplex(self, point: Floats) -> Floats | None:
+        region, zeros = self.polyhedron, np.zeros(len(point) - 1)
+        nearest = Milp(zeros, region, zeros > 0, zeros + 1).nearest(
+            np.arange(len(zeros)), point[1:]
+        )
+        try:
+            with self.budget.suspended():
+                return self.point(nearest.solve(self.budget).x)
+        except Infeasible:
+            return None
 
     def _rebuild(self) -> None:
         self.version += 1
@@ -156,5 +186,5 @@ class Region:
                 row_lower=np.concatenate([first.row_lower, np.full(len(cuts), -np.inf)]),
                 row_upper=np.concatenate([first.row_upper, -cuts[:, 0]]),
             )
-        matrix = self.polyhedron.matrix
+        matrix, self._checked = self.polyhedron.matrix, self.polyhedron.for_check()
         self._rows = matrix.toarray() if math.prod(matrix.shape) <= _DENSE_NUMBERS else None

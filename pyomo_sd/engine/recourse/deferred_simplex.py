@@ -39,9 +39,9 @@ class DeferredSimplex(DenseSimplex):
         left = np.flatnonzero(np.isnan(batch.values))
         # Even with no outcome, one call shows the kernel the types to be compiled for.
         if len(left) or _KERNEL.request is None:
-            rest = Batch._make([*batch[:4], *(own[left] if len(own) else own for own in batch[4:])])
+            rest = batch.part(left)
             pivots += self._by_kernel(rest)
-            for whole, part in zip(batch[5:], rest[5:], strict=True):
+            for whole, part in zip(batch[6:], rest[6:], strict=True):
                 whole[left[: len(part)]] = part
         return pivots
 

@@ -10,8 +10,6 @@ import numpy as np
 from pyomo_sd.arrays import Flags, Floats
 from pyomo_sd.engine.recourse.minorants import Duality
 
-_TOLERANCE = 1e-11
-
 
 class DualRepair:
     def __init__(self, duality: Duality) -> None:
@@ -43,4 +41,4 @@ class DualRepair:
 
     def _is_wrong(self, reduced: Floats) -> Flags:
         is_endless = np.where(reduced > 0, np.isinf(self._lower), np.isinf(self._upper))
-        return is_endless & ~(np.abs(reduced) <= _TOLERANCE)
+        return np.asarray(is_endless & (reduced != 0))

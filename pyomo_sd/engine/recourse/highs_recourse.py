@@ -2,27 +2,17 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
 from pyomo_sd.engine.forms.standard_form import RecourseForm
-from pyomo_sd.engine.kernel.state import (
-    AT_LOWER,
-    AT_UPPER,
-    BASIC,
-    FREE,
-    INFEASIBILITY_TOLERANCE,
-    Batch,
-)
-from pyomo_sd.engine.solvers.highs import LinearProgram
-from pyomo_sd.engine.solvers.milp import Milp, Unfinished
+from pyomo_sd.engine.kernel.state import AT_LOWER, AT_UPPER, BASIC, FREE, Batch
+from pyomo_sd.engine.solvers.milp import FINEST_INTEGER_GAP, Milp, Unfinished
 from pyomo_sd.engine.solvers.polyhedron import (
     Infeasible,
     Unbounded,
-    elastic_program,
     linear_program,
 )
 from pyomo_sd.errors import NumericalError
@@ -37,6 +27,7 @@ class Answer(NamedTuple):
     value: float
     duals: Floats
     constant: float
+    x: Floats
 
 
 class HighsRecourse:
@@ -46,31 +37,23 @@ class HighsRecourse:
         self._program = linear_program(form.recourse_cost, form.recourse)
         if len(form.recourse.row_lower) > _TALL:
             self._program.suit_tall()
-        self._outcome, self._rhs = (
-            np.zeros(len(form.entry_row)),
-            np.zeros(len(form.recourse.row_lower)),
-        )
-
-    @property
-    def solution(self) -> Floats:
-        return self._program.solution
 
     def reset(self) -> None:
         """Forget the last basis, so that the next answer depends on no earlier one."""
         self._program.forget_basis()
-        vars(self).pop("_elastic", None)
 
     def fill_in(self, batch: Batch, outcome: int, is_integer: bool, budget: Budget) -> None:
         """Write one outcome's answer into the batch, as the kernel would."""
         budget.check()
         deviation = batch.deviations[outcome]
         rhs = batch.base + np.bincount(batch.rows, deviation * batch.multipliers, len(batch.base))
-        answer = self.solve(rhs, deviation)
-        value, x = answer.value, None
+        sizes = batch.base_sizes + np.abs(rhs)
+        answer = self.solve(rhs, deviation, sizes)
+        value, x = answer.value, answer.x
         if is_integer and np.isfinite(value):
-            value, x = self._integer_optimum(rhs, deviation, budget)
+            value, x = self._integer_optimum(rhs, deviation, sizes, budget)
         if len(batch.levels) and np.isfinite(value):
-            batch.levels[outcome] = (self.solution if x is None else x)[batch.watched]
+            batch.levels[outcome] = x[batch.watched]
         batch.values[outcome] = value
         if len(batch.duals):
             batch.duals[outcome], batch.constants[outcome] = answer.duals, answer.constant
@@ -83,7 +66,7 @@ class HighsRecourse:
         inside = np.clip(1.0, recourse.lower, recourse.upper)
         rhs = recourse.matrix @ inside - np.clip(0.0, recourse.row_lower, recourse.row_upper)
         try:
-            self.solve(rhs, self._outcome)
+            self._is_optimal(rhs, np.zeros(len(self._form.entry_row)), 0.0)
         except Unbounded:
             if not len(self._form.varying.matrix_entry):
                 raise Unbounded from None
@@ -98,58 +81,47 @@ class HighsRecourse:
         choices = [basic, at_upper, np.isfinite(lower)]
         return np.select(choices, [BASIC, AT_UPPER, AT_LOWER], FREE).astype(np.int8)
 
-    def solve(self, rhs: Floats, outcome: Floats) -> Answer:
-        self._outcome = outcome
-        if self._is_optimal(self._program, rhs):
-            return _answer(self._program, rhs)
-        if not self._is_optimal(self._elastic, rhs):
-            raise NumericalError("HiGHS could not measure a second stage's infeasibility.")
-        violation = _answer(self._elastic, rhs)
-        if violation.value > INFEASIBILITY_TOLERANCE:
-            return violation._replace(value=math.inf)
-        surplus, shortfall = self._elastic.solution[len(self._recourse.lower) :].reshape(2, -1)
-        nearby = rhs - surplus + shortfall
-        if not self._is_optimal(self._program, nearby):
-            raise NumericalError("A second stage is too nearly infeasible to solve. Add slack.")
-        return _answer(self._program, nearby)
+    def solve(self, rhs: Floats, outcome: Floats, rhs_sizes: Floats) -> Answer:
+        """`rhs_sizes` has the size of the terms that were added up to each right-hand side."""
+        program = self._program
+        found = program.optimum() if self._is_optimal(rhs, outcome, rhs_sizes) else None
+        if found and found.lower < math.inf:
+            if not found.is_tight:
+                raise NumericalError("A second stage could not be solved reliably.")
+            return Answer(found.upper, found.duals, found.lower - float(found.duals @ rhs), found.x)
+        assert program.farkas is not None
+        violation, ray, _, _ = program.farkas
+        return Answer(math.inf, ray, violation - float(ray @ rhs), np.empty(0))
 
     def _integer_optimum(
-        self, rhs: Floats, outcome: Floats, budget: Budget
-    ) -> tuple[float, Floats | None]:
+        self, rhs: Floats, outcome: Floats, rhs_sizes: Floats, budget: Budget
+    ) -> tuple[float, Floats]:
+        program = integer_program(self._form, rhs, outcome, rhs_sizes)
         try:
-            found = integer_program(self._form, rhs, outcome).solve(budget)
+            found = program.solve(budget)
         except Infeasible:
-            return np.inf, None
+            return np.inf, np.empty(0)
         except Unfinished as stop:
             raise Stopped(stop.status) from None
+        if found.value - found.lower > 10 * FINEST_INTEGER_GAP * (
+            np.abs(program.cost) @ np.abs(found.x)
+        ):
+            raise NumericalError("An integer second stage could not be solved reliably.")
         return found.value, found.x
 
-    def _is_optimal(self, program: LinearProgram, rhs: Floats) -> bool:
-        changed = None
-        if program is self._program:
-            changed, self._rhs = np.flatnonzero(rhs != self._rhs), rhs
-        limits = self._recourse.row_lower + rhs, self._recourse.row_upper + rhs
-        program.set_row_bounds(*limits, changed)
-        self._apply_outcome(program)
-        verdict = program.solve()
-        if verdict == "unbounded":
-            raise Unbounded(self._outcome)
-        return verdict == "optimal"
-
-    def _apply_outcome(self, program: LinearProgram) -> None:
-        varying = self._form.varying
-        if len(varying.cost_entry) and program is self._program:
+    def _is_optimal(self, rhs: Floats, outcome: Floats, rhs_sizes: Floats | float) -> bool:
+        program, recourse, varying = self._program, self._recourse, self._form.varying
+        program.set_row_bounds(recourse.row_lower + rhs, recourse.row_upper + rhs, rhs_sizes)
+        if len(varying.cost_entry):
             cost = self._form.recourse_cost.copy()
-            cost[varying.cost_column] += self._outcome[varying.cost_entry]
+            cost[varying.cost_column] += outcome[varying.cost_entry]
             program.set_cost(cost)
         if len(varying.matrix_entry):
             where = varying.matrix_row, varying.matrix_column
-            values = self._recourse.matrix[where] + self._outcome[varying.matrix_entry]
-            program.set_coefficients(*where, values)
-
-    @cached_property
-    def _elastic(self) -> LinearProgram:
-        return elastic_program(self._recourse)
+            program.set_coefficients(*where, recourse.matrix[where] + outcome[varying.matrix_entry])
+        if (verdict := program.solve()) == "unbounded":
+            raise Unbounded(outcome)
+        return verdict == "optimal"
 
 
 def require_uncrossed_bounds(form: RecourseForm) -> None:
@@ -157,15 +129,11 @@ def require_uncrossed_bounds(form: RecourseForm) -> None:
         raise Infeasible
 
 
-def integer_program(form: RecourseForm, rhs: Floats, outcome: Floats) -> Milp:
+def integer_program(form: RecourseForm, rhs: Floats, outcome: Floats, rhs_sizes: Floats) -> Milp:
     """The second stage of one outcome, with its integer variables."""
     cost, region = form.recourse_at(outcome)
-    region = replace(region, row_lower=region.row_lower + rhs, row_upper=region.row_upper + rhs)
+    lower, upper = region.row_lower + rhs, region.row_upper + rhs
+    region = replace(region, row_lower=lower, row_upper=upper, side_sizes=rhs_sizes)
     integer = form.spacing > 0
     units = 1 / np.where(integer, form.spacing, 1.0)
     return Milp(cost, region, integer, units, needs_fine_tolerances=True)
-
-
-def _answer(program: LinearProgram, rhs: Floats) -> Answer:
-    value, duals = program.objective, program.row_duals
-    return Answer(value, duals, value - float(duals @ rhs))

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.check.duality import without_noise, without_rounding
+from pyomo_sd.engine.check.feasibility import relative_errors
 from pyomo_sd.engine.forms.precision import primal_tolerance
 from pyomo_sd.engine.forms.standard_form import RecourseForm
 from pyomo_sd.engine.kernel.state import (
@@ -20,7 +22,7 @@ from pyomo_sd.engine.kernel.state import (
     DUAL_TOLERANCE,
     FREE,
     HARRIS_SLACK,
-    PRIMAL_TOLERANCE,
+    ROUNDING,
     SMALLEST_PIVOT,
     Batch,
     make_lp,
@@ -80,7 +82,7 @@ class Lockstep:
         bases = self._load(batch, anchor, rhs)
         pivots = self._iterate_dual(bases, cost)
         duals, reduced = self._price(bases, cost)
-        if len(mispriced := np.flatnonzero(~self._is_dual_feasible(bases, duals, reduced))):
+        if len(mispriced := np.flatnonzero(~self._is_dual_feasible(bases, reduced))):
             pivots += self._iterate_primal(bases, bases.take(mispriced), cost)
             duals, reduced = self._price(bases, cost)
         self._record(batch, bases, rhs, duals, reduced)
@@ -183,9 +185,10 @@ class Lockstep:
         levels = self._resting(bases.status)
         constants = np.einsum("nj,nj->n", reduced, levels)
         np.put_along_axis(levels, bases.head, bases.primal, axis=1)
-        size = 1 + np.abs(levels) @ np.abs(self._columns)
-        holds = (np.abs(levels @ self._columns - rhs) <= PRIMAL_TOLERANCE * size).all(axis=1)
-        holds &= ~self._excess(bases).any(axis=1) & self._is_dual_feasible(bases, duals, reduced)
+        levels = without_noise(levels).clip(self._lower, self._upper)
+        sizes = np.abs(levels) @ np.abs(self._columns) + batch.base_sizes
+        holds = (relative_errors(levels @ self._columns, sizes, rhs, rhs) <= ROUNDING).all(axis=1)
+        holds &= self._is_dual_feasible(bases, reduced)
         values = constants + np.einsum("ni,ni->n", duals, rhs)
         holds &= np.isfinite(values)
         batch.values[holds] = values[holds]
@@ -199,13 +202,14 @@ class Lockstep:
     def _price(self, bases: _Bases, cost: Floats) -> tuple[Floats, Floats]:
         """The duals and the reduced costs."""
         duals = np.einsum("ni,nij->nj", np.take_along_axis(cost, bases.head, 1), bases.inverse)
-        return duals, cost - duals @ self._matrix
+        duals = without_noise(duals)
+        sizes = np.abs(cost) + np.abs(duals) @ np.abs(self._matrix)
+        return duals, without_rounding(cost - duals @ self._matrix, sizes)
 
-    def _is_dual_feasible(self, bases: _Bases, duals: Floats, reduced: Floats) -> Any:
-        tolerance = DUAL_TOLERANCE + 1e-14 * np.abs(duals).max(axis=1, keepdims=True)
+    def _is_dual_feasible(self, bases: _Bases, reduced: Floats) -> Any:
         may_fall = (bases.status != AT_LOWER) & (self._can_move | (bases.status == BASIC))
         may_rise = (bases.status != AT_UPPER) & (self._can_move | (bases.status == BASIC))
-        gains = (may_fall & ~(reduced <= tolerance)) | (may_rise & ~(reduced >= -tolerance))
+        gains = (may_fall & ~(reduced <= 0)) | (may_rise & ~(reduced >= 0))
         return ~gains.any(axis=1)
 
     def _excess(self, bases: _Bases) -> Floats:

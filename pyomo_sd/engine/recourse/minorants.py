@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.check.duality import least_terms, without_rounding
 from pyomo_sd.engine.forms.standard_form import RecourseForm
-from pyomo_sd.engine.kernel.state import DUAL_TOLERANCE
+from pyomo_sd.engine.kernel.state import ROUNDING
 
 _DENSE_LINKING = 100_000
-_ROUNDING = 1e-3 * DUAL_TOLERANCE
 
 
 class Minorants(NamedTuple):
@@ -61,20 +61,20 @@ class Duality:
         return Minorants(affine, response, signed_deviations(self.form, deviations) - ranges)
 
     def constants(self, duals: Floats, deviations: Floats, are_rays: Any = False) -> Floats:
-        """What the bounds add to the objective of duals that were found under other bounds."""
+        """What the bounds add to any duals' objective: minus infinity if they prove nothing."""
         reduced = self.reduced_costs(duals, deviations, are_rays)
-        lower, upper = self.form.recourse.bounds_with_slacks()
-        bounds = np.where(reduced > 0, lower, upper)
-        bounds[np.isinf(bounds) | (np.abs(reduced) < _ROUNDING)] = 0.0
-        return np.asarray((reduced * bounds).sum(axis=1))
+        terms = least_terms(reduced, *self.form.recourse.bounds_with_slacks())
+        return np.asarray(terms.sum(axis=1))
 
     def reduced_costs(self, duals: Floats, deviations: Floats, are_rays: Any = False) -> Floats:
-        """Of the variables and then the slacks."""
+        """Of the variables and then the slacks. Zero where one is only rounding error."""
         varying, costs = self.form.varying, np.tile(self.form.recourse_cost, (len(duals), 1))
         costs[:, varying.cost_column] += deviations[:, varying.cost_entry]
         costs[are_rays] = 0.0
         priced = duals @ self.form.recourse.matrix + self._random_prices(duals, deviations)
-        return np.hstack([costs - priced, -duals])
+        sizes = np.abs(duals) @ self._magnitudes
+        sizes += self._random_prices(np.abs(duals), np.abs(deviations))
+        return np.hstack([without_rounding(costs - priced, np.abs(costs) + sizes), -duals])
 
     def cuts(self, minorants: Minorants, deviations: Floats) -> Floats:
         """Each minorant at its own outcome, as an affine function of the point."""
@@ -104,8 +104,8 @@ class Duality:
         The duals stay feasible while the reduced cost keeps the sign that suits that bound.
         """
         form, columns = self.form, self.form.varying.cost_column
-        reduced = form.recourse_cost[columns] + deviations[:, form.varying.cost_entry]
-        reduced -= duals @ self._costed_columns
+        costs = form.recourse_cost[columns] + deviations[:, form.varying.cost_entry]
+        reduced = costs - duals @ self._costed_columns
         if len(form.varying.matrix_entry):
             reduced -= self._random_prices(duals, deviations)[:, columns]
         lower, upper = form.recourse.lower[columns], form.recourse.upper[columns]
@@ -114,12 +114,17 @@ class Duality:
         resting = np.where(at_lower, lower, np.where(at_upper, upper, 0.0))
         fall = np.where(at_upper, np.inf, at_lower * np.maximum(reduced, 0))
         rise = np.where(at_lower, np.inf, at_upper * np.maximum(-reduced, 0))
-        return resting, fall + _ROUNDING, rise + _ROUNDING
+        rounding = ROUNDING * np.abs(costs)
+        return resting, fall + rounding, rise + rounding
 
     def _random_prices(self, duals: Floats, deviations: Floats) -> Floats:
         varying = self.form.varying
         by_entry = duals[:, varying.matrix_row] * deviations[:, varying.matrix_entry]
         return np.asarray(by_entry @ self._coefficient_to_column)
+
+    @cached_property
+    def _magnitudes(self) -> sparse.csr_array:
+        return abs(self.form.recourse.matrix)
 
     @cached_property
     def _costed_columns(self) -> sparse.csr_array:

@@ -8,12 +8,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
-from pyomo_sd.engine.forms.precision import primal_tolerance
 from pyomo_sd.engine.forms.standard_form import RecourseForm
-from pyomo_sd.engine.kernel.state import (
-    PRIMAL_TOLERANCE,
-    Batch,
-)
+from pyomo_sd.engine.kernel.state import Batch
 from pyomo_sd.engine.recourse.deferred_simplex import dense_simplex
 from pyomo_sd.engine.recourse.dense_simplex import NODES_PER_SEARCH, grain_of
 from pyomo_sd.engine.recourse.highs_recourse import HighsRecourse, require_uncrossed_bounds
@@ -21,6 +17,7 @@ from pyomo_sd.engine.recourse.minorants import Duality, Minorants
 from pyomo_sd.engine.recourse.sifting import Sifting, is_wide
 from pyomo_sd.engine.recourse.sparse_simplex import SparseSimplex
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
+from pyomo_sd.errors import NumericalError
 from pyomo_sd.runtime.rows import every, fill_rows, is_divided, stamp
 from pyomo_sd.runtime.run import Run
 
@@ -54,6 +51,7 @@ class Oracle:
         self.solves = self.pivots = self.fallbacks = 0
         self._run, self._uses_highs = run, uses_highs
         self._rows = len(form.recourse.row_lower)
+        self._linking_sizes = abs(self.duality.linking)
         self._moves_rhs = np.ones(len(form.entry_row))
         self._moves_rhs[form.varying.entries] = 0.0
         require_uncrossed_bounds(form)
@@ -89,11 +87,6 @@ class Oracle:
     @effort.setter
     def effort(self, counts: tuple[int, int, int]) -> None:
         self.solves, self.pivots, self.fallbacks = counts
-
-    @property
-    def tolerance(self) -> float:
-        """The most by which any answer so far may violate a bound."""
-        return PRIMAL_TOLERANCE if self.fallbacks else primal_tolerance(self.form)
 
     def state(self) -> tuple[Ints, Floats | None]:
         """All that an answer depends on, beside the question: where the solvers start."""
@@ -155,6 +148,8 @@ class Oracle:
             return rates[first], minorants.take(first)
         batch = self._recession._solve(direction, deviations, None, with_duals=True)
         constants = self.duality.constants(batch.duals, deviations, np.isinf(batch.values))
+        if np.isinf(constants).any():
+            raise NumericalError("The second stage's cost far along a direction has no bound.")
         return batch.values, self.duality.minorants(batch.duals, constants, deviations)
 
     def _solve(
@@ -172,6 +167,7 @@ class Oracle:
         kept = count if with_duals else 0
         batch = Batch(
             base=self.duality.linking @ point,
+            base_sizes=self._linking_sizes @ np.abs(point),
             rows=self.form.entry_row,
             multipliers=point[self.form.entry_column] * self._moves_rhs,
             watched=watched,

@@ -1,4 +1,7 @@
-"""Linear and mixed-integer programs solved by HiGHS. No other module imports highspy."""
+"""HiGHS, whose answers are taken as they come. No other module imports highspy.
+
+`linear_program.py` and `lattice.py` check those answers.
+"""
 
 import math
 import tempfile
@@ -15,11 +18,11 @@ from scipy import sparse
 from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.errors import NumericalError
 from pyomo_sd.runtime.apart import Ask, run_apart
-from pyomo_sd.runtime.budget import Budget
 
 Verdict = Literal["optimal", "infeasible", "unbounded"]
 
 _STATUS = highspy.HighsModelStatus
+_VERDICTS: dict[object, Verdict] = {_STATUS.kOptimal: "optimal", _STATUS.kInfeasible: "infeasible"}
 # `threads` is left alone: HiGHS fixes it for the process, and refuses a run that disagrees.
 _OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
@@ -57,11 +60,12 @@ _TALL_OPTIONS: dict[str, bool | float | str] = {
 _HUGE = 500_000  # nonzeros
 _GRACE_SECONDS = 0.25  # for HiGHS to stop by itself
 _PAST_DEADLINE = 0.01  # so that the budget is sure to be spent once HiGHS's own limit is
-# What to change, in turn, when a solve ends without a verdict.
+# What to change, in turn, when a solve ends with no verdict, or with one that fails the check.
 _REMEDIES: tuple[dict[str, bool | float | str], ...] = (
     {},
-    {"simplex_strategy": 4, "simplex_scale_strategy": 2},
     {"presolve": "on"},
+    {"simplex_scale_strategy": 0},
+    {"simplex_strategy": 4, "simplex_scale_strategy": 2},
     {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
     {"solver": "ipm", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
 )
@@ -151,13 +155,13 @@ class _Highs(highspy.Highs):
         return self._run_here()
 
 
-class LinearProgram:
+class HighsProgram:
     """`min cost . x` over bounds and ranged rows. It can be changed, and re-solves warm."""
 
     def __init__(self, cost: Floats, lower: Floats, upper: Floats) -> None:
-        self._highs = _Highs()
+        self._highs: Any = _Highs()  # whose stubs lack some methods
         self._configure(_OPTIONS)
-        self._cost = cost
+        self.cost, self._deadline = cost, math.inf
         self._columns = np.arange(len(cost), dtype=np.int32)
         self._accept(self._highs.addVars(len(cost), lower, upper))
         self._set_cost(cost)
@@ -179,13 +183,8 @@ class LinearProgram:
     def delete_rows(self, rows: Ints) -> None:
         self._accept(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
 
-    def set_row_bounds(self, lower: Floats, upper: Floats, only: Ints | None = None) -> None:
-        rows = np.arange(len(lower), dtype=np.int32) if only is None else only.astype(np.int32)
-        if change := getattr(self._highs, "changeRowsBounds", None):
-            self._accept(change(len(rows), rows, lower[rows], upper[rows]))
-        else:  # before 1.13, highspy takes one row at a time
-            for row in zip(rows.tolist(), lower[rows].tolist(), upper[rows].tolist(), strict=True):
-                self._accept(self._highs.changeRowBounds(*row))
+    def set_some_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self._accept(self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper))
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         """Of the first columns."""
@@ -194,7 +193,7 @@ class LinearProgram:
         )
 
     def set_cost(self, cost: Floats) -> None:
-        self._cost = cost
+        self.cost = cost
         self._set_cost(cost)
 
     def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
@@ -204,48 +203,41 @@ class LinearProgram:
     def forget_basis(self) -> None:
         self._highs.clearSolver()
 
+    def limit_time(self, seconds: float) -> None:
+        """From now. A solve that takes longer gives no verdict."""
+        self._deadline = time.monotonic() + seconds
+        limit = self._highs.getRunTime() + max(seconds, 0.0) + _PAST_DEADLINE
+        self._configure({"time_limit": limit})  # which counts all runs together
+
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
     def interrupt_when(self, should_stop: Callable[[], bool], seconds: float) -> None:
-        """For a long solve, which then ends in a `NumericalError`. Presolve heeds only the time."""
-        self._configure({"time_limit": max(seconds, 0.0)})
+        """For a long solve, which then gives no verdict. Presolve heeds only the time."""
+        self.limit_time(seconds)
         self._highs.should_stop = should_stop
         for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
             callback.subscribe(lambda event: event.interrupt(should_stop()))
 
-    def solve_within(self, budget: Budget, presolve: bool = False) -> Verdict:
-        """For a program that is solved many times. Raises `Stopped` if time runs out."""
-        limit = self._highs.getRunTime() + max(budget.allowed, 0.0) + _PAST_DEADLINE
-        self._configure({"time_limit": limit})  # which counts all runs together
-        try:
-            return self.solve(presolve)
-        except NumericalError:
-            budget.check()
-            raise
-
-    def solve(self, presolve: bool = False) -> Verdict:
-        """Anything but a clean optimum is checked again from a cold start."""
-        if presolve:
-            self._configure({"presolve": "on"})
-        self._highs.run()
-        if presolve:
-            self._configure({"presolve": "off"})
-        if self._is_optimal():
-            return "optimal"
-        for remedy in _REMEDIES:
-            if self._highs.getModelStatus() in (_STATUS.kInterrupt, _STATUS.kTimeLimit):
-                break
-            self._configure(remedy)
-            verdict = self._solve_cold()
-            self._configure(_OPTIONS)
+    def verdicts(self, presolve: bool = False) -> Iterator[Verdict]:
+        """HiGHS's from the last basis, and then from a cold start with each remedy in turn."""
+        first: dict[str, bool | float | str] = {"presolve": "on"} if presolve else {}
+        for attempt, options in enumerate((first, *_REMEDIES)):
+            if attempt:
+                if self._highs.getModelStatus() in (_STATUS.kInterrupt, _STATUS.kTimeLimit):
+                    return
+                self._highs.clearSolver()
+            usual = {name: self._highs.getOptionValue(name)[1] for name in options}
+            self._configure(options)
+            verdict = self._run()
+            self._configure(usual)
             if verdict is not None:
-                return verdict
-        raise NumericalError(
-            "HiGHS could not solve a linear program. The model's numbers probably span too many "
-            "orders of magnitude: replace very large bounds and penalties by realistic ones."
-        )
+                yield verdict
 
     @property
     def objective(self) -> float:
-        return self._highs.getObjectiveValue()
+        return float(self._highs.getObjectiveValue())
 
     @property
     def solution(self) -> Floats:
@@ -255,10 +247,17 @@ class LinearProgram:
     def row_duals(self) -> Floats:
         return np.array(self._highs.getSolution().row_dual)
 
-    def primal_and_duals(self) -> tuple[Floats, Floats, Floats]:
-        """The solution, its reduced costs and the rows' duals, for less than they cost apart."""
+    def primal_and_duals(self) -> tuple[Floats, Floats]:
+        """The solution and the rows' duals, for less than they cost apart."""
         found = self._highs.getSolution()
-        return np.array(found.col_value), np.array(found.col_dual), np.array(found.row_dual)
+        return np.array(found.col_value), np.array(found.row_dual)
+
+    def dual_ray(self) -> Floats | None:
+        return np.array(self._highs.getDualRay()[2]) if self._highs.getDualRayExist()[1] else None
+
+    def primal_ray(self) -> Floats | None:
+        exists = self._highs.getPrimalRayExist()[1]
+        return np.array(self._highs.getPrimalRay()[2]) if exists else None
 
     def basis(self) -> tuple[Flags, Flags]:
         """For the columns and then the rows: which are basic, and which at their upper bound."""
@@ -267,31 +266,26 @@ class LinearProgram:
         kinds = highspy.HighsBasisStatus
         return status == int(kinds.kBasic), status == int(kinds.kUpper)
 
-    def _solve_cold(self) -> Verdict | None:
-        self._highs.clearSolver()
-        self._highs.run()
-        if self._is_optimal():
-            return "optimal"
-        status = self._highs.getModelStatus()
-        if status == _STATUS.kInfeasible:
-            return "infeasible"
-        if status not in (_STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible):
-            return None
-        self._set_cost(np.zeros_like(self._cost))
-        self._highs.run()
-        feasibility = self._highs.getModelStatus()
-        self._set_cost(self._cost)
-        verdicts: dict[object, Verdict] = {
-            _STATUS.kOptimal: "unbounded",
-            _STATUS.kInfeasible: "infeasible",
-        }
-        return verdicts.get(feasibility)
+    def set_basis(self, is_basic: Flags, is_upper: Flags) -> None:
+        """As `basis` gives one."""
+        basis, kinds = highspy.HighsBasis(), highspy.HighsBasisStatus
+        choices = kinds.kLower, kinds.kBasic, kinds.kUpper
+        status = [choices[k] for k in (is_basic + 2 * is_upper).tolist()]
+        basis.col_status, basis.row_status = status[: len(self.cost)], status[len(self.cost) :]
+        self._highs.setBasis(basis)
 
-    def _is_optimal(self) -> bool:
-        if self._highs.getModelStatus() != _STATUS.kOptimal:
-            return False
-        disagreement = self._highs.getInfoValue("primal_dual_objective_error")[1]
-        return bool(disagreement <= 1e-7)
+    def _run(self) -> Verdict | None:
+        self._highs.run()
+        status = self._highs.getModelStatus()
+        if status not in (_STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible):
+            return _VERDICTS.get(status)
+        if status == _STATUS.kUnbounded:
+            return "unbounded"
+        self._set_cost(np.zeros_like(self.cost))
+        self._highs.run()
+        feasibility = _VERDICTS.get(self._highs.getModelStatus())
+        self._set_cost(self.cost)
+        return "unbounded" if feasibility == "optimal" else feasibility
 
     def _set_cost(self, cost: Floats) -> None:
         self._accept(self._highs.changeColsCost(len(cost), self._columns, cost))
@@ -303,10 +297,7 @@ class LinearProgram:
     @staticmethod
     def _accept(status: highspy.HighsStatus) -> None:
         if status == highspy.HighsStatus.kError:
-            raise NumericalError(
-                "HiGHS refused a number as too large. Replace very large bounds, coefficients "
-                "and penalties by realistic ones."
-            )
+            raise NumericalError("HiGHS refused a number as too large.")
 
 
 class _Search(NamedTuple):
@@ -318,7 +309,7 @@ class _Search(NamedTuple):
     objective: float = math.inf
 
 
-class MixedIntegerProgram(LinearProgram):
+class MixedIntegerProgram(HighsProgram):
     """A linear program of which some variables are integer."""
 
     _found: _Search | None = None

@@ -1,5 +1,8 @@
 """The points at which the integer variables are whole, and linear programs over them."""
 
+import contextlib
+import heapq
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,6 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Flags, Floats
+from pyomo_sd.engine.check.feasibility import checked
+from pyomo_sd.engine.kernel.state import ROUNDING
 from pyomo_sd.engine.solvers.highs import MixedIntegerProgram
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron, linear_program
 from pyomo_sd.errors import NumericalError, Signal
@@ -18,13 +23,39 @@ _WHOLE = 1e-9
 # HiGHS drops the coefficients of a lattice finer than this, so it gets such a variable as real.
 _FINEST_SPACING = 1e-7
 _MAGNIFICATION = 2.0**13
-_BRANCHES = 256
 _HUGE = 1e6
 _LARGE = 30_000  # nonzeros
+# HiGHS's bound is not taken for a program with so large a coefficient, in the engine's units.
+_BIG_M = 1e7
+# In nodes times nonzeros: of a checked search before HiGHS is asked, and of one in its place.
+_FIRST_WORK, _MOST_WORK, _NODE_WORK, _FEWEST_NODES = 200_000, 50_000_000, 1000, 16
+_BRANCHES = 256  # on what HiGHS took for whole
+_NEARLY_WHOLE, _CLOSE = 1e-5, 1e-9
 
 
 # Lower and upper bounds.
 Box = tuple[Floats, Floats]
+
+
+# A bound for a box and the solution that gives it, or None if the box is infeasible.
+_Relaxation = Callable[[Box], tuple[float, Floats] | None]
+
+
+class _Found(NamedTuple):
+    """`lower <= optimum <= value`, which is the cost of `x`."""
+
+    lower: float = -math.inf
+    value: float = math.inf
+    x: Floats | None = None
+
+    def is_closed(self, gap: float) -> bool:
+        if math.isinf(self.lower):
+            return self.lower > 0
+        return self.value <= self.lower + gap + _CLOSE * abs(self.lower)
+
+
+def has_big_m(*matrices: sparse.csr_array) -> bool:
+    return any(np.abs(one.data).max(initial=0.0) >= _BIG_M for one in matrices)
 
 
 class Enough(Signal):
@@ -76,10 +107,32 @@ class Lattice:
         return replace(region, lower=lower, upper=upper)
 
     def minimize(self, cost: Floats, region: Polyhedron, gap: float) -> tuple[float, Floats] | None:
-        """A proven bound and the best solution, or None. Columns past the decision are real.
+        """A bound and the best solution, or None if there is none. Later columns are real.
 
-        Huge limits lead HiGHS to false bounds, so it gets them only if they turn out to bind.
+        A small program is searched here, with every node checked. A larger one goes to HiGHS, and
+        its bound is taken on trust unless it has a big-M. Then the gap may be left open.
         """
+        work, found = _NODE_WORK + region.matrix.nnz, _Found()
+        self._so_far = (-math.inf, None)
+        if (nodes := _FIRST_WORK // work) >= _FEWEST_NODES:
+            found = self._search(cost, region, gap, self._checked(cost, region), nodes, found)
+        is_trusted = not has_big_m(region.matrix)
+        if not found.is_closed(gap):
+            with contextlib.nullcontext() if is_trusted else contextlib.suppress(NumericalError):
+                word = self._on_trust(cost, region, gap)
+                found = min(found, word, key=lambda one: one.value)._replace(lower=found.lower)
+                # A checked solution below HiGHS's bound shows that bound to be wrong.
+                if is_trusted := is_trusted and word.lower <= found.value + gap:
+                    found = found._replace(lower=max(found.lower, word.lower))
+            if not is_trusted:
+                nodes = max(_MOST_WORK // work, _FEWEST_NODES)
+                found = self._search(cost, region, gap, self._checked(cost, region), nodes, found)
+        if found.x is None and found.lower < math.inf:
+            raise NumericalError("An integer program could not be solved reliably.")
+        return None if found.x is None else (min(found.lower, found.value), found.x)
+
+    def _on_trust(self, cost: Floats, region: Polyhedron, gap: float) -> _Found:
+        """Huge limits lead HiGHS to false bounds, so it gets them only if they turn out to bind."""
         size = len(cost)
         low, high = (
             np.append(region.lower, region.row_lower),
@@ -88,52 +141,109 @@ class Lattice:
         is_huge = np.isfinite([low, high]) & (np.array([-low, high]) > _HUGE)
         while is_huge.any():
             lower, upper = np.where(is_huge, [[-np.inf], [np.inf]], [low, high])
-            loose = Polyhedron(
-                lower[:size], upper[:size], region.matrix, lower[size:], upper[size:]
-            )
+            rows = region.matrix, lower[size:], upper[size:], region.side_sizes
             try:
-                if (found := self._minimize(cost, loose, gap)) is None:
-                    return None
+                found = self._rounded_search(
+                    cost, Polyhedron(lower[:size], upper[:size], *rows), gap
+                )
             except NumericalError:  # as when it is unbounded without them
                 break
-            reached = np.append(found[1], region.matrix @ found[1])
+            if found.x is None:
+                return found
+            reached = np.append(found.x, region.matrix @ found.x)
             if not (is_broken := is_huge & [reached < low, reached > high]).any():
                 return found
             is_huge &= ~is_broken
-        return self._minimize(cost, region, gap)
+        return self._rounded_search(cost, region, gap)
 
-    def _minimize(
-        self, cost: Floats, region: Polyhedron, gap: float
-    ) -> tuple[float, Floats] | None:
+    def _rounded_search(self, cost: Floats, region: Polyhedron, gap: float) -> _Found:
         """HiGHS takes 1e-9 for zero, which beside a large coefficient it is not. So its answer is
-        rounded and solved again, and if that changes it, the culprit is branched on here.
+        rounded and checked, and if that changes its cost, the culprit is branched on here.
         """
-        pending, bound, size = [region], math.inf, len(self.integer)
-        best: tuple[float, Floats | None] = (math.inf, None)
-        self._so_far = (-math.inf, None)
-        for _ in range(_BRANCHES):
-            if not pending:
-                return None if best[1] is None else (min(bound, best[0]), best[1])
-            node = pending.pop()
-            if (found := self._by_highs(cost, node, gap, node is region)) is None:
+
+        def by_highs(box: Box) -> tuple[float, Floats] | None:
+            is_root = box[0] is region.lower and box[1] is region.upper
+            return self._by_highs(cost, replace(region, lower=box[0], upper=box[1]), gap, is_root)
+
+        if self._guide is None:
+            return self._search(cost, region, 2 * gap, by_highs, _BRANCHES, _Found())
+        if (found := by_highs((region.lower, region.upper))) is None:
+            return _Found(math.inf)
+        return _Found(found[0], float(cost @ found[1]), found[1])
+
+    def _checked(self, cost: Floats, region: Polyhedron) -> _Relaxation:
+        """The linear relaxation. Where that cannot be solved reliably, it gives no bound."""
+        program = linear_program(cost, region)
+
+        def relaxation(box: Box) -> tuple[float, Floats] | None:
+            self._budget.check()
+            program.set_bounds(*box)
+            with contextlib.suppress(NumericalError):
+                if (verdict := program.solve_within(self._budget)) == "infeasible":
+                    return None
+                if verdict == "optimal":
+                    found = program.certify(self._fractions(program.solution).max() < _NEARLY_WHOLE)
+                    return None if found.lower == math.inf else (found.lower, found.x)
+            return -math.inf, np.clip(0.0, *box)
+
+        return relaxation
+
+    def _search(
+        self,
+        cost: Floats,
+        region: Polyhedron,
+        gap: float,
+        relaxation: _Relaxation,
+        most_nodes: int,
+        best: _Found,
+    ) -> _Found:
+        """Branch and bound, best bound first."""
+        nodes, order = [(best.lower, 0, (region.lower, region.upper))], itertools.count(-1, -1)
+        settled = math.inf  # the least bound of the closed nodes
+        for _ in range(most_nodes):
+            if not nodes or best._replace(lower=nodes[0][0]).is_closed(gap):
+                break
+            key, _, box = heapq.heappop(nodes)
+            if (found := relaxation(box)) is None:
                 continue
-            if self._guide:
-                return found
-            own, x = found
-            whole = self.rounded(np.append(1.0, x[:size]))[1:]
-            exact = (
-                (float(cost @ x), x)
-                if (whole == x[:size]).all()
-                else self._fixed(cost, node, whole)
-            )
-            best = min(best, exact, key=lambda candidate: candidate[0])
-            errors = np.abs(whole - x[:size]) * (node.lower < node.upper)[:size]
-            if best[0] <= own + 2 * gap + _WHOLE * (1 + abs(own)) or not errors.any():
-                bound = min(bound, own)
+            bound, x = max(found[0], key), np.clip(found[1], *box)
+            is_free = self.integer & (box[0] < box[1])[: len(self.integer)]
+            if (fractions := self._fractions(x)).max() < _NEARLY_WHOLE and bound < best.value:
+                best = min(best, self._completed(cost, region, x), key=lambda one: one.value)
+            if best._replace(lower=bound).is_closed(gap) or not is_free.any():
+                settled = min(settled, bound)
             else:
-                halves = self._halves((node.lower, node.upper), x, int(errors.argmax()))
-                pending += [replace(node, lower=lower, upper=upper) for lower, upper in halves]
-        raise NumericalError("Integer variables meet huge coefficients. Make each big-M realistic.")
+                for half in self._halves(box, x, int(np.where(is_free, fractions, -1).argmax())):
+                    heapq.heappush(nodes, (bound, next(order), half))
+        return best._replace(lower=min(settled, nodes[0][0] if nodes else math.inf))
+
+    def _fractions(self, x: Floats) -> Floats:
+        """Each variable's distance from a whole number."""
+        steps = x[: len(self.integer)] / self._spacing
+        return np.asarray(np.abs(steps - np.round(steps)) * self.integer)
+
+    def _completed(self, cost: Floats, region: Polyhedron, x: Floats) -> _Found:
+        """A solution that passes the check, with the integers of this one once they are rounded."""
+        whole = self.rounded(np.append(1.0, x[: len(self.integer)]))[1:]
+        if (whole == x[: len(whole)]).all() and len(x) == len(cost):
+            x, error = checked(region.for_check(), x)
+            if error <= ROUNDING and (whole == x[: len(whole)])[self.integer].all():
+                return _Found(value=float(cost @ x), x=x)
+        lower, upper, fixed = region.lower.copy(), region.upper.copy(), np.flatnonzero(self.integer)
+        lower[fixed] = upper[fixed] = whole[fixed]
+        program = linear_program(cost, replace(region, lower=lower, upper=upper))
+        with contextlib.suppress(NumericalError):
+            # Presolve removes most of a large program whose integers are fixed.
+            is_solved = program.solve_within(self._budget, region.matrix.nnz > _LARGE) == "optimal"
+            if is_solved and (found := program.certify()).upper < math.inf:
+                return _Found(value=found.upper, x=found.x)
+        return _Found()
+
+    def estimate(self, cost: Floats, region: Polyhedron) -> Floats:
+        """HiGHS's own solution, rounded, which nothing has checked."""
+        if (found := self._by_highs(cost, region, 0.0, is_root=False)) is None:
+            raise NumericalError("HiGHS found no solution, and no proof that there is none.")
+        return self.rounded(np.append(1.0, np.clip(found[1], region.lower, region.upper)))[1:]
 
     def salvage(self, cost: Floats, region: Polyhedron) -> tuple[float, Floats | None]:
         """After `minimize` was stopped: its bound, and its best solution if that stands up."""
@@ -142,7 +252,7 @@ class Lattice:
             return bound, x
         try:
             with self._budget.overtime():
-                return bound, self._fixed(cost, region, self.rounded(np.append(1.0, x))[1:])[1]
+                return bound, self._completed(cost, region, x).x
         except Stopped:
             return bound, None
 
@@ -176,28 +286,14 @@ class Lattice:
         bound = (program.proven_bound if integer.any() else program.objective) / zoom
         x = program.solution * unit if is_solved or program.has_solution else None
         if is_root and integer.any() and bound < math.inf:
-            self._so_far = bound, x if x is None else x[: len(self.integer)]
+            trusted = -math.inf if has_big_m(region.matrix) else bound
+            self._so_far = trusted, x if x is None else x[: len(self.integer)]
         if is_enough:
             raise Enough
         if not is_solved or x is None:
             budget.check()
             return None
         return bound, x
-
-    def _fixed(
-        self, cost: Floats, region: Polyhedron, whole: Floats
-    ) -> tuple[float, Floats | None]:
-        lower, upper, integer = (
-            region.lower.copy(),
-            region.upper.copy(),
-            np.flatnonzero(self.integer),
-        )
-        lower[integer] = upper[integer] = whole[integer]
-        program = linear_program(cost, replace(region, lower=lower, upper=upper))
-        # Presolve removes most of a large program whose integers are fixed.
-        if program.solve_within(self._budget, region.matrix.nnz > _LARGE) != "optimal":
-            return math.inf, None
-        return program.objective, program.solution
 
     def _halves(self, box: Box, x: Floats, column: int) -> list[Box]:
         spacing, lower, upper = self._spacing[column], box[0].copy(), box[1].copy()

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Flags, Floats, Ints
-from pyomo_sd.engine.solvers.lattice import Enough, Guide, Lattice
+from pyomo_sd.engine.check.crossing import uncrossed
+from pyomo_sd.engine.solvers.lattice import Enough, Guide, Lattice, has_big_m
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, Unbounded, linear_program
 from pyomo_sd.errors import NumericalError
 from pyomo_sd.runtime.budget import Budget, Stopped
@@ -20,6 +21,8 @@ _LARGE = 3000
 
 
 class Optimum(NamedTuple):
+    """`lower <= optimum <= value`, which is the cost of `x`."""
+
     lower: float
     value: float
     x: Floats
@@ -82,14 +85,17 @@ class Milp:
         return self.extended(np.append(np.zeros(size), zeros + 1), added)
 
     def solve(self, budget: Budget, gap: Callable[[float], float] = lambda value: 0.0) -> Optimum:
-        """To the gap that is allowed beside a value. Raises `Infeasible` or `Unbounded`."""
+        """To the gap that is allowed beside a value, as far as the check confirms it.
+
+        Raises `Infeasible` or `Unbounded`.
+        """
         lattice = Lattice(self.integer, self.units, budget, is_master=self.needs_fine_tolerances)
         region = lattice.tightened(self.region)
         found = self._linear(region, budget)
         if not self.integer.any():
             return found
         for _ in range(2):  # the relaxation's value is only a guess at what the gap is beside
-            allowed = max(gap(found.value), FINEST_INTEGER_GAP * max(abs(found.value), 1.0))
+            allowed = max(gap(found.value), FINEST_INTEGER_GAP * abs(found.value))
             if found.duals is not None or found.value - found.lower > allowed:
                 found = self._integral(lattice, region, 0.9 * allowed, found.lower)
         return found
@@ -99,6 +105,8 @@ class Milp:
 
         The program must have an optimum. HiGHS leaves alone the nodes that are within `gap`.
         """
+        if has_big_m(self.region.matrix):
+            return -math.inf, None
 
         def is_enough(lower: float, upper: float, nodes: int) -> bool:
             return guide.is_enough(lower / self.zoom, upper / self.zoom, nodes)
@@ -112,6 +120,28 @@ class Milp:
             bound, x = lattice.salvage(cost, region)
         return bound / self.zoom, x
 
+    def with_integers_of(self, x: Floats, budget: Budget) -> Optimum | None:
+        """The optimum with the integer variables at these values, rounded, if there is one."""
+        fixed = np.flatnonzero(self.integer)
+        whole = np.round(x[fixed] * self.units[fixed]) / self.units[fixed]
+        try:
+            return self.fixing(fixed, whole).relaxed().solve(budget)
+        except Infeasible:
+            return None
+
+    def confirmed(self, claim: float, budget: Budget) -> float:
+        """As much of another solver's lower bound as a checked solve bears out in time."""
+        try:
+            return min(claim, self.solve(budget, lambda value: max(value - claim, 0.0)).lower)
+        except Stopped as stop:
+            return min(claim, stop.lower) if isinstance(stop, Unfinished) else -math.inf
+
+    def estimate(self, budget: Budget) -> Floats:
+        """HiGHS's own solution, which nothing has checked."""
+        return Lattice(self.integer, self.units, budget, is_master=False).estimate(
+            self.cost, self.region
+        )
+
     def _linear(self, region: Polyhedron, budget: Budget) -> Optimum:
         budget.check()
         if (region.lower > region.upper).any() or (region.row_lower > region.row_upper).any():
@@ -123,24 +153,17 @@ class Milp:
         if is_large:
             program.interrupt_when(lambda: budget.is_spent, budget.allowed)
         try:
-            verdict = program.solve(presolve=is_large)
+            if (verdict := program.solve(presolve=is_large)) != "optimal":
+                raise Infeasible if verdict == "infeasible" else Unbounded
+            found = program.certify(False) if self.integer.any() else program.optimum()
         except NumericalError:
             budget.check()
             raise
-        if verdict == "unbounded" and not self._falls_without_end(region):
-            raise NumericalError(
-                "HiGHS took a bounded problem for unbounded, since its numbers span too many "
-                "orders of magnitude. Replace huge bounds and penalties by realistic ones."
-            )
-        if verdict != "optimal":
-            raise Infeasible if verdict == "infeasible" else Unbounded
-        value, x = program.objective / self.zoom, program.solution
-        duals = program.row_duals / self.zoom
-        return Optimum(value, value, np.clip(x, region.lower, region.upper), duals)
-
-    def _falls_without_end(self, region: Polyhedron) -> bool:
-        directions = linear_program(self.zoom * self.cost, region.recession_cone(radius=1.0))
-        return directions.solve() == "optimal" and directions.objective < 0
+        if found.lower == math.inf:
+            raise Infeasible
+        lower, value = found.lower / self.zoom, float(self.cost @ found.x)
+        lower = lower if self.integer.any() else uncrossed(lower, value)
+        return Optimum(lower, value, found.x, found.duals / self.zoom)
 
     def _integral(self, lattice: Lattice, region: Polyhedron, gap: float, lower: float) -> Optimum:
         cost = self.zoom * self.cost
@@ -153,6 +176,5 @@ class Milp:
             raise unfinished from None
         if found is None:
             raise Infeasible
-        x = lattice.rounded(np.append(1.0, np.clip(found[1], region.lower, region.upper)))[1:]
-        value = float(self.cost @ x)
-        return Optimum(min(max(lower, found[0] / self.zoom), value), value, x)
+        value = float(self.cost @ found[1])
+        return Optimum(uncrossed(max(lower, found[0] / self.zoom), value), value, found[1])

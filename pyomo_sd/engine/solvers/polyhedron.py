@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Floats
-from pyomo_sd.engine.solvers.highs import LinearProgram
+from pyomo_sd.engine.check.constraints import Constraints
+from pyomo_sd.engine.solvers.linear_program import LinearProgram
 from pyomo_sd.errors import Signal
 
 
@@ -17,10 +18,16 @@ class Polyhedron:
     matrix: sparse.csr_array
     row_lower: Floats
     row_upper: Floats
+    side_sizes: Floats | float = 0.0  # of any terms that were added up to each row's limits
 
     def bounds_with_slacks(self) -> tuple[Floats, Floats]:
         """The variables' and then each row's slack's, which is minus the row's activity."""
         return np.append(self.lower, -self.row_upper), np.append(self.upper, -self.row_lower)
+
+    def for_check(self) -> Constraints:
+        constraints = Constraints(self.lower, self.upper)
+        constraints.add_rows(self.matrix, self.row_lower, self.row_upper, self.side_sizes)
+        return constraints
 
     def recession_cone(self, radius: float = np.inf) -> "Polyhedron":
         """The directions in which it has no end, up to `radius` in each coordinate."""
@@ -30,6 +37,7 @@ class Polyhedron:
             upper=np.where(np.isfinite(self.upper), 0.0, radius),
             row_lower=np.where(np.isfinite(self.row_lower), 0.0, -np.inf),
             row_upper=np.where(np.isfinite(self.row_upper), 0.0, np.inf),
+            side_sizes=0.0,
         )
 
 
@@ -46,19 +54,5 @@ class Infeasible(Signal):
 
 def linear_program(cost: Floats, region: Polyhedron) -> LinearProgram:
     program = LinearProgram(cost, region.lower, region.upper)
-    program.add_rows(region.matrix, region.row_lower, region.row_upper)
+    program.add_rows(region.matrix, region.row_lower, region.row_upper, region.side_sizes)
     return program
-
-
-def elastic_program(region: Polyhedron) -> LinearProgram:
-    """Minimises the rows' violation. Its duals are a ray, which HiGHS does not always give."""
-    identity = sparse.eye_array(len(region.row_lower))
-    added = np.ones(2 * len(region.row_lower))
-    relaxed = Polyhedron(
-        lower=np.concatenate([region.lower, 0 * added]),
-        upper=np.concatenate([region.upper, np.inf * added]),
-        matrix=sparse.hstack([region.matrix, identity, -identity], format="csr"),
-        row_lower=region.row_lower,
-        row_upper=region.row_upper,
-    )
-    return linear_program(np.concatenate([np.zeros(len(region.lower)), added]), relaxed)

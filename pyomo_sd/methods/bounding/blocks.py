@@ -68,17 +68,15 @@ class Blocks:
         problems = [part.lower_problem() for part in self._parts]
         if len(problems) == 1:
             return problems[0]
-        ends = [np.cumsum(weights, dtype=np.longdouble) for _, weights, _ in problems]
+        # The rarest come first, where a running sum is still fine enough to hold them.
+        orders = [np.argsort(weights, kind="stable") for _, weights, _ in problems]
+        ends = [np.cumsum(own[1][order]) for own, order in zip(problems, orders, strict=True)]
         ends = [one / one[-1] for one in ends]
         steps = np.unique(np.concatenate(ends))
         outcomes = np.repeat(self._mean, len(steps), axis=0)
-        for (deviations, _, _), own in zip(problems, ends, strict=True):
-            outcomes += (deviations - self._mean)[np.searchsorted(own, steps)]
-        return (
-            outcomes,
-            np.diff(steps, prepend=0).astype(float),
-            sum(margin for *_, margin in problems),
-        )
+        for (deviations, _, _), order, own in zip(problems, orders, ends, strict=True):
+            outcomes += (deviations - self._mean)[order[np.searchsorted(own, steps)]]
+        return outcomes, np.diff(steps, prepend=0), sum(margin for *_, margin in problems)
 
     def enclose(self, point: Floats) -> Enclosures:
         parts, repeated = [part.enclose(point) for part in self._parts], 0.0

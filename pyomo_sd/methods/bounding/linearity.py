@@ -5,15 +5,16 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pyomo_sd.arrays import Flags, Floats, Ints
+from pyomo_sd.engine.check.duality import without_noise
+from pyomo_sd.engine.check.feasibility import relative_errors
 from pyomo_sd.engine.context import Context
-from pyomo_sd.engine.kernel.state import AT_LOWER, AT_UPPER, BASIC
+from pyomo_sd.engine.kernel.state import AT_LOWER, AT_UPPER, BASIC, ROUNDING
 from pyomo_sd.methods.bounding.ranges import times
 from pyomo_sd.methods.bounding.support.coordinates import Coordinates
 from pyomo_sd.methods.bounding.support.partition import Cells
 
 # Each basis costs a factorisation, so the other cells are tested only if one of these passes.
 _PROBES = 16
-_NEGLIGIBLE_RATE = 1e-13
 
 
 class BasisTest:
@@ -53,14 +54,21 @@ class BasisTest:
         basic = np.flatnonzero(status == BASIC)
         resting = np.select([status == AT_LOWER, status == AT_UPPER], [self._lower, self._upper])
         factors = splu(self._matrix[:, basic])
-        least = factors.solve((sides - self._matrix @ resting).T).T
-        most, rates = least.copy(), factors.solve(self._steps.T).T
-        rates[np.abs(rates) < _NEGLIGIBLE_RATE * np.abs(rates).max(axis=1, keepdims=True)] = 0.0
+        least = without_noise(factors.solve((sides - self._matrix @ resting).T).T)
+        slack = ROUNDING * np.abs(least)
+        most, rates = least.copy(), without_noise(factors.solve(self._steps.T).T)
+        if not self._solves(basic, rates, self._steps):
+            return np.zeros(cells.size, bool)
         shifts = np.array([cells.low, cells.high]) - cells.mean
         for axis, rate in enumerate(rates):
             moves = times(shifts[:, :, axis, None], rate)
             least += moves.min(axis=0)
             most += moves.max(axis=0)
-        slack = self._context.oracle.tolerance
         within = (least >= self._lower[basic] - slack) & (most <= self._upper[basic] + slack)
         return np.asarray(within.all(axis=1))
+
+    def _solves(self, basic: Ints, values: Floats, sides: Floats) -> bool:
+        """Whether these rows of the basic variables' values give those right-hand sides."""
+        matrix = self._matrix[:, basic].T
+        errors = relative_errors(values @ matrix, np.abs(values) @ abs(matrix), sides, sides)
+        return bool((errors <= ROUNDING).all())

@@ -44,6 +44,7 @@ def search(context: Context, options: BoundingOptions) -> MethodResult:
         *certain_sides(best.lower, best.upper),
         Details(cells=blocks.cell_count),
         shortfall_notes(blocks, best, status) + user_bound_notes(options),
+        is_stalled=status == "iteration_limit" and blocks.is_exact,
     )
 
 
@@ -54,7 +55,7 @@ def shortfall_notes(blocks: Blocks, best: Round, status: Status) -> tuple[str, .
     if math.isinf(best.upper - best.lower):
         return tuple(blocks.reasons())
     full = f"The gap is as narrow as {blocks.cell_count:,} cells make it. Allow more with cells=."
-    return (full,) * (status == "iteration_limit")
+    return (full,) * (status == "iteration_limit" and not blocks.is_exact)
 
 
 METHOD = Method(

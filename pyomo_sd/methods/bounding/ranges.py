@@ -3,6 +3,7 @@
 They come from linear programs over relaxations, and are infinite where the model gives none.
 """
 
+import contextlib
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -13,8 +14,9 @@ from scipy import sparse
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.forms.side_by_side import deviation_ranges, extensive_region
 from pyomo_sd.engine.forms.standard_form import StandardForm
-from pyomo_sd.engine.solvers.highs import LinearProgram
+from pyomo_sd.engine.solvers.linear_program import LinearProgram
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron, linear_program
+from pyomo_sd.errors import NumericalError
 from pyomo_sd.methods.bounding.options import BoundingOptions, Limits
 from pyomo_sd.methods.options import chosen_columns
 
@@ -112,4 +114,8 @@ def maximum(program: LinearProgram, weights: Floats) -> float:
     if size == 0:
         return 0.0
     program.set_cost(-weights / size)
-    return -size * program.objective if program.solve() == "optimal" else math.inf
+    with contextlib.suppress(NumericalError):
+        if program.solve() == "optimal":
+            least = program.certify(needs_solution=False).lower
+            return -size * least if least < math.inf else math.inf
+    return math.inf

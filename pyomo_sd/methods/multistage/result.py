@@ -8,7 +8,7 @@ from pyomo_sd.engine.solvers.polyhedron import Infeasible
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.notes import NO_LIMIT
-from pyomo_sd.methods.result import MethodResult, as_estimate, certain
+from pyomo_sd.methods.result import MethodResult, as_estimate, certain_sides
 from pyomo_sd.results.solution import Details, Status
 
 _SAMPLED = (
@@ -26,7 +26,7 @@ def on_tree(
 ) -> MethodResult:
     """A solved tree's result. `sides` enclose its optimum, and the second is the cost of `x`."""
     details = Details(samples=problem.tree.sizes[-1], iterations=iterations)
-    lower, upper = certain(min(sides)), certain(sides[1])
+    lower, upper = certain_sides(*sides)
     point = None if x is None else x[: 1 + len(problem.root_columns)]
     notes = ("The run stopped before any decision.",) * (x is None)
     if problem.tree.is_whole:
@@ -43,6 +43,11 @@ def infeasible(problem: TreeProblem, has_real_outcomes: bool) -> Exception:
     if has_real_outcomes or problem.tree.is_whole:
         return Infeasible(why)
     return UnsupportedError(f"The tree is infeasible, though the problem may not be. {why}")
+
+
+def no_plan(verdict: Infeasible) -> MethodResult:
+    notes = ("No plan is feasible in every outcome.", *filter(None, verdict.args))
+    return MethodResult("infeasible", notes=notes)
 
 
 def unbounded(context: TreeContext, problem: TreeProblem) -> MethodResult:

@@ -16,7 +16,7 @@ from pyomo_sd.engine.recourse.pool import DualPool
 from pyomo_sd.engine.solvers.polyhedron import Unbounded
 from pyomo_sd.engine.tasks import remembered
 from pyomo_sd.methods.replicated.options import ReplicatedOptions
-from pyomo_sd.methods.result import MethodResult, certain
+from pyomo_sd.methods.result import MethodResult, certain, certain_sides
 from pyomo_sd.results.solution import Bound, Details, Status
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.storage.archive import storable
@@ -67,18 +67,20 @@ def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -
     if found.point is None:
         details = Details(algorithm=f"{algorithm}, unfinished")
         return MethodResult(status, solver.start, certain(found.lower), details=details)
-    sides = certain(min(found.lower, found.value)), certain(found.value)
+    sides = certain_sides(found.lower, found.value)
     context.history[:] = [*found.history, (len(found.history) + 1, *sides)]
     details = Details(
         samples=count, evaluation_samples=count, infeasible_share=0.0, algorithm=algorithm
     )
     is_open = status == "iteration_limit" and options.scheme in CUTS_ALONE
     notes = ("The cuts cannot close this gap. Leave out scheme.",) * is_open
-    costs = None
+    costs, is_stalled = None, status == "iteration_limit" and not is_open
     if len(found.costs):
         kept = [(found.costs - context.form.first_value(found.point), solver.weights)]
         costs = Costs(np.array([found.value]), exact=True, samples=count, kept=kept)
-    return MethodResult(status, found.point, *sides, details, notes, costs=costs)
+    return MethodResult(
+        status, found.point, *sides, details, notes, costs=costs, is_stalled=is_stalled
+    )
 
 
 def _keep(context: Context, found: Enumerated) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_sd.engine.check.crossing import uncrossed
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import UnsupportedError, some_of
@@ -16,7 +17,7 @@ from pyomo_sd.methods.notes import NO_LIMIT
 from pyomo_sd.methods.options import risk_of
 from pyomo_sd.methods.result import MethodResult, as_estimate, certain, in_user_units
 from pyomo_sd.methods.sddp import notes
-from pyomo_sd.methods.sddp.bounds.assessment import Assessed, Assessor, worst
+from pyomo_sd.methods.sddp.bounds.assessment import SMALL_TREE, Assessed, Assessor, worst
 from pyomo_sd.methods.sddp.bounds.feasibility import is_always_feasible
 from pyomo_sd.methods.sddp.bounds.simulation import failure_share
 from pyomo_sd.methods.sddp.fans import fans
@@ -241,7 +242,7 @@ class _Search:
         progress, upper, paths = trainer.progress, best.upper, best.paths
         if upper is None and status in ("time_limit", "interrupted"):
             upper = self._ledger.pilot  # an estimate, and of a slightly earlier policy
-        lower = certain(min(progress.lower, worst(upper)))
+        lower = certain(_below(progress.lower, upper))
         training = Training(
             sum(int(own[1].sum()) for own in best.cuts),
             max(law.samples or 0 for law in graph.laws) or None,
@@ -274,7 +275,19 @@ class _Search:
             history=tuple(history),
             policy=Policy(graph.stages, best.cuts, trainer.origin),
             training=training,
+            is_stalled=status == "iteration_limit" and trainer.is_stalled and _must_close(graph),
         )
+
+
+def _below(lower: float, upper: Bound | None) -> float:
+    """A simulated cost may fall short of the cuts' bound by chance, and an exact one may not."""
+    is_exact = upper is not None and upper.kind == "deterministic"
+    return uncrossed(lower, worst(upper)) if is_exact else min(lower, worst(upper))
+
+
+def _must_close(graph: Graph) -> bool:
+    """Whether, but for rounding error, the cuts would reach the policy's exact cost."""
+    return graph.tree_size <= SMALL_TREE and (graph.is_binary or not graph.has_later_integers)
 
 
 def _is_same(one: Assessed, other: Assessed) -> bool:

@@ -70,7 +70,7 @@ class BranchAndBenders(SampleSolver):
     def evaluate(self, point: Floats) -> float:
         self._relaxed.restart()
         value, self.costs = self._relaxed.evaluate(point), self._relaxed.costs
-        if value < self.value and self._context.region.lattice.holds(point):
+        if value < self.value and self._context.region.is_decision(point):
             self.point, self.value = point, value
             self.spread, self.best_costs = self._relaxed.spread, self.costs
         return value

@@ -28,7 +28,6 @@ from pyomo_sd.engine.forms.risk_measures import RiskMeasure
 from pyomo_sd.engine.solvers.lattice import Box
 from pyomo_sd.engine.solvers.milp import FINEST_INTEGER_GAP
 from pyomo_sd.engine.solvers.polyhedron import Infeasible
-from pyomo_sd.errors import UnsupportedError
 
 _STALLS = 8
 _NODES, FEW_NODES = 5000, 32
@@ -56,7 +55,7 @@ class BranchAndCut(SampleSolver):
         extensive: bool = False,
     ) -> None:
         super().__init__(relaxed.deviations, relaxed.weights, relaxed.risk)
-        self.planes = relaxed.planes
+        self.planes, self.has_stronger_cuts = relaxed.planes, relaxed.has_stronger_cuts
         self._most_nodes, self._extensive = FEW_NODES if extensive else most_nodes, extensive
         self._context = context
         self._relaxed = relaxed
@@ -93,15 +92,13 @@ class BranchAndCut(SampleSolver):
         return self._branch_and_cut(start, asks_highs=True)
 
     def _hand_over(self) -> bool:
-        """False if the extensive form has no optimum, or is too delicate for HiGHS."""
+        """False if the extensive form has no optimum."""
         self.algorithm = f"{BranchAndCut.algorithm}, then extensive form"
 
         def allowed_gap(bracket: Bracket) -> float:
             return self._allowed_gap(bracket) if self.point is None else self._gap() / 2
 
-        with contextlib.suppress(UnsupportedError):
-            return close_by_extensive_form(self._context, self, allowed_gap, is_relaxed=True)
-        return False
+        return close_by_extensive_form(self._context, self, allowed_gap, is_relaxed=True)
 
     def _branch_and_cut(self, start: Floats, asks_highs: bool) -> bool:
         """If `asks_highs`, that solves the masters that the tree leaves open."""
@@ -219,15 +216,11 @@ class BranchAndCut(SampleSolver):
             self._keep_if_best()
 
     def _keep_if_best(self) -> None:
-        relaxed, lattice = self._relaxed, self._context.region.lattice
+        relaxed, point = self._relaxed, self._relaxed.point
         if (
-            relaxed.point is not None
+            point is not None
             and relaxed.value < self.value
-            and lattice.holds(relaxed.point)
+            and self._context.region.is_decision(point)
         ):
-            self.point = lattice.rounded(relaxed.point)
-            self.value, self.spread, self.best_costs = (
-                relaxed.value,
-                relaxed.spread,
-                relaxed.best_costs,
-            )
+            self.point, self.value = point, relaxed.value
+            self.spread, self.best_costs = relaxed.spread, relaxed.best_costs

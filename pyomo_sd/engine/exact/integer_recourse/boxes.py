@@ -19,7 +19,7 @@ from pyomo_sd.engine.solvers.lattice import Box
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, linear_program
 
 _MOST_LINKED, _MOST_SIDES = 10, 24
-_NO_ENTRY, _WHOLE, _THIN, _MARGIN = 1e-13, 1e-6, 1e-8, 1e-6
+_WHOLE, _THIN, _MARGIN = 1e-6, 1e-8, 1e-6
 # An extensive form gets harder with each outcome, so more outcomes are worth more boxes.
 _BOXES_PER_OUTCOME, _NUMBERS = 32, 2**27
 # From this many boxes on, each doubling of them must leave no more than this share of the gap.
@@ -44,7 +44,7 @@ def helpful_directions(form: StandardForm, deviations: Floats) -> Floats:
     rows = np.concatenate([fixed.row, form.entry_row, form.entry_row])
     columns = np.concatenate([fixed.col, form.entry_column, form.entry_column])
     entries = np.concatenate([fixed.data, means + deviations.min(0), means + deviations.max(0)])
-    signs = np.sign(entries) * (np.abs(entries) > _NO_ENTRY)
+    signs = np.sign(entries)
     floors, ceilings = np.isfinite([form.recourse.row_lower[rows], form.recourse.row_upper[rows]])
     rise_hurts, fall_hurts = (
         np.bincount(columns, (own > 0) & floors | (own < 0) & ceilings, size)[1:] > 0
@@ -153,8 +153,12 @@ class BoxTree:
                 self._program.set_cost(sign * np.eye(1, ends.shape[1], int(j))[0])
                 if (verdict := self._program.solve()) == "infeasible":
                     return None
-                least, step = self._program.objective, self._spacing[j]
-                if verdict == "optimal" and least > sign * ends[end, j] + _THIN:
+                if verdict != "optimal":
+                    continue
+                least, step = self._program.certify(needs_solution=False).lower, self._spacing[j]
+                if least == math.inf:
+                    return None
+                if least > sign * ends[end, j] + _THIN:
                     whole = step * math.ceil(least / step - _WHOLE) if step else 0.0
                     ends[end, j] = sign * (whole if step else min(least, sign * ends[1 - end, j]))
         return (ends[0], ends[1]) if (ends[0] <= ends[1]).all() else None

@@ -1,6 +1,5 @@
 """The incumbent with its whole recourse in every outcome, as a solution of the extensive form."""
 
-import contextlib
 import math
 
 import numpy as np
@@ -12,7 +11,6 @@ from pyomo_sd.engine.exact.integer_recourse.sample import IntegerSample
 from pyomo_sd.engine.forms.risk_measures import MeanExcessProbability
 from pyomo_sd.engine.solvers.lattice import Guide
 from pyomo_sd.engine.solvers.milp import Milp
-from pyomo_sd.engine.solvers.polyhedron import Infeasible
 
 _FAR_BEHIND = 3  # its gap over that of the sample's own bound
 
@@ -37,11 +35,8 @@ def optimise_continuous(sample: IntegerSample) -> None:
 
 def _refined_decision(context: Context, milp: Milp, x: Floats) -> Floats:
     """The best with the same integer variables. A linear solve also has the finer tolerances."""
-    fixed = np.flatnonzero(milp.integer)
     if not context.region.lattice.integer.all():
-        whole = np.round(x[fixed] * milp.units[fixed]) / milp.units[fixed]
-        with contextlib.suppress(Infeasible):  # by rounding
-            x = milp.fixing(fixed, whole).relaxed().solve(context.run.budget).x
+        x = found.x if (found := milp.with_integers_of(x, context.run.budget)) else x
     return decision_in(context, x)
 
 

@@ -50,8 +50,10 @@ class Subproblem:
         self.program.set_row_bounds(point[1:], point[1:])
         if self.program.solve() != "optimal":
             return None
-        slopes = self.program.row_duals[: len(point) - 1]
-        return np.append(self.program.objective - slopes @ point[1:], slopes), self.program.solution
+        if (found := self.program.certify(needs_solution=False)).lower == np.inf:
+            return None
+        slopes = found.duals[: len(point) - 1]
+        return np.append(found.lower - slopes @ point[1:], slopes), found.x
 
     def way_to_hull(self, z: Floats, rays: Floats) -> Floats:
         """From `z` to the nearest point of the solutions' hull, plus any multiple of the rays."""

@@ -38,6 +38,7 @@ class IntegerSample(SampleSolver):
     def __init__(self, context: Context, relaxed: LevelMethod, risk: RiskMeasure) -> None:
         super().__init__(relaxed.deviations, relaxed.weights, risk)
         self.context, self.relaxed, self.planes = context, relaxed, relaxed.planes
+        relaxed.has_stronger_cuts = True
         self.is_binary = exclusion.is_binary(context)
         self.allowed_gap: AllowedGap = lambda solving: 0.0
         self._latest_gap = math.nan, 0.0  # a value, and the gap beside it
@@ -111,10 +112,10 @@ class IntegerSample(SampleSolver):
     def offer(self, point: Floats, costs: Floats) -> None:
         """Make the point the incumbent, if it is a decision and its exact costs are the least."""
         self.costs, value = costs, self.risk.value(costs, self.weights)
-        if value < self.value and self.context.region.lattice.holds(point):
+        if value < self.value and self.context.region.is_decision(point):
             self.point, self.value, self.best_costs = point, value, costs
             self.spread = self.relaxed.risk.spread(costs, self.weights)
-            self.lower = min(self.lower, value)
+            self.raise_lower(self.lower)
 
     def lift(self, decision: Floats, value: float) -> None:
         """Add an integer L-shaped cut: the highest cut, raised at this binary decision alone."""

@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_sd.arrays import Ints
 from pyomo_sd.engine.kernel.basis import compute_primal, load
 from pyomo_sd.engine.kernel.batch import apply_changes, load_rhs
+from pyomo_sd.engine.kernel.check import rows_hold
 from pyomo_sd.engine.kernel.integer.domain import fix_by_reduced_costs, propagate_node, system_of
 from pyomo_sd.engine.kernel.integer.granularity import find_steps, objective_step
 from pyomo_sd.engine.kernel.integer.nodes import (
@@ -28,7 +29,7 @@ from pyomo_sd.engine.kernel.integer.state import NODES, PIVOTS, ROOT, Tree
 from pyomo_sd.engine.kernel.inverse import copy
 from pyomo_sd.engine.kernel.jit import compiled, inlined, spliced
 from pyomo_sd.engine.kernel.propagation import CHANGES, enqueue_rows, undo
-from pyomo_sd.engine.kernel.state import Anchor, Batch, Changes, Lp, Workspace
+from pyomo_sd.engine.kernel.state import ROUNDING, Anchor, Batch, Changes, Lp, Workspace
 
 _NO_BETTER, _STEP_MARGIN = 1e-11, 1e-4
 _NODES_WITHOUT_TARGET = 24
@@ -51,7 +52,7 @@ def _cutoff(goal: Goal, best: float) -> float:
     """A node whose bound reaches this has no better solution."""
     if math.isinf(best):
         return best
-    noise = _NO_BETTER * (1 + abs(best) + abs(goal.offset))
+    noise = _NO_BETTER * (abs(best) + abs(goal.offset))
     if goal.step * _STEP_MARGIN <= noise:
         return best - noise
     return float((np.ceil(best / goal.step - _STEP_MARGIN) - 1 + _STEP_MARGIN) * goal.step)
@@ -162,12 +163,28 @@ def _search(lp: Lp, work: Workspace, tree: Tree, relaxed: float, most_nodes: int
     return total
 
 
+@inlined
+def _rounding_holds(lp: Lp, work: Workspace, tree: Tree) -> bool:
+    """Make the best solution exactly integral. Beside a big-M, even that can break a row."""
+    rows, moved = len(work.vectors.rhs), 0
+    for j in range(len(tree.best)):
+        if tree.spacing[j] > 0.0:
+            whole = np.rint(tree.best[j] / tree.spacing[j]) * tree.spacing[j]
+            for k in range(lp.column_start[j], lp.column_start[j + 1]):
+                slack = len(tree.best) - rows + lp.column_row[k]
+                tree.best[slack] += (tree.best[j] - whole) * lp.column_value[k]
+            moved, tree.best[j] = moved + (whole != tree.best[j]), whole
+    best, vectors, none = tree.best, work.vectors, work.basis.head[:0]
+    return not moved or rows_hold(lp, best, none, best, vectors.rhs, vectors.sums, ROUNDING)
+
+
 @compiled
 def search_batch(
     lp: Lp, changes: Changes, work: Workspace, anchor: Anchor, batch: Batch, tree: Tree, most: int
 ) -> int:
     """Turn the relaxations' values and bases into whole answers. Past `most` nodes, one is NaN."""
     effort = 0
+    copy(batch.base_sizes, work.vectors.sums.rhs_size)
     for outcome in range(len(batch.values)):
         value = batch.values[outcome]
         if not math.isfinite(value):
@@ -180,6 +197,8 @@ def search_batch(
             value = math.nan
         elif _start(lp, work, tree):
             value = _search(lp, work, tree, value, most)
+        if math.isfinite(value) and not _rounding_holds(lp, work, tree):
+            value = math.nan
         batch.values[outcome] = value
         for k in range(len(batch.watched) if math.isfinite(value) else 0):
             batch.levels[outcome, k] = tree.best[batch.watched[k]]

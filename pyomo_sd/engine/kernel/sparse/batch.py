@@ -4,6 +4,7 @@ import math
 
 from pyomo_sd.arrays import Ints
 from pyomo_sd.engine.kernel.batch import apply_changes, load_rhs
+from pyomo_sd.engine.kernel.check import rows_hold
 from pyomo_sd.engine.kernel.inverse import fill
 from pyomo_sd.engine.kernel.jit import compiled, inlined
 from pyomo_sd.engine.kernel.sparse.simplex import begin, optimize
@@ -14,8 +15,23 @@ from pyomo_sd.engine.kernel.sparse.singletons import (
     restore,
     tighten,
 )
-from pyomo_sd.engine.kernel.sparse.state import CLOCK, IS_UNDER_WAY, NO_ROOM, PAUSED, Workspace
-from pyomo_sd.engine.kernel.state import FAILED, INFEASIBLE, OPTIMAL, Batch, Changes, Lp
+from pyomo_sd.engine.kernel.sparse.state import (
+    CLOCK,
+    HAS_GIVEN_WAY,
+    IS_UNDER_WAY,
+    NO_ROOM,
+    PAUSED,
+    Workspace,
+)
+from pyomo_sd.engine.kernel.state import (
+    FAILED,
+    FEASIBILITY,
+    INFEASIBLE,
+    OPTIMAL,
+    Batch,
+    Changes,
+    Lp,
+)
 
 
 @inlined
@@ -40,7 +56,14 @@ def _load(
         full.status[j] = batch.bases[outcome, j] if has_own else anchor[j]
     load_statuses(full, work.basis)
     load_rhs(batch, outcome, full.rhs)
-    return tighten(full, lp, work.rhs)
+    return tighten(full, lp, work.rhs, batch.base_sizes)
+
+
+@inlined
+def _is_near_enough(lp: Lp, full: Singletons, work: Workspace, batch: Batch) -> bool:
+    """Whether a solution for which some bounds gave way passes the check under the true ones."""
+    tighten(full, lp, work.rhs, batch.base_sizes)
+    return rows_hold(lp, work.spare, full.kept[:0], work.spare, work.rhs, work.sums, FEASIBILITY)
 
 
 @compiled
@@ -56,6 +79,8 @@ def solve_outcomes(
 ) -> tuple[int, bool]:
     """From `first`, for so many ticks. Returns the outcome to go on with, and if room ran out."""
     pause_at = work.counts[CLOCK] + ticks
+    for i in range(len(full.kept)):
+        work.sums.rhs_size[i] = batch.base_sizes[full.kept[i]]
     for outcome in range(first, len(batch.values)):
         if not work.counts[IS_UNDER_WAY]:
             apply_changes(lp, changes, batch, outcome)
@@ -71,6 +96,8 @@ def solve_outcomes(
         if verdict in (PAUSED, NO_ROOM):
             return outcome, verdict == NO_ROOM
         work.counts[IS_UNDER_WAY] = False
+        if verdict == OPTIMAL and work.counts[HAS_GIVEN_WAY]:
+            verdict = OPTIMAL if _is_near_enough(lp, full, work, batch) else FAILED
         if verdict != FAILED:
             constant = restore(full, work.basis, False)
             for j in range(len(full.status) if len(batch.bases) else 0):

@@ -24,6 +24,7 @@ from pyomo_sd.engine.kernel.sparse.state import (
     CLOCK,
     ETA_CLOCK,
     ETAS,
+    HAS_GIVEN_WAY,
     PIVOTS,
     Vector,
     Workspace,
@@ -223,6 +224,7 @@ def _without_pivot(lp: Lp, work: Workspace, position: int, excess: float, rows: 
         return INFEASIBLE
     basis.floor[position] = lp.lower[column] = min(lp.lower[column], work.primal[position])
     basis.ceiling[position] = lp.upper[column] = max(lp.upper[column], work.primal[position])
+    work.counts[HAS_GIVEN_WAY] = True
     set_merit(lp, work, position)
     set_block_merit(work, position >> 6)
     return OPTIMAL

@@ -6,6 +6,7 @@ bound, or to an artificial one, which moves outward for as long as it matters.
 
 import math
 
+from pyomo_sd.engine.kernel.check import drop_noise, is_rounding, ray_constant, rows_hold
 from pyomo_sd.engine.kernel.inverse import add_rows, copy, fill
 from pyomo_sd.engine.kernel.jit import inlined, spliced
 from pyomo_sd.engine.kernel.sparse.dual_simplex import (
@@ -22,6 +23,7 @@ from pyomo_sd.engine.kernel.sparse.state import (
     CLOCK,
     ETA_CLOCK,
     ETAS,
+    HAS_GIVEN_WAY,
     IS_SHIFTED,
     IS_UNDER_WAY,
     NO_ROOM,
@@ -39,11 +41,9 @@ from pyomo_sd.engine.kernel.state import (
     DUAL_TOLERANCE,
     FAILED,
     FREE,
-    INFEASIBILITY_TOLERANCE,
     INFEASIBLE,
     OPTIMAL,
-    PRIMAL_TOLERANCE,
-    SMALLEST_PIVOT,
+    ROUNDING,
     Basis,
     Lp,
 )
@@ -58,7 +58,7 @@ def begin(lp: Lp, work: Workspace) -> None:
     """Once the right-hand side, the bounds and the statuses of a new program are in place."""
     copy(lp.cost, work.cost)
     fill(work.spare, 1.0)
-    work.counts[ROUNDS] = work.counts[IS_SHIFTED] = 0
+    work.counts[ROUNDS] = work.counts[IS_SHIFTED] = work.counts[HAS_GIVEN_WAY] = 0
     work.counts[IS_UNDER_WAY], work.counts[OWN_PIVOTS] = True, work.counts[PIVOTS]
     work.reach[0] = _FIRST_REACH
 
@@ -80,6 +80,7 @@ def _price(lp: Lp, work: Workspace) -> float:
         basis.duals[work.factors.row[i]] = vector.value[i]
         largest = max(largest, abs(vector.value[i]))
     clear(vector, size)
+    drop_noise(basis.duals)
     copy(work.cost, basis.reduced)
     add_rows(lp, basis.duals, -1.0, basis.reduced)
     return DUAL_TOLERANCE + 1e-14 * largest
@@ -153,37 +154,29 @@ def _compute_primal(lp: Lp, work: Workspace) -> None:
 
 
 @inlined
-def _is_accurate(lp: Lp, work: Workspace, tolerance: float) -> bool:
-    """Whether the solution meets every row, and the basic variables have no reduced cost."""
-    basis, values, faults = work.basis, work.spare, 0
+def _passes_check(lp: Lp, work: Workspace) -> bool:
+    """Whether the solution meets every row, and no reduced cost has a sign that it may not."""
+    basis, values = work.basis, work.spare
     copy(basis.resting, values)
     for i in range(_positions(work)):
         if work.factors.scale[i] != 0.0:
             values[basis.head[i]] = work.primal[i]
-            faults += not abs(basis.reduced[basis.head[i]]) <= tolerance
-    for i in range(len(work.rhs)):
-        residual, size = work.rhs[i], 1.0 + abs(work.rhs[i])
-        for k in range(lp.row_start[i], lp.row_start[i + 1]):
-            term = lp.row_value[k] * values[lp.row_column[k]]
-            residual, size = residual - term, size + abs(term)
-        faults += not abs(residual) <= PRIMAL_TOLERANCE * size
-    return faults == 0
+    for j in range(len(lp.cost)):
+        reduced = basis.reduced[j]
+        is_right = reduced == 0.0 or values[j] == (lp.lower[j] if reduced > 0.0 else lp.upper[j])
+        is_right &= reduced == 0.0 or basis.status[j] != BASIC
+        if not (is_right or is_rounding(lp, basis.duals, j, lp.cost[j], reduced)):
+            return False
+    return rows_hold(lp, values, basis.head[:0], values, work.rhs, work.sums, ROUNDING)
 
 
 @inlined
 def _proves_infeasibility(lp: Lp, work: Workspace) -> bool:
     """Check Farkas's inequality for the ray in the duals, and leave its reduced costs."""
-    basis, violation = work.basis, 0.0
-    fill(basis.reduced, 0.0)
-    add_rows(lp, basis.duals, -1.0, basis.reduced)
-    for j in range(len(lp.cost)):
-        if abs(basis.reduced[j]) <= SMALLEST_PIVOT:
-            basis.reduced[j] = 0.0
-        else:
-            violation += basis.reduced[j] * (lp.lower[j] if basis.reduced[j] > 0.0 else lp.upper[j])
-    for i in range(len(work.rhs)):
-        violation += basis.duals[i] * work.rhs[i]
-    return violation > 0.5 * INFEASIBILITY_TOLERANCE
+    basis = work.basis
+    return not math.isnan(
+        ray_constant(lp, basis.duals, basis.reduced, work.rhs, work.sums.rhs_size)
+    )
 
 
 @spliced
@@ -223,7 +216,7 @@ def _solve_on_factors(lp: Lp, work: Workspace) -> int:
         elif artificial:
             work.reach[0] *= _GROWTH
             counts[ROUNDS] += 1
-        elif _is_accurate(lp, work, tolerance):
+        elif _passes_check(lp, work):
             return OPTIMAL
         else:
             return DRIFTED if counts[ETAS] else FAILED

@@ -14,7 +14,7 @@ from pyomo_sd.engine.kernel.state import (
     AT_LOWER,
     AT_UPPER,
     BASIC,
-    INFEASIBILITY_TOLERANCE,
+    FEASIBILITY,
     Basis,
     Lp,
 )
@@ -42,8 +42,11 @@ def _full_place(full: Singletons, j: int) -> int:
 
 
 @inlined
-def tighten(full: Singletons, lp: Lp, rhs: Floats) -> int:
-    """Set the kept rows' sides, and all bounds. Returns the variable whose bounds cross, or -1."""
+def tighten(full: Singletons, lp: Lp, rhs: Floats, rhs_sizes: Floats) -> int:
+    """Set the kept rows' sides, and all bounds. Returns the variable whose bounds cross, or -1.
+
+    `rhs_sizes` has the size of the terms behind each of the full program's right-hand sides.
+    """
     columns = len(full.source)
     for i in range(len(full.kept)):
         rhs[i] = full.rhs[full.kept[i]]
@@ -62,10 +65,15 @@ def tighten(full: Singletons, lp: Lp, rhs: Floats) -> int:
             lp.lower[j], full.source[j, 0] = min(one, other), k + 1
         if max(one, other) < lp.upper[j]:
             lp.upper[j], full.source[j, 1] = max(one, other), k + 1
-    crossed, worst = -1, INFEASIBILITY_TOLERANCE
+    crossed, worst = -1, 0.0
     for j in range(columns):
-        if lp.lower[j] - lp.upper[j] > worst:
-            crossed, worst = j, lp.lower[j] - lp.upper[j]
+        excess = lp.lower[j] - lp.upper[j]
+        if excess > worst:
+            size = abs(lp.lower[j]) + abs(lp.upper[j])
+            for k in full.source[j]:
+                size += rhs_sizes[full.row[k - 1]] / abs(full.value[k - 1]) if k else 0.0
+            if excess > FEASIBILITY * size:
+                crossed, worst = j, excess
         lp.upper[j] = max(lp.lower[j], lp.upper[j])
     return crossed
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
-from pyomo_sd.engine.kernel.state import Basis, Lp, indices, make_basis
+from pyomo_sd.engine.kernel.state import Basis, Lp, RowSums, indices, make_basis, make_row_sums
 
 # Verdicts beside the dense kernel's. After either, the same call goes on from where it stopped.
 PAUSED, NO_ROOM = 4, 5
@@ -20,6 +20,7 @@ signed: Any = np.int64
 unsigned: Any = np.uint32
 # Positions in `Workspace.counts`. The clocks count arithmetic, and so stand in for time.
 ETAS, ETA_CLOCK, CLOCK, PIVOTS, ROUNDS, IS_SHIFTED, IS_UNDER_WAY, OWN_PIVOTS = range(8)
+HAS_GIVEN_WAY = 8  # whether a bound was moved, since no pivot could meet it
 
 
 class Lines(NamedTuple):
@@ -98,6 +99,7 @@ class Workspace(NamedTuple):
     tableau_row: Vector
     candidates: Ints
     spare: Floats
+    sums: RowSums
 
 
 def make_workspace(lp: Lp, fill: int) -> Workspace:
@@ -126,7 +128,7 @@ def make_workspace(lp: Lp, fill: int) -> Workspace:
         factors,
         nucleus,
         make_basis(positions, columns)._replace(duals=np.zeros(rows)),
-        counts=np.zeros(8, np.int64),
+        counts=np.zeros(9, np.int64),
         reach=np.zeros(1),
         cost=np.zeros(columns),
         rhs=np.zeros(rows),
@@ -139,6 +141,7 @@ def make_workspace(lp: Lp, fill: int) -> Workspace:
         tableau_row=_vector(columns),
         candidates=indices(columns),
         spare=np.zeros(columns),
+        sums=make_row_sums(rows),
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.kernel.check import drop_noise
 from pyomo_sd.engine.kernel.jit import inlined
 from pyomo_sd.engine.kernel.stagewise.layout import (
     INTERCEPT,
@@ -132,6 +133,15 @@ def subtract_rows(p: StageProgram, w: Workspace, factors: Floats, out: Floats) -
 
 
 @inlined
+def clean_duals(p: StageProgram, w: Workspace) -> None:
+    """Set to zero those that can only be noise: tiny ones, and those of rows that do not bind."""
+    for i in range(w.counts[ROWS]):
+        position = w.position[len(p.spacing) + i]
+        w.duals[i] = w.duals[i] if position < 0 else 0.0
+    drop_noise(w.duals[: w.counts[ROWS]])
+
+
+@inlined
 def price(p: StageProgram, w: Workspace) -> None:
     """The duals and the reduced costs, from the costs themselves."""
     n, size, costs = len(p.spacing), w.counts[ROWS], len(p.row_column)
@@ -142,6 +152,7 @@ def price(p: StageProgram, w: Workspace) -> None:
         if cost != 0:
             for k in range(size):
                 w.duals[k] += cost * w.inverse[i, k]
+    clean_duals(p, w)
     for j in range(n):
         w.reduced[j] = w.numbers[costs + j]
     subtract_rows(p, w, w.duals, w.reduced)
@@ -192,6 +203,7 @@ def bring_in(p: StageProgram, w: Workspace, row: int, listed: int) -> None:
     for k in range(len(w.point)):
         w.slots[row - m, k] = w.shortlist[0, k, listed]
     w.rhs[row] = w.x[n + row] = w.slots[row - m, INTERCEPT]
+    w.rhs_size[row] = abs(w.rhs[row])
     for k in range(size):
         w.vector[k] = 0.0
     w.vector[row] = 1.0

@@ -1,6 +1,7 @@
 """A stage's program, solved for many pairs of an incoming state and an outcome."""
 
 from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.kernel.inverse import copy
 from pyomo_sd.engine.kernel.jit import compiled, inlined
 from pyomo_sd.engine.kernel.stagewise.basis import shape, signed
 from pyomo_sd.engine.kernel.stagewise.branching import branch_and_bound
@@ -16,7 +17,7 @@ from pyomo_sd.engine.kernel.stagewise.layout import (
     StageProgram,
     Workspace,
 )
-from pyomo_sd.engine.kernel.stagewise.solving import COLD, REPRICED, WARM, objective, solve
+from pyomo_sd.engine.kernel.stagewise.solving import COLD, REPRICED, WARM, solve
 
 
 @compiled
@@ -53,9 +54,9 @@ def solve_jobs(
         answers.status[job], answers.value[job] = status, value
         if status == OPTIMAL:
             answers.value[job] += constant
-            answers.cost[job] = objective(p, w) - w.x[len(p.spacing) - 1] + constant
+            answers.cost[job] = _stage_cost(p, w) + constant
             if len(answers.solution):
-                _store(p, w, answers.solution[job])
+                copy(w.checked[:-1], answers.solution[job])
         last, unsolved = -1 if status == FAILED else node, unsolved + (status != OPTIMAL)
     return unsolved
 
@@ -70,12 +71,13 @@ def _load(p: StageProgram, w: Workspace, state: Floats, outcome: Floats) -> floa
     for k in range(len(p.random)):
         w.numbers[p.random[k]] = outcome[k]
     for i in range(m):
-        w.vector[i], w.rhs[i] = -w.rhs[i], 0.0
+        w.vector[i], w.rhs[i], w.rhs_size[i] = -w.rhs[i], 0.0, 0.0
     constant, link = 0.0, w.numbers[len(p.row_column) + n :]
     for k in range(len(p.link_row)):
         term = link[k] * (state[p.link_column[k] - 1] if p.link_column[k] else 1.0)
         if p.link_row[k] < m:
             w.rhs[p.link_row[k]] -= term
+            w.rhs_size[p.link_row[k]] += abs(term)
         else:
             constant += term
     for i in range(max(m, w.counts[ROWS])):
@@ -103,6 +105,9 @@ def _slopes(p: StageProgram, w: Workspace, has_costs: bool, out: Floats) -> None
 
 
 @inlined
-def _store(p: StageProgram, w: Workspace, out: Floats) -> None:
-    for j in range(len(out)):
-        out[j] = min(max(w.x[j], p.lower[j]), p.upper[j])
+def _stage_cost(p: StageProgram, w: Workspace) -> float:
+    """Of the checked solution, without the cost-to-go."""
+    total, costs = 0.0, w.numbers[len(p.row_column) :]
+    for j in range(len(p.spacing) - 1):
+        total += costs[j] * w.checked[j]
+    return total

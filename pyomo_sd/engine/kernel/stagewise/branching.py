@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from pyomo_sd.engine.kernel.inverse import copy
 from pyomo_sd.engine.kernel.jit import inlined, spliced
 from pyomo_sd.engine.kernel.stagewise.basis import signed
+from pyomo_sd.engine.kernel.stagewise.check import rows_hold
 from pyomo_sd.engine.kernel.stagewise.layout import (
     FAILED,
     INFEASIBLE,
@@ -25,8 +27,8 @@ _COLUMN, _LOWER, _UPPER, _FLOOR, _OTHER_SIDE = range(5)
 def branch_and_bound(
     p: StageProgram, w: Workspace, cuts: CutTables, node: int, value: float
 ) -> tuple[int, float]:
-    """From the solved relaxation, whose value is given. The best solution is left in `x`."""
-    status, best, depth = OPTIMAL, np.inf, 0
+    """A bound, from the solved relaxation's. The best solution is left in `checked`."""
+    status, best, least, depth = OPTIMAL, np.inf, np.inf, 0
     for _ in range(_MOST_NODES):
         is_open = status == OPTIMAL and value + _GAP * (1 + abs(value)) < best
         column = _most_fractional(p, w) if is_open else -1
@@ -36,15 +38,16 @@ def branch_and_bound(
             _branch(p, w, depth, column)
             depth += 1
         else:
+            if is_open and not rows_hold(p, w, len(p.spacing)):  # as beside a big-M
+                break
             if is_open:
                 best = value
-                for j in range(len(p.spacing)):
-                    w.incumbent[j] = w.x[j]
+                copy(w.checked, w.incumbent)
+            least = min(least, value) if status == OPTIMAL else least
             depth = _backtrack(p, w, depth)
             if depth == 0:
-                for j in range(len(p.spacing)):
-                    w.x[j] = w.incumbent[j]
-                return (OPTIMAL, best) if best < np.inf else (INFEASIBLE, 0.0)
+                copy(w.incumbent, w.checked)
+                return (OPTIMAL, least) if best < np.inf else (INFEASIBLE, 0.0)
         status, value = solve(p, w, cuts, node, signed(REPRICED), 0.0)
     return FAILED, 0.0
 

@@ -20,7 +20,7 @@ INTERCEPT, WEIGHT, SLOPES = range(3)
 SHORTLIST = 48
 MOST_DEPTH = 200
 # Positions in `Workspace.counts`.
-ROWS, LISTED, PIVOTS, SCANS, IS_PRICED = range(5)
+ROWS, LISTED, PIVOTS, SCANS, IS_PRICED, HAS_GIVEN_WAY = range(6)
 
 
 class StageProgram(NamedTuple):
@@ -92,6 +92,7 @@ class Workspace(NamedTuple):
     basic: Ints
     inverse: Floats
     rhs: Floats
+    rhs_size: Floats  # of the terms that were added up to it
     duals: Floats
     vector: Floats
     column: Floats
@@ -100,6 +101,7 @@ class Workspace(NamedTuple):
     shortlist: Floats  # the cuts that were violated lately, as the table of one node
     excess: Floats
     branches: Floats
+    checked: Floats  # the columns' values, as they passed the check
     incumbent: Floats
 
 
@@ -124,9 +126,9 @@ def workspace(columns: int, rows: int, states: int, numbers: int) -> Workspace:
         "sizes",
     )
     vectors: dict[str, Any] = {name: np.zeros(variables) for name in by_variable}
-    vectors |= {name: np.zeros(size) for name in ("rhs", "duals", "vector", "column")}
+    vectors |= {name: np.zeros(size) for name in ("rhs", "rhs_size", "duals", "vector", "column")}
     arrays: dict[str, Any] = {
-        "counts": np.zeros(5, np.int64),
+        "counts": np.zeros(6, np.int64),
         "numbers": np.zeros(numbers),
         "position": np.zeros(variables, np.int64),
         "candidates": np.zeros(variables + 1, np.uint32),
@@ -137,6 +139,7 @@ def workspace(columns: int, rows: int, states: int, numbers: int) -> Workspace:
         "shortlist": np.zeros((1, height, SHORTLIST)),
         "excess": np.zeros(256),
         "branches": np.zeros((MOST_DEPTH, 5)),
+        "checked": np.zeros(columns),
         "incumbent": np.zeros(columns),
     }
     return Workspace(**arrays | vectors)

@@ -16,6 +16,7 @@ from pyomo_sd.engine.kernel.stagewise.basis import (
 from pyomo_sd.engine.kernel.stagewise.layout import (
     ACCEPTED_VIOLATION,
     FAILED,
+    HAS_GIVEN_WAY,
     INFEASIBLE,
     IS_PRICED,
     OPTIMAL,
@@ -34,7 +35,7 @@ _LEAST_PIVOT, _HARRIS, _DROPPED = 1e-9, 1e-10, 1e-14
 @spliced
 def dual_simplex(p: StageProgram, w: Workspace, cuts: CutTables, node: int, slack: float) -> int:
     """From a dual feasible basis. If the program is infeasible, `duals` is left holding a ray."""
-    tolerance = PRIMAL_TOLERANCE
+    tolerance, w.counts[HAS_GIVEN_WAY] = PRIMAL_TOLERANCE, False
     for _ in range(1000 + 20 * len(w.basic)):
         leaving = _leaving(w, tolerance)
         if leaving < 0:
@@ -51,7 +52,7 @@ def dual_simplex(p: StageProgram, w: Workspace, cuts: CutTables, node: int, slac
         if count:
             _pivot(p, w, leaving, _entering(p, w, count, abs(excess)), excess > 0)
         elif abs(excess) <= ACCEPTED_VIOLATION:
-            tolerance = max(tolerance, 1.01 * abs(excess))
+            tolerance, w.counts[HAS_GIVEN_WAY] = max(tolerance, 1.01 * abs(excess)), True
         else:
             return INFEASIBLE
     return FAILED

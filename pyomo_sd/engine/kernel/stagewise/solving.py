@@ -1,17 +1,16 @@
 """One linear program, solved and then checked by weak duality against its own numbers."""
 
-import numpy as np
-
 from pyomo_sd.engine.kernel.jit import inlined, subroutine
 from pyomo_sd.engine.kernel.stagewise.basis import (
     price,
     residuals,
     settle,
     shift_basics,
+    signed,
     start_cold,
 )
+from pyomo_sd.engine.kernel.stagewise.check import dual_bound, ray_violation, rows_hold
 from pyomo_sd.engine.kernel.stagewise.layout import (
-    ACCEPTED_VIOLATION,
     FAILED,
     INFEASIBLE,
     IS_PRICED,
@@ -25,7 +24,7 @@ from pyomo_sd.engine.kernel.stagewise.pivoting import dual_simplex
 
 # How a solve starts: from the last basis with new sides, from it with fresh prices, or from slacks.
 WARM, REPRICED, COLD = range(3)
-_RESIDUAL, _GAP, _WRONG_SIGN = 1e-9, 1e-9, 1e-8
+_GAP = 1e-9
 
 
 @subroutine
@@ -51,13 +50,13 @@ def solve(
         status = dual_simplex(p, w, cuts, node, slack)
         start = COLD if attempt == 2 or status == FAILED else REPRICED
         if status == INFEASIBLE:
-            violation = _dual_value(p, w, True)
-            if violation > ACCEPTED_VIOLATION / 2:
+            violation = ray_violation(p, w)
+            if violation > 0:
                 return INFEASIBLE, violation
-        elif status == OPTIMAL and not is_far and (slack > 0 or residuals(p, w) <= _RESIDUAL):
+        elif status == OPTIMAL and not is_far and (slack > 0 or rows_hold(p, w, signed(0))):
             if not w.counts[IS_PRICED]:
                 price(p, w)
-            bound, value = _dual_value(p, w, False), objective(p, w)
+            bound, value = dual_bound(p, w), objective(p, w)
             if abs(value - bound) <= _GAP * (1 + abs(value)):
                 return OPTIMAL, bound
     return FAILED, 0.0
@@ -69,16 +68,3 @@ def objective(p: StageProgram, w: Workspace) -> float:
     for j in range(len(p.spacing)):
         total += costs[j] * w.x[j]
     return total
-
-
-@inlined
-def _dual_value(p: StageProgram, w: Workspace, is_ray: bool) -> float:
-    """The Lagrangian's least value over the bounds, which is a bound whatever the duals are."""
-    total, reduced = 0.0, w.pivot_row if is_ray else w.reduced
-    for i in range(w.counts[ROWS]):
-        total += w.duals[i] * w.rhs[i]
-    for j in range(len(p.spacing) + w.counts[ROWS]):
-        bound = w.lower[j] if reduced[j] > 0 else w.upper[j]
-        is_rounding = (abs(bound - w.x[j]) > 1e6) & (abs(reduced[j]) <= _WRONG_SIGN)
-        total += reduced[j] * (w.x[j] if is_rounding else bound)
-    return total if total == total else -np.inf

@@ -68,7 +68,7 @@ class Axes:
         found = np.empty((3, *low.shape))
         for index, marginal in enumerate(self[stage].marginals):
             found[:, :, index] = marginal.moments(low[:, index], high[:, index])[:3]
-        found[2] *= found[2] > _ROUNDING * np.abs(found[1])
+        found[2] *= high - low > _ROUNDING * np.abs(found[1])
         return Spread(*found)
 
     def reveal(self, stage: int, known: Floats, values: Floats) -> Floats:

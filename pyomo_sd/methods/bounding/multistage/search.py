@@ -91,13 +91,14 @@ def search(context: TreeContext, options: BoundingOptions) -> MethodResult:
     best = rounds.best
     notes = (*_shortfall(best, ending), *user_bound_notes(options))
     found = MethodResult(ending, best.point, *best.sides, Details(cells=best.cells or None), notes)
-    return replace(found, history=tuple(best.history))
+    is_stalled = ending == "iteration_limit" and rounds.has_held_all
+    return replace(found, history=tuple(best.history), is_stalled=is_stalled)
 
 
 class _Rounds:
     def __init__(self, context: TreeContext, options: BoundingOptions) -> None:
         periods, self._context, self._options = context.periods, context, options
-        self.best = Enclosure()
+        self.best, self.has_held_all = Enclosure(), False  # whether a tree held every outcome
         given = options.dual_bounds, options.variable_bounds
         self._ranges = Recursion(periods, context.run.budget, *given)
         self._is_few = periods.process.node_counts()[-1] <= _FEW_SCENARIOS
@@ -172,6 +173,7 @@ class _Rounds:
             raise infeasible(step.problem, has_real_outcomes=True)
         if step.verdict and partition.is_exact:
             return False
+        self.has_held_all = partition.is_exact
         root = None if step.x is None else step.x[: 1 + len(step.problem.root_columns)]
         best.tighten(step.lower, step.upper, root)
         best.cells = max(best.cells, partition.tree.sizes[-1])

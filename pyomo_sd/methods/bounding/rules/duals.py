@@ -5,6 +5,7 @@ costs at each finite lower and upper bound. Where a global range is infinite, so
 cell may have no optimal dual at all, so nothing is narrowed.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,8 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Floats
-from pyomo_sd.engine.solvers.highs import MixedIntegerProgram
-from pyomo_sd.engine.solvers.polyhedron import Polyhedron, linear_program
+from pyomo_sd.engine.solvers.milp import Milp
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, Unbounded, linear_program
+from pyomo_sd.errors import NumericalError
 from pyomo_sd.methods.bounding.ranges import maximum, times
 from pyomo_sd.methods.bounding.rules.cell import Cell, Recourse, global_margins
 
@@ -186,7 +188,8 @@ class Disjunction(DualRule):
         program = linear_program(-objective, self.duals)
         if np.isinf(cell.high - cell.low).any() or program.solve() != "optimal":
             return lambda weights: math.inf
-        own, best = self.slopes @ program.solution, -program.objective
+        found = program.certify(needs_solution=False)
+        own, best = self.slopes @ found.x, -found.lower
         rise, fall = np.maximum(recourse.up - own, 0), np.maximum(recourse.down + own, 0)
         one, none, no_duals = np.eye(count), np.zeros((count, count)), 0 * self.slopes
         change = np.hstack([self.slopes, -one, one, none])  # the rise, less the fall
@@ -207,14 +210,11 @@ class Disjunction(DualRule):
 
     def _integer_maximum(self, region: Polyhedron, weights: Floats, binaries: int) -> float:
         size = len(region.lower)
-        program = MixedIntegerProgram(
-            -np.pad(weights, (0, size - len(weights))), region.lower, region.upper
-        )
-        program.add_rows(region.matrix, region.row_lower, region.row_upper)
-        solved = program.solve_integral(
+        cost, is_binary = (
+            -np.pad(weights, (0, size - len(weights))),
             np.arange(size) >= size - binaries,
-            1e-6,
-            lambda *known: self.recourse.budget.is_spent,
-            self.recourse.budget.allowed,
         )
-        return -program.proven_bound if solved else math.inf
+        with contextlib.suppress(Infeasible, Unbounded, NumericalError):
+            program = Milp(cost, region, is_binary, np.ones(size), needs_fine_tolerances=True)
+            return -program.solve(self.recourse.budget, lambda value: 1e-6).lower
+        return math.inf

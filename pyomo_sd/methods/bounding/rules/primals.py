@@ -121,7 +121,7 @@ def _minimum(recourse: Recourse, cost: Floats, region: Polyhedron) -> float:
     program = linear_program(cost, region)
     program.interrupt_when(lambda: recourse.budget.is_spent, recourse.budget.allowed)
     try:
-        return program.objective if program.solve() == "optimal" else math.inf
+        return program.certify().upper if program.solve() == "optimal" else math.inf
     except NumericalError:
         recourse.budget.check()
         return math.inf

@@ -64,19 +64,22 @@ class Atoms:
     def __init__(self, values: Floats, probabilities: Floats, end: float = -math.inf) -> None:
         self._values, positions = np.unique(values, return_inverse=True)
         self.support = (float(self._values[0]), max(float(self._values[-1]), end))
-        masses = np.bincount(positions, probabilities).astype(np.longdouble)
-        # Extended precision keeps a rare value's mass in a difference of sums.
-        self._mass = np.append(0, np.cumsum(masses))
-        self._moment = np.append(0, np.cumsum(masses * (self._values - self._values[0])))
+        masses = np.bincount(positions, probabilities).astype(float)
+        self._mass = _running_sums(masses)
+        self._moment = _running_sums(masses * (self._values - self._values[0]))
 
     def moments(self, low: Floats, high: Floats) -> Moments:
-        mass, moment = self._sums(np.searchsorted(self._values, low), high)
-        mean = np.clip(
-            (self._values[0] + moment / np.maximum(mass, _TINY)).astype(float), low, high
+        start, stop = (
+            np.searchsorted(self._values, low),
+            np.searchsorted(self._values, high, "right"),
         )
-        return Moments(
-            mass.astype(float), mean, self.excess_over(low, high, mean), np.zeros(len(mean))
-        )
+        mass, moment = self._sums(start, high)
+        mean = self._values[0] + moment / np.maximum(mass, _TINY)
+        # However rare a value is, rounding must not hide that the interval holds it.
+        first, last = self._values.take([start, stop - 1], mode="clip")
+        mean = np.clip(mean, np.nextafter(first, last), np.nextafter(last, first)).clip(low, high)
+        excess = np.maximum(self.excess_over(low, high, mean), _TINY) * (last > first)
+        return Moments(mass, mean, excess, np.zeros(len(mean)))
 
     def excess_over(self, low: Floats, high: Floats, at: Floats) -> Floats:
         mass, _ = self._sums(np.searchsorted(self._values, low), high)
@@ -86,12 +89,21 @@ class Atoms:
 
     def _sums(self, start: Any, high: Floats) -> tuple[Any, Any]:
         stop = np.searchsorted(self._values, high, side="right")
-        return self._mass[stop] - self._mass[start], self._moment[stop] - self._moment[start]
+        mass, moment = ((own[stop] - own[start]).sum(-1) for own in (self._mass, self._moment))
+        return mass, moment
 
     def cut(self, low: Floats, high: Floats, at: Floats) -> tuple[Floats, Floats]:
         middle = np.searchsorted(self._values, at, side="right")
         middle = np.minimum(middle, np.searchsorted(self._values, high, side="right") - 1)
         return self._values[middle - 1], self._values[middle]
+
+
+def _running_sums(terms: Floats) -> Floats:
+    """Each as a sum and its rounding error (Knuth), so that a difference keeps a rare term."""
+    sums = np.append(0.0, np.cumsum(terms))
+    added = sums[1:] - sums[:-1]
+    errors = (sums[:-1] - (sums[1:] - added)) + (terms - added)
+    return np.column_stack([sums, np.append(0.0, np.cumsum(errors))])
 
 
 def counts(factor: Quantiles) -> Atoms | None:

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.kernel.stagewise.layout import (
-    ACCEPTED_VIOLATION,
     INFEASIBLE,
     INTERCEPT,
     OPTIMAL,
@@ -18,12 +17,11 @@ from pyomo_sd.engine.kernel.stagewise.layout import (
     Answers,
     Jobs,
 )
-from pyomo_sd.engine.solvers.highs import LinearProgram
+from pyomo_sd.engine.solvers.linear_program import Certificate, LinearProgram
 from pyomo_sd.engine.solvers.milp import Milp
 from pyomo_sd.engine.solvers.polyhedron import (
     Infeasible,
     Polyhedron,
-    elastic_program,
     linear_program,
 )
 from pyomo_sd.errors import NumericalError
@@ -47,7 +45,7 @@ def stage_problem(
         np.append(lp.lower, cuts.tables.floor[node]),
         np.append(lp.upper, np.inf),
         sparse.csr_array((entries, places), (lp.rows + len(own), columns)),
-        *_sides(lp, own, _link(lp, values, state)),
+        *_sides(lp, own, values, state),
     )
     cost = np.bincount(column[is_cost], values[is_cost], columns - 1)
     return np.append(cost, 1.0), region
@@ -59,9 +57,12 @@ def _link(lp: StageLp, values: Floats, state: Floats) -> Floats:
     return np.bincount(lp.row, values * point[lp.column], lp.rows + 1).astype(float)
 
 
-def _sides(lp: StageLp, cuts: Floats, link: Floats) -> tuple[Floats, Floats]:
-    lower = np.append(lp.row_lower - link[:-1], cuts[:, INTERCEPT])
-    return lower, np.append(lp.row_upper - link[:-1], np.full(len(cuts), np.inf))
+def _sides(lp: StageLp, cuts: Floats, values: Floats, state: Floats) -> tuple[Floats, ...]:
+    """The rows' limits, and the size of the terms in those."""
+    link, sizes = _link(lp, values, state)[:-1], _link(lp, np.abs(values), np.abs(state))[:-1]
+    lower = np.append(lp.row_lower - link, cuts[:, INTERCEPT])
+    upper = np.append(lp.row_upper - link, np.full(len(cuts), np.inf))
+    return lower, upper, np.append(sizes, np.zeros(len(cuts)))
 
 
 class ByHighs:
@@ -82,17 +83,17 @@ class ByHighs:
         link = _link(lp, values, state)
         if self._warm and self._warm[0] == node:
             _, cost, region, program = self._warm
-            lower, upper = _sides(lp, self._cuts.of(node), link)
-            region = replace(region, row_lower=lower, row_upper=upper)
-            program.set_row_bounds(lower, upper)
+            lower, upper, sizes = _sides(lp, self._cuts.of(node), values, state)
+            region = replace(region, row_lower=lower, row_upper=upper, side_sizes=sizes)
+            program.set_row_bounds(lower, upper, sizes)
         else:
             cost, region = stage_problem(lp, self._cuts, node, state, jobs.outcomes[outcome])
             program = linear_program(cost, region)
             if not decides and lp.arrays.varies == SIDES:
                 self._warm = node, cost, region, program
-        status, region, program = self._relaxation(cost, region, program)
-        value, x = program.objective, program.solution[: len(cost)]
-        factors = np.append(-program.row_duals[: lp.rows], status != INFEASIBLE)
+        status, region, found = self._relaxation(cost, region, program)
+        value, x = found.lower, found.x
+        factors = np.append(-found.duals[: lp.rows], status != INFEASIBLE)
         slopes = np.bincount(lp.column, values * factors[lp.row], 1 + lp.incoming)
         answers.slope[job] = slopes[1 : 1 + lp.incoming]
         if status != INFEASIBLE and self._is_integer:
@@ -106,27 +107,19 @@ class ByHighs:
 
     def _relaxation(
         self, cost: Floats, region: Polyhedron, program: LinearProgram
-    ) -> tuple[int, Polyhedron, LinearProgram]:
-        """The status, and a solved program: elastic if infeasible, and boxed if unbounded."""
-        if (verdict := program.solve()) == "infeasible":
-            elastic = elastic_program(region)
-            if elastic.solve() == "optimal" and elastic.objective > ACCEPTED_VIOLATION:
-                return INFEASIBLE, region, elastic
-            room = max(elastic.objective, 0.0) + 1e-9
-            region = replace(
-                region, row_lower=region.row_lower - room, row_upper=region.row_upper + room
-            )
-            verdict = (program := linear_program(cost, region)).solve()
-        if verdict == "optimal":
-            return OPTIMAL, region, program
+    ) -> tuple[int, Polyhedron, Certificate]:
+        """The status, and what proves it: a ray if infeasible, and a boxed optimum if unbounded."""
+        if (verdict := program.solve()) == "optimal" and (
+            found := program.optimum()
+        ).upper < np.inf:
+            return OPTIMAL, region, found
+        if ray := program.farkas:
+            return INFEASIBLE, region, Certificate(ray.value, np.inf, cost, ray.duals, ray.reduced)
         for radius in self._radius * 30.0 ** np.arange(5) if verdict == "unbounded" else ():
             boxed = _within(region, radius)
             if (program := linear_program(cost, boxed)).solve() == "optimal":
-                return UNBOUNDED, boxed, program
-        raise NumericalError(
-            "A stage's program could not be solved reliably. Replace very large bounds and "
-            "penalties by realistic ones."
-        )
+                return UNBOUNDED, boxed, program.optimum()
+        raise NumericalError("A stage's program could not be solved reliably.")
 
     def _integral(self, cost: Floats, region: Polyhedron, status: int) -> tuple[int, float, Floats]:
         spacing = np.append(self._lp.spacing, 0.0)

@@ -18,7 +18,7 @@ from pyomo_sd.engine.kernel.stagewise.layout import (
     WEIGHT,
     Jobs,
 )
-from pyomo_sd.engine.solvers.highs import LinearProgram
+from pyomo_sd.engine.solvers.linear_program import LinearProgram
 from pyomo_sd.methods.sddp.graph.stage import StageLp
 from pyomo_sd.methods.sddp.policy.approximation import Approximation
 from pyomo_sd.methods.sddp.policy.cuts import Cuts

@@ -1,4 +1,4 @@
-"""The `ef` method on a scenario tree."""
+"""The extensive form of a scenario tree, solved by HiGHS and checked."""
 
 import math
 from functools import partial
@@ -9,20 +9,21 @@ from pyomo_sd.engine.solvers.milp import Unfinished
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.multistage.result import infeasible, on_tree, unbounded
-from pyomo_sd.methods.options import risk_of
+from pyomo_sd.methods.options import CommonOptions, GapOptions, risk_of
 from pyomo_sd.methods.result import MethodResult
-from pyomo_sd.methods.trees.generators import tree_for
-from pyomo_sd.peers.options import EfOptions
+from pyomo_sd.uncertainty.tree import Tree
 
 GAPS = (1e-6, 1e-4)  # on all outcomes, and on some
 
 
-def search(context: TreeContext, options: EfOptions) -> MethodResult:
-    tree, unit = tree_for(context, options), context.periods.form.units.cost
-    problem = context.problem(context.start, tree)
+def solve_tree(
+    context: TreeContext, tree: Tree, options: CommonOptions, has_real_outcomes: bool = True
+) -> MethodResult:
+    """Under the options' risk measure, and to their gap."""
+    problem, unit = context.problem(context.start, tree), context.periods.form.units.cost
     context.run.progress.activity(f"solving a tree of {sum(tree.sizes):,} nodes")
-
-    allowed_gap = partial(options.allowed_gap, cost_unit=unit, default=GAPS[not tree.is_whole])
+    goal = options if isinstance(options, GapOptions) else GapOptions()
+    allowed_gap = partial(goal.allowed_gap, cost_unit=unit, default=GAPS[not tree.is_whole])
     try:
         extensive, risk = problem.milp, context.periods.form.under(risk_of(options)).risk
         if risk is not EXPECTATION:
@@ -37,7 +38,7 @@ def search(context: TreeContext, options: EfOptions) -> MethodResult:
         value = math.inf if stop.x is None else float(extensive.cost @ stop.x)
         return on_tree(stop.status, problem, stop.x, (stop.lower, value))
     except Infeasible:
-        raise infeasible(problem, options.has_real_outcomes) from None
+        raise infeasible(problem, has_real_outcomes) from None
     except Unbounded:
         return unbounded(context, problem)
     return on_tree("converged", problem, found.x, (found.lower, found.value))

@@ -1,0 +1,13 @@
+"""Bounds that cross, which is evidence of a fault."""
+
+from pyomo_sd.errors import NumericalError
+
+# The share by which rounding error, and a decision's tolerance, may take one bound past the other.
+_OVERLAP = 1e-7
+
+
+def uncrossed(lower: float, upper: float) -> float:
+    """The lower bound, brought down to an upper one that it passes only by rounding error."""
+    if lower > upper + _OVERLAP * max(abs(upper), 1.0):
+        raise NumericalError("A lower bound came out above the cost of a decision.")
+    return min(lower, upper)

@@ -1,0 +1,89 @@
+"""The last check of a method's result, in the user's own numbers.
+
+The engine has checked each dual and each recourse as it went. What is left is the decision itself,
+and whether the bounds bear out the status.
+"""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.check.feasibility import relative_errors
+from pyomo_sd.engine.forms.standard_form import StandardForm
+from pyomo_sd.engine.kernel.state import FEASIBILITY
+from pyomo_sd.errors import some_of
+from pyomo_sd.methods.options import CommonOptions, GapOptions
+from pyomo_sd.methods.result import MethodResult, as_estimate
+from pyomo_sd.problem.two_stage import Stage, TwoStageProgram
+
+# The widest gap that a method aims for by default, and the finest that doubles can be held to.
+_WIDEST_GAP, _FINEST_GAP = 1e-2, 1e-7
+# The engine takes a gap this small in its own units for none. In the user's it must be the second.
+_ENGINE_ZERO, _USER_ZERO = 2e-8, 1e-6
+_WIDE_ROW = 1e3  # its largest coefficient over its smallest
+
+
+def checked_result(
+    result: MethodResult, form: StandardForm, options: CommonOptions
+) -> MethodResult:
+    """The result as far as it stands up. One that does not is stalled, and not `converged`."""
+    if result.point is not None and result.upper is not None:
+        values = result.point[1:] * form.units.decision
+        if broken := _broken(form.program.first, values):
+            note = f"The decision misses {some_of(broken)} by more than rounding error."
+            result = replace(result, upper=as_estimate(result.upper), notes=(*result.notes, note))
+            return stalled(replace(result, regret=result.regret and as_estimate(result.regret)))
+    if result.status == "converged" and _is_open(result, form, options):
+        return stalled(result)
+    return result
+
+
+def stalled(result: MethodResult) -> MethodResult:
+    status = "iteration_limit" if result.status == "converged" else result.status
+    return replace(result, status=status, is_stalled=True)
+
+
+def _broken(first: Stage, values: Floats) -> list[str]:
+    """The variables and rows of the first stage that a decision does not meet."""
+    is_outside = relative_errors(values, 0.0, first.lower, first.upper) > FEASIBILITY
+    is_outside |= first.integer & (values != np.round(values))
+    limits = first.rhs + first.row_lower, first.rhs + first.row_upper
+    errors = relative_errors(first.matrix @ values, abs(first.matrix) @ np.abs(values), *limits)
+    is_broken = np.append(is_outside, errors > FEASIBILITY)
+    return list(itertools.compress(first.columns + first.rows, is_broken))
+
+
+def _is_open(result: MethodResult, form: StandardForm, options: CommonOptions) -> bool:
+    """Whether deterministic bounds are further apart than `converged` allows."""
+    lower, upper, unit = result.lower, result.upper, abs(form.units.cost)
+    if not isinstance(options, GapOptions) or upper is None or upper.kind != "deterministic":
+        return False
+    if lower is None or lower.kind != "deterministic" or getattr(options, "regret", None):
+        return lower is None
+    gap = upper.value - lower.value
+    default = _WIDEST_GAP if gap > _ENGINE_ZERO else _USER_ZERO
+    wanted = options.target(upper.value, unit) if options.has_target else default * abs(upper.value)
+    terms = 0.0 if result.point is None else np.abs(form.first_cost) @ np.abs(result.point)
+    rounding = _FINEST_GAP * abs(upper.value) + FEASIBILITY * terms + _USER_ZERO / max(unit, 1.0)
+    return bool(gap > wanted + rounding)
+
+
+def suspects(program: TwoStageProgram) -> str:
+    """A sentence that names the rows, or else the costs, whose numbers differ most in size."""
+    first, second = program.first, program.second
+    blocks = [[first.matrix, None], [program.technology, second.matrix]]
+    sizes = abs(sparse.block_array(blocks, format="csr"))
+    inverses = sparse.csr_array((1 / sizes.data, sizes.indices, sizes.indptr), sizes.shape)
+    spreads = (sizes.max(axis=1).toarray() * inverses.max(axis=1).toarray()).ravel()
+    order = np.argsort(-spreads, kind="stable")[: np.count_nonzero(spreads >= _WIDE_ROW)]
+    if len(order):
+        rows = some_of((first.rows + second.rows)[k] for k in order)
+        return f"The coefficients differ most in {rows}. Make each big-M as small as it can be."
+    costs = np.abs(np.append(first.cost, second.cost))
+    dearest = (first.columns + second.columns)[int(costs.argmax())]
+    return (
+        f"Replace any huge penalty or bound by a realistic one. The dearest variable is {dearest}."
+    )
