@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_sd.arrays import Flags, Floats
-from pyomo_sd.engine.solvers.highs import LinearProgram
+from pyomo_sd.engine.solvers.linear_program import LinearProgram
 from pyomo_sd.engine.solvers.milp import Milp
-from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, elastic_program
+from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, linear_program
 from pyomo_sd.runtime.budget import Budget
 
 # In the engine's units: a decision lies on its feasibility cuts only to about this.
@@ -61,7 +61,7 @@ class System:
 
     @cached_property
     def _elastic(self) -> LinearProgram:
-        return elastic_program(self.region)
+        return linear_program(0 * self.spacing, self.region).elastic()
 
 
 def has_solution(region: Polyhedron, spacing: Floats, budget: Budget) -> bool:
