@@ -47,7 +47,7 @@ def _linear() -> None:
     uncertain(model.price, Discrete([2, 4]))
     solve(model, "compromise", workers=1)
     responses = np.eye(200, dtype=np.float32)  # only many sparse duals have a kernel
-    Control(0.0, responses[0], responses, 1).values(np.zeros((1, len(responses))))
+    Control(0.0, responses[:1], responses, 1).values(np.zeros((1, len(responses))))
 
 
 def _integer() -> None:
