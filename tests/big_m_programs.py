@@ -208,11 +208,10 @@ def faults(program, solution):
         cost = exact_optimum(program, solution.decision)
         if cost is None or program.sign * said.value < cost - TOLERANCE * max(abs(cost), 1):
             yield f"the decision costs {cost and float(program.sign * cost)}, and not {said.value}"
-    is_closed = _is_certain(solution.lower) and _is_certain(solution.upper)
-    if solution.status == "converged" and not (
-        is_closed and solution.gap <= 1e-3 * max(abs(optimum), 1)
-    ):
-        yield f"it has converged from {solution.lower} to {solution.upper}"
+    if solution.status == "converged" and solution.method not in ("sd", "sqg"):  # with no bound
+        is_certain = _is_certain(solution.lower) and _is_certain(solution.upper)
+        if not (is_certain and solution.gap <= 1e-3 * max(abs(optimum), 1)):
+            yield f"it has converged from {solution.lower} to {solution.upper}"
 
 
 def _is_certain(bound):
