@@ -22,7 +22,10 @@ seeds = st.integers(0, 2**32)
 
 
 def assert_closed_at(found, optimum):
-    assert (found.status, found.lower.kind, found.upper.kind) == ("converged", *["deterministic"] * 2)
+    assert (found.status, found.lower.kind, found.upper.kind) == (
+        "converged",
+        *["deterministic"] * 2,
+    )
     assert (found.lower.value, found.upper.value) == pytest.approx((optimum, optimum), rel=2e-6)
 
 
@@ -92,7 +95,9 @@ def toll_chain(big, demand):
     m = pyo.ConcreteModel()
     m.demand = pyo.Param(initialize=0, mutable=True)
     m.toll, m.gate = pyo.Var(bounds=(0, 3)), pyo.Var(range(3), bounds=(0, 9))
-    m.chain = pyo.Constraint(range(3), rule=lambda m, k: m.gate[k] <= big * (m.gate[k - 1] if k else m.toll))
+    m.chain = pyo.Constraint(
+        range(3), rule=lambda m, k: m.gate[k] <= big * (m.gate[k - 1] if k else m.toll)
+    )
     m.market = pyo.Constraint(expr=m.gate[2] <= m.demand)
     m.cost = pyo.Objective(expr=11 * m.toll + m.gate[0] + m.gate[1] - 5 * m.gate[2])
     sd.first_stage(m, m.toll)

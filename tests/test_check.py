@@ -56,7 +56,10 @@ def stall(domain=pyo.Reals, big=None):
     m = pyo.ConcreteModel()
     m.demand = pyo.Param(initialize=0, mutable=True)
     m.order, m.sold = pyo.Var(bounds=(0, 90), within=domain), pyo.Var(bounds=(0, None))
-    m.stock, m.market = pyo.Constraint(expr=m.sold <= m.order), pyo.Constraint(expr=m.sold <= m.demand)
+    m.stock, m.market = (
+        pyo.Constraint(expr=m.sold <= m.order),
+        pyo.Constraint(expr=m.sold <= m.demand),
+    )
     if big:
         m.licence = pyo.Var(bounds=(0, 1))
         m.licensed = pyo.Constraint(expr=m.order <= big * m.licence)

@@ -213,6 +213,10 @@ class HighsProgram:
     def seconds_left(self) -> float:
         return self._deadline - time.monotonic()
 
+    @property
+    def was_stopped(self) -> bool:
+        return self._highs.getModelStatus() in (_STATUS.kInterrupt, _STATUS.kTimeLimit)
+
     def interrupt_when(self, should_stop: Callable[[], bool], seconds: float) -> None:
         """For a long solve, which then gives no verdict. Presolve heeds only the time."""
         self.limit_time(seconds)
@@ -225,7 +229,7 @@ class HighsProgram:
         first: dict[str, bool | float | str] = {"presolve": "on"} if presolve else {}
         for attempt, options in enumerate((first, *_REMEDIES)):
             if attempt:
-                if self._highs.getModelStatus() in (_STATUS.kInterrupt, _STATUS.kTimeLimit):
+                if self.was_stopped:
                     return
                 self._highs.clearSolver()
             usual = {name: self._highs.getOptionValue(name)[1] for name in options}

@@ -86,7 +86,7 @@ class LinearProgram(HighsProgram):
             is_proven = self._is_infeasible if verdict == "infeasible" else self._is_unbounded
             if verdict == "optimal" or is_proven():
                 return verdict
-        if self._is_infeasible():
+        if not self.was_stopped and self._is_infeasible():
             return "infeasible"
         raise NumericalError(_UNRELIABLE)
 
