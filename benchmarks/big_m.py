@@ -1,6 +1,6 @@
 """Random programs with big-M rows, on every method and path, against their exact optima.
 
-`python benchmarks/big_m.py [COUNT [FIRST_SEED]]` solves 20,000 of them unless told otherwise, on all
+`python benchmarks/big_m.py [COUNT [FIRST_SEED]]` solves 20,000 of them by default, on all
 cores. It fails if any bound or verdict is wrong, or if one program in 200 ends without closing.
 """
 
