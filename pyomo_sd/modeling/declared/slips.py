@@ -41,9 +41,11 @@ def refuse_slips(model: Any, uncertainties: list[Uncertainty]) -> None:
 def refuse_unused(model: Any, linear: NamedLinearModel, unused: list[Any], used: list[Any]) -> None:
     """Refuse uncertain parameters that are not in the model, since it may hold their values.
 
-    Those in a part that is switched off may stay. So may some elements of a `Param` that is in
-    use, if the model shows no trace of their values.
+    Those that have no value, or are in a part that is switched off, may stay. So may some elements
+    of a `Param` that is in use, if the model shows no trace of their values.
     """
+    if used:
+        unused = [one for one in unused if one(exception=False) is not None]
     if not unused:
         return
     mentioned = set(map(id, _mentioned(model))) if used else set()
