@@ -29,7 +29,7 @@ import pyomo_sd as sd
 from pyomo_sd.engine import tasks
 from pyomo_sd.engine.solvers.highs import release_threads
 from pyomo_sd.methods.replicated import enumeration
-from pyomo_sd.methods.sddp.policy.policy import training_of
+from pyomo_sd.methods.sddp.policy.policy import parts_of
 from pyomo_sd.runtime import checkpoint
 
 KILLS_IN_A_ROW = (1, 3, 1, 2)
@@ -151,7 +151,7 @@ def is_alike(case: Case, found: sd.Solution, unbroken: sd.Solution) -> bool:
 
 def cuts_of(solution: sd.Solution) -> list[Any]:
     """Those of its policy, which a comparison of solutions leaves out."""
-    stages = [] if solution.policy is None else training_of(solution.policy)[1]
+    stages = [] if solution.policy is None else parts_of(solution.policy)[1]
     return [table.tolist() for table, *_ in stages]
 
 

@@ -15,7 +15,7 @@ import pyomo_sd as sd
 from pyomo_sd.methods.sddp.bounds import assessment
 from pyomo_sd.methods.sddp.bounds.exact import exact_cost
 from pyomo_sd.methods.sddp.policy.cuts import Cuts
-from pyomo_sd.methods.sddp.policy.policy import training_of
+from pyomo_sd.methods.sddp.policy.policy import parts_of
 from pyomo_sd.methods.sddp.training import iterations
 
 CASES = (("reservoir", 5, 1e-2), ("reservoir", 5, 1e-3), ("battery", 5, 1e-3))
@@ -25,7 +25,7 @@ asked: list[Any] = []
 def error(model: Any, gap: float, seed: int) -> float:
     """In half-widths, and positive where the policy is worse than was said."""
     found = sd.solve(model, "sddp", gap=gap, seed=seed, workers=1, load_solutions=False)
-    own = replace(asked[-1], cuts=list(map(Cuts.restored, training_of(found.policy)[1])))
+    own = replace(asked[-1], cuts=list(map(Cuts.restored, parts_of(found.policy)[1])))
     ratio = found.objective.value / own.root().value[0]
     unit = math.copysign(2 ** round(math.log2(abs(ratio))), ratio)
     behind = (exact_cost(own, math.inf).cost * unit - found.objective.value) * math.copysign(
