@@ -177,12 +177,13 @@ def test_a_reference_to_parameters():
     assert sd.solve(m).objective.value == pytest.approx(47.5)
 
 
-@pytest.mark.parametrize(("penalty", "kind"), [(1e6, "deterministic"), (1e13, "estimate")])
-def test_a_huge_penalty_costs_the_certainty(penalty, kind):
+@pytest.mark.parametrize("penalty", [1e6, 1e13])
+def test_a_huge_penalty_keeps_the_bounds_deterministic(penalty):
     m = newsvendor(sd.Discrete([50, 150]))
     m.short = pyo.Var(bounds=(0, None))
     m.served = pyo.Constraint(expr=m.sold + m.short >= m.demand)
     m.profit.expr -= penalty * m.short
     solution = sd.solve(m)
-    assert (solution.lower.kind, bool(solution.notes)) == (kind, kind == "estimate")
-    assert solution.lower.value == pytest.approx(50, abs=1e-14 * penalty + 1e-4)
+    assert (solution.status, solution.notes) == ("converged", ())
+    assert solution.lower.kind == solution.upper.kind == "deterministic"
+    assert (solution.lower.value, solution.upper.value) == pytest.approx((50, 50), abs=1e-4)

@@ -18,7 +18,7 @@ def small_newsvendor(money, goods, count, stages=2, domain=pyo.Reals):
     m.shelf = pyo.Constraint(expr=m.sold <= m.shipped)
     m.market = pyo.Constraint(expr=m.sold <= m.demand)
     m.profit = pyo.Objective(expr=money * (50 * m.sold - 27 * m.order + goods), sense=pyo.maximize)
-    sd.stages(m, *[m.order, m.shipped][: stages - 1], m.sold)
+    sd.stages(m, *[m.order, m.shipped][: stages - 1])
     sd.uncertain(m.demand, sd.Discrete(list(demands)), stage=stages)
     profits = [50 * np.minimum(order, demands).mean() - 27 * order for order in demands]
     return m, money * (max(profits) + goods)
@@ -62,7 +62,7 @@ def rare_demand(chance, stages):
     m.cover = pyo.Constraint(expr=m.x + m.w + m.dear + m.cheap >= m.demand)
     m.quota = pyo.Constraint(expr=m.cheap <= 0.9 * m.demand)
     m.cost = pyo.Objective(expr=m.x + 2 * m.w + 3 * m.dear + m.cheap)
-    sd.stages(m, *[m.x, m.w][: stages - 1], [m.dear, m.cheap])
+    sd.stages(m, *[m.x, m.w][: stages - 1])
     sd.uncertain(m.demand, sd.Discrete([1, 1 / chance], [1 - chance, chance]), stage=stages)
     return m
 
@@ -74,9 +74,9 @@ def test_a_rare_and_huge_outcome_counts(chance, stages, method):
     assert (found.lower.value, found.upper.value) == pytest.approx((2.2, 2.2), rel=1e-5)
 
 
-def test_an_outcome_too_rare_to_weigh_is_refused():
-    with pytest.raises(sd.Error, match="probability 1e-14"):
-        sd.solve(rare_demand(1e-14, 3), "ef")
+def test_an_outcome_near_the_rounding_of_one_still_counts():
+    found = sd.solve(rare_demand(1e-14, 3), "ef")
+    assert (found.lower.value, found.upper.value) == pytest.approx((2.2, 2.2), rel=1e-5)
 
 
 @pytest.mark.parametrize("chance", [1e-8, 1e-10])

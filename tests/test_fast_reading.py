@@ -14,9 +14,9 @@ from mpisppy.tests.examples import farmer
 
 import pyomo_sd as sd
 from pyomo_sd.api.calls import inspect
+from pyomo_sd.methods import migration
 from pyomo_sd.modeling.creators.differences import Changes
 from pyomo_sd.modeling.creators.reader import ScenarioReader
-from pyomo_sd.problem.fingerprint import fingerprint
 
 NUMBERS = (0, 0.0, 1, -1, 0.1, 0.3, -0.7, 2, 1 / 3, np.float64(1.7), np.float32(0.2), np.int64(3))
 BAD_NUMBERS = (math.nan, math.inf, -math.inf, 1e25, -1e25)
@@ -194,9 +194,9 @@ def quadratic(objective, names):
     return inspect(model, lambda program: program)
 
 
-def test_a_quadratic_keeps_the_fingerprint_that_its_checkpoints_have():
+def test_a_quadratic_keeps_the_fingerprint_that_checkpoints_of_format_1_have():
     program = quadratic(lambda x: (x["d"] + 2 * x["c"] - x["a"]) ** 2 + x["b"] ** 2, list("cadb"))
-    assert fingerprint(program).startswith("c6c5d89d")
+    assert migration._fingerprint(program).startswith("c6c5d89d")
 
 
 def test_convexity_is_checked_in_each_group_of_coupled_variables():

@@ -129,7 +129,7 @@ def test_a_rank_that_exits_or_dies_ends_the_others(tmp_path, before, ending, tol
     [
         ("import mpisppy", [], {}),
         ("def scenario_creator(name):\n    import mpisppy", [], {}),
-        ("from newsvendor import scenario_creator", ["--method", "ef", "--samples", "4"], {}),
+        ("from newsvendor import scenario_creator", ["--method", "ph", "--samples", "4"], {}),
         ("from newsvendor import scenario_creator", [], {"PMI_RANK": "0"}),
     ],
 )

@@ -80,7 +80,8 @@ def check_sampled(program):
         return
     options = {"samples": 2, "replications": 12, "evaluation_samples": 512, "confidence": 0.999}
     solution = sd.solve(declared_model(program), abs_gap=0.01, **options)
-    assert solution.lower.kind == solution.upper.kind == "statistical"
+    for side in (solution.lower, solution.upper):  # a sample without variation has no interval
+        assert side.kind == "statistical" or (side.kind == "estimate" and side.half_width < 1e-12)
     assert solution.lower.value - solution.lower.half_width <= optimum + 1e-6
     assert solution.upper.value + solution.upper.half_width >= optimum - 1e-6
 

@@ -60,20 +60,21 @@ def check(text):
         assert is_consistent(text[start:end], printed), f"{text[start:end]}became\n{printed}"
 
 
-CHANGED_PAGES = [one for one in sorted(RELEASED.glob("*.md")) if changed_part(one.read_text())]
-CHANGED_SCRIPTS = [one for one in sorted(RELEASED.glob("*.py")) if one.read_text() not in SCRIPTS]
+def test_the_released_pages_run():
+    pages = sorted(RELEASED.glob("*.md"))
+    assert pages
+    for page in pages:
+        check(changed_part(page.read_text()))
 
 
-@pytest.mark.parametrize("page", CHANGED_PAGES, ids=[one.stem for one in CHANGED_PAGES])
-def test_a_released_page_runs(page):
-    check(changed_part(page.read_text()))
-
-
-@pytest.mark.parametrize("script", CHANGED_SCRIPTS, ids=[one.stem for one in CHANGED_SCRIPTS])
-def test_a_released_example_converges(script, capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [str(script)])
-    runpy.run_path(str(script), run_name="__main__")
-    assert "converged" in capsys.readouterr().out
+def test_the_released_examples_converge(capsys, monkeypatch):
+    scripts = sorted(RELEASED.glob("*.py"))
+    assert scripts
+    for script in scripts:
+        if script.read_text() not in SCRIPTS:
+            monkeypatch.setattr(sys, "argv", [str(script)])
+            runpy.run_path(str(script), run_name="__main__")
+            assert "converged" in capsys.readouterr().out, script.name
 
 
 def test_a_changed_program_is_run_and_a_wrong_answer_noticed():

@@ -83,7 +83,10 @@ def by_highs(context, point, deviations):
     moves = point[form.entry_column] * np.isin(np.arange(len(form.entry_row)), form.linking_entries)
     base = form.linking @ point
     sides = [base + np.bincount(form.entry_row, one * moves, len(base)) for one in deviations]
-    return np.array([highs.solve(*own).value for own in zip(sides, deviations, strict=True)])
+    pairs = zip(sides, deviations, strict=True)
+    return np.array(
+        [highs.solve(side, one, np.abs(side) + np.abs(base)).value for side, one in pairs]
+    )
 
 
 @pytest.fixture(scope="module")

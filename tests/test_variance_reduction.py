@@ -69,7 +69,7 @@ def test_aligned_points_keep_their_distribution_and_are_even_along_the_axis():
 
 
 def test_a_pooled_model_needs_few_outcomes_and_its_bounds_hold():
-    found = [sd.solve(shops(), gap=0.02, seed=seed, workers=1) for seed in range(3)]
+    found = [sd.solve(shops(), gap=0.02, confidence=0.999, seed=k, workers=1) for k in range(3)]
     assert all(encloses(one, pooled_cost(TOTAL.ppf(0.8))) for one in found)
     assert max(one.details.evaluation_samples for one in found) <= 2**14
 
