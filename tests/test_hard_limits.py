@@ -78,6 +78,13 @@ def test_an_evaluation_names_a_failure_that_it_did_not_draw():
     assert "demand[0] = 1" in found.notes[0]
 
 
+@pytest.mark.parametrize("load", [None, 1e-3])
+def test_a_shortfall_below_a_solvers_tolerance_is_not_proven_feasible(load):
+    model = depot(stats.beta(9, 9), count=2, load=load)
+    enough, short = (sd.evaluate(model, {"size": size}, samples=64) for size in (2, 2 - 4e-8))
+    assert (enough.status, short.objective) == ("converged", None)
+
+
 def test_a_limit_that_only_the_worst_outcome_breaks_is_infeasible():
     model = depot(stats.beta(9, 9), count=2)
     model.size.setub(1.99)

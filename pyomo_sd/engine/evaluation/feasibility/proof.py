@@ -24,14 +24,18 @@ _MOST_CORNERS, _MOST_IF_INTEGER = 256, 32
 class Proof:
     """For the hard rows in the blocks of `random_rows`. The other blocks are alike everywhere.
 
-    After a proof has failed, `rays` has Farkas rays by row, which point to the harmful sides.
+    `side_sizes` has the size of the terms in each side. After a proof has failed, `rays` has
+    Farkas rays by row, which point to the harmful sides.
     """
 
-    def __init__(self, limits: HardLimits, random_rows: Ints, budget: Budget) -> None:
+    def __init__(
+        self, limits: HardLimits, random_rows: Ints, side_sizes: Floats, budget: Budget
+    ) -> None:
         assert limits.region is not None
-        self._limits, self._region, self._budget = limits, limits.region, budget
+        self._limits, self._budget = limits, budget
+        self._region = replace(limits.region, side_sizes=side_sizes)
         self._is_used = limits.is_hard & np.isin(limits.blocks, limits.blocks[random_rows])
-        self._system = System(limits.region, limits.spacing, self._is_used, budget)
+        self._system = self._system_of(self._is_used)
         is_integer = limits.free_matrix @ (limits.spacing > 0) > 0
         self._integer_blocks = set(limits.blocks[is_integer].tolist())
         self._cone = self._system.recession_cone()

@@ -21,7 +21,7 @@ def has_separable_rule(system: System, sides: Floats, sets: list[Shifts]) -> boo
     With the rows' slacks among the variables, it has a solution at the sides, a response to each
     other vertex, and for each set the most by which its responses raise and lower each variable.
     """
-    own, places = system.region, np.cumsum(system.rows) - 1
+    own, places = system.at(sides), np.cumsum(system.rows) - 1
     matrix = sparse.hstack([own.matrix, sparse.eye_array(len(own.row_lower))])
     (height, width), (lower, upper) = matrix.shape, own.bounds_with_slacks()
     owner = np.repeat(np.arange(len(sets)), [len(one.vertices) - 1 for one in sets])
@@ -41,10 +41,8 @@ def has_separable_rule(system: System, sides: Floats, sets: list[Shifts]) -> boo
         [each, None, total, None],
         [-each, None, None, total],
     ]
-    spacing, equal = (
-        np.append(system.spacing, np.zeros(height)),
-        np.append(sides[system.rows], shifts),
-    )
+    spacing = np.append(system.spacing, np.zeros(height))
+    equal = np.append(np.zeros(height), shifts)
     reach = np.tile(np.where(spacing > 0, 0.0, np.inf), len(owner))
     extents, covered = np.zeros(2 * len(sets) * width), np.zeros(2 * len(reach))
     region = Polyhedron(

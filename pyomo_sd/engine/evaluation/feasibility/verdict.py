@@ -16,7 +16,7 @@ from pyomo_sd.engine.evaluation.feasibility.hard_limits import (
     hard_limits,
 )
 from pyomo_sd.engine.evaluation.feasibility.proof import Proof
-from pyomo_sd.engine.evaluation.feasibility.systems import TOLERANCE
+from pyomo_sd.engine.kernel.state import FEASIBILITY
 from pyomo_sd.errors import ModelError, NumericalError
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.uncertainty.sampling import Purpose
@@ -67,22 +67,25 @@ class _Examiner:
         multipliers = np.append(point[self._form.entry_column[self._moving]], 0.0 * self._columns)
         centres = (self._form.entry_centre * self._form.entry_scale)[self._entries.numbers]
         sides = self._form.linking @ point - self._by_row(multipliers * centres)
+        sizes = abs(self._form.linking) @ np.abs(point) + self._by_row(abs(multipliers * centres))
         key = np.append(sides[self._limits.is_hard], multipliers).tobytes()
         if key not in self._known:
             with contextlib.suppress(Stopped, NumericalError), context.run.budget.overtime():
-                self._known[key] = self._examined(context, point, sides, multipliers)
+                self._known[key] = self._examined(context, point, sides, sizes, multipliers)
         return self._known.get(key, Verdict(False, self._none))
 
     def _examined(
-        self, context: Context, point: Floats, sides: Floats, multipliers: Floats
+        self, context: Context, point: Floats, sides: Floats, sizes: Floats, multipliers: Floats
     ) -> Verdict:
         entries, rays = self._entries, [self._limits.harm]
         if self._limits.region is not None:
             ends = np.sort(np.where(multipliers != 0, entries.ends, 0.0) * multipliers, axis=0)
             low, high = (sides + self._by_row(own) for own in ends)
             limits, (least, most) = as_inequalities(self._limits)
-            is_within = (low >= least - TOLERANCE).all() and (high <= most + TOLERANCE).all()
-            proof = Proof(limits if is_within else self._limits, self._rows, context.run.budget)
+            slack = FEASIBILITY * sizes
+            if not ((low >= least - slack) & (high <= most + slack)).all():
+                limits = self._limits
+            proof = Proof(limits, self._rows, sizes, context.run.budget)
             if proof.holds_on_box(low, high):
                 return Verdict(True, self._none)
             if proof.holds(sides, entries.shifts(self._rows, multipliers)):
