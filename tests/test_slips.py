@@ -101,3 +101,18 @@ def test_moments_that_do_not_exist_get_a_warning():
 def test_a_path_that_the_system_refuses_is_an_error_of_ours(tmp_path):
     with pytest.raises(sd.Error, match="cannot be written"):
         sd.solve(declared(), checkpoint=tmp_path / ("x" * 300))
+
+
+@pytest.mark.parametrize("start", [0, 4])
+def test_an_initial_stock_is_not_taken_for_the_unused_demand_of_its_period(start):
+    m, periods = pyo.ConcreteModel(), [0, 1, 2]
+    m.demand = pyo.Param(periods, initialize=10, mutable=True)
+    m.rate, m.stock = pyo.Var(bounds=(0, 99)), pyo.Var(periods, bounds=(0, None))
+    m.stock[0].fix(start)
+    m.flow = pyo.Constraint(
+        periods[1:], rule=lambda m, t: m.stock[t] == m.stock[t - 1] + m.rate - m.demand[t]
+    )
+    m.cost = pyo.Objective(expr=m.rate)
+    sd.first_stage(m, m.rate)
+    sd.uncertain(m.demand, sd.Discrete([5, 15]))
+    assert sd.solve(m).objective.value == pytest.approx(15 - start / 2)

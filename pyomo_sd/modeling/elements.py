@@ -34,3 +34,10 @@ def _by_name(elements: Iterable[Any]) -> dict[str, Any]:
 
 def _elements(model: Any, *kinds: type) -> Iterator[Any]:
     return (one for component in components_within(model, *kinds) for one in component.values())
+
+
+def index_parts(variable: Any) -> Iterator[tuple[tuple[int, int], Any]]:
+    """Each part of its index, under a key for its component and the place in the index."""
+    index, owner = variable.index(), id(variable.parent_component())
+    for place, part in enumerate(index if isinstance(index, tuple) else (index,)):
+        yield (owner, place), part

@@ -2,12 +2,11 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import Any
 
 from pyomo_sd.errors import ModelError, some_of
 from pyomo_sd.modeling.declared.declarations import Declarations
-from pyomo_sd.modeling.elements import free_variables
+from pyomo_sd.modeling.elements import free_variables, index_parts
 from pyomo_sd.problem.linear_model import NamedLinearModel, Row, rows_with_fixed_limits
 from pyomo_sd.problem.staging import stage_of_term
 from pyomo_sd.uncertainty.formula import Term, is_random, parameters_in
@@ -83,25 +82,19 @@ class _Patterns:
         # By component and place in the index: each difference between that part and the stage.
         self._offsets: dict[tuple[int, int], set[float]] = defaultdict(set)
         for variable, stage in listed:
-            for key, part in _parts(variable):
+            for key, part in index_parts(variable):
                 self._offsets[key].add(part - stage if isinstance(part, int) else math.nan)
 
     def stage_of(self, variable: Any) -> float | None:
         """The earliest stage that its index suggests, if it suggests any."""
         found = [
             part - offset
-            for key, part in _parts(variable)
+            for key, part in index_parts(variable)
             if isinstance(part, int) and len(self._offsets.get(key, ())) == 1
             for offset in self._offsets[key]
             if not math.isnan(offset)
         ]
         return min(found, default=None)
-
-
-def _parts(variable: Any) -> Iterator[tuple[tuple[int, int], Any]]:
-    index, owner = variable.index(), id(variable.parent_component())
-    for place, part in enumerate(index if isinstance(index, tuple) else (index,)):
-        yield (owner, place), part
 
 
 def _first_needs(model: NamedLinearModel) -> dict[int, int]:

@@ -12,7 +12,7 @@ from pyomo_sd.modeling.components import components_within
 from pyomo_sd.modeling.declared.declarations import Uncertainty
 from pyomo_sd.modeling.declared.derived import parameters_within, refuse_derived
 from pyomo_sd.modeling.declared.frames import FrameTable
-from pyomo_sd.modeling.elements import fixed_variables
+from pyomo_sd.modeling.elements import fixed_variables, index_parts
 from pyomo_sd.problem.linear_model import NamedLinearModel
 from pyomo_sd.uncertainty.distributions import JointDistribution, Sampler
 
@@ -104,7 +104,7 @@ class _Traces:
 
     def __init__(self, model: Any, linear: NamedLinearModel) -> None:
         fixed = fixed_variables(model.model()).values()
-        self._indices = {one.index() for one in fixed}
+        self._indices = {one.index() for one in _without_initial_states(list(fixed))}
         rows, columns = linear.rows.values(), linear.columns.values()
         sides = [*(row.rhs for row in rows), *(one.upper for one in columns)]
         sides += [one.lower for one in columns]
@@ -119,6 +119,22 @@ class _Traces:
         value = element(exception=False)
         is_number = isinstance(value, numbers.Real)
         return is_number and (abs(value) in self._sizes or element.index() in self._indices)
+
+
+def _without_initial_states(fixed: list[Any]) -> list[Any]:
+    """Fixed variables, but for those that come before all free ones, as `stock[0]` does."""
+    earliest: dict[tuple[int, int], int] = {}
+    for component in {id(own := one.parent_component()): own for one in fixed}.values():
+        for one in (one for one in component.values() if not one.fixed):
+            for key, part in index_parts(one):
+                if isinstance(part, int):
+                    earliest[key] = min(earliest.get(key, part), part)
+
+    def is_initial(one: Any) -> bool:
+        parts = index_parts(one)
+        return any(isinstance(part, int) and part < earliest.get(key, part) for key, part in parts)
+
+    return [one for one in fixed if not is_initial(one)]
 
 
 def _mentioned(model: Any) -> Iterator[Any]:
