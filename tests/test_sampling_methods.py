@@ -7,7 +7,14 @@ import transshipment
 from depth import examples
 from hypothesis import example, given
 from hypothesis import strategies as st
-from newsvendors import best_profit, encloses, expected_profit, newsvendor, with_shortage_cost
+from newsvendors import (
+    best_profit,
+    encloses,
+    expected_profit,
+    newsvendor,
+    uniform_vendor,
+    with_shortage_cost,
+)
 from random_programs import declared_model, extensive_form, random_program
 from scipy import stats
 from test_properties import FEATURES, check_exact, close, programs
@@ -166,3 +173,17 @@ def test_steps_refuse_whole_numbers():
     model.order.domain = pyo.NonNegativeIntegers
     with pytest.raises(sd.Error, match=r"integer first-stage variables \(order\).*sd_compromise"):
         sd.solve(model, "sqg")
+
+
+def test_a_sample_is_drawn_in_parts_and_refused_beyond_the_limit(monkeypatch):
+    def solve(samples, **options):
+        model = uniform_vendor()
+        return sd.solve(model, "saa", samples=samples, replications=2, workers=1, **options)
+
+    whole = solve(256, evaluation_samples=64)
+    monkeypatch.setattr("pyomo_sd.engine.context._PART_NUMBERS", 32)
+    assert solve(256, evaluation_samples=64).decision == whole.decision
+    monkeypatch.setattr("pyomo_sd.engine.context._SAMPLE_NUMBERS", 4096)
+    with pytest.raises(sd.Error, match="can hold 4,096 outcomes of this problem, and not 8,192"):
+        solve(8192)
+    assert solve(8192, gap=0.05).status == "converged"

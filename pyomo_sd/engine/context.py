@@ -13,6 +13,7 @@ from pyomo_sd.engine.journal import FormJournal
 from pyomo_sd.engine.master.region import Region
 from pyomo_sd.engine.recourse.minorants import Minorants
 from pyomo_sd.engine.recourse.oracle import Oracle
+from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.results.solution import Bound
 from pyomo_sd.runtime.run import Run
 from pyomo_sd.uncertainty.sampling import Streams
@@ -20,6 +21,8 @@ from pyomo_sd.uncertainty.sampling import Streams
 _FEW_OUTCOMES = 100_000
 # In outcomes times nonzeros of the second stage.
 _ENUMERATED_WORK = 10**8
+# The numbers in one sample, and in each part of it, which is copied several times as it is drawn.
+_SAMPLE_NUMBERS, _PART_NUMBERS = 2**26, 2**22
 
 
 class Context:
@@ -65,10 +68,25 @@ class Context:
             return True
         return count <= _FEW_OUTCOMES and count * self.oracle.weight <= _ENUMERATED_WORK
 
+    @property
+    def largest_sample(self) -> int:
+        return _SAMPLE_NUMBERS // max(len(self.form.entry_row), 1)
+
     def sample(self, count: int, *key: int) -> tuple[Floats, Floats]:
         """`count` outcomes from the stream with this key, then any rare ones; and the weights."""
-        parameters, weights = self.streams.open(*key).sample(count)
-        return self.form.deviations(parameters), weights
+        if count > self.largest_sample:
+            raise UnsupportedError(
+                f"A sample can hold {self.largest_sample:,} outcomes of this problem, and not "
+                f"{count:,}. Lower the option samples (--samples)."
+            )
+        width = 1 + max(len(self.form.entry_row), len(self.streams.distribution.names))
+        step = 1 << (_PART_NUMBERS // width).bit_length()
+        parts = self.streams.open(*key).parts(
+            count, lambda total: (slice(k, min(k + step, total)) for k in range(0, total, step))
+        )
+        drawn = ((self.form.deviations(part.parameters), part.weights) for part in parts)
+        deviations, weights = zip(*drawn, strict=True)
+        return np.vstack(deviations), np.concatenate(weights)
 
     def rough_sample(self, count: int, *key: int) -> tuple[Floats, Floats]:
         """Equally weighted outcomes, for a start. The rare ones are left to chance."""

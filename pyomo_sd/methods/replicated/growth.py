@@ -49,9 +49,8 @@ class Growth:
         if options.is_extensive:
             self._fitting = min(self._fitting, most_outcomes(context.form.program.linear_model))
         most = min(1 << self._fitting.bit_length() - 1, MAX_SAMPLES)
-        self.size_limit = options.samples or (
-            DEFAULT_SAMPLE_LIMIT if options.insists_on_sd else most
-        )
+        wanted = options.samples or (DEFAULT_SAMPLE_LIMIT if options.insists_on_sd else most)
+        self.size_limit = min(wanted, context.largest_sample)
         self._batch_limit = batch_limit(options)
         self._least_rate = 0.6 if options.sampling == "sobol" else 0.5
         self._size = self._batch = 0
