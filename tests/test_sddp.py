@@ -10,6 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from battery import battery_model
+from newsvendors import uniform_vendor
 from reservoir import reservoir_model
 from scipy import stats
 
@@ -93,6 +94,12 @@ def test_a_nested_risk_gets_a_certain_bound_and_no_simulated_one(never_exact):
     assert (found.status, found.upper.kind) == ("converged", "deterministic")
     assert (found.training.policy, found.training.inner) == (None, found.upper)
     assert found.lower.value > inventory_optimum(12)
+
+
+def test_a_nested_risk_on_sampled_outcomes_confirms_no_gap():
+    found = sddp(uniform_vendor(), risk=sd.CVaR(0.5), gap=0.01)
+    assert (found.status, found.objective.kind) == ("sample_limit", "estimate")
+    assert found.objective.value == pytest.approx(20, rel=0.05)  # it orders 20
 
 
 def sum_of_the_past(m, t):

@@ -143,8 +143,10 @@ class _Search:
             started, status = budget.seconds, trainer.train()
             self._training_seconds += budget.seconds - started
             trainer.keep()
-            if status != "converged" or not self._graph.is_sampled or trainer.own.risk:
+            if status != "converged" or not self._graph.is_sampled:
                 return status
+            if trainer.own.risk:  # no simulation can show that the true problem meets a target
+                return "sample_limit" if self._options.has_target else status
             best, lower = self._ledger.best, trainer.progress.lower
             assert best is not None
             if (true := self._true_cost(best)) is None:

@@ -39,7 +39,7 @@ def on_result(
         said.append(_INTEGER_GAP if graph.has_later_integers and not graph.is_binary else _STALLED)
     if graph.is_sampled:
         said.append(_sampled(training, is_averse))
-    if status == "sample_limit" and upper is not None:
+    if status == "sample_limit" and upper is not None and not is_averse:
         said.append(_MORE_PATHS if trainer.assessor.ledger.is_at_limit else _MORE_OUTCOMES)
     return said
 
