@@ -175,13 +175,14 @@ def test_steps_refuse_whole_numbers():
         sd.solve(model, "sqg")
 
 
-def test_a_sample_is_drawn_in_parts_and_refused_beyond_the_limit(monkeypatch):
+@pytest.mark.parametrize("method", ["saa", "compromise"])
+def test_a_sample_is_drawn_in_parts_and_refused_beyond_the_limit(method, monkeypatch):
     def solve(samples, **options):
         model = uniform_vendor()
-        return sd.solve(model, "saa", samples=samples, replications=2, workers=1, **options)
+        return sd.solve(model, method, samples=samples, replications=2, workers=1, **options)
 
     whole = solve(256, evaluation_samples=64)
-    monkeypatch.setattr("pyomo_sd.engine.context._PART_NUMBERS", 32)
+    monkeypatch.setattr("pyomo_sd.engine.context._DRAW_NUMBERS", 32)
     assert solve(256, evaluation_samples=64).decision == whole.decision
     monkeypatch.setattr("pyomo_sd.engine.context._SAMPLE_NUMBERS", 4096)
     with pytest.raises(sd.Error, match="can hold 4,096 outcomes of this problem, and not 8,192"):

@@ -21,8 +21,8 @@ from pyomo_sd.uncertainty.sampling import Streams
 _FEW_OUTCOMES = 100_000
 # In outcomes times nonzeros of the second stage.
 _ENUMERATED_WORK = 10**8
-# The numbers in one sample, and in each part of it, which is copied several times as it is drawn.
-_SAMPLE_NUMBERS, _PART_NUMBERS = 2**26, 2**22
+# The numbers in one sample, and in one draw, which takes several copies of them.
+_SAMPLE_NUMBERS, _DRAW_NUMBERS = 2**26, 2**22
 
 
 class Context:
@@ -72,21 +72,32 @@ class Context:
     def largest_sample(self) -> int:
         return _SAMPLE_NUMBERS // max(len(self.form.entry_row), 1)
 
-    def sample(self, count: int, *key: int) -> tuple[Floats, Floats]:
-        """`count` outcomes from the stream with this key, then any rare ones; and the weights."""
+    @property
+    def largest_draw(self) -> int:
+        """The most outcomes to draw at once, which is a power of two."""
+        width = max(len(self.form.entry_row), len(self.streams.distribution.names), 1)
+        return 1 << (_DRAW_NUMBERS // width).bit_length()
+
+    def require_sample_fits(self, count: int) -> None:
         if count > self.largest_sample:
             raise UnsupportedError(
                 f"A sample can hold {self.largest_sample:,} outcomes of this problem, and not "
                 f"{count:,}. Lower the option samples (--samples)."
             )
-        width = 1 + max(len(self.form.entry_row), len(self.streams.distribution.names))
-        step = 1 << (_PART_NUMBERS // width).bit_length()
-        parts = self.streams.open(*key).parts(
-            count, lambda total: (slice(k, min(k + step, total)) for k in range(0, total, step))
-        )
+
+    def sample(self, count: int, *key: int) -> tuple[Floats, Floats]:
+        """`count` outcomes from the stream with this key, then any rare ones; and the weights."""
+        self.require_sample_fits(count)
+        parts = self.streams.open(*key).parts(count, self._draws)
         drawn = ((self.form.deviations(part.parameters), part.weights) for part in parts)
         deviations, weights = zip(*drawn, strict=True)
         return np.vstack(deviations), np.concatenate(weights)
+
+    def _draws(self, count: int) -> Iterator[slice]:
+        for start in range(0, count, self.largest_draw):
+            if start:
+                self.run.budget.check()
+            yield slice(start, min(start + self.largest_draw, count))
 
     def rough_sample(self, count: int, *key: int) -> tuple[Floats, Floats]:
         """Equally weighted outcomes, for a start. The rare ones are left to chance."""

@@ -63,6 +63,8 @@ def require_regret_possible(context: Context, takes_all: bool) -> None:
 
 
 def _require_suitable(context: Context, options: ReplicatedOptions, takes_all: bool) -> None:
+    if options.samples and options.is_certified and not (takes_all or options.has_target):
+        context.require_sample_fits(options.samples)
     if options.regret:
         require_regret_possible(context, takes_all)
     if isinstance(context.form.risk, MeanExcessProbability) and not takes_all:

@@ -36,9 +36,15 @@ class GrowingSample(ABC):
 
     def first(self, count: int) -> Floats:
         """The first outcomes of the stream, whether or not SD has come to them."""
-        while len(self._drawn) < count:
-            more = self._stream.draw(max(len(self._drawn), _FIRST_DRAW))
-            self._drawn = np.vstack([self._drawn, self._form.deviations(more)])
+        parts, most = [self._drawn], self._context.largest_draw
+        try:
+            while (drawn := sum(map(len, parts))) < count:
+                if drawn > most:
+                    self._context.run.budget.check()
+                more = self._stream.draw(min(max(drawn, _FIRST_DRAW), most))
+                parts.append(self._form.deviations(more))
+        finally:
+            self._drawn = np.vstack(parts) if len(parts) > 1 else self._drawn
         return self._drawn[:count]
 
     def state(self) -> dict[str, Any]:
