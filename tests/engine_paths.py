@@ -91,7 +91,7 @@ PATHS = {
     "ef": Path(_MILP, {"method": "ef"}, (LINEAR, MIXED, RECOURSE)),
     "ef on a tree": Path(_MILP, {}, (TREE, MIXED_TREE, INTEGER_TREE)),
     "sd": Path("methods.sd.decomposition:Decomposition.run", {"method": "sd"}, (LINEAR,)),
-    "sqg": Path("methods.sqg.method:search", {"method": "sqg"}, (LINEAR,)),
+    "sqg": Path("methods.sqg.method:search", {"method": "sqg", "iterations": 200}, (LINEAR,)),
     "ph": Path(
         "peers.hedging:Hedging.run", {"method": "ph", "iterations": 5}, (LINEAR, MIXED, TREE)
     ),

@@ -93,8 +93,12 @@ def test_wrong_duals_from_highs_never_cut_off_the_optimum(method, monkeypatch):
 
 def test_a_false_verdict_from_highs_is_not_passed_on(monkeypatch):
     monkeypatch.setattr(HighsProgram, "_run", lambda program: "infeasible")
-    with pytest.raises(sd.Error, match="could not be solved reliably"):
-        sd.solve(stall())
+    found = sd.solve(stall(), load_recourse=False)
+    assert (found.status, found.objective.kind, found.upper) == (
+        "iteration_limit",
+        "estimate",
+        None,
+    )
 
 
 def test_bounds_that_cross_send_the_problem_to_the_extensive_form(monkeypatch):

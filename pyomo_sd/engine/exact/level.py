@@ -107,6 +107,9 @@ class LevelMethod(SampleSolver):
 
     def solve(self, start: Floats, allowed_gap: AllowedGap) -> bool:
         self._find_feasible(start)
+        if self.planes.are_all_steep:
+            below = self.value - max(abs(self.value), 1.0)
+            self.evaluate(self._repaired(self.planes.past_steep_cuts(self.incumbent, below)))
         stalls = 0
         while stalls < 20:
             gap = self.value - self.lower

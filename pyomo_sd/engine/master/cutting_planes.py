@@ -18,7 +18,7 @@ from pyomo_sd.errors import NumericalError
 
 FLAT_SLOPE = 1e-9
 # HiGHS cannot use a cut with a steeper slope, as a chain of big-Ms gives where it is shut.
-_STEEP = 1e11
+_STEEP, _STEP_PAST_STEEP = 1e11, 1e-9
 _PINNED = 2**62
 _LONG = 2000  # variables, with which one solve of a master can outlast a time limit
 _NUMBERS = 2**23  # in the cuts that are kept
@@ -113,11 +113,17 @@ class CuttingPlanes:
         self._note_use(found[1])
         return found[0]
 
+    @property
+    def are_all_steep(self) -> bool:
+        return self._has_steep and bool(_are_steep(self.cuts).all())
+
     def past_steep_cuts(self, point: Floats, level: float) -> Floats:
         """The point, moved below the level of any cut that is too steep for a solver to see."""
         for cut in self.cuts[_are_steep(self.cuts)] if self._has_steep else ():
             if (excess := cut @ point - level) > 0:
-                point = self._region.point(point[1:] - 2 * excess / (cut[1:] @ cut[1:]) * cut[1:])
+                slope = float(np.linalg.norm(cut[1:]))
+                length = max(2 * excess / slope, _STEP_PAST_STEEP)
+                point = self._region.point(point[1:] - length / slope * cut[1:])
         return point
 
     def _note_use(self, used: Ints) -> None:
@@ -161,7 +167,7 @@ class CuttingPlanes:
         zeros = np.zeros(len(normals))
         program.add_rows(np.column_stack([normals, zeros]), zeros, zeros)
         if program.solve() != "optimal":
-            raise NumericalError("HiGHS lost its way on a master problem. Bound the first stage.")
+            raise NumericalError("A master problem could not be solved reliably.")
         found = program.optimum()
         return found.upper, np.concatenate([[0.0], found.x[:-1]])
 

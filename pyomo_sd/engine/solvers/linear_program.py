@@ -102,11 +102,12 @@ class LinearProgram(HighsProgram):
     def certify(self, needs_solution: bool = True) -> Certificate:
         """After the verdict `optimal`: the best that passes the check, refined if need be."""
         bound = DualBound(-math.inf, np.empty(0), np.empty(0), 0.0)
-        solution, cost = Checked(np.empty(0), math.inf), math.inf
+        solution, cost, tolerance = Checked(np.empty(0), math.inf), math.inf, ROUNDING
         for x, duals in self._iterates():
             if x is None:
                 self.farkas = self.farkas or farkas_proof(self.constraints, duals)
-                if self.farkas:
+                proof, tolerance = self.farkas, FEASIBILITY
+                if proof and not (needs_solution and proof.value <= FEASIBILITY * proof.size):
                     break
                 continue
             own = checked(self.constraints, x) if needs_solution else Checked(x, 0.0)
@@ -115,7 +116,10 @@ class LinearProgram(HighsProgram):
                 solution, cost = own, value
             least = cost - _CLOSE * abs(cost) - ROUNDING * size
             bound = self._best_bound(bound, duals, least)
-            if solution.error <= ROUNDING and bound.value >= least - NOISE * bound.size > -math.inf:
+            if (
+                solution.error <= tolerance
+                and bound.value >= least - NOISE * bound.size > -math.inf
+            ):
                 break
         if self.farkas and not (needs_solution and solution.error <= FEASIBILITY):
             return Certificate(math.inf, math.inf, solution.x, *self.farkas[1:3])

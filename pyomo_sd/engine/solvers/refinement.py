@@ -14,10 +14,10 @@ from pyomo_sd.arrays import Flags, Floats
 from pyomo_sd.engine.check.constraints import Constraints
 from pyomo_sd.engine.check.duality import dual_bound
 from pyomo_sd.engine.check.feasibility import relative_errors
-from pyomo_sd.engine.kernel.state import NOISE
+from pyomo_sd.engine.kernel.state import FEASIBILITY, NOISE, ROUNDING
 from pyomo_sd.engine.solvers.highs import HighsProgram
 
-_ROUNDS = 6
+_ROUNDS = 8
 # Magnified bounds past the first are dropped, and magnified costs are held to the second.
 _FARTHEST, _DEAREST = 1e14, 1e9
 # Past this, an error is too small for any double to show beside a variable of ordinary size.
@@ -44,8 +44,12 @@ def refinements(
     program.add_rows(both, np.zeros(rows), np.zeros(rows))
     program.set_basis(*(np.append(own, np.zeros(rows, bool)) for own in basis))
     program.limit_time(until)
+    widenings = [0.0, ROUNDING / 4, FEASIBILITY / 4]
     for _ in range(_ROUNDS):
-        (below, above), known = _room(constraints, x), dual_bound(cost, constraints, duals)
+        (below, above), known = (
+            _room(constraints, x, widenings[0]),
+            dual_bound(cost, constraints, duals),
+        )
         reduced = np.append(known.reduced, known.duals)
         is_mispriced = np.where(reduced > 0, below < 0, above > 0)
         primal_scale = _magnification(np.append(below, -above))
@@ -56,6 +60,8 @@ def refinements(
         verdict = next(program.verdicts(), None)
         if verdict == "infeasible" and (ray := program.dual_ray()) is not None:
             yield Iterate(None, ray)
+        if verdict == "infeasible" and len(widenings := widenings[1:]):
+            continue  # perhaps by rounding error, which rows with large terms can take up
         if verdict != "optimal":
             return
         step, change = program.primal_and_duals()
@@ -63,14 +69,18 @@ def refinements(
         yield Iterate(x, duals)
 
 
-def _room(constraints: Constraints, x: Floats) -> Floats:
-    """The steps to the lower and upper limits of each column and row, with noise taken for zero."""
+def _room(constraints: Constraints, x: Floats, widening: float) -> Floats:
+    """The steps to the lower and upper limits of each column and row, with noise taken for zero.
+
+    Each row's limits are widened by this share of its terms.
+    """
     activity, sizes = constraints.activities(x)
     values = np.append(x, activity)
     sizes = np.append(np.abs(x), sizes + constraints.side_sizes)
     lower = np.append(constraints.lower, constraints.row_lower)
     upper = np.append(constraints.upper, constraints.row_upper)
     ends = np.array([lower, upper])
+    ends[:, len(x) :] += widening * np.outer([-1, 1], sizes[len(x) :])
     with np.errstate(invalid="ignore"):
         is_reached = relative_errors(values, sizes, ends, ends) <= NOISE
     return np.where(is_reached, 0.0, ends - values)
