@@ -195,6 +195,8 @@ def test_a_parameter_needs_a_stage_unless_the_second_uses_it():
 
 def test_a_variable_needs_a_stage_unless_it_is_plainly_of_the_last():
     assert optimum(guesses(lambda *both: all_stages(*both)[:3])) == pytest.approx(3)
+    (bounded := guesses(all_stages)).total.setlb(0)
+    assert optimum(bounded) == pytest.approx(3)
     for stages, name in (
         (lambda g, m: [g[1], [g[2], m[2]], m[3], m[4]], r"guess\[3\]"),
         (lambda g, m: [g[1], [g[2], m[2]], m[3]], r"guess\[3\]"),

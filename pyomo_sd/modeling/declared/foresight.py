@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from itertools import islice
 from typing import Any
 
 from pyomo_sd.errors import ModelError, some_of
@@ -149,5 +150,10 @@ def _can_gain(name: str, rows: list[Row], model: NamedLinearModel) -> bool:
         return is_random(column.cost)
     stages = {model.columns[other].stage for other in rows[0].coefficients if other != name}
     is_free = (column.lower, column.upper, column.integer) == (-math.inf, math.inf, False)
-    is_defined = len(rows) == 1 and rows[0].lower == rows[0].upper
-    return not (is_free and is_defined and len(stages) == model.stages)
+    is_total = len(rows) == 1 and rows[0].lower == rows[0].upper and len(stages) == model.stages
+    return not (is_total and (is_free or _is_whole_objective(name, model)))
+
+
+def _is_whole_objective(name: str, model: NamedLinearModel) -> bool:
+    costly = (key for key, one in model.columns.items() if is_random(one.cost) or one.cost)
+    return list(islice(costly, 2)) == [name]
