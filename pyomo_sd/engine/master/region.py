@@ -25,6 +25,7 @@ _NEAR_BOUND = (1e-12, 1e-9, 1e-7)
 _FLAT = 1e-10
 _CUTS_AT_ONCE = 16
 _DENSE_NUMBERS = 2**22
+_NOISE = 1e-12
 
 
 class Region:
@@ -147,9 +148,13 @@ class Region:
 
     def repaired(self, point: Floats) -> Floats | None:
         """A solver's point, moved if it fails the check of the rows. None if no point passes."""
+        own, x = self.polyhedron, point[1:]
+        # Noise that stands for zero would be all of some right-hand side of the second stage.
+        is_noise = (np.abs(x) <= _NOISE) & (x != 0)
+        if is_noise.any() and self.holds(clean := self.point(np.where(is_noise, 0.0, x))):
+            return clean
         if self.holds(point):
             return point
-        own, x = self.polyhedron, point[1:]
         for near in _NEAR_BOUND:
             ends = [np.abs(x) <= near, x - own.lower <= near, own.upper - x <= near]
             if self.holds(snapped := self.point(np.select(ends, [0.0, own.lower, own.upper], x))):
