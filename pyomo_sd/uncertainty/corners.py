@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.uncertainty.distributions import JointDistribution
-from pyomo_sd.uncertainty.sources import Source, sources_of
+from pyomo_sd.uncertainty.sources import NEAR_ZERO, Source, sources_of
 
 _MOST_CORNERS = 256
 # A value so many times as far out as any that was seen stands for those without a limit.
@@ -36,12 +36,16 @@ def enclosing_corners(distribution: JointDistribution, drawn: Floats) -> Floats 
     far = _FAR * (1 + np.abs(drawn).max(axis=0))
     return _combinations(
         [
-            _extremes(one.values)
-            if one.is_listed
-            else np.where(np.isinf(one.ends), np.sign(one.ends) * far[one.columns], one.ends)
+            _extremes(one.values) if one.is_listed else _closed(one.ends, far[one.columns])
             for one in _sources(distribution, drawn)
         ]
     )
+
+
+def _closed(ends: Floats, far: Floats) -> Floats:
+    """Ends that a solver can take: finite, and zero in place of what only stands for it."""
+    ends = np.where(np.abs(ends) > NEAR_ZERO, ends, 0.0)
+    return np.where(np.isinf(ends), np.sign(ends) * far, ends)
 
 
 def _sources(distribution: JointDistribution, drawn: Floats) -> list[Source]:

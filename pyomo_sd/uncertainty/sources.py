@@ -21,7 +21,7 @@ _SIGN_CHANCE = 1e-6
 # It ends where a tail has no more than this chance, unless that is so many times as far out.
 _END_CHANCE, _HEAVY_REACH = 1e-15, 1e4
 # Stands for an end at zero that is never reached, as a lognormal's.
-_NEAR_ZERO = 1e-100
+NEAR_ZERO = 1e-100
 _LEVELS = np.linspace(0, 1, 9)
 
 
@@ -96,5 +96,5 @@ def _signed(support: Floats, usual: Floats) -> Floats:
     ends = support.copy()
     for side, sign in enumerate((1, -1)):
         is_cut = (np.isinf(ends[side]) | (ends[side] == 0)) & (sign * usual[side] >= 0)
-        ends[side, is_cut] = sign * _NEAR_ZERO * (usual[side, is_cut] != 0)
+        ends[side, is_cut] = sign * NEAR_ZERO * (usual[side, is_cut] != 0)
     return ends
