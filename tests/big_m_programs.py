@@ -93,6 +93,8 @@ def big_m_program(seed, stages=2, integer_stages=0, is_binary=False):
             side = varied(stage, lambda: whole(-6, 15), 1.0)
             program.rows.append(Row(stage, terms, side, below, above))
     _add_big_m_rows(rng, program, decisions)
+    if rng.random() < 0.25:
+        _add_huge_outcomes(rng, program)
     return program
 
 
@@ -114,6 +116,30 @@ def _add_big_m_rows(rng, program, decisions):
             program.rows.append(Row(stage, {j: 1, switch: big}, big + 1, FAR, 0))
         else:
             program.rows.append(Row(stage, {j: 1, switch: -big}, 0, FAR, 0))
+
+
+def _add_huge_outcomes(rng, program):
+    """In one outcome a limit is none, a price is prohibitive, or a big-M is all that it was."""
+    huge = 10 ** int(rng.integers(8, 16))
+
+    def but_one(stage, value, usual):
+        values = [usual(k) for k in range(len(program.chances[stage]))]
+        values[int(rng.integers(len(values)))] = value
+        return values
+
+    for row in (row for row in program.rows if row.stage and row.below == FAR):
+        if isinstance(row.side, list) and rng.random() < 0.7:
+            row.side = but_one(row.stage, huge, lambda k, own=row.side: own[k] + Fraction(3, 10))
+        for j, value in row.coefficients.items():
+            if not isinstance(value, list) and value <= -1000 and rng.random() < 0.5:
+                small = -rng.integers(0, 30, len(program.chances[row.stage]))
+                row.coefficients[j] = but_one(
+                    row.stage, value, lambda k, own=small: Fraction(int(own[k]), 10)
+                )
+    # Not a penalty, which may have to be paid.
+    for column in (one for one in program.columns if one.stage and one.upper != FAR):
+        if not isinstance(column.cost, list) and rng.random() < 0.3:
+            column.cost = but_one(column.stage, huge, lambda k, own=column.cost: own)
 
 
 def exact_optimum(program, decision=None):
@@ -153,7 +179,9 @@ def _extensive_form(program, decision, slack):
                     places[j, path[: program.columns[j].stage + 1]]: number(value)
                     for j, value in row.coefficients.items()
                 }
-                rows.append((terms, number(row.side) - row.below, number(row.side) + row.above))
+                unit = math.lcm(*(Fraction(one).denominator for one in terms.values()))
+                limits = (unit * (number(row.side) + end) for end in (-row.below, row.above))
+                rows.append(({j: unit * one for j, one in terms.items()}, *limits))
     return cost, lower, upper, rows, integer
 
 

@@ -36,7 +36,8 @@ def _relaxed(cost, lower, upper, rows):
     table = np.zeros((len(rows) + 1, size), object)
     table[-1] = [int(one * unit) for one in cost]
     for line, (coefficients, _, _) in zip(table, rows, strict=False):
-        line[list(coefficients)] = list(coefficients.values())
+        assert all(one == int(one) for one in coefficients.values()), "coefficients must be whole"
+        line[list(coefficients)] = list(map(int, coefficients.values()))
     limits = [*zip(lower, upper, strict=True), *(row[1:] for row in rows)]
     grid = math.lcm(*(Fraction(end).denominator for ends in limits for end in ends))
     low, high = ([int(ends[k] * grid) for ends in limits] for k in (0, 1))

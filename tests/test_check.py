@@ -136,3 +136,29 @@ def test_highs_word_on_integers_is_not_taken_when_small_or_beside_a_big_m(is_sma
         monkeypatch.setattr(lattice, "_FIRST_WORK", 0)
     found = sd.solve(stall(pyo.Integers, big=None if is_small else 1e8), "ef")
     assert (found.status, sides(found)) == ("converged", pytest.approx((BEST, BEST)))
+
+
+def market(price=0.01, capacity=0.3):
+    """A need of 1000, met at a price or else at 0.02; and a sale of at most a capacity."""
+    m = pyo.ConcreteModel()
+    m.price, m.capacity = (pyo.Param(initialize=1, mutable=True) for _ in range(2))
+    m.stall, m.sold = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, 1))
+    m.bought, m.made = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    m.need = pyo.Constraint(expr=m.bought + m.made >= 1000)
+    m.room = pyo.Constraint(expr=m.sold <= m.capacity)
+    m.open = pyo.Constraint(expr=m.sold <= m.stall)
+    m.cost = pyo.Objective(expr=m.stall - 1000 * m.sold + m.price * m.bought + 0.02 * m.made)
+    sd.first_stage(m, m.stall)
+    for parameter, usual, other in ((m.price, 0.01, price), (m.capacity, 0.3, capacity)):
+        sd.uncertain(parameter, sd.Discrete([usual, other]))
+    return m
+
+
+@pytest.mark.parametrize("method", ["auto", "ef", "bounding", "sddp"])
+@pytest.mark.parametrize(
+    ("huge", "optimum"),
+    [({"price": 1e12}, 15 - 299.7), ({"price": 1e15}, 15 - 299.7), ({"capacity": 1e15}, 10 - 649)],
+)
+def test_one_huge_outcome_leaves_the_others_their_digits(method, huge, optimum):
+    found = sd.solve(market(**huge), method, gap=1e-8)
+    assert (found.status, sides(found)) == ("converged", pytest.approx((optimum,) * 2, rel=1e-8))

@@ -57,7 +57,7 @@ def rescale(monkeypatch):
             cost, *arrays = vars(scaling(*given)).values()
             return Units(cost / 8, *(own * 2.0 ** (1 + np.arange(len(own)) % 3) for own in arrays))
 
-        is_frozen = scaling is migration._units
+        is_frozen = getattr(scaling, "func", None) is migration._by_means
         return standardize(program, parameters, weights, scaling if is_frozen else other, *others)
 
     return lambda: monkeypatch.setattr(standard_form, "standardize", rescaled)

@@ -8,6 +8,7 @@ states are taken over: as a start, and as places at which to make cuts again.
 
 import hashlib
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from scipy import sparse
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.engine.forms.scaling import Units
-from pyomo_sd.engine.forms.standard_form import centred_form
+from pyomo_sd.engine.forms.standard_form import centring_sample
 from pyomo_sd.methods.options import CommonOptions, risk_label
 from pyomo_sd.methods.sddp.graph.building import Graph, build_graph
 from pyomo_sd.methods.sddp.graph.stage import Stage
@@ -102,7 +103,7 @@ def _decision(
     if not (points := [one for one in points if np.shape(one) == shape and np.isfinite(one).all()]):
         return {}
     streams = Streams(program.distribution, options.sampling, options.seed)
-    values = points[-1][1:] * centred_form(program, streams, _units).units.decision
+    values = points[-1][1:] * _by_means(streams, program).decision
     return {"decision": dict(zip(program.first.columns, values.tolist(), strict=True))}
 
 
@@ -116,7 +117,8 @@ def _trial_states(state: Any, program: TwoStageProgram, options: SddpOptions) ->
 
 
 def _graph(program: Program, options: SddpOptions) -> Graph:
-    return build_graph(Periods(program, _units), options, Budget())
+    scaling = partial(_by_means, Streams(program.distribution, "iid", 0))
+    return build_graph(Periods(program, scaling), options, Budget())
 
 
 def _stage_numbers(stages: list[Stage]) -> Floats:
@@ -195,6 +197,12 @@ def _probed(program: TwoStageProgram) -> Floats:
     sizes = np.abs(values).mean(axis=0) + np.finfo(float).tiny
     terms = np.vstack([values / sizes + 2, np.log(sizes) + 1000])
     return np.array([(terms.ravel() * (2 + np.sin(np.arange(terms.size)))).sum()])
+
+
+def _by_means(streams: Streams, program: TwoStageProgram, _: Floats | None = None) -> Units:
+    """Version 1 took each random entry's mean absolute value for its size."""
+    parameters, weights = centring_sample(program, streams)
+    return _units(program, weights @ np.abs(program.entry_values(parameters)))
 
 
 def _units(program: TwoStageProgram, sizes: Floats) -> Units:

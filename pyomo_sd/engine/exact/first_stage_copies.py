@@ -74,4 +74,5 @@ def joint_form(form: StandardForm, first: Polyhedron, mean_prices: Floats) -> Re
     rows = np.append(form.entry_row, 0 * copies).astype(np.uint32)
     spacing = np.append(form.first_spacing, form.spacing)
     cost, linking = np.append(-mean_prices, form.recourse_cost), sparse.csr_array(sides[:, None])
-    return RecourseForm(np.zeros(1), cost, region, linking, rows, 0 * rows, varying, spacing)
+    mean = np.append(form.mean_outcome * np.where(form.entry_column > 0, -1, 1), 0.0 * copies)
+    return RecourseForm(np.zeros(1), cost, region, linking, rows, 0 * rows, varying, spacing, mean)

@@ -46,8 +46,9 @@ def _cold_start(context: Context, for_sd: bool) -> Floats:
         if context.region.lattice.integer.any():
             return rounded(context, point, 0.5)
         return context.region.nearest(point)
-    mean = extensive_region(form, [np.zeros(len(form.entry_row))])
-    program = linear_program(np.append(form.first_cost[1:], form.recourse_cost), mean)
+    mean = extensive_region(form, [form.mean_outcome])
+    cost, _ = form.recourse_at(form.mean_outcome)
+    program = linear_program(np.append(form.first_cost[1:], cost), mean)
     verdict = program.solve(presolve=context.is_large)
     if verdict == "optimal" and (not for_sd or form.shares_duals or _is_boxed(form.first)):
         return context.region.nearest_decision(context.region.point(program.solution))

@@ -1,4 +1,4 @@
-"""A program as the engine sees it: minimised, scaled, and centred on a mean outcome.
+"""A program as the engine sees it: minimised, scaled, and with outcomes as deviations.
 
 A decision `x` travels as the point `(1, x)`, so that an affine function of it is one vector and a
 direction is `(0, d)`. The second stage is
@@ -7,6 +7,7 @@ direction is `(0, d)`. The second stage is
 
 where random entry `e` adds `deviation[e] * point[entry_column[e]]` to row `entry_row[e]`.
 The entries listed in `Varying` add their deviation to a cost or a coefficient instead.
+A deviation is from the entry's centre, which is its mean unless that would cost digits.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -17,6 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.forms.origin import origin_of, typical_sizes
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION, RiskMeasure, risk_measure_of
 from pyomo_sd.engine.forms.scaling import Scaling, Units, choose_units
 from pyomo_sd.engine.solvers.lattice import has_big_m
@@ -60,6 +62,7 @@ class RecourseForm:
     entry_column: Ints
     varying: Varying
     spacing: Floats  # between the whole values of each variable, or 0 if it is continuous
+    mean_outcome: Floats  # of a sample; zero in each entry that is centred on its mean
 
     def recourse_at(self, outcome: Floats) -> tuple[Floats, Polyhedron]:
         """With the outcome's own costs and coefficients."""
@@ -148,7 +151,9 @@ class StandardForm(RecourseForm):
     @property
     def has_big_m(self) -> bool:
         """Whether a coefficient is too large for any solver's bound to be taken on trust."""
-        return has_big_m(self.first.matrix, self.linking[:, 1:], self.recourse.matrix)
+        multiplies = np.union1d(np.flatnonzero(self.entry_column), self.varying.matrix_entry)
+        means = sparse.csr_array(self.mean_outcome[None, multiplies])
+        return has_big_m(self.first.matrix, self.linking[:, 1:], self.recourse.matrix, means)
 
     @property
     def first_spacing(self) -> Floats:
@@ -189,8 +194,8 @@ class StandardForm(RecourseForm):
 
     def without_costs(self) -> "StandardForm":
         """The same constraints, for finding out whether they can be met."""
-        scale = self.entry_scale.copy()
-        scale[self.varying.cost_entry] = 0.0
+        scale, mean = self.entry_scale.copy(), self.mean_outcome.copy()
+        scale[self.varying.cost_entry] = mean[self.varying.cost_entry] = 0.0
         return replace(
             self,
             first_cost=0 * self.first_cost,
@@ -198,16 +203,26 @@ class StandardForm(RecourseForm):
             risk=EXPECTATION,
             recourse_cost=0 * self.recourse_cost,
             entry_scale=scale,
+            mean_outcome=mean,
         )
 
 
 def standardize(
-    program: TwoStageProgram, parameters: Floats, weights: Floats, scaling: Scaling = choose_units
+    program: TwoStageProgram,
+    parameters: Floats,
+    weights: Floats,
+    scaling: Scaling = choose_units,
+    rare: Floats | None = None,
 ) -> StandardForm:
-    """The weighted sample gives the centre and the scale; any sample leads to the same answers."""
+    """The weighted sample gives the centre and the scale; any sample leads to the same answers.
+
+    `rare` has the parameters of more outcomes, whose digits the centre must keep too.
+    """
     values = program.entry_values(parameters)
-    centre = weights @ values
-    units = scaling(program, weights @ np.abs(values))
+    mean, units = weights @ values, scaling(program, typical_sizes(values, weights))
+    if rare is not None:
+        values = np.vstack([values, program.entry_values(rare)])
+    centre = origin_of(values, mean)
     first, second = program.first, program.second
     rows, columns, scales = _positions(program, units)
     rows, columns, means = rows.astype(np.uint32), columns.astype(np.uint32), centre * scales
@@ -230,6 +245,7 @@ def standardize(
         entry_column=columns,
         entry_scale=scales,
         entry_centre=centre,
+        mean_outcome=(mean - centre) * scales,
         trial_sample=parameters,
         varying=varying,
         spacing=np.append(
@@ -326,15 +342,24 @@ def _positions(program: TwoStageProgram, units: Units) -> tuple[Ints, Ints, Floa
     return rows, np.where(on_decision, 1 + entries.column, 0), scales
 
 
-_CENTRING_SAMPLE = 1024
+_CENTRING_SAMPLE, _BESIDE_RARE = 1024, 2
 
 
 def centred_form(
     program: TwoStageProgram, streams: Streams, scaling: Scaling = choose_units
 ) -> StandardForm:
+    distribution, rare = program.distribution, None
+    parameters, weights = centring_sample(program, streams)
+    if len(weights) != distribution.count and distribution.strata:
+        rare = Stream(distribution, "iid", streams.rng(Purpose.CENTRE, 9)).sample(_BESIDE_RARE)[0]
+    return standardize(program, parameters, weights, scaling, rare)
+
+
+def centring_sample(program: TwoStageProgram, streams: Streams) -> tuple[Floats, Floats]:
+    """The parameters and weights of all outcomes if they are few, or else of a sample."""
     distribution = program.distribution
     if distribution.count is not None and distribution.count <= _CENTRING_SAMPLE:
-        return standardize(program, *distribution.enumerate(0, distribution.count), scaling)
+        return distribution.enumerate(0, distribution.count)
     count = _CENTRING_SAMPLE // (16 if distribution.is_costly else 1)
     parameters = Stream(distribution, "iid", streams.rng(Purpose.CENTRE)).draw(count)
-    return standardize(program, parameters, np.full(count, 1 / count), scaling)
+    return parameters, np.full(count, 1 / count)

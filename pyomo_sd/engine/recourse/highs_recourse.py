@@ -66,7 +66,7 @@ class HighsRecourse:
         inside = np.clip(1.0, recourse.lower, recourse.upper)
         rhs = recourse.matrix @ inside - np.clip(0.0, recourse.row_lower, recourse.row_upper)
         try:
-            self._is_optimal(rhs, np.zeros(len(self._form.entry_row)), 0.0)
+            self._is_optimal(rhs, self._form.mean_outcome, 0.0)
         except Unbounded:
             if not len(self._form.varying.matrix_entry):
                 raise Unbounded from None

@@ -231,7 +231,7 @@ class Oracle:
         self._anchored_at = point.copy()
         bases = self.new_bases(1)
         try:
-            self._solve(point, np.zeros((1, len(self.form.entry_row))), bases, with_duals=True)
+            self._solve(point, self.form.mean_outcome[None], bases, with_duals=True)
         except Unbounded:  # a mean of matrices may be, where no outcome is
             return
         if bases[0, 0]:

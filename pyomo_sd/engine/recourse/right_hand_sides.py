@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.forms.origin import origin_of
 from pyomo_sd.engine.forms.standard_form import RecourseForm, Varying
 from pyomo_sd.engine.recourse.oracle import Oracle
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron
@@ -23,9 +24,12 @@ class Answers(NamedTuple):
 
 def solve_all(cost: Floats, region: Polyhedron, sides: Floats, watched: Ints, run: Run) -> Answers:
     """Each row of `sides` is added to the rows' limits. Raises `Unbounded` if any could be."""
-    centre, rows = sides.mean(axis=0), np.arange(sides.shape[1], dtype=np.uint32)
+    mean, rows = sides.mean(axis=0), np.arange(sides.shape[1], dtype=np.uint32)
+    centre = origin_of(sides, mean)
     linking, fixed = sparse.csr_array(centre[:, None]), Varying._make([rows[:0]] * 5)
-    form = RecourseForm(np.zeros(1), cost, region, linking, rows, 0 * rows, fixed, 0 * cost)
+    form = RecourseForm(
+        np.zeros(1), cost, region, linking, rows, 0 * rows, fixed, 0 * cost, mean - centre
+    )
     oracle = Oracle(form, run)
     parts = []
     for part in oracle.parts(len(sides)):

@@ -75,7 +75,9 @@ class Blocks:
         steps = np.unique(np.concatenate(ends))
         outcomes = np.repeat(self._mean, len(steps), axis=0)
         for (deviations, _, _), order, own in zip(problems, orders, ends, strict=True):
-            outcomes += (deviations - self._mean)[order[np.searchsorted(own, steps)]]
+            moved = deviations[order[np.searchsorted(own, steps)]]
+            # A way round by a huge mean would cost a small value its digits.
+            outcomes = np.where(outcomes == self._mean, moved, outcomes + (moved - self._mean))
         return outcomes, np.diff(steps, prepend=0), sum(margin for *_, margin in problems)
 
     def enclose(self, point: Floats) -> Enclosures:

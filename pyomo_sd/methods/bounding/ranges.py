@@ -74,7 +74,7 @@ class Ranges:
 
     @cached_property
     def _primals(self) -> LinearProgram:
-        """Both stages at the mean outcome, each row widened by all that its entries can add."""
+        """Both stages at the entries' centres, each row widened by all that its entries can add."""
         recourse, varying = self._form.recourse, self._form.varying
         lower, upper = np.clip(self._user_levels, recourse.lower, recourse.upper)
         form = replace(self._form, recourse=replace(recourse, lower=lower, upper=upper))

@@ -140,11 +140,13 @@ def _with_any_costs(form: RecourseForm) -> RecourseForm:
     """Each variable's cost is one more random entry. The earlier cost entries must be zero."""
     columns = np.arange(len(form.recourse_cost), dtype=np.uint32)
     varying = form.varying._replace(cost_entry=len(form.entry_row) + columns, cost_column=columns)
-    rows = np.append(form.entry_row, 0 * columns)
+    rows, mean = np.append(form.entry_row, 0 * columns), form.mean_outcome.copy()
+    mean[form.varying.cost_entry] = 0.0
     return replace(
         form,
         recourse_cost=0 * form.recourse_cost,
         entry_row=rows,
         entry_column=0 * rows,
         varying=varying,
+        mean_outcome=np.append(mean, 0.0 * columns),
     )
