@@ -127,7 +127,7 @@ def solve_batch(lp: Lp, changes: Changes, work: Workspace, anchor: Anchor, batch
             compute_primal(inverse, basis, vectors)
             if (
                 is_priced
-                and leaving_row(lp, basis, vectors) < 0
+                and leaving_row(basis, vectors, lp.primal_tolerance) < 0
                 and is_feasible(lp, basis, vectors)
             ):
                 verdict = OPTIMAL

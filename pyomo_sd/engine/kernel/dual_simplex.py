@@ -40,7 +40,7 @@ _ROW_BITS = 2**24 - 1
 
 
 @inlined
-def leaving_row(lp: Lp, basis: Basis, vectors: Vectors) -> int:
+def leaving_row(basis: Basis, vectors: Vectors, tolerance: float) -> int:
     """The row with the steepest infeasibility, or -1."""
     # Positive floats order as their bits do, and a maximum over integers vectorises.
     steepest: Any = 0
@@ -48,7 +48,7 @@ def leaving_row(lp: Lp, basis: Basis, vectors: Vectors) -> int:
         below, above = basis.floor[i] - vectors.primal[i], vectors.primal[i] - basis.ceiling[i]
         excess = below if below > above else above
         merit = np.float64(excess * excess / basis.weights[i]).view(np.int64)
-        steepest = max(steepest, (merit & ~_ROW_BITS) | i if excess > lp.primal_tolerance else 0)
+        steepest = max(steepest, (merit & ~_ROW_BITS) | i if excess > tolerance else 0)
     return steepest & _ROW_BITS if steepest else -1
 
 
@@ -120,10 +120,10 @@ def _proves_infeasibility(lp: Lp, basis: Basis, vectors: Vectors, sign: float) -
 
 
 @spliced
-def iterate_dual(lp: Lp, inverse: Inverse, basis: Basis, vectors: Vectors) -> int:
+def iterate_dual(lp: Lp, inverse: Inverse, basis: Basis, vectors: Vectors, tolerance: float) -> int:
     """Pivot until the basis is optimal, proves infeasibility, or needs a new factorisation."""
     while inverse.counts[UPDATES] < MAX_UPDATES:
-        row = leaving_row(lp, basis, vectors)
+        row = leaving_row(basis, vectors, tolerance)
         if row < 0:
             return OPTIMAL
         to_upper = vectors.primal[row] > basis.ceiling[row]

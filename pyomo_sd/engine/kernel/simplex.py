@@ -16,6 +16,7 @@ from pyomo_sd.engine.kernel.state import (
 )
 
 _MAX_RESTARTS = 3
+_FINEST_TOLERANCE = 1e-15
 
 
 @spliced
@@ -26,14 +27,14 @@ def reoptimize(lp: Lp, work: Workspace) -> tuple[int, int, bool]:
     """
     inverse, basis, vectors = work.inverse, work.basis, work.vectors
     pivots = restarts = 0
-    kept = True
+    kept, tolerance = True, lp.primal_tolerance
     while restarts <= _MAX_RESTARTS and pivots <= 1000 + 20 * len(basis.head):
         perturb(basis, work.shifts if inverse.counts[IS_TABULATED] else lp.perturbation)
-        verdict = iterate_dual(lp, inverse, basis, vectors)
+        verdict = iterate_dual(lp, inverse, basis, vectors, tolerance)
         if verdict == OPTIMAL and not price(lp, inverse, basis):
             verdict = iterate_primal(lp, inverse, basis, vectors)
             if verdict == OPTIMAL and not (
-                price(lp, inverse, basis) and leaving_row(lp, basis, vectors) < 0
+                price(lp, inverse, basis) and leaving_row(basis, vectors, tolerance) < 0
             ):
                 verdict = DRIFTED
         pivots += inverse.counts[UPDATES]
@@ -41,6 +42,8 @@ def reoptimize(lp: Lp, work: Workspace) -> tuple[int, int, bool]:
             return verdict, pivots, kept
         restarts += inverse.counts[UPDATES] < MAX_UPDATES
         kept = False
+        if verdict == OPTIMAL:  # the check saw a violation that the pivoting let pass
+            tolerance = _FINEST_TOLERANCE
         for i in range(len(basis.head)):
             vectors.spare[basis.head[i]] = basis.weights[i]
         if not load(lp, inverse, work.elimination, basis, vectors.spare):
