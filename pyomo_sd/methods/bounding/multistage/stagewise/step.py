@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.check.duality import without_noise
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.engine.recourse.right_hand_sides import Answers, solve_all
 from pyomo_sd.engine.solvers.milp import Milp, Optimum
@@ -100,7 +101,8 @@ class Step:
             heights = answers.heights + is_feasible * activity[:, -1]
             cuts[:, 0] += heights - (cuts * states[pairs]).sum(axis=1)
             given[:, self._decided[0]] = answers.levels
-            own_part = answers.values + activity[:, -1], cuts, given, answers.duals[:, :rows]
+            following = without_noise(given)
+            own_part = answers.values + activity[:, -1], cuts, following, answers.duals[:, :rows]
             for array, part in zip(found, own_part, strict=True):
                 array[pairs] = part
         return found
