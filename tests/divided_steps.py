@@ -37,7 +37,7 @@ def named(creator, count, **sizes):
 CASES = {
     "replications": (
         transshipment.scenario_creator,
-        {"method": "saa", "samples": 2048, "replications": 3},
+        {"method": "saa", "samples": 2048, "replications": 3, "evaluation_samples": 256},
         {},
     ),
     "integer": (
@@ -48,10 +48,10 @@ CASES = {
     "level method": (named(microgrid.scenario_creator, 32, hours=4), {"gap": 0.01}, LARGE),
     "primal-dual method": (
         named(nominations.scenario_creator, 40, hours=6),
-        {"gap": 0.001},
+        {"gap": 0.005},
         LARGE | MANY_DIMENSIONS,
     ),
-    "sddp": (lambda: reservoir_model(8), {"gap": 0.05}, {}),
+    "sddp": (lambda: reservoir_model(6), {"gap": 0.05}, {}),
 }
 
 

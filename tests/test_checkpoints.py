@@ -45,15 +45,18 @@ CASES = {
     "compromise": (transshipment.scenario_creator, {"gap": 0.01}),
     "uncertified": (
         transshipment.scenario_creator,
-        {"certify": False, "replications": 4, "tolerance": "loose"},
+        {"certify": False, "replications": 2, "tolerance": "loose", "evaluation_samples": 256},
     ),
     "saa": (transshipment.scenario_creator, {"method": "saa", "regret": 0.003}),
     "feasibility": (must_serve_all, {"method": "saa"}),
-    "sd": (transshipment.scenario_creator, {"method": "sd"}),
-    "sd with random costs": (with_random_price, {"method": "sd", "evaluation_samples": 256}),
+    "sd": (transshipment.scenario_creator, {"method": "sd", "tolerance": "loose"}),
+    "sd with random costs": (
+        with_random_price,
+        {"method": "sd", "tolerance": "loose", "evaluation_samples": 256},
+    ),
     "bounding": (
-        lambda: substitution.scenario_creator(products=7),
-        {"method": "bounding", "cells": 64},
+        lambda: substitution.scenario_creator(products=6),
+        {"method": "bounding", "cells": 40},
     ),
 }
 

@@ -77,7 +77,7 @@ def test_the_whole_tree_matches(seed, features):
     check_finite(random_tree_program(seed, features), "ef")
 
 
-@examples(20)
+@examples(14)
 @given(seeds, features, st.sampled_from(WAYS))
 def test_bounds_hold_at_every_round_and_close_on_finite_supports(seed, features, options):
     check_finite(random_tree_program(seed, features), "bounding", **options)

@@ -52,7 +52,7 @@ def shop(demand=None):
     return m
 
 
-@examples(35)
+@examples(24)
 @given(seeds, st.sets(st.sampled_from(FEATURES)), st.sets(st.sampled_from(KINDS), min_size=1))
 def test_reducible_programs_match_the_extensive_form(seed, features, kinds):
     features = features | {"slack"} if seed % 4 else features

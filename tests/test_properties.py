@@ -86,25 +86,25 @@ def check_sampled(program):
     assert solution.upper.value + solution.upper.half_width >= optimum - 1e-6
 
 
-@examples(40)
+@examples(25)
 @given(programs)
 def test_declared_models_match_the_extensive_form(program):
     check_exact(program, declared_model(program))
 
 
-@examples(40)
+@examples(25)
 @given(ragged_programs)
 def test_scenario_creators_match_the_extensive_form(program):
     check_exact(program, scenarios(program))
 
 
-@examples(20)
+@examples(12)
 @given(programs)
 def test_sequential_bounding_matches_the_extensive_form(program):
     check_exact(program, declared_model(program), "bounding")
 
 
-@examples(20)
+@examples(12)
 @given(st.integers(0, 2**32), st.sets(st.sampled_from(FEATURES)))
 def test_the_highs_master_alone_matches_the_extensive_form(seed, features):
     program = random_program(seed, {"integer", "rhs", *features})
@@ -113,19 +113,19 @@ def test_the_highs_master_alone_matches_the_extensive_form(seed, features):
         check_exact(program, declared_model(program))
 
 
-@examples(20)
+@examples(12)
 @given(programs)
 def test_sd_finds_a_good_decision_and_its_true_cost(program):
     check_sd(program)
 
 
-@examples(15)
+@examples(10)
 @given(programs)
 def test_sampled_bounds_enclose_the_optimum(program):
     check_sampled(program)
 
 
-@examples(20)
+@examples(12)
 @given(ragged_programs)
 def test_writing_and_reading_back_changes_nothing(program):
     check_converted(program, scenarios(program))

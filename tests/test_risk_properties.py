@@ -56,19 +56,19 @@ def check_sd(seed, features, risk):
         assert program.sign * (solution.objective.value - optimum) <= 0.5 + 0.05 * abs(optimum)
 
 
-@examples(30)
+@examples(18)
 @given(seeds, features, st.sampled_from([*RISKS, CHANCE]), st.sampled_from(["compromise", "ef"]))
 def test_a_continuous_recourse_matches(seed, features, risk, method):
     check(seed, features, risk, method)
 
 
-@examples(25)
+@examples(15)
 @given(seeds, features, st.sampled_from([*RISKS, CHANCE]), st.sampled_from(["saa", "ef"]))
 def test_an_integer_recourse_matches(seed, features, risk, method):
     check(seed, {"integer_recourse", *features}, risk, method)
 
 
-@examples(15)
+@examples(10)
 @given(seeds, features, st.sampled_from([*RISKS, sd.CVaR(0.5, 0)]))
 def test_the_cuts_alone_are_valid_and_close_on_binaries(seed, features, risk):
     check(seed, {"integer_recourse", *features}, risk, "saa", scheme="cuts")

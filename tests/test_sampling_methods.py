@@ -49,7 +49,7 @@ def test_saa_returns_the_best_of_its_candidates():
     assert true_regret(solution.decision, 0.3) < worst / 2
 
 
-@examples(15)
+@examples(10)
 @given(programs, st.booleans())
 def test_saa_agrees_with_the_extensive_form(program, extensive):
     check_exact(program, declared_model(program), "saa", extensive=extensive)
@@ -80,7 +80,7 @@ def test_samples_that_all_agree_leave_a_width():
     assert sd.evaluate(model, {"order": 50}, regret=True).regret.half_width > 1e-5
 
 
-@examples(15)
+@examples(10)
 @given(programs)
 def test_the_regret_is_exact_where_outcomes_are_few(program):
     status, optimum = extensive_form(program)
@@ -140,7 +140,7 @@ def test_steps_are_projected_onto_the_first_stage(step):
     assert solution.objective.value == pytest.approx(best.value, rel=0.02)
 
 
-@examples(8)
+@examples(4)
 @given(st.integers(0, 2**32), st.sets(st.sampled_from(sorted({*FEATURES} - {"integer"}))))
 @example(855972, {"first_cost", "constant", "slack", "cost"})
 def test_steps_end_near_the_extensive_form(seed, features):

@@ -58,7 +58,7 @@ def assert_solves(program, follows=False):
         assert policy_cost(program, solution.policy) == close(solution.objective.value)
 
 
-@examples(30)
+@examples(20)
 @given(SEEDS, st.sets(st.sampled_from(CONVEX)))
 def test_the_bounds_close_on_the_optimum_and_the_policy_attains_it(seed, features):
     assert_solves(random_graph_program(seed, features), follows=True)

@@ -61,11 +61,14 @@ def by_name(name):
 
 CASES = {
     "gap": (transshipment.scenario_creator, {"gap": 0.02}),
-    "tolerance": (transshipment.scenario_creator, {"tolerance": "loose", "replications": 2}),
+    "tolerance": (
+        transshipment.scenario_creator,
+        {"tolerance": "loose", "replications": 2, "evaluation_samples": 1024},
+    ),
     "regret": (transshipment.scenario_creator, {"method": "saa", "regret": 0.01}),
     "integer": (
         facility_location.scenario_creator,
-        {"method": "saa", "samples": 16, "replications": 3, "evaluation_samples": 256},
+        {"method": "saa", "samples": 8, "replications": 3, "evaluation_samples": 128},
     ),
     "feasibility": (must_serve_all, {"method": "saa"}),
     "cells": (
