@@ -138,11 +138,15 @@ def _run_presolved(
 def _explained(
     verdict: Solution, method: Method, program: Program, options: CommonOptions, run: Run
 ) -> Solution:
-    """The verdict with the notes of a run on the user's own rows, which the notes must name."""
+    """A run on the user's own rows, which the notes must name. A checked decision overrules."""
     journal, run.journal = run.journal, Journal()  # its records are of the presolved program
     try:
         again = _run_presolved(method, Presolved(program, program), options, run)
-        if again.status == verdict.status:
+        cost = again.upper if again.sense == "minimize" else again.lower
+        is_feasible = cost is not None and cost.kind != "estimate"
+        # A decision refutes `infeasible`, and with a bound on the other side, `unbounded`.
+        is_refuted = verdict.status == "infeasible" or (again.lower and again.upper)
+        if again.status == verdict.status or (is_feasible and is_refuted):
             return again
     except (Stopped, NumericalError):
         pass

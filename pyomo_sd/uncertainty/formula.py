@@ -17,6 +17,7 @@ from pyomo_sd.arrays import Floats
 Value = TypeVar("Value")
 _FEW = 32  # operations
 _LONGEST_SUM = 256  # adding to a sum copies its operands
+_CANCELLED = 2.0**-8  # a sum below this share of its terms has lost digits that a check would miss
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,22 @@ def _folded(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return lambda *operands: reduce(function, operands)
 
 
+def _sum(*operands: Any) -> Any:
+    """Where the terms cancel, the short decimal within their rounding error: 0.3 - 0.1 * 3 is 0."""
+    total, size = sum(operands), sum(map(abs, operands))
+    if not np.count_nonzero(cancels := abs(total) < _CANCELLED * size):
+        return total
+    total = np.array(total, float)
+    own, error = total[cancels], np.spacing(1.0) * np.asarray(size)[cancels]
+    with np.errstate(all="ignore"):
+        shift = 10.0 ** (-2 - np.ceil(np.log10(error)))
+        short = np.rint(own * shift) / shift + 0.0
+    total[cancels] = np.where(np.abs(short - own) <= error, short, own)
+    return total
+
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
-    "sum": _folded(np.add),
+    "sum": _sum,
     "product": _folded(np.multiply),
     "max": _folded(np.maximum),
     "min": _folded(np.minimum),
@@ -335,7 +350,8 @@ def interval(term: Term, support: Floats) -> Range:
 def _interval(term: Operation, parts: list[Range]) -> Range:
     """From the intervals of its operands."""
     if term.name == "sum":
-        return sum(low for low, _ in parts), sum(high for _, high in parts)
+        lows, highs = zip(*parts, strict=True)
+        return float(_sum(*lows)), float(_sum(*highs))
     if term.name in ("max", "min"):
         pick = max if term.name == "max" else min
         return pick(low for low, _ in parts), pick(high for _, high in parts)

@@ -11,6 +11,11 @@ from pyomo_sd.arrays import Floats, Ints
 _SMALL = 20_000
 
 
+def recession(lower: Floats, upper: Floats, radius: float = np.inf) -> tuple[Floats, Floats]:
+    """The limits on a direction in which these limits are never reached, up to `radius`."""
+    return np.where(np.isfinite(lower), 0.0, -radius), np.where(np.isfinite(upper), 0.0, radius)
+
+
 class Constraints:
     """`lower <= x <= upper` and `row_lower <= matrix x <= row_upper`, which may be changed.
 

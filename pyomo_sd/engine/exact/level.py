@@ -14,7 +14,7 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.sample_solver import AllowedGap, SampleSolver
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION, RiskMeasure
-from pyomo_sd.engine.kernel.state import FEASIBILITY
+from pyomo_sd.engine.kernel.state import FEASIBILITY, ROUNDING
 from pyomo_sd.engine.master.cutting_planes import FLAT_SLOPE, CuttingPlanes
 from pyomo_sd.engine.master.levels import ShortSteps, Steps
 from pyomo_sd.engine.recourse.minorants import Minorants
@@ -213,14 +213,18 @@ class LevelMethod(SampleSolver):
             if context.rule_out(direction, rates[part], minorants, deviations):
                 return
             blend.add(part, minorants)
+        size = np.abs(form.first_cost) @ np.abs(direction) + self.weights @ np.abs(rates)
         rates += form.first_cost @ direction + self.risk.target
         cut = blend.cut(rates, form.first_cost)
         if (slope := cut @ direction) < -FLAT_SLOPE:
             bend = 0.0 if form.curvature is None else direction @ form.curvature @ direction
-            if bend <= FLAT_SLOPE**2:
+            if bend > FLAT_SLOPE**2:
+                beyond = np.append(1.0, direction[1:] * -2 * slope / bend)  # there the cost rises
+                cut = blend.cut(rates, form.first_cut(beyond))
+            elif slope < -FEASIBILITY * size:
                 raise Unbounded
-            beyond = np.append(1.0, direction[1:] * -2 * slope / bend)  # there the cost rises
-            cut = blend.cut(rates, form.first_cut(beyond))
+            elif slope >= -ROUNDING * size:  # the terms cancel, so the cut is flat this way
+                cut -= slope * direction / (direction @ direction)
         self.planes.add(cut)
 
 

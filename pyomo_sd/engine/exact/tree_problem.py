@@ -1,6 +1,7 @@
 """The extensive form of a scenario tree: one copy of a stage's variables for each of its nodes."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -25,7 +26,9 @@ class TreeProblem:
         self._column_starts = np.cumsum([1, *sizes * [one.width for one in self._stages]])
         self._row_starts = np.cumsum([0, *sizes * [len(one.rows) for one in self._stages]])
         self._node_starts = np.cumsum([0, *sizes])
-        rows, matrix = self._row_starts[-1], self._matrix()
+        rows, terms = self._row_starts[-1], self._matrix()
+        matrix, is_side = terms.tocsr(), terms.col == 0
+        side_sizes = np.bincount(terms.row[is_side], np.abs(terms.data[is_side]), rows)[:rows]
         self.node_costs = matrix[rows:]
         matrix = matrix[:rows]
         sides = matrix @ np.eye(1, matrix.shape[1])[0]
@@ -34,6 +37,7 @@ class TreeProblem:
         limits = (self._by_node(name) - sides for name in ("row_lower", "row_upper"))
         source = np.concatenate([[0], *map(np.tile, self._own_columns(), tree.sizes)])
         region = Polyhedron(periods.lower[source], periods.upper[source], matrix, *limits)
+        region = replace(region, side_sizes=side_sizes)
         cost = np.concatenate([level.probability for level in tree.levels]) @ self.node_costs
         zoom = zoom_for(periods.form, tree.leaves.probability, self._departures)
         self.milp = Milp(cost, region, periods.integer[source], periods.units[source], zoom)
@@ -104,7 +108,7 @@ class TreeProblem:
         parts = (getattr(one, name) for one in self._stages)
         return np.concatenate(list(map(np.tile, parts, self.tree.sizes)))
 
-    def _matrix(self) -> sparse.csr_array:
+    def _matrix(self) -> sparse.coo_array:
         """All nodes' constraints, and then their costs. The past counts as a constant."""
         tree, periods, blocks = self.tree, self._periods, []
         roots = np.arange(tree.sizes[0])
@@ -127,4 +131,4 @@ class TreeProblem:
             blocks.append((values.ravel(), rows.ravel(), columns.ravel()))
         values, rows, columns = map(np.concatenate, zip(*blocks, strict=True))
         shape = self._row_starts[-1] + self._node_starts[-1], self._column_starts[-1]
-        return sparse.csr_array((values, (rows, columns)), shape)
+        return sparse.coo_array((values, (rows, columns)), shape)

@@ -42,12 +42,17 @@ def extensive_region(form: StandardForm, outcomes: Sequence[Floats] | Floats) ->
         ),
     )
     sides = -(whole @ np.eye(1, whole.shape[1])[0])
+    sizes = np.tile(abs(form.linking) @ np.eye(1, form.linking.shape[1])[0], (count, 1))
+    in_side = moving[form.entry_column[moving] == 0]
+    np.add.at(sizes.T, form.entry_row[in_side], np.abs(deviations[:, in_side]).T)
     return Polyhedron(
         lower=np.append(first.lower, np.tile(recourse.lower, count)),
         upper=np.append(first.upper, np.tile(recourse.upper, count)),
         matrix=whole[:, 1:],
         row_lower=np.append(first.row_lower, np.tile(recourse.row_lower, count)) + sides,
         row_upper=np.append(first.row_upper, np.tile(recourse.row_upper, count)) + sides,
+        # A deviation that takes a side back to zero does so exactly.
+        side_sizes=np.append(np.zeros(len(first.row_lower)), sizes) * (sides != 0),
     )
 
 

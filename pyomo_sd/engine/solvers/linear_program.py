@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Floats, Ints
-from pyomo_sd.engine.check.constraints import Constraints
+from pyomo_sd.engine.check.constraints import Constraints, recession
 from pyomo_sd.engine.check.duality import DualBound, dual_bound, farkas_proof, without_noise
 from pyomo_sd.engine.check.feasibility import Checked, checked
 from pyomo_sd.engine.kernel.state import FEASIBILITY, NOISE, ROUNDING
@@ -189,8 +189,8 @@ class LinearProgram(HighsProgram):
     def _is_unbounded(self) -> bool:
         """Whether the cost falls along a direction that meets every constraint."""
         own = self.constraints
-        cone = Constraints(*_recession(own.lower, own.upper))
-        cone.add_rows(own.matrix, *_recession(own.row_lower, own.row_upper))
+        cone = Constraints(*recession(own.lower, own.upper))
+        cone.add_rows(own.matrix, *recession(own.row_lower, own.row_upper))
 
         def is_descent(ray: Floats) -> bool:
             direction, error = checked(cone, ray)
@@ -202,7 +202,3 @@ class LinearProgram(HighsProgram):
         steepest = LinearProgram(self.cost, np.maximum(cone.lower, -1), np.minimum(cone.upper, 1))
         steepest.add_rows(cone.matrix, cone.row_lower, cone.row_upper)
         return steepest.solve() == "optimal" and is_descent(steepest.certify().x)
-
-
-def _recession(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    return np.where(np.isfinite(lower), 0.0, lower), np.where(np.isfinite(upper), 0.0, upper)

@@ -71,6 +71,7 @@ class Milp:
             sparse.vstack([padded, added.matrix], format="csr"),
             np.append(own.row_lower, added.row_lower),
             np.append(own.row_upper, added.row_upper),
+            np.concatenate([np.zeros(len(one.row_lower)) + one.side_sizes for one in (own, added)]),
         )
         flags = np.append(self.integer, np.zeros(count, bool) if integer is None else integer)
         return Milp(cost, region, flags, np.append(self.units, np.ones(count)), self.zoom)

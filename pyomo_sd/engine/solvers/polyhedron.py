@@ -1,12 +1,12 @@
 """A polyhedron, as bounds on variables and on sparse rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Floats
-from pyomo_sd.engine.check.constraints import Constraints
+from pyomo_sd.engine.check.constraints import Constraints, recession
 from pyomo_sd.engine.solvers.linear_program import LinearProgram
 from pyomo_sd.errors import Signal
 
@@ -31,14 +31,8 @@ class Polyhedron:
 
     def recession_cone(self, radius: float = np.inf) -> "Polyhedron":
         """The directions in which it has no end, up to `radius` in each coordinate."""
-        return replace(
-            self,
-            lower=np.where(np.isfinite(self.lower), 0.0, -radius),
-            upper=np.where(np.isfinite(self.upper), 0.0, radius),
-            row_lower=np.where(np.isfinite(self.row_lower), 0.0, -np.inf),
-            row_upper=np.where(np.isfinite(self.row_upper), 0.0, np.inf),
-            side_sizes=0.0,
-        )
+        sides = recession(self.row_lower, self.row_upper)
+        return Polyhedron(*recession(self.lower, self.upper, radius), self.matrix, *sides)
 
 
 class Unbounded(Signal):

@@ -23,13 +23,13 @@ from pyomo_sd.methods.sddp.bounds.simulation import failure_share
 from pyomo_sd.methods.sddp.fans import fans
 from pyomo_sd.methods.sddp.graph.building import Graph, Sampling, build_graph
 from pyomo_sd.methods.sddp.options import SddpOptions
-from pyomo_sd.methods.sddp.policy.approximation import Approximation, first_cuts
+from pyomo_sd.methods.sddp.policy.approximation import Approximation
 from pyomo_sd.methods.sddp.policy.cuts import Cuts
 from pyomo_sd.methods.sddp.policy.policy import Policy
-from pyomo_sd.methods.sddp.policy.subproblems import Subproblems
 from pyomo_sd.methods.sddp.resampling import contradicts, larger
-from pyomo_sd.methods.sddp.training.iterations import DEFAULT_GAP, Trainer
+from pyomo_sd.methods.sddp.training.iterations import DEFAULT_GAP, trainer_for
 from pyomo_sd.methods.sddp.training.passes import Inseparable
+from pyomo_sd.methods.sddp.training.rays import require_ray
 from pyomo_sd.problem.risk import CVaR
 from pyomo_sd.results.solution import Bound, Details, Fan, Status, Training
 from pyomo_sd.runtime.budget import Stopped
@@ -61,11 +61,14 @@ def search(context: TreeContext, options: SddpOptions) -> MethodResult:
     except Unbounded as error:
         # A cost that falls without limit means nothing unless some plan is feasible.
         plain = SddpOptions(seed=options.seed, iterations=options.iterations)
-        with suppress(Inseparable, Stopped):
-            _trainer(context, graph.without_costs(), plain).train()
+        with suppress(Inseparable):
+            trainer_for(context, graph.without_costs(), plain).train()
         if (risk := risk_of(options)) and risk.weight == 1 and error.args[0]:
             raise UnsupportedError(notes.unbounded_tail(*error.args)) from None
-        return MethodResult("unbounded", notes=(NO_LIMIT, notes.unbounded(graph, *error.args)))
+        # The last stage's ray has been checked. An earlier stage may only lack cuts.
+        is_simulated = error.args[0] < len(graph) - 1 and require_ray(context, graph, options)
+        where = notes.unbounded(error.args[0], graph.is_sampled or is_simulated)
+        return MethodResult("unbounded", notes=(NO_LIMIT, where))
 
 
 def _require_ordered_bounds(periods: Periods) -> None:
@@ -78,17 +81,10 @@ def _require_ordered_bounds(periods: Periods) -> None:
             raise Infeasible(f"The lower bound of {period.rows[row]} exceeds the upper.")
 
 
-def _trainer(context: TreeContext, graph: Graph, options: SddpOptions) -> Trainer:
-    risk = risk_of(options)
-    assert risk is None or isinstance(risk, CVaR)
-    own = Approximation(graph, first_cuts(graph), risk, Subproblems(context.run))
-    return Trainer(context, own, options)
-
-
 class _Search:
     def __init__(self, context: TreeContext, graph: Graph, options: SddpOptions) -> None:
         self._context, self._graph, self._options = context, graph, options
-        self._trainer = _trainer(context, graph, options)
+        self._trainer = trainer_for(context, graph, options)
         self._streams = Streams(
             context.periods.program.distribution, options.sampling, options.seed
         )

@@ -1,6 +1,5 @@
 """What an answer of SDDP says about itself."""
 
-from pyomo_sd.methods.sddp.graph.building import Graph
 from pyomo_sd.methods.sddp.training.iterations import Trainer
 from pyomo_sd.results.solution import Bound, Status, Training
 
@@ -81,11 +80,9 @@ def inseparable(stage: int) -> str:
     )
 
 
-def unbounded(graph: Graph, stage: int) -> str:
-    where = f"It does so from stage {stage + 1}"
-    far = ", as far out as a million times the model's usual values" * (stage < len(graph) - 1)
-    sampled = " This verdict is on a sample of the outcomes." * graph.is_sampled
-    return f"{where}{far}.{sampled}"
+def unbounded(stage: int, is_sampled: bool) -> str:
+    sampled = " This verdict is on a sample of the outcomes." * is_sampled
+    return f"It does so from stage {stage + 1}.{sampled}"
 
 
 def unbounded_tail(stage: int) -> str:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.check.constraints import recession
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.errors import OptionError, UnsupportedError, some_of
 from pyomo_sd.methods.options import BranchingOptions
@@ -95,6 +96,19 @@ class Graph:
         """A hash that is the same in any units. Cuts hold for a graph only if it has the same."""
         numbers = map(_unscaled_numbers, self.stages, self.outcomes)
         return digest(np.concatenate(list(numbers)), len(self))
+
+    def directions(self) -> "Graph":
+        """The graph of the ways in which a plan can move without end, up to 1 in each variable."""
+        stages, outcomes = [], []
+        for stage, own in zip(self.stages, self.outcomes, strict=True):
+            lp, is_kept = stage.lp, stage.lp.column > 0
+            lower, upper = recession(lp.lower, lp.upper, 1.0)
+            row_lower, row_upper = recession(lp.row_lower, lp.row_upper)
+            lp = replace(lp, value=lp.value * is_kept, lower=lower, upper=upper)
+            lp = replace(lp, spacing=0 * lp.spacing, row_lower=row_lower, row_upper=row_upper)
+            stages.append(replace(stage, lp=lp))
+            outcomes.append(replace(own, values=own.values * is_kept[lp.random]))
+        return Graph(stages, outcomes, self.laws)
 
     def without_costs(self) -> "Graph":
         """The same constraints, for finding out whether they can be met."""

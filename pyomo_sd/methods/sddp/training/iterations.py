@@ -9,18 +9,21 @@ import numpy as np
 
 from pyomo_sd.errors import OptionError
 from pyomo_sd.methods.multistage.context import TreeContext
-from pyomo_sd.methods.options import risk_label
+from pyomo_sd.methods.options import risk_label, risk_of
 from pyomo_sd.methods.result import certain, user_sides
 from pyomo_sd.methods.sddp.bounds.assessment import SMALL_TREE, Assessor, Ledger, worst
 from pyomo_sd.methods.sddp.bounds.worst_paths import blocked_vertices, extreme_paths
+from pyomo_sd.methods.sddp.graph.building import Graph
 from pyomo_sd.methods.sddp.options import SddpOptions
-from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials
+from pyomo_sd.methods.sddp.policy.approximation import Approximation, Trials, first_cuts
 from pyomo_sd.methods.sddp.policy.cuts import Cuts
 from pyomo_sd.methods.sddp.policy.policy import parts_of
 from pyomo_sd.methods.sddp.policy.stored import Origin, learned
+from pyomo_sd.methods.sddp.policy.subproblems import Subproblems
 from pyomo_sd.methods.sddp.training.passes import Passes
 from pyomo_sd.methods.sddp.training.placement import with_grid
 from pyomo_sd.methods.sddp.training.resuming import problem_digest, take_over
+from pyomo_sd.problem.risk import CVaR
 from pyomo_sd.results.solution import Bound, Status
 from pyomo_sd.storage.archive import storable
 from pyomo_sd.uncertainty.sampling import Purpose, Streams
@@ -321,3 +324,10 @@ class Trainer:
         if self._streams.distribution.is_opaque:  # a simulation may have met data that has changed
             ledger.true = None
         return ledger
+
+
+def trainer_for(context: TreeContext, graph: Graph, options: SddpOptions) -> Trainer:
+    risk = risk_of(options)
+    assert risk is None or isinstance(risk, CVaR)
+    own = Approximation(graph, first_cuts(graph), risk, Subproblems(context.run))
+    return Trainer(context, own, options)

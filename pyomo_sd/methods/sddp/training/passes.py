@@ -74,7 +74,10 @@ class Passes:
         return self._own.root()
 
     def refine(self, trials: Trials, rng: np.random.Generator) -> None:
-        """Make cuts at the trials. A branch that is unbounded first gets cuts of its own."""
+        """Make cuts at the trials. A branch that is unbounded first gets cuts of its own.
+
+        `Unbounded` is proven only in the last stage. In another, cuts have merely failed to help.
+        """
         waiting = [(trials, 0, 0, -1)]
         while waiting:
             trials, tries, stalls, changes = waiting.pop()
