@@ -53,7 +53,7 @@ def _enclosed(
 ) -> Evaluation:
     blocks = Blocks(context, options)
     status, best = _narrowed(context, blocks, point, options)
-    sides = certain_sides(best.lower, best.upper)
+    sides = certain_sides(best.lower, best.upper, context.form)
     notes = shortfall_notes(blocks, best, status)
     lower, upper = user_sides(sides[0], sides[1], context.form)
     middle = (

@@ -14,15 +14,13 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.check.feasibility import relative_errors
 from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.engine.kernel.state import FEASIBILITY
+from pyomo_sd.engine.solvers.milp import Milp, Optimum
 from pyomo_sd.errors import some_of
 from pyomo_sd.methods.options import CommonOptions, GapOptions
 from pyomo_sd.methods.result import MethodResult, as_estimate
 from pyomo_sd.problem.two_stage import Stage, TwoStageProgram
 
-# The widest gap that a method aims for by default, and the finest that doubles can be held to.
-_WIDEST_GAP, _FINEST_GAP = 1e-2, 1e-7
-# The engine takes a gap this small in its own units for none. In the user's it must be the second.
-_ENGINE_ZERO, _USER_ZERO = 2e-8, 1e-6
+_FINEST_GAP = 1e-7  # the finest share that doubles can be held to
 _WIDE_ROW = 1e3  # its largest coefficient over its smallest
 
 
@@ -34,8 +32,7 @@ def checked_result(
         values = result.point[1:] * form.units.decision
         if broken := _broken(form.program.first, values):
             note = f"The decision misses {some_of(broken)} by more than rounding error."
-            result = replace(result, upper=as_estimate(result.upper), notes=(*result.notes, note))
-            return stalled(replace(result, regret=result.regret and as_estimate(result.regret)))
+            return stalled(replace(_without_upper_bounds(result), notes=(*result.notes, note)))
     if result.status == "converged" and _is_open(result, form, options):
         return stalled(result)
     return result
@@ -44,6 +41,27 @@ def checked_result(
 def stalled(result: MethodResult) -> MethodResult:
     status = "iteration_limit" if result.status == "converged" else result.status
     return replace(result, status=status, is_stalled=True)
+
+
+def stalled_if_open(
+    result: MethodResult, milp: Milp, found: Optimum, allowed_gap: float, form: StandardForm
+) -> MethodResult:
+    """An extensive form's result. A sample's own bounds are not in it for the last check to see."""
+    terms = float(np.abs(milp.cost) @ np.abs(found.x))
+    is_open = found.value - found.lower > allowed_gap + _rounding(found.value, terms, form)
+    return stalled(result) if is_open else result
+
+
+def _without_upper_bounds(result: MethodResult) -> MethodResult:
+    """Each figure that rests on the decision's cost becomes an estimate."""
+    upper, regret = (one and as_estimate(one) for one in (result.upper, result.regret))
+    history = tuple((k, low, up and as_estimate(up)) for k, low, up in result.history)
+    return replace(result, upper=upper, regret=regret, history=history)
+
+
+def _rounding(value: float, terms: float, form: StandardForm) -> float:
+    """The gap that counts as none, beside a value that is the sum of terms of this size."""
+    return _FINEST_GAP * abs(value) + FEASIBILITY * terms + form.units.negligible_cost
 
 
 def _broken(first: Stage, values: Floats) -> list[str]:
@@ -63,12 +81,10 @@ def _is_open(result: MethodResult, form: StandardForm, options: CommonOptions) -
         return False
     if lower is None or lower.kind != "deterministic" or getattr(options, "regret", None):
         return lower is None
-    gap = upper.value - lower.value
-    default = _WIDEST_GAP if gap > _ENGINE_ZERO else _USER_ZERO
-    wanted = options.target(upper.value, unit) if options.has_target else default * abs(upper.value)
+    default = result.default_gap * abs(upper.value)
+    wanted = options.target(upper.value, unit) if options.has_target else default
     terms = 0.0 if result.point is None else np.abs(form.first_cost) @ np.abs(result.point)
-    rounding = _FINEST_GAP * abs(upper.value) + FEASIBILITY * terms + _USER_ZERO / max(unit, 1.0)
-    return bool(gap > wanted + rounding)
+    return bool(upper.value - lower.value > wanted + _rounding(upper.value, float(terms), form))
 
 
 def suspects(program: TwoStageProgram) -> str:

@@ -22,9 +22,10 @@ from pyomo_sd.problem.multistage import Program, flat
 from pyomo_sd.runtime.budget import Stopped
 from pyomo_sd.runtime.run import Run
 
-_FAILED = "In scaled units the numbers failed the check, so the problem was solved again"
-_UNSCALED = f"{_FAILED} in the model's own."
-_EXTENSIVE = f"{_FAILED} as an unscaled extensive form."
+_FAILED = "A first answer failed the check for rounding error, so the problem was solved again"
+_SLOWER = "That only took time, which smaller big-Ms, bounds and penalties may save."
+_UNSCALED = f"{_FAILED} without scaling. {_SLOWER}"
+_EXTENSIVE = f"{_FAILED} as an unscaled extensive form. {_SLOWER}"
 _OTHER_POLICY = "The bounds and the decision are not those of the policy, which may do worse."
 
 

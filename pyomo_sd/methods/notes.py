@@ -10,12 +10,18 @@ from pyomo_sd.engine.evaluation.feasibility.verdict import verdict_on
 from pyomo_sd.methods.result import MethodResult, as_estimate
 from pyomo_sd.results.solution import Bound
 
-NO_LIMIT = "The objective improves without limit. Look for a missing bound or constraint."
+_NO_LIMIT = "The objective improves without limit. Look for a missing bound or constraint."
+_SAMPLED = "This verdict rests on a sample of the outcomes, and more of them may change it."
 _SOFTEN = "Add a penalised slack to the hard constraints"
 _HEAVY = (
     "The objective's tail is too heavy for an interval: outcomes beyond those drawn may hold much "
     "of its mean. Truncate the distribution."
 )
+
+
+def without_limit(*why: str, is_sampled: bool) -> MethodResult:
+    """The verdict `unbounded`, for a problem that has proved to be feasible and to have a ray."""
+    return MethodResult("unbounded", notes=(_NO_LIMIT, *why, *[_SAMPLED] * is_sampled))
 
 
 def tail_notes(context: Context, costs: Costs | None, *bounds: Bound | None) -> tuple[str, ...]:

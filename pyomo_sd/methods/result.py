@@ -47,6 +47,7 @@ class MethodResult:
     policy: Any = None
     training: Training | None = None  # in the user's units
     is_stalled: bool = False  # whether only rounding error can have kept it from converging
+    default_gap: float = 1e-6  # the share that the method aimed for, if the user gave no target
 
 
 def solution_of(
@@ -122,9 +123,11 @@ def as_estimate(bound: Bound) -> Bound:
     return dataclasses.replace(bound, kind="estimate")
 
 
-def certain_sides(lower: float, upper: float) -> tuple[Bound | None, Bound | None]:
+def certain_sides(
+    lower: float, upper: float, form: StandardForm
+) -> tuple[Bound | None, Bound | None]:
     """Two deterministic bounds. Raises `NumericalError` if they cross."""
-    return certain(uncrossed(lower, upper)), certain(upper)
+    return certain(uncrossed(lower, upper, form.units.negligible_cost)), certain(upper)
 
 
 def evaluation_details(costs: Costs | None, **more: Any) -> Details:

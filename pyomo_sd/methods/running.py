@@ -14,7 +14,7 @@ from pyomo_sd.methods.fallback import Attempt, until_checked
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.multistage.result import no_plan
-from pyomo_sd.methods.notes import NO_LIMIT, with_notes
+from pyomo_sd.methods.notes import with_notes, without_limit
 from pyomo_sd.methods.options import CommonOptions, risk_of
 from pyomo_sd.methods.result import MethodResult, solution_of
 from pyomo_sd.methods.spread import costs_for_histogram
@@ -62,7 +62,8 @@ def _on_two_stages(
         except Unbounded as error:
             why = [endless_recourse(form, streams, outcome) for outcome in error.args]
             context = Context(form.without_costs(), streams, run)
-            result = _unbounded(context, why)
+            is_general = context.is_enumerable or why or context.form.is_bounded_alike
+            result = without_limit(*why, is_sampled=not (find_feasible(context) and is_general))
     except Infeasible:
         notes = (_INFEASIBLE, _why_infeasible(form, context))
         result = MethodResult("infeasible", notes=tuple(filter(None, notes)))
@@ -92,15 +93,6 @@ def _search(method: Method, context: Context, options: CommonOptions) -> MethodR
     if result.costs is None and result.point is not None and result.upper is not None:
         result = dataclasses.replace(result, costs=costs_for_histogram(context, result.point))
     return dataclasses.replace(result, history=tuple(context.history))
-
-
-def _unbounded(costless: Context, why: list[str]) -> MethodResult:
-    """The verdict `unbounded`, once the program without costs has proved to be feasible."""
-    is_proven = find_feasible(costless)
-    notes, is_alike = [NO_LIMIT, *why], costless.form.is_bounded_alike
-    if not (is_proven and (costless.is_enumerable or why or is_alike)):
-        notes.append("This verdict rests on a large sample.")
-    return MethodResult("unbounded", notes=tuple(notes))
 
 
 def _why_infeasible(form: StandardForm, context: Context | None) -> str | None:

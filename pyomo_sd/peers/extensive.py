@@ -17,6 +17,7 @@ from pyomo_sd.engine.solvers.milp import Unfinished
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.errors import NumericalError, UnsupportedError
 from pyomo_sd.methods.abilities import ANY_RECOURSE, OnTrees
+from pyomo_sd.methods.checking import stalled_if_open
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.multistage.result import on_tree
@@ -105,7 +106,8 @@ def _from_arrays(context: Context, options: EfOptions, sample: Sample) -> Method
         if isinstance(verdict, Unbounded) or not context.form.has_integer_recourse:
             sample.explain("The extensive form of these scenarios has no optimum")
         raise
-    return sample.result("converged", decision_in(context, found.x), found.lower)
+    result = sample.result("converged", decision_in(context, found.x), found.lower)
+    return stalled_if_open(result, extensive, found, sample.allowed_gap(found.value), context.form)
 
 
 def _decomposed(context: Context, sample: Sample) -> MethodResult:

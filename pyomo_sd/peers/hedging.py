@@ -110,7 +110,8 @@ class Hedging(ABC):
     def history(self, confirmed: float) -> list[tuple[int, Bound | None, Bound | None]]:
         """The bounds as they closed. No outer one counts for more than was `confirmed`."""
         found = [
-            (k, *certain_sides(min(outer, confirmed), inner)) for k, outer, inner in self._bounds
+            (k, *certain_sides(min(outer, confirmed), inner, self._form))
+            for k, outer, inner in self._bounds
         ]
         if self._has_all_outcomes:
             return found

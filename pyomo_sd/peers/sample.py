@@ -98,14 +98,16 @@ class Sample:
         status, point, costs = assess_and_repair(context, point, evaluated, status)
         upper = costs.bound(options.alpha, context) if costs else None
         bound = certain(
-            uncrossed(lower, upper.value)
+            uncrossed(lower, upper.value, context.form.units.negligible_cost)
             if upper and costs and costs.exact and self.has_all_outcomes
             else lower
         )
         details = evaluation_details(costs, samples=size, iterations=iterations)
         notes = ("The gap did not close. Allow more iterations.",) * (status == "iteration_limit")
         bound = bound if self.has_all_outcomes else bound and as_estimate(bound)
-        return MethodResult(status, point, bound, upper, details, notes, costs=costs)
+        return MethodResult(
+            status, point, bound, upper, details, notes, costs=costs, default_gap=self.default_gap
+        )
 
     def _first_stage(self, model: Any) -> list[Any]:
         return [model.variables[name] for name in self._program.first.columns]

@@ -6,8 +6,11 @@ from pyomo_sd.errors import NumericalError
 _OVERLAP = 1e-7
 
 
-def uncrossed(lower: float, upper: float) -> float:
-    """The lower bound, brought down to an upper one that it passes only by rounding error."""
-    if lower > upper + _OVERLAP * max(abs(upper), 1.0):
+def uncrossed(lower: float, upper: float, negligible: float) -> float:
+    """The lower bound, brought down to an upper one that it passes only by rounding error.
+
+    `negligible` is the overlap that is allowed where the bounds are near zero.
+    """
+    if lower > upper + max(_OVERLAP * abs(upper), negligible):
         raise NumericalError("A lower bound came out above the cost of a decision.")
     return min(lower, upper)

@@ -50,7 +50,7 @@ class LevelMethod(SampleSolver):
         risk: RiskMeasure = EXPECTATION,
     ) -> None:
         """`cuts` may be those of a problem whose cost is nowhere higher."""
-        super().__init__(deviations, weights, risk)
+        super().__init__(deviations, weights, risk, context.form.units)
         self.planes = CuttingPlanes(context.region, context.form, cuts)
         self._context = context
         self._model: Shortlists | OutcomeCuts

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.check.crossing import uncrossed
 from pyomo_sd.engine.forms.risk_measures import RiskMeasure
+from pyomo_sd.engine.forms.scaling import Units
 from pyomo_sd.errors import NumericalError
 
 
@@ -32,7 +33,10 @@ class SampleSolver(ABC):
     algorithm: str  # the one that ran last, as the answer names it
     has_stronger_cuts = False  # whether it is a relaxation that gets the integer problem's cuts
 
-    def __init__(self, deviations: Floats, weights: Floats, risk: RiskMeasure) -> None:
+    def __init__(
+        self, deviations: Floats, weights: Floats, risk: RiskMeasure, units: Units
+    ) -> None:
+        self._negligible = units.negligible_cost
         self.deviations, self.weights, self.risk = deviations, weights, risk
         self.lower, self.value = -math.inf, math.inf
         self.point: Floats | None = None  # the incumbent
@@ -75,6 +79,5 @@ class SampleSolver(ABC):
         return self.point
 
     def raise_lower(self, bound: float) -> None:
-        self.lower = (min if self.has_stronger_cuts else uncrossed)(
-            max(self.lower, bound), self.value
-        )
+        overlap = math.inf if self.has_stronger_cuts else self._negligible
+        self.lower = uncrossed(max(self.lower, bound), self.value, overlap)

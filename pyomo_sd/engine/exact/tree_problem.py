@@ -20,6 +20,7 @@ class TreeProblem:
     """Its first column is the constant one. `past` has each root's point up to its own stage."""
 
     def __init__(self, periods: Periods, tree: Tree, past: Floats) -> None:
+        self.form = periods.form
         self.tree, self._periods, self._past = tree, periods, past
         self._stages = [periods[stage] for stage in range(tree.first, tree.last + 1)]
         sizes = np.array(tree.sizes)
@@ -37,7 +38,7 @@ class TreeProblem:
         limits = (self._by_node(name) - sides for name in ("row_lower", "row_upper"))
         source = np.concatenate([[0], *map(np.tile, self._own_columns(), tree.sizes)])
         region = Polyhedron(periods.lower[source], periods.upper[source], matrix, *limits)
-        region = replace(region, side_sizes=side_sizes)
+        region = replace(region, side_sizes=side_sizes.astype(float))
         cost = np.concatenate([level.probability for level in tree.levels]) @ self.node_costs
         zoom = zoom_for(periods.form, tree.leaves.probability, self._departures)
         self.milp = Milp(cost, region, periods.integer[source], periods.units[source], zoom)

@@ -12,13 +12,14 @@ from typing import NamedTuple, assert_never
 import numpy as np
 
 from pyomo_sd.arrays import Floats
+from pyomo_sd.engine.forms.scaling import negligible_cost
 from pyomo_sd.problem import risk as measures
 from pyomo_sd.storage.archive import storable
 
 # A cost this close to a threshold is on it.
 _TIED = 1e-11
 # The optimum of an excess probability sits on the target, to the tolerance of an integer solve.
-_ON_TARGET = 1e-7
+_ON_TARGET = 1e-7  # a share of the target
 _LEAST_SHARE = 1e-3
 # With fewer outcomes to be expected in a tail, there may be none, and no interval could tell.
 _OUTCOMES_IN_TAIL = 25
@@ -174,9 +175,11 @@ class MeanExcessProbability(RiskMeasure):
 
     target: float = 0.0
     weight: float = 0.0
+    negligible: float = 0.0  # an excess that is only rounding error, where the target is near zero
 
     def scores(self, costs: Floats) -> Floats:
-        return costs + self.weight * (costs > self.target + _ON_TARGET * (1 + abs(self.target)))
+        room = max(_ON_TARGET * abs(self.target), self.negligible)
+        return costs + self.weight * (costs > self.target + room)
 
     def value(self, costs: Floats, chances: Floats) -> float:
         return float(chances @ self.scores(costs))
@@ -192,7 +195,8 @@ def risk_measure_of(risk: measures.Risk | None, cost_unit: float) -> RiskMeasure
     if isinstance(risk, measures.ExpectedExcess):
         return MeanExcess(risk.target / cost_unit, risk.weight)
     if isinstance(risk, measures.ExcessProbability):
-        return MeanExcessProbability(risk.target / cost_unit, risk.weight / abs(cost_unit))
+        weight = risk.weight / abs(cost_unit)
+        return MeanExcessProbability(risk.target / cost_unit, weight, negligible_cost(cost_unit))
     if isinstance(risk, measures.SemiDeviation):
         return MeanSemiDeviation(risk.weight)
     if risk is not None:

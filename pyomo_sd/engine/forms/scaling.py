@@ -30,6 +30,15 @@ class Units:
     first_row_factor: Floats
     second_row_factor: Floats
 
+    @property
+    def negligible_cost(self) -> float:
+        return negligible_cost(self.cost)
+
+
+def negligible_cost(unit: float) -> float:
+    """In the engine's units, a cost that counts for nothing in those and in the user's too."""
+    return min(1e-7, 1e-6 / abs(unit))
+
 
 # A way to choose units, from a program and the typical absolute value of each random entry.
 Scaling = Callable[[TwoStageProgram, Floats], Units]

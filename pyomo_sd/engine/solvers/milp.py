@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.engine.check.crossing import uncrossed
+from pyomo_sd.engine.kernel.state import FEASIBILITY, ROUNDING
 from pyomo_sd.engine.solvers.lattice import Enough, Guide, Lattice, has_big_m
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Polyhedron, Unbounded, linear_program
 from pyomo_sd.errors import NumericalError
@@ -143,6 +144,11 @@ class Milp:
             self.cost, self.region
         )
 
+    def _below(self, lower: float, x: Floats) -> float:
+        """The lower bound, which may pass the cost of `x` only by a share of that cost's terms."""
+        terms = float(np.abs(self.cost) @ np.abs(x))
+        return uncrossed(lower, float(self.cost @ x), FEASIBILITY * terms + ROUNDING)
+
     def _linear(self, region: Polyhedron, budget: Budget) -> Optimum:
         budget.check()
         if (region.lower > region.upper).any() or (region.row_lower > region.row_upper).any():
@@ -163,7 +169,7 @@ class Milp:
         if found.lower == math.inf:
             raise Infeasible
         lower, value = found.lower / self.zoom, float(self.cost @ found.x)
-        lower = lower if self.integer.any() else uncrossed(lower, value)
+        lower = lower if self.integer.any() else self._below(lower, found.x)
         return Optimum(lower, value, found.x, found.duals / self.zoom)
 
     def _integral(self, lattice: Lattice, region: Polyhedron, gap: float, lower: float) -> Optimum:
@@ -178,4 +184,4 @@ class Milp:
         if found is None:
             raise Infeasible
         value = float(self.cost @ found[1])
-        return Optimum(uncrossed(max(lower, found[0] / self.zoom), value), value, found[1])
+        return Optimum(self._below(max(lower, found[0] / self.zoom), found[1]), value, found[1])

@@ -10,7 +10,7 @@ from pyomo_sd.methods.bounding.multistage import search as multistage
 from pyomo_sd.methods.bounding.options import BoundingOptions, user_bound_notes
 from pyomo_sd.methods.bounding.restriction import with_restrictions
 from pyomo_sd.methods.bounding.rounds import Round
-from pyomo_sd.methods.bounding.stopping import is_closed
+from pyomo_sd.methods.bounding.stopping import default_gap, is_closed
 from pyomo_sd.methods.bounding.support import coordinates
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.result import MethodResult, certain_sides, user_sides
@@ -30,7 +30,7 @@ def search(context: Context, options: BoundingOptions) -> MethodResult:
     context.run.budget.wind_up()  # nothing is left to do at the end
     try:
         for best in with_restrictions(context, blocks, options):
-            sides = certain_sides(best.lower, best.upper)
+            sides = certain_sides(best.lower, best.upper, context.form)
             context.history.append((blocks.cell_count, *sides))
             lower, upper = user_sides(*sides, context.form)
             context.run.progress.milestone(f"{blocks.cell_count:,} cells: {lower} to {upper}")
@@ -41,10 +41,11 @@ def search(context: Context, options: BoundingOptions) -> MethodResult:
     return MethodResult(
         status,
         best.point,
-        *certain_sides(best.lower, best.upper),
+        *certain_sides(best.lower, best.upper, context.form),
         Details(cells=blocks.cell_count),
         shortfall_notes(blocks, best, status) + user_bound_notes(options),
         is_stalled=status == "iteration_limit" and blocks.is_exact,
+        default_gap=default_gap(context),
     )
 
 

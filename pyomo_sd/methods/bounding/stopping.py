@@ -6,9 +6,12 @@ from pyomo_sd.methods.bounding.options import BoundingOptions
 _DEFAULT_GAP, _DEFAULT_GAP_IF_FEW = 1e-4, 1e-6
 
 
+def default_gap(context: Context) -> float:
+    return _DEFAULT_GAP_IF_FEW if context.is_enumerable else _DEFAULT_GAP
+
+
 def target(context: Context, options: BoundingOptions, value: float) -> float:
-    default = _DEFAULT_GAP_IF_FEW if context.is_enumerable else _DEFAULT_GAP
-    return options.allowed_gap(value, context.form.units.cost, default)
+    return options.allowed_gap(value, context.form.units.cost, default_gap(context))
 
 
 def is_closed(context: Context, options: BoundingOptions, lower: float, upper: float) -> bool:

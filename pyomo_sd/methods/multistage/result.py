@@ -7,7 +7,7 @@ from pyomo_sd.engine.exact.tree_problem import TreeProblem
 from pyomo_sd.engine.solvers.polyhedron import Infeasible
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.multistage.context import TreeContext
-from pyomo_sd.methods.notes import NO_LIMIT
+from pyomo_sd.methods.notes import without_limit
 from pyomo_sd.methods.result import MethodResult, as_estimate, certain_sides
 from pyomo_sd.results.solution import Details, Status
 
@@ -26,7 +26,7 @@ def on_tree(
 ) -> MethodResult:
     """A solved tree's result. `sides` enclose its optimum, and the second is the cost of `x`."""
     details = Details(samples=problem.tree.sizes[-1], iterations=iterations)
-    lower, upper = certain_sides(*sides)
+    lower, upper = certain_sides(*sides, problem.form)
     point = None if x is None else x[: 1 + len(problem.root_columns)]
     notes = ("The run stopped before any decision.",) * (x is None)
     if problem.tree.is_whole:
@@ -56,5 +56,4 @@ def unbounded(context: TreeContext, problem: TreeProblem) -> MethodResult:
         replace(extensive, cost=0 * extensive.cost).solve(context.run.budget)
     except Infeasible:
         raise infeasible(problem, is_whole) from None
-    sampled = "This verdict is on a tree of only some outcomes. More branches may change it."
-    return MethodResult("unbounded", notes=(NO_LIMIT, *[sampled] * (not is_whole)))
+    return without_limit(is_sampled=not is_whole)

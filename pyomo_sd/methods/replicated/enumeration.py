@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,7 +67,7 @@ def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -
     if found.point is None:
         details = Details(algorithm=f"{algorithm}, unfinished")
         return MethodResult(status, solver.start, certain(found.lower), details=details)
-    sides = certain_sides(found.lower, found.value)
+    sides = certain_sides(found.lower, found.value, context.form)
     context.history[:] = [*found.history, (len(found.history) + 1, *sides)]
     details = Details(
         samples=count, evaluation_samples=count, infeasible_share=0.0, algorithm=algorithm
@@ -78,9 +78,12 @@ def solve_exactly(context: Context, options: ReplicatedOptions, start: Floats) -
     if len(found.costs):
         kept = [(found.costs - context.form.first_value(found.point), solver.weights)]
         costs = Costs(np.array([found.value]), exact=True, samples=count, kept=kept)
-    return MethodResult(
-        status, found.point, *sides, details, notes, costs=costs, is_stalled=is_stalled
-    )
+    result = MethodResult(status, found.point, *sides, details, notes, costs=costs)
+    return replace(result, is_stalled=is_stalled, default_gap=_default_gap(context))
+
+
+def _default_gap(context: Context) -> float:
+    return _MIXED_GAP if context.form.has_integer_recourse else _DEFAULT_GAP
 
 
 def _keep(context: Context, found: Enumerated) -> None:
@@ -152,8 +155,7 @@ class _Solver:
         unit = self._context.form.units.cost
         gap = (solving.value - solving.lower) * abs(unit)
         self._context.run.progress.activity(f"solving {solving.size:,} outcomes, gap {gap:.3g}")
-        default = _MIXED_GAP if self._context.form.has_integer_recourse else _DEFAULT_GAP
-        return self._options.allowed_gap(solving.value, unit, default)
+        return self._options.allowed_gap(solving.value, unit, _default_gap(self._context))
 
     def _watched_gap(self, solving: Bracket) -> float:
         problem, run = self._problem, self._context.run

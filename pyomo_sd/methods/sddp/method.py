@@ -13,7 +13,7 @@ from pyomo_sd.inference.intervals import share_limit
 from pyomo_sd.methods.abilities import OnTrees
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.multistage.context import TreeContext
-from pyomo_sd.methods.notes import NO_LIMIT
+from pyomo_sd.methods.notes import without_limit
 from pyomo_sd.methods.options import risk_of
 from pyomo_sd.methods.result import MethodResult, as_estimate, certain, in_user_units
 from pyomo_sd.methods.sddp import notes
@@ -67,8 +67,8 @@ def search(context: TreeContext, options: SddpOptions) -> MethodResult:
             raise UnsupportedError(notes.unbounded_tail(*error.args)) from None
         # The last stage's ray has been checked. An earlier stage may only lack cuts.
         is_simulated = error.args[0] < len(graph) - 1 and require_ray(context, graph, options)
-        where = notes.unbounded(error.args[0], graph.is_sampled or is_simulated)
-        return MethodResult("unbounded", notes=(NO_LIMIT, where))
+        where = f"It does so from stage {error.args[0] + 1}."
+        return without_limit(where, is_sampled=graph.is_sampled or is_simulated)
 
 
 def _require_ordered_bounds(periods: Periods) -> None:
@@ -89,7 +89,7 @@ class _Search:
             context.periods.program.distribution, options.sampling, options.seed
         )
         self._ledger = self._trainer.assessor.ledger
-        self._notes: list[str] = []
+        self._notes = [notes.REBUILT] * self._trainer.has_rebuilt_cuts
         self._training_seconds = 0.0
         self._is_contradicted = False
         self._feasibility: tuple[Assessed, bool] | None = None
@@ -240,7 +240,7 @@ class _Search:
         progress, upper, paths = trainer.progress, best.upper, best.paths
         if upper is None and status in ("time_limit", "interrupted"):
             upper = self._ledger.pilot  # an estimate, and of a slightly earlier policy
-        lower = certain(_below(progress.lower, upper))
+        lower = certain(_below(progress.lower, upper, form.units.negligible_cost))
         training = Training(
             sum(int(own[1].sum()) for own in best.cuts),
             max(law.samples or 0 for law in graph.laws) or None,
@@ -274,13 +274,14 @@ class _Search:
             policy=Policy(graph.stages, best.cuts, trainer.origin),
             training=training,
             is_stalled=status == "iteration_limit" and trainer.is_stalled and _must_close(graph),
+            default_gap=trainer.default_gap,
         )
 
 
-def _below(lower: float, upper: Bound | None) -> float:
+def _below(lower: float, upper: Bound | None, negligible: float) -> float:
     """A simulated cost may fall short of the cuts' bound by chance, and an exact one may not."""
     is_exact = upper is not None and upper.kind == "deterministic"
-    return uncrossed(lower, worst(upper)) if is_exact else min(lower, worst(upper))
+    return uncrossed(lower, worst(upper), negligible) if is_exact else min(lower, worst(upper))
 
 
 def _must_close(graph: Graph) -> bool:

@@ -14,6 +14,10 @@ _NO_INNER = (
 _UNEVALUATED = "There was no time to evaluate the policy, or it was infeasible on a simulated path."
 _HURRIED = "The simulated paths are too few for their spread, so the objective is an estimate."
 _ALIKE = "All paths simulated gave the same objective, so it has no interval."
+REBUILT = (
+    "The saved cuts were made by another version or after another presolve, so new ones were made "
+    "at the same states. The bounds may at first be wider than those saved."
+)
 _INTEGER_GAP = (
     "The gap cannot close: cuts are convex, and with integer variables the cost-to-go is not. "
     "It would close if every state variable were binary."
@@ -78,11 +82,6 @@ def inseparable(stage: int) -> str:
         "state between feasible ones, which no cut can remove. Add a penalised slack, make the "
         "state binary, or use sd_ef."
     )
-
-
-def unbounded(stage: int, is_sampled: bool) -> str:
-    sampled = " This verdict is on a sample of the outcomes." * is_sampled
-    return f"It does so from stage {stage + 1}.{sampled}"
 
 
 def unbounded_tail(stage: int) -> str:

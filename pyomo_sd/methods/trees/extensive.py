@@ -7,6 +7,7 @@ from pyomo_sd.engine.exact.risk_averse import with_risk
 from pyomo_sd.engine.forms.risk_measures import EXPECTATION
 from pyomo_sd.engine.solvers.milp import Unfinished
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
+from pyomo_sd.methods.checking import stalled_if_open
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.multistage.result import infeasible, on_tree, unbounded
 from pyomo_sd.methods.options import CommonOptions, GapOptions, risk_of
@@ -41,4 +42,5 @@ def solve_tree(
         raise infeasible(problem, has_real_outcomes) from None
     except Unbounded:
         return unbounded(context, problem)
-    return on_tree("converged", problem, found.x, (found.lower, found.value))
+    result = on_tree("converged", problem, found.x, (found.lower, found.value))
+    return stalled_if_open(result, extensive, found, allowed_gap(found.value), problem.form)

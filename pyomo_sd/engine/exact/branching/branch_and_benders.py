@@ -48,7 +48,7 @@ class BranchAndBenders(SampleSolver):
     ) -> None:
         self._given, self._given_deviations = context, deviations
         form, deviations = with_flow_bounds(context.form, deviations, weights)
-        super().__init__(deviations, weights, EXPECTATION)
+        super().__init__(deviations, weights, EXPECTATION, context.form.units)
         self._context = Context(
             with_lifted_rows(form), context.streams, context.run, is_sparse=True
         )

@@ -54,7 +54,7 @@ class BranchAndCut(SampleSolver):
         most_nodes: int | None = None,
         extensive: bool = False,
     ) -> None:
-        super().__init__(relaxed.deviations, relaxed.weights, relaxed.risk)
+        super().__init__(relaxed.deviations, relaxed.weights, relaxed.risk, context.form.units)
         self.planes, self.has_stronger_cuts = relaxed.planes, relaxed.has_stronger_cuts
         self._most_nodes, self._extensive = FEW_NODES if extensive else most_nodes, extensive
         self._context = context

@@ -36,7 +36,7 @@ class IntegerSample(SampleSolver):
     algorithm = "branch and cut"
 
     def __init__(self, context: Context, relaxed: LevelMethod, risk: RiskMeasure) -> None:
-        super().__init__(relaxed.deviations, relaxed.weights, risk)
+        super().__init__(relaxed.deviations, relaxed.weights, risk, context.form.units)
         self.context, self.relaxed, self.planes = context, relaxed, relaxed.planes
         relaxed.has_stronger_cuts = True
         self.is_binary = exclusion.is_binary(context)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.forms.periods import Periods
+from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.engine.solvers.polyhedron import Infeasible
 from pyomo_sd.errors import UnsupportedError
 from pyomo_sd.methods.bounding.multistage import refinement
@@ -57,9 +58,8 @@ class Enclosure:
         if point is not None and (upper < self.upper or math.isinf(self.upper)):
             self.upper, self.point = upper, point
 
-    @property
-    def sides(self) -> tuple[Bound | None, Bound | None]:
-        return certain_sides(self.lower, self.upper)
+    def sides(self, form: StandardForm) -> tuple[Bound | None, Bound | None]:
+        return certain_sides(self.lower, self.upper, form)
 
 
 def obstacle(program: Program) -> str | None:
@@ -90,9 +90,12 @@ def search(context: TreeContext, options: BoundingOptions) -> MethodResult:
     ending: Status = "converged" if rounds.is_close else status
     best = rounds.best
     notes = (*_shortfall(best, ending), *user_bound_notes(options))
-    found = MethodResult(ending, best.point, *best.sides, Details(cells=best.cells or None), notes)
+    sides = best.sides(context.periods.form)
+    found = MethodResult(ending, best.point, *sides, Details(cells=best.cells or None), notes)
     is_stalled = ending == "iteration_limit" and rounds.has_held_all
-    return replace(found, history=tuple(best.history), is_stalled=is_stalled)
+    return replace(
+        found, history=tuple(best.history), is_stalled=is_stalled, default_gap=rounds.default_gap
+    )
 
 
 class _Rounds:
@@ -102,6 +105,7 @@ class _Rounds:
         given = options.dual_bounds, options.variable_bounds
         self._ranges = Recursion(periods, context.run.budget, *given)
         self._is_few = periods.process.node_counts()[-1] <= _FEW_SCENARIOS
+        self.default_gap = _DEFAULT_GAP_IF_FEW if self._is_few else _DEFAULT_GAP
         is_plain = options.rule == "best" and not options.asks_for_tree and not options.cells
         self._takes_all = (
             is_plain
@@ -192,13 +196,14 @@ class _Rounds:
         return self._options.cells or _DEFAULT_NUMBERS * sizes[-1] // max(numbers, 1)
 
     def _target(self, value: float) -> float:
-        default = _DEFAULT_GAP_IF_FEW if self._is_few else _DEFAULT_GAP
-        return self._options.allowed_gap(value, self._context.periods.form.units.cost, default)
+        unit = self._context.periods.form.units.cost
+        return self._options.allowed_gap(value, unit, self.default_gap)
 
     def _record(self) -> None:
         best = self.best
-        best.history = [*best.history, (best.cells, *best.sides)]
-        lower, upper = user_sides(*best.sides, self._context.periods.form)
+        sides = best.sides(form := self._context.periods.form)
+        best.history = [*best.history, (best.cells, *sides)]
+        lower, upper = user_sides(*sides, form)
         self._context.run.progress.milestone(f"{best.cells:,} cells: {lower} to {upper}")
 
     def _state(self) -> tuple[Any, ...]:

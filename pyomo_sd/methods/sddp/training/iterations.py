@@ -70,6 +70,7 @@ class Trainer:
             context.periods.program.distribution, options.sampling, options.seed
         )
         self._is_small = own.graph.tree_size <= SMALL_TREE
+        self.default_gap = _DEFAULT_GAP_IF_SMALL if self._is_small else DEFAULT_GAP
         self.progress, ledger = Progress(), Ledger()
         self._before = (0, 0)  # the iterations and paths of a policy that this run goes on from
         self._inherited_trials: list[Trials] = []
@@ -79,6 +80,7 @@ class Trainer:
             self._go_on()
         self._passes, self._seconds_per_path = Passes(own), 0.0
         self.assessor = Assessor(own, options, self._streams, self._restored() or ledger)
+        self.has_rebuilt_cuts = bool(self._inherited_trials)
 
     def train(self) -> Status:
         """Until the gap is closed, or cannot be, or the iterations are used up."""
@@ -105,8 +107,7 @@ class Trainer:
         """The gap that is good enough."""
         best, unit = self.assessor.ledger.best, self._context.periods.form.units.cost
         value = best.upper.value if best and best.upper else self.progress.lower
-        default = _DEFAULT_GAP_IF_SMALL if self._is_small else DEFAULT_GAP
-        return self._options.allowed_gap(value, unit, default)
+        return self._options.allowed_gap(value, unit, self.default_gap)
 
     @property
     def gap(self) -> float:
