@@ -91,12 +91,17 @@ PATHS = {
     "ef": Path(_MILP, {"method": "ef"}, (LINEAR, MIXED, RECOURSE)),
     "ef on a tree": Path(_MILP, {}, (TREE, MIXED_TREE, INTEGER_TREE)),
     "sd": Path("methods.sd.decomposition:Decomposition.run", {"method": "sd"}, (LINEAR,)),
-    "sqg": Path("methods.sqg.method:search", {"method": "sqg", "iterations": 200}, (LINEAR,)),
+    "sqg": Path("methods.sqg.method:_subgradient", {"method": "sqg", "iterations": 200}, (LINEAR,)),
     "ph": Path(
         "peers.hedging:Hedging.run", {"method": "ph", "iterations": 5}, (LINEAR, MIXED, TREE)
     ),
-    "lshaped": Path("peers.lshaped:_solve", {"method": "lshaped", "iterations": 20}, (LINEAR,)),
+    "lshaped": Path("peers.lshaped:_solve", {"method": "lshaped"}, (LINEAR,)),
 }
+
+# These take many times as long as the others.
+SLOW = ("sddp by HiGHS", "bounding stagewise", "sd", "sqg", "ph", "lshaped")
+# The first two prove no lower bound. Hedging closes only in the limit, and with integers not then.
+WITHOUT_PROMISE = ("sd", "sqg", "ph")
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import pytest
 from big_m_programs import big_m_model, big_m_program, exact_optimum, faults
 from depth import examples
-from engine_paths import PATHS, SPARSE, forced, solve_on
+from engine_paths import PATHS, SLOW, SPARSE, forced, solve_on
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import stats
@@ -17,7 +17,6 @@ import pyomo_sd as sd
 from pyomo_sd.engine.forms.scaling import Units
 
 REPORTED = Path(__file__).resolve().parents[2] / "shared" / "inputs" / "wrong"
-SLOW = ("sddp by HiGHS", "bounding stagewise", "sd", "sqg", "ph", "lshaped")
 seeds = st.integers(0, 2**32)
 
 
@@ -63,6 +62,12 @@ def test_no_scaling_gives_a_wrong_bound(path, seed):
 
     with forced({"methods.fallback.choose_units": wild_units}):
         assert_right_on(path, seed)
+
+
+def test_an_lshaped_run_that_runs_out_of_cuts_is_solved_another_way():
+    pytest.importorskip("mpi4py")
+    program, found, _ = solve_on("lshaped", 35)
+    assert_closed_at(found, float(program.sign * exact_optimum(program)))
 
 
 def gates(big, outcomes):

@@ -15,6 +15,7 @@ from pyomo_sd.engine.exact.choice import sample_solver
 from pyomo_sd.engine.exact.start import conclusive_point
 from pyomo_sd.errors import NumericalError, UnsupportedError
 from pyomo_sd.methods.abilities import CONTINUOUS_RECOURSE
+from pyomo_sd.methods.checking import stalled
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.options import IteratingOptions
 from pyomo_sd.methods.result import MethodResult
@@ -60,10 +61,10 @@ def search(context: Context, options: LShapedOptions) -> MethodResult:
 
 
 def _solve(context: Context, options: LShapedOptions, sample: Sample, solver: str) -> MethodResult:
-    watch = _Watch(context, sample)
+    watch, most = _Watch(context, sample), options.iterations or _ITERATIONS
     settings = {
         "sp_solver": solver,
-        "max_iter": options.iterations or _ITERATIONS,
+        "max_iter": most,
         "verbose": False,
     }
     status: Status = "iteration_limit"
@@ -91,6 +92,9 @@ def _solve(context: Context, options: LShapedOptions, sample: Sample, solver: st
     if status == "iteration_limit" and not math.isfinite(watch.outer):
         conclusive_point(context)  # mpi-sppy gives up in silence on an unbounded problem
     lower = sample.confirmed(watch.outer, watch.inner.point)
+    if status == "iteration_limit" and watch.iterations < most:
+        # It sees no cut to add, so more iterations would not help.
+        return stalled(sample.result("converged", watch.inner.point, lower, watch.iterations))
     return sample.result(status, watch.inner.point, lower, watch.iterations)
 
 
