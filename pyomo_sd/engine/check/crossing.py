@@ -6,11 +6,16 @@ from pyomo_sd.errors import NumericalError
 _OVERLAP = 1e-7
 
 
-def uncrossed(lower: float, upper: float, negligible: float) -> float:
-    """The lower bound, brought down to an upper one that it passes only by rounding error.
+def cross(lower: float, upper: float, negligible: float) -> bool:
+    """Whether the lower bound passes the upper one by more than rounding error.
 
     `negligible` is the overlap that is allowed where the bounds are near zero.
     """
-    if lower > upper + max(_OVERLAP * abs(upper), negligible):
+    return lower > upper + max(_OVERLAP * abs(upper), negligible)
+
+
+def uncrossed(lower: float, upper: float, negligible: float) -> float:
+    """The lower bound, brought down to an upper one that it does not `cross`."""
+    if cross(lower, upper, negligible):
         raise NumericalError("A lower bound came out above the cost of a decision.")
     return min(lower, upper)

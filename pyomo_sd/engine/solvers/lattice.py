@@ -12,10 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Flags, Floats
+from pyomo_sd.engine.check.crossing import cross, uncrossed
 from pyomo_sd.engine.check.feasibility import checked
-from pyomo_sd.engine.kernel.state import ROUNDING
+from pyomo_sd.engine.kernel.state import FEASIBILITY, ROUNDING
 from pyomo_sd.engine.solvers.highs import MixedIntegerProgram
 from pyomo_sd.engine.solvers.polyhedron import Polyhedron, linear_program
+from pyomo_sd.engine.solvers.switches import Switches
 from pyomo_sd.errors import NumericalError, Signal
 from pyomo_sd.runtime.budget import Budget, Stopped
 
@@ -31,6 +33,7 @@ _BIG_M = 1e7
 _FIRST_WORK, _MOST_WORK, _NODE_WORK, _FEWEST_NODES = 200_000, 50_000_000, 1000, 16
 _BRANCHES = 256  # on what HiGHS took for whole
 _NEARLY_WHOLE, _CLOSE = 1e-5, 1e-9
+_DUAL_TOLERANCE = 1e-7  # HiGHS's
 
 
 # Lower and upper bounds.
@@ -52,6 +55,15 @@ class _Found(NamedTuple):
         if math.isinf(self.lower):
             return self.lower > 0
         return self.value <= self.lower + gap + _CLOSE * abs(self.lower)
+
+    def error(self, cost: Floats) -> float:
+        """By how much the solvers' tolerances may take a bound past `value`."""
+        terms = 0.0 if self.x is None else float(np.abs(cost) @ np.abs(self.x))
+        return _DUAL_TOLERANCE + FEASIBILITY * terms
+
+    def with_solution_of(self, other: "_Found") -> "_Found":
+        """If that is cheaper. The bound stays."""
+        return other._replace(lower=self.lower) if other.value < self.value else self
 
 
 def has_big_m(*matrices: sparse.csr_array) -> bool:
@@ -110,26 +122,57 @@ class Lattice:
         """A bound and the best solution, or None if there is none. Later columns are real.
 
         A small program is searched here, with every node checked. A larger one goes to HiGHS, and
-        its bound is taken on trust unless it has a big-M. Then the gap may be left open.
+        its bound is taken on trust unless it has a big-M that the cost of a solution does not
+        shrink. Then the gap may be left open.
         """
         work, found = _NODE_WORK + region.matrix.nnz, _Found()
         self._so_far = (-math.inf, None)
         if (nodes := _FIRST_WORK // work) >= _FEWEST_NODES:
             found = self._search(cost, region, gap, self._checked(cost, region), nodes, found)
+        if not found.is_closed(gap) and has_big_m(region.matrix):
+            found, region = self._without_big_m(cost, region, gap, found)
         is_trusted = not has_big_m(region.matrix)
-        if not found.is_closed(gap):
-            with contextlib.nullcontext() if is_trusted else contextlib.suppress(NumericalError):
-                word = self._on_trust(cost, region, gap)
-                found = min(found, word, key=lambda one: one.value)._replace(lower=found.lower)
-                # A checked solution below HiGHS's bound shows that bound to be wrong.
-                if is_trusted := is_trusted and word.lower <= found.value + gap:
-                    found = found._replace(lower=max(found.lower, word.lower))
-            if not is_trusted:
-                nodes = max(_MOST_WORK // work, _FEWEST_NODES)
-                found = self._search(cost, region, gap, self._checked(cost, region), nodes, found)
+        if is_trusted and not found.is_closed(gap):
+            word = self._on_trust(cost, region, gap)
+            found = found.with_solution_of(word)
+            # A checked solution below HiGHS's bound shows that bound to be wrong.
+            if is_trusted := not cross(word.lower, found.value, found.error(cost)):
+                found = found._replace(lower=max(found.lower, word.lower))
+        if not is_trusted and not found.is_closed(gap):
+            nodes = max(_MOST_WORK // work, _FEWEST_NODES)
+            found = self._search(cost, region, gap, self._checked(cost, region), nodes, found)
         if found.x is None and found.lower < math.inf:
             raise NumericalError("An integer program could not be solved reliably.")
-        return None if found.x is None else (min(found.lower, found.value), found.x)
+        if found.x is None:
+            return None
+        return uncrossed(found.lower, found.value, found.error(cost)), found.x
+
+    def _without_big_m(
+        self, cost: Floats, region: Polyhedron, gap: float, found: _Found
+    ) -> tuple[_Found, Polyhedron]:
+        """A solution, and a region with the same optimum whose Ms are as small as its cost allows.
+
+        Any solution may do, and one comes soonest with moderate Ms. Failing that, the best is used.
+        """
+        spacing = np.pad(self._spacing * self.integer, (0, len(cost) - len(self.integer)))
+        switches, cutoff = Switches(region, spacing), math.inf
+
+        def first() -> _Found:
+            rough = self._by_highs(cost, switches.capped(), math.inf, is_root=False)
+            return _Found() if rough is None else self._completed(cost, region, rough[1])
+
+        def best() -> _Found:
+            return self._on_trust(cost, region, gap)
+
+        for propose in (first, best):
+            with contextlib.suppress(NumericalError):
+                found = found.with_solution_of(propose())
+            if found.x is not None and found.value < cutoff:
+                self._so_far, cutoff = (found.lower, found.x[: len(self.integer)]), found.value
+                region = switches.shrunk(cost, cutoff, self._budget)
+            if found.is_closed(gap) or not has_big_m(region.matrix):
+                break
+        return found, region
 
     def _on_trust(self, cost: Floats, region: Polyhedron, gap: float) -> _Found:
         """Huge limits lead HiGHS to false bounds, so it gets them only if they turn out to bind."""
@@ -287,7 +330,7 @@ class Lattice:
         x = program.solution * unit if is_solved or program.has_solution else None
         if is_root and integer.any() and bound < math.inf:
             trusted = -math.inf if has_big_m(region.matrix) else bound
-            self._so_far = trusted, x if x is None else x[: len(self.integer)]
+            self._so_far = trusted, self._so_far[1] if x is None else x[: len(self.integer)]
         if is_enough:
             raise Enough
         if not is_solved or x is None:

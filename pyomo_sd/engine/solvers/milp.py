@@ -133,6 +133,8 @@ class Milp:
 
     def confirmed(self, claim: float, budget: Budget) -> float:
         """As much of another solver's lower bound as a checked solve bears out in time."""
+        if claim == -math.inf:
+            return claim
         try:
             return min(claim, self.solve(budget, lambda value: max(value - claim, 0.0)).lower)
         except Stopped as stop:
