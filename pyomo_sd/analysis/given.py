@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_sd.analysis.completion import Completion
 from pyomo_sd.arrays import INFINITE_BOUND, Floats
+from pyomo_sd.engine.kernel.state import FEASIBILITY
 from pyomo_sd.errors import ModelError, some_of, suggestion
 from pyomo_sd.presolve.draft import Scope
 from pyomo_sd.presolve.pipeline import presolve
@@ -25,10 +26,14 @@ def decision_values(first: Stage, decision: Mapping[str, float]) -> Floats:
         given = _completed(first, given)
     values = _decision_in_order(first, given)
     _require_within(first.columns, values, first.lower, first.upper, np.abs(values))
-    limits = first.rhs + first.row_lower, first.rhs + first.row_upper
-    _require_within(first.rows, first.matrix @ values, *limits, abs(first.matrix) @ np.abs(values))
     for k in np.flatnonzero(first.integer & (np.abs(values - np.round(values)) > _TOLERANCE)):
         raise ModelError(f"The decision puts {first.columns[k]} at {values[k]:.8g}. Make it whole.")
+    # Beside a big-M, the little by which a value misses a whole number would count.
+    values = np.where(first.integer, np.round(values), values)
+    limits = first.rhs + first.row_lower, first.rhs + first.row_upper
+    # A whole number has no error to allow for, so its term gets the engine's finer tolerance.
+    sizes = np.abs(values) * np.where(first.integer, FEASIBILITY / _TOLERANCE, 1.0)
+    _require_within(first.rows, first.matrix @ values, *limits, abs(first.matrix) @ sizes)
     return values
 
 
