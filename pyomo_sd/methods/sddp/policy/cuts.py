@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.engine.kernel.stagewise.cutting import add_cuts, highest_cuts
 from pyomo_sd.engine.kernel.stagewise.layout import (
     INTERCEPT,
@@ -16,6 +16,8 @@ from pyomo_sd.methods.sddp.graph.stage import Stage
 # A cut must raise the cost-to-go by this share to be kept.
 LEAST_GAIN = 1e-10
 _FIRST_SELECTION, _GROWTH = 32, 1.3
+# A slope that turns a solver's tolerance into a visible error, and the share that is visible.
+_STEEP, _VISIBLE = 1e3, 1e-7
 
 # The table, each node's count and floor, the trials, and the count at which to select cuts next.
 StoredCuts = tuple[Floats, Ints, Floats, Floats, int]
@@ -77,6 +79,17 @@ class Cuts:
         slopes = cuts[:, SLOPES : SLOPES + self.states] * is_cut[:, None]
         values = cuts[:, INTERCEPT] + (slopes * states).sum(axis=1)
         return np.where(is_cut, values, self.floor[nodes]), slopes
+
+    def is_below_steep_cut(self, nodes: Ints, states: Floats, heights: Floats) -> Flags:
+        """Whether each state, with that height as its cost-to-go, violates a steep cut."""
+        is_below = np.zeros(len(nodes), bool)
+        for node in np.unique(nodes).tolist():
+            own, is_here = self.of(node), nodes == node
+            if len(steep := own[(np.abs(own[:, SLOPES:]) > _STEEP).any(axis=1)]):
+                allowed = heights[is_here, None] * steep[:, WEIGHT]
+                values = steep[:, INTERCEPT] + states[is_here] @ steep[:, SLOPES:].T
+                is_below[is_here] = (values - allowed > _VISIBLE * (1 + abs(allowed))).any(axis=1)
+        return is_below
 
     def select(self) -> None:
         """Now and then, drop the optimality cuts that are highest at no trial state.

@@ -84,10 +84,22 @@ class Subproblems:
         )
         self.solved += count
         fits = lp.rows + len(lp.state) <= MOST_KERNEL_ROWS
-        if not fits or self._by_kernel(lp, cuts, jobs, answers, how):
+        is_left = not fits or self._by_kernel(lp, cuts, jobs, answers, how) > 0
+        if fits and how.decides and how.is_integer:
+            # Beside a steep cut, what the kernel's tolerance takes for a whole number is not one.
+            nodes, heights = jobs.target[jobs.outcome], answers.value - answers.cost
+            is_wrong = cuts.is_below_steep_cut(nodes, outgoing(lp, answers), heights)
+            answers.status[is_wrong & (answers.status == OPTIMAL)] = FAILED
+            is_left |= bool(is_wrong.any())
+        if is_left:
             highs = ByHighs(lp, cuts, self.run.budget, how.is_integer, radius)
+            firsts: dict[tuple[bytes, int], int] = {}  # many paths may share a job
             for job in np.flatnonzero(answers.status == FAILED).tolist():
-                highs.solve(jobs, job, answers)
+                key = jobs.states[jobs.state[job]].tobytes(), int(jobs.outcome[job])
+                if (first := firsts.setdefault(key, job)) == job:
+                    highs.solve(jobs, job, answers)
+                for field in filter(len, answers):
+                    field[job] = field[first]
                 self.by_highs += 1
         if cuts.has_open:
             is_open = cuts.is_open[jobs.target[jobs.outcome]]
