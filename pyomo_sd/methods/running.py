@@ -11,6 +11,7 @@ from pyomo_sd.engine.forms.scaling import Scaling
 from pyomo_sd.engine.forms.standard_form import StandardForm, centred_form
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.methods.fallback import Attempt, until_checked
+from pyomo_sd.methods.loose_rows import with_loose_rows
 from pyomo_sd.methods.method import Method
 from pyomo_sd.methods.multistage.context import TreeContext
 from pyomo_sd.methods.multistage.result import no_plan
@@ -36,7 +37,7 @@ def run_two_stage(
 ) -> Solution:
     attempt = partial(_on_two_stages, method, program, options, run)
     result, form = until_checked(attempt, program, options, run, has_extensive_form=True)
-    return solution_of(method.name, result, form, options, run, postsolve)
+    return solution_of(method.name, with_loose_rows(result, form), form, options, run, postsolve)
 
 
 def run_on_tree(
@@ -45,7 +46,7 @@ def run_on_tree(
     is_nested = bool(method.nests_risk and risk_of(options) and program.linear_model.stages > 2)
     attempt = partial(_on_tree, method, program, options, run)
     result, form = until_checked(attempt, program, options, run, has_extensive_form=not is_nested)
-    found = solution_of(method.name, result, form, options, run, postsolve)
+    found = solution_of(method.name, with_loose_rows(result, form), form, options, run, postsolve)
     return dataclasses.replace(found, risk=f"nested {found.risk}") if is_nested else found
 
 
