@@ -248,8 +248,8 @@ def test_each_formats_policy_decides_as_it_did_and_trains_on(
     policy.save(tmp_path / "again")
     assert plan(again := sd.load(tmp_path / "again")) == plan(policy)
     rescale()
-    assert is_optimum(solve(mill(), "sddp", policy=again), best["sddp"])
-    assert version > 1 or remade[0] > 0
+    assert is_optimum(found := solve(mill(), "sddp", policy=again), best["sddp"])
+    assert version > 1 or (remade[0] > 0 and "new ones were made" in found.notes[0])
     for other in (mill(price=91), mill(noise=sd.Discrete([130, 250, 400]))):
         with pytest.raises(sd.Error, match="another problem"):
             solve(other, "sddp", policy=policy)
