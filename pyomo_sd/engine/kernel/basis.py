@@ -38,7 +38,7 @@ def place_at_bound(lp: Lp, basis: Basis, j: int) -> None:
 
 @inlined
 def _is_zero(lp: Lp, basis: Basis, j: int) -> bool:
-    """Whether a reduced cost is."""
+    """Whether a column's reduced cost is zero but for rounding."""
     reduced = basis.reduced[j]
     is_plain = abs(reduced) <= ROUNDING * abs(lp.cost[j])
     return bool(is_plain or is_rounding(lp, basis.duals, j, lp.cost[j], reduced))

@@ -7,6 +7,7 @@ from pyomo_sd.engine.kernel.primal_simplex import iterate_primal
 from pyomo_sd.engine.kernel.state import (
     DRIFTED,
     FAILED,
+    FINEST_TOLERANCE,
     IS_TABULATED,
     MAX_UPDATES,
     OPTIMAL,
@@ -16,7 +17,6 @@ from pyomo_sd.engine.kernel.state import (
 )
 
 _MAX_RESTARTS = 3
-_FINEST_TOLERANCE = 1e-15
 
 
 @spliced
@@ -43,7 +43,7 @@ def reoptimize(lp: Lp, work: Workspace) -> tuple[int, int, bool]:
         restarts += inverse.counts[UPDATES] < MAX_UPDATES
         kept = False
         if verdict == OPTIMAL:  # the check saw a violation that the pivoting let pass
-            tolerance = _FINEST_TOLERANCE
+            tolerance = FINEST_TOLERANCE
         for i in range(len(basis.head)):
             vectors.spare[basis.head[i]] = basis.weights[i]
         if not load(lp, inverse, work.elimination, basis, vectors.spare):

@@ -25,6 +25,7 @@ NOISE = 1e-14
 
 # These steer the pivoting.
 PRIMAL_TOLERANCE = 1e-9
+FINEST_TOLERANCE = 1e-15  # once an answer has failed the check
 DUAL_TOLERANCE = 1e-9
 # Wider than the masters' tolerance, so a decision that obeys a feasibility cut is accepted.
 INFEASIBILITY_TOLERANCE = 1e-7

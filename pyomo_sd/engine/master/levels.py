@@ -21,11 +21,11 @@ _LEAST_DEPTH, _DEPTH_OF_STRIDE = 0.01, 0.5  # a stride lies between these shares
 class Steps:
     """A share of the gap, which doubles for as long as the cuts' promises are kept."""
 
-    def __init__(self) -> None:
-        self._depth = self._last_depth = _DEPTH
+    def __init__(self, depth: float = _DEPTH) -> None:
+        self._depth = self._last_depth = self._usual = depth
 
     def descent(self, gap: float, point: Floats, cuts: Floats) -> float:
-        self._last_depth, self._depth = self._depth, _DEPTH
+        self._last_depth, self._depth = self._depth, self._usual
         return self._last_depth * gap
 
     def learn(self, gained: float, promised: float) -> None:
@@ -45,7 +45,7 @@ class ShortSteps(Steps):
     """
 
     def __init__(self, may_wait: bool) -> None:
-        super().__init__()
+        super().__init__(_DEPTH / 2)
         self._stride = self._first_stride = math.inf
         self._waits = 0 if may_wait else _STEPS_WITHOUT_BOUND
 

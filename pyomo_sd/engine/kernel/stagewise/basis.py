@@ -85,10 +85,9 @@ def settle(p: StageProgram, w: Workspace) -> bool:
 
 
 @inlined
-def residuals(p: StageProgram, w: Workspace) -> float:
-    """Leave in `vector` by how much `x` misses each row, and return the most of that."""
+def residuals(p: StageProgram, w: Workspace) -> None:
+    """Leave in `vector` by how much `x` misses each row."""
     m, n = shape(p)
-    most = 0.0
     for i in range(w.counts[ROWS]):
         total = w.rhs[i] - w.x[n + i]
         if i < m:
@@ -99,8 +98,6 @@ def residuals(p: StageProgram, w: Workspace) -> float:
             for k in range(len(p.state)):
                 total += w.slots[i - m, SLOPES + k] * w.x[p.state[k]]
         w.vector[i] = total
-        most = max(most, abs(total) / (1 + 1e-3 * abs(w.rhs[i])))
-    return most
 
 
 @inlined
@@ -142,13 +139,14 @@ def clean_duals(p: StageProgram, w: Workspace) -> None:
 
 
 @inlined
-def price(p: StageProgram, w: Workspace) -> None:
-    """The duals and the reduced costs, from the costs themselves."""
+def price(p: StageProgram, w: Workspace, refines: bool) -> None:
+    """The duals and the reduced costs: from the costs, or by a step of iterative refinement."""
     n, size, costs = len(p.spacing), w.counts[ROWS], len(p.row_column)
-    for k in range(size):
+    for k in range(0 if refines else size):
         w.duals[k] = 0.0
     for i in range(size):
-        cost = w.numbers[costs + w.basic[i]] if w.basic[i] < n else 0.0
+        j = w.basic[i]
+        cost = w.reduced[j] if refines else w.numbers[costs + j] if j < n else 0.0
         if cost != 0:
             for k in range(size):
                 w.duals[k] += cost * w.inverse[i, k]

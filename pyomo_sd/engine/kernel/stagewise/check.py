@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_sd.engine.kernel.check import drop_noise, settled
-from pyomo_sd.engine.kernel.jit import inlined, subroutine
+from pyomo_sd.engine.kernel.jit import inlined
 from pyomo_sd.engine.kernel.stagewise.basis import shape, subtract_rows
 from pyomo_sd.engine.kernel.stagewise.layout import (
     HAS_GIVEN_WAY,
@@ -38,13 +38,12 @@ def dual_bound(p: StageProgram, w: Workspace) -> float:
         total += w.duals[i] * w.rhs[i]
     for j in range(n + w.counts[ROWS]):
         reduced = w.reduced[j]
-        if reduced != 0.0:
-            end = w.lower[j] if reduced > 0 else w.upper[j]
-            if end != w.x[j] and j < n:
-                size = abs(costs[j])
-                size += 0.0 if abs(reduced) <= ROUNDING * size else _column_size(p, w, j)
-                end = w.x[j] if abs(reduced) <= ROUNDING * size else end
-            total += reduced * end
+        end = w.lower[j] if reduced > 0 else w.upper[j] if reduced < 0 else 0.0
+        if reduced * (w.x[j] - end) > ROUNDING and j < n:  # a smaller loss is simply taken
+            size = abs(costs[j])
+            size += 0.0 if abs(reduced) <= ROUNDING * size else _column_size(p, w, j)
+            end = w.x[j] if abs(reduced) <= ROUNDING * size else end
+        total += reduced * end
     return total if total == total else -np.inf
 
 
@@ -66,7 +65,7 @@ def ray_violation(p: StageProgram, w: Workspace) -> float:
     return total if total > ROUNDING * size else 0.0
 
 
-@subroutine
+@inlined
 def rows_hold(p: StageProgram, w: Workspace, rounded: int) -> bool:
     """Whether the solution meets the stage's own rows. It is left in `checked`, within bounds.
 
@@ -80,7 +79,8 @@ def rows_hold(p: StageProgram, w: Workspace, rounded: int) -> bool:
         noise, faults = 0.0 if attempt else NOISE * largest, 0
         for j in range(n - 1):
             w.checked[j] = settled(w.x[j], w.lower[j], w.upper[j], noise)
-            if j < rounded and p.spacing[j] > 0:
+        for j in range(rounded):
+            if p.spacing[j] > 0:
                 w.checked[j] = np.rint(w.checked[j] / p.spacing[j]) * p.spacing[j]
         for i in range(m):
             slack, size = w.rhs[i], w.rhs_size[i]

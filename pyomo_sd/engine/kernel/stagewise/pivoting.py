@@ -33,13 +33,15 @@ _LEAST_PIVOT, _HARRIS, _DROPPED = 1e-9, 1e-10, 1e-14
 
 
 @spliced
-def dual_simplex(p: StageProgram, w: Workspace, cuts: CutTables, node: int, slack: float) -> int:
+def dual_simplex(
+    p: StageProgram, w: Workspace, cuts: CutTables, node: int, slack: float, tolerance: float
+) -> int:
     """From a dual feasible basis. If the program is infeasible, `duals` is left holding a ray."""
-    tolerance, w.counts[HAS_GIVEN_WAY] = PRIMAL_TOLERANCE, False
+    w.counts[HAS_GIVEN_WAY] = False
     for _ in range(1000 + 20 * len(w.basic)):
         leaving = _leaving(w, tolerance)
         if leaving < 0:
-            listed = violated_cut(p, w, cuts, node, tolerance, slack)
+            listed = violated_cut(p, w, cuts, node, max(tolerance, PRIMAL_TOLERANCE), slack)
             if listed < 0:
                 return OPTIMAL
             row = free_slot(p, w)

@@ -15,12 +15,14 @@ from pyomo_sd.engine.kernel.stagewise.layout import (
     INFEASIBLE,
     IS_PRICED,
     OPTIMAL,
+    PRIMAL_TOLERANCE,
     ROWS,
     CutTables,
     StageProgram,
     Workspace,
 )
 from pyomo_sd.engine.kernel.stagewise.pivoting import dual_simplex
+from pyomo_sd.engine.kernel.state import FINEST_TOLERANCE
 
 # How a solve starts: from the last basis with new sides, from it with fresh prices, or from slacks.
 WARM, REPRICED, COLD = range(3)
@@ -43,22 +45,24 @@ def solve(
             for j in range(len(p.spacing) + w.counts[ROWS]):
                 w.x[j] = 0.0
         if start != WARM:
-            price(p, w)
+            price(p, w, False)
             is_far = settle(p, w)
             residuals(p, w)
         shift_basics(w)
-        status = dual_simplex(p, w, cuts, node, slack)
+        tolerance = FINEST_TOLERANCE if attempt in (1, 2) else PRIMAL_TOLERANCE
+        status = dual_simplex(p, w, cuts, node, slack, tolerance)
         start = COLD if attempt == 2 or status == FAILED else REPRICED
         if status == INFEASIBLE:
             violation = ray_violation(p, w)
             if violation > 0:
                 return INFEASIBLE, violation
         elif status == OPTIMAL and not is_far and (slack > 0 or rows_hold(p, w, signed(0))):
-            if not w.counts[IS_PRICED]:
-                price(p, w)
-            bound, value = dual_bound(p, w), objective(p, w)
-            if abs(value - bound) <= _GAP * (1 + abs(value)):
-                return OPTIMAL, bound
+            for refinement in range(2):
+                if refinement or not w.counts[IS_PRICED]:
+                    price(p, w, refinement > 0)
+                bound, value = dual_bound(p, w), objective(p, w)
+                if abs(value - bound) <= _GAP * (1 + abs(value)):
+                    return OPTIMAL, bound
     return FAILED, 0.0
 
 
