@@ -169,6 +169,9 @@ class _Search:
         """Whether the policy has a decision on every path. It is not known if time runs out."""
         if self._ledger.blocked:
             return False
+        has_passed = policy.policy is not None and not self._graph.is_sampled
+        if has_passed and not self._trainer.own.has_feasibility_cuts:
+            return True  # its assessment began with the same extreme paths
         if not (self._feasibility and _is_same(self._feasibility[0], policy)):
             own, rng = self._approximation_of(policy), self._streams.rng(Purpose.FEASIBILITY)
             try:

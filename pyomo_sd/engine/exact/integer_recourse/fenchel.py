@@ -17,6 +17,7 @@ from pyomo_sd.arrays import Floats
 from pyomo_sd.engine.context import Context
 from pyomo_sd.engine.exact.first_stage_copies import joint_form
 from pyomo_sd.engine.forms.standard_form import RecourseForm
+from pyomo_sd.engine.kernel.state import ROUNDING
 from pyomo_sd.engine.recourse.oracle import Oracle
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded, linear_program
 
@@ -113,6 +114,7 @@ class FenchelCuts:
                 break
             given, fractional = fractional, {}
             normals = np.array([way / np.linalg.norm(way) for way in ways.values()])
+            normals[np.abs(normals) < ROUNDING] = 0.0  # as a cost, noise would fail the check
             asked = np.hstack([self._outcomes[list(ways)], normals])
             limits, solutions = self._oracle.levels(np.ones(1), asked, self._columns)
             for own, normal, limit, solution in zip(ways, normals, limits, solutions, strict=True):
