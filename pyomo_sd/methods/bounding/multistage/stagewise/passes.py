@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
+from pyomo_sd.engine.check.duality import without_rounding
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.methods.bounding.multistage.axes import Axes
 from pyomo_sd.methods.bounding.multistage.recursion import Recursion
@@ -165,7 +166,8 @@ class Passes:
                 continue
             failed = np.isinf(found.values)
             own.add_limits(found.cuts[failed])
-            cuts = means.weights @ found.cuts.reshape(len(states), len(means.weights), -1)
+            each = found.cuts.reshape(len(states), len(means.weights), -1)
+            cuts = without_rounding(means.weights @ each, means.weights @ np.abs(each))
             own.add_cuts(cuts[~failed.reshape(len(states), -1).any(axis=1)])
             if is_last:
                 self._weigh(stage, states, found)
