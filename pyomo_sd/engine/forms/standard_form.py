@@ -64,6 +64,9 @@ class RecourseForm:
     spacing: Floats  # between the whole values of each variable, or 0 if it is continuous
     mean_outcome: Floats  # of a sample; zero in each entry that is centred on its mean
 
+    def __post_init__(self) -> None:
+        assert len(self.mean_outcome) == len(self.entry_row)  # the kernels check no index
+
     def recourse_at(self, outcome: Floats) -> tuple[Floats, Polyhedron]:
         """With the outcome's own costs and coefficients."""
         varying, cost, mean = self.varying, self.recourse_cost.copy(), self.recourse.matrix

@@ -46,6 +46,7 @@ def with_flow_bounds(
         linking=sparse.vstack([form.linking, switches], format="csr"),
         entry_row=np.append(form.entry_row, len(own.row_lower) + new).astype(np.uint32),
         entry_column=np.append(form.entry_column, binaries + 1).astype(np.uint32),
+        mean_outcome=np.append(form.mean_outcome, np.zeros(len(new))),
     )
     return tighter, np.hstack([deviations, slopes - means])
 
