@@ -43,6 +43,18 @@ def test_each_path_is_right(path, seed):
     assert_right_on(path, seed)
 
 
+@pytest.mark.parametrize(
+    ("path", "seed"),
+    [
+        pytest.param("level method", 6020, id="duals of a huge cost lent to an ordinary one"),
+        pytest.param("integer recourse", 6168, id="a decision just short of a whole unit"),
+        pytest.param("sparse simplex", 253, id="a switch hidden in a row's tolerance"),
+    ],
+)
+def test_a_rare_program_is_right(path, seed):
+    assert list(faults(*solve_on(path, seed)[:2])) == []
+
+
 @pytest.mark.parametrize("path", SLOW)
 @examples(1)
 @given(seeds)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_sd.arrays import Floats
+from pyomo_sd.arrays import Flags, Floats, Ints
 from pyomo_sd.engine.check.feasibility import relative_errors
 from pyomo_sd.engine.forms.standard_form import StandardForm
 from pyomo_sd.engine.kernel.state import FEASIBILITY
@@ -18,9 +18,10 @@ from pyomo_sd.engine.solvers.milp import Milp, Optimum
 from pyomo_sd.errors import some_of
 from pyomo_sd.methods.options import CommonOptions, GapOptions
 from pyomo_sd.methods.result import MethodResult, as_estimate
-from pyomo_sd.problem.two_stage import Stage, TwoStageProgram
+from pyomo_sd.problem.two_stage import TwoStageProgram
 
 _FINEST_GAP = 1e-7  # the finest share that doubles can be held to
+_LAST_DIGITS = 1e-15
 _WIDE_ROW = 1e3  # its largest coefficient over its smallest
 
 
@@ -30,7 +31,7 @@ def checked_result(
     """The result as far as it stands up. One that does not is stalled, and not `converged`."""
     if result.point is not None and result.upper is not None:
         values = result.point[1:] * form.units.decision
-        if broken := _broken(form.program.first, values):
+        if broken := _broken(form.program, values):
             note = f"The decision misses {some_of(broken)} by more than rounding error."
             return stalled(replace(_without_upper_bounds(result), notes=(*result.notes, note)))
     if result.status == "converged" and _is_open(result, form, options):
@@ -64,14 +65,28 @@ def _rounding(value: float, terms: float, form: StandardForm) -> float:
     return _FINEST_GAP * abs(value) + FEASIBILITY * terms + form.units.negligible_cost
 
 
-def _broken(first: Stage, values: Floats) -> list[str]:
+def _broken(program: TwoStageProgram, values: Floats) -> list[str]:
     """The variables and rows of the first stage that a decision does not meet."""
+    first = program.first
     is_outside = relative_errors(values, 0.0, first.lower, first.upper) > FEASIBILITY
     is_outside |= first.integer & (values != np.round(values))
     limits = first.rhs + first.row_lower, first.rhs + first.row_upper
     errors = relative_errors(first.matrix @ values, abs(first.matrix) @ np.abs(values), *limits)
-    is_broken = np.append(is_outside, errors > FEASIBILITY)
-    return list(itertools.compress(first.columns + first.rows, is_broken))
+    is_missed = errors > FEASIBILITY
+    if len(doubtful := np.flatnonzero(errors > _LAST_DIGITS)):
+        is_missed[doubtful] |= _hide_a_switch(program, doubtful, values)
+    return list(itertools.compress(first.columns + first.rows, np.append(is_outside, is_missed)))
+
+
+def _hide_a_switch(program: TwoStageProgram, rows: Ints, values: Floats) -> Flags:
+    """Whether each row's tolerance covers all of a value that a big-M magnifies elsewhere."""
+    own = abs(program.first.matrix)
+    largest = abs(sparse.vstack([own, program.technology])).max(axis=0).toarray().ravel()
+    terms, sizes = own[rows].tocoo(), own[rows] @ np.abs(values)
+    shares = terms.data * np.abs(values[terms.col]) / np.maximum(sizes[terms.row], 1e-300)
+    is_hidden = (shares > 0) & (shares <= FEASIBILITY)
+    is_hidden &= largest[terms.col] >= _WIDE_ROW * terms.data
+    return np.asarray(np.bincount(terms.row, is_hidden, len(rows)) > 0)
 
 
 def _is_open(result: MethodResult, form: StandardForm, options: CommonOptions) -> bool:

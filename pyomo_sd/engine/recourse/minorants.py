@@ -11,6 +11,7 @@ from pyomo_sd.engine.check.duality import least_terms, without_rounding
 from pyomo_sd.engine.forms.standard_form import RecourseForm
 from pyomo_sd.engine.kernel.state import ROUNDING
 
+_FAR_ABOVE, _KEPT_OF_HUGE = 1e3, 1e-6
 _DENSE_LINKING = 100_000
 
 
@@ -114,8 +115,10 @@ class Duality:
         resting = np.where(at_lower, lower, np.where(at_upper, upper, 0.0))
         fall = np.where(at_upper, np.inf, at_lower * np.maximum(reduced, 0))
         rise = np.where(at_lower, np.inf, at_upper * np.maximum(-reduced, 0))
-        rounding = ROUNDING * np.abs(costs)
-        return resting, fall + rounding, rise + rounding
+        # A huge cost's rounding error would swamp the ordinary costs at the end of its range.
+        is_huge = np.abs(costs) > _FAR_ABOVE * np.abs(costs - reduced)
+        margin = np.where(is_huge, -_KEPT_OF_HUGE, ROUNDING) * np.abs(costs)
+        return resting, np.maximum(fall + margin, 0.0), np.maximum(rise + margin, 0.0)
 
     def _random_prices(self, duals: Floats, deviations: Floats) -> Floats:
         varying = self.form.varying

@@ -19,6 +19,7 @@ from pyomo_sd.runtime.budget import Budget
 
 # A bound this close to a solution's cost, as a share of it, is not worth refining; or is tight.
 _CLOSE, _TIGHT = 1e-9, 1e-8
+_CHEAP_TO_REFINE = 200  # rows
 _UNRELIABLE = "A linear program could not be solved reliably."
 
 
@@ -102,7 +103,9 @@ class LinearProgram(HighsProgram):
     def certify(self, needs_solution: bool = True) -> Certificate:
         """After the verdict `optimal`: the best that passes the check, refined if need be."""
         bound = DualBound(-math.inf, np.empty(0), np.empty(0), 0.0)
-        solution, cost, tolerance = Checked(np.empty(0), math.inf), math.inf, ROUNDING
+        solution, cost = Checked(np.empty(0), math.inf), math.inf
+        # A decision that is off in its 13th digit can miss a whole unit of an integer recourse.
+        tolerance = NOISE if len(self.constraints.row_lower) <= _CHEAP_TO_REFINE else ROUNDING
         for x, duals in self._iterates():
             if x is None:
                 self.farkas = self.farkas or farkas_proof(self.constraints, duals)
@@ -112,7 +115,7 @@ class LinearProgram(HighsProgram):
                 continue
             own = checked(self.constraints, x) if needs_solution else Checked(x, 0.0)
             value, size = float(self.cost @ own.x), float(np.abs(self.cost) @ np.abs(own.x))
-            if (max(own.error, ROUNDING), value) < (max(solution.error, ROUNDING), cost):
+            if (max(own.error, NOISE), value) < (max(solution.error, NOISE), cost):
                 solution, cost = own, value
             least = cost - _CLOSE * abs(cost) - ROUNDING * size
             bound = self._best_bound(bound, duals, least)
@@ -121,6 +124,7 @@ class LinearProgram(HighsProgram):
                 and bound.value >= least - NOISE * bound.size > -math.inf
             ):
                 break
+            tolerance = max(tolerance, ROUNDING)
         if self.farkas and not (needs_solution and solution.error <= FEASIBILITY):
             return Certificate(math.inf, math.inf, solution.x, *self.farkas[1:3])
         if bound.value == -math.inf:
