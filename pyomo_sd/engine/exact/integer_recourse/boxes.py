@@ -153,8 +153,8 @@ class BoxTree:
                 self._program.set_cost(sign * np.eye(1, ends.shape[1], int(j))[0])
                 if (verdict := self._program.solve()) == "infeasible":
                     return None
-                if verdict != "optimal":
-                    continue
+                if verdict != "optimal" or self._program.objective <= sign * ends[end, j] + _THIN:
+                    continue  # only a side that is to move needs a proof
                 least, step = self._program.certify(needs_solution=False).lower, self._spacing[j]
                 if least == math.inf:
                     return None
