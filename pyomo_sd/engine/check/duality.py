@@ -27,6 +27,11 @@ def without_rounding(reduced: Floats, sizes: Floats) -> Floats:
     return np.where(np.abs(reduced) <= ROUNDING * sizes, 0.0, reduced)
 
 
+def clean_product(left: Floats, right: Floats) -> Floats:
+    """A matrix product, with zero where a sum cancels. What rounding leaves fails the check."""
+    return without_rounding(left @ right, np.abs(left) @ np.abs(right))
+
+
 def without_noise(values: Floats) -> Floats:
     """With zero for those that are too small beside the largest to be told from it."""
     sizes = np.abs(values)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_sd.arrays import Floats, Ints
-from pyomo_sd.engine.check.duality import without_rounding
+from pyomo_sd.engine.check.duality import clean_product
 from pyomo_sd.engine.solvers.polyhedron import Infeasible, Unbounded
 from pyomo_sd.methods.bounding.multistage.axes import Axes
 from pyomo_sd.methods.bounding.multistage.recursion import Recursion
@@ -167,7 +167,7 @@ class Passes:
             failed = np.isinf(found.values)
             own.add_limits(found.cuts[failed])
             each = found.cuts.reshape(len(states), len(means.weights), -1)
-            cuts = without_rounding(means.weights @ each, means.weights @ np.abs(each))
+            cuts = clean_product(means.weights, each)
             own.add_cuts(cuts[~failed.reshape(len(states), -1).any(axis=1)])
             if is_last:
                 self._weigh(stage, states, found)

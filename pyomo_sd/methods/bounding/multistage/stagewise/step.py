@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sd.arrays import Floats, Ints
-from pyomo_sd.engine.check.duality import without_noise, without_rounding
+from pyomo_sd.engine.check.duality import clean_product, without_noise, without_rounding
 from pyomo_sd.engine.forms.periods import Periods
 from pyomo_sd.engine.recourse.right_hand_sides import Answers, solve_all
 from pyomo_sd.engine.solvers.milp import Milp, Optimum
@@ -92,11 +92,11 @@ class Step:
             activity, given = (
                 np.einsum("nij,nj->ni", a, states[pairs]) for a in (by_state, handed_on)
             )
-            sides = -np.hstack([activity[:, :-1], _product(given, future.of_state.T)])
+            sides = -np.hstack([activity[:, :-1], clean_product(given, future.of_state.T)])
             answers = self._answers(cost * has_costs, region, sides)
             is_feasible = np.isfinite(answers.values)
             prices = np.column_stack([-answers.duals[:, :rows], is_feasible])
-            prices = np.hstack([prices, -_product(answers.duals[:, rows:], future.of_state)])
+            prices = np.hstack([prices, -clean_product(answers.duals[:, rows:], future.of_state)])
             terms = prices[:, :, None] * np.hstack([by_state, handed_on])
             cuts = without_rounding(terms.sum(axis=1), np.abs(terms).sum(axis=1))
             heights = answers.heights + is_feasible * activity[:, -1]
@@ -162,11 +162,6 @@ class Step:
             return solve_all(cost, region, sides, self._decided[1], self.run)
         except Infeasible:  # crossed bounds, which the partition's tree reports
             raise Unbounded from None
-
-
-def _product(left: Floats, right: Floats) -> Floats:
-    """Of two matrices. What rounding leaves of a sum that cancels would fail the kernel's check."""
-    return without_rounding(left @ right, np.abs(left) @ np.abs(right))
 
 
 def all_pairs(states: Floats, outcomes: int) -> tuple[Floats, Ints]:
